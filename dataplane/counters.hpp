@@ -1,0 +1,136 @@
+// What became of packets. Each name is defined here, once, for counters, reports and the docs.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <string_view>
+
+namespace fourmap::dataplane {
+
+// X(identifier, name, meaning)
+#define FOURMAP_DROP_REASONS(X)                                                                \
+  X(cut_by_snap_length, "cut-by-snap-length", "The capture holds only part of the packet.")    \
+  X(not_ip, "not-ip", "The frame carries neither IPv4 nor IPv6, as ARP does not.")             \
+  X(link_multicast, "link-multicast", "The frame is an Ethernet broadcast or multicast.")      \
+  X(other_station, "other-station", "The frame is for another MAC address.")                   \
+  X(for_host, "for-host", "The packet is for one of this host's own addresses.")               \
+  X(wrong_port, "wrong-port", "The role of the port or VLAN does not admit the packet.")       \
+  X(truncated, "truncated", "The packet ends before its headers say that it does.")            \
+  X(malformed, "malformed", "A version, length, offset or option cannot be right.")            \
+  X(bad_checksum, "bad-checksum", "The checksum of an IPv4 header or an ICMP error is wrong.") \
+  X(multicast, "multicast", "The destination is a multicast or broadcast address.")            \
+  X(martian, "martian", "An address is one that routers never forward, such as 127.0.0.1.")    \
+  X(no_rule, "no-rule", "No authorised rule covers the IPv4 destination.")                     \
+  X(source_not_local, "source-not-local", "The IPv4 source is in no authorised local block.")  \
+  X(not_mapped, "not-mapped", "The IPv6 destination embeds no address of a local block.")      \
+  X(source_not_authorised, "source-not-authorised",                                            \
+    "No MOA or exception binds the embedded source address to its mapping prefix.")            \
+  X(non_global_address, "non-global-address",                                                  \
+    "The well-known prefix may not embed an address that is not global.")                      \
+  X(forwarding_type, "forwarding-type",                                                        \
+    "The packet is translated and the block takes encapsulation only, or the reverse.")        \
+  X(inner_mismatch, "inner-mismatch",                                                          \
+    "The addresses inside the tunnel differ from those that the outer ones embed.")            \
+  X(congestion, "congestion", "The tunnel header is marked CE, and the packet knows no ECN.")  \
+  X(ttl_exceeded, "ttl-exceeded", "The TTL or hop limit ran out.")                             \
+  X(too_big, "too-big", "The packet exceeds the MTU and may not be fragmented.")               \
+  X(source_route, "source-route", "A source route or routing header has hops left.")           \
+  X(untranslatable_protocol, "untranslatable-protocol",                                        \
+    "The protocol number or extension header would mean something else after translation.")    \
+  X(untranslatable_icmp, "untranslatable-icmp",                                                \
+    "The ICMP type, code or pointer has no counterpart.")                                      \
+  X(fragmented_icmp, "fragmented-icmp", "An ICMP message in fragments cannot be translated.")  \
+  X(udp_without_checksum, "udp-without-checksum",                                              \
+    "IPv6 needs a UDP checksum, and one fragment is not enough to compute it.")                \
+  X(bad_quote, "bad-quote", "An ICMP error quotes too little, nonsense, or another error.")    \
+  X(quote_not_authorised, "quote-not-authorised",                                              \
+    "An ICMP error quotes a packet that this PE would not have carried.")                      \
+  X(reassembly_failed, "reassembly-failed",                                                    \
+    "Fragments of a tunnel packet overlapped, timed out or were too many.")                    \
+  X(no_route, "no-route", "No route leads to the mapping prefix or the local destination.")    \
+  X(no_neighbour, "no-neighbour", "The next hop's MAC address is not known.")                  \
+  X(no_buffer, "no-buffer", "The pool of packet buffers is empty.")                            \
+  X(tx_full, "tx-full", "The transmit queue is full, or its link is down.")
+
+#define FOURMAP_OUTCOMES(X)                                                                  \
+  X(translated_4to6, "translated-4to6", "Translated from IPv4 to IPv6.")                     \
+  X(translated_6to4, "translated-6to4", "Translated from IPv6 to IPv4.")                     \
+  X(encapsulated, "encapsulated", "Encapsulated in IPv6.")                                   \
+  X(decapsulated, "decapsulated", "Taken out of its IPv6 tunnel.")                           \
+  X(hairpinned, "hairpinned", "Forwarded as IPv4 to a local block.")                         \
+  X(relayed, "relayed", "An error about a tunnel packet, passed on to the IPv4 sender.")     \
+  X(reassembled, "reassembled", "A fragment that went on as part of a whole tunnel packet.") \
+  X(to_host, "to-host", "Handed to Linux.")
+
+#define FOURMAP_EVENTS(X)                                                               \
+  X(slow_path, "slow-path", "Packets that left the burst for the slow path.")           \
+  X(fragmented, "fragmented", "Packets that we split into fragments.")                  \
+  X(udp_checksum_computed, "udp-checksum-computed", "UDP checksums that we filled in.") \
+  X(mss_clamped, "mss-clamped", "TCP SYNs whose MSS we lowered.")                       \
+  X(icmp_sent, "icmp-sent", "ICMP errors that we originated.")                          \
+  X(icmp_limited, "icmp-limited", "ICMP errors that the rate limit held back.")
+
+#define FOURMAP_IDENTIFIER(identifier, name, meaning) identifier,
+#define FOURMAP_DESCRIPTION(identifier, name, meaning) Description{name, meaning},
+
+struct Description {
+  std::string_view name;
+  std::string_view meaning;
+};
+
+/// Each packet received ends as exactly one `Outcome` or one `Drop`. Events are counted besides.
+enum class Drop : std::uint8_t { FOURMAP_DROP_REASONS(FOURMAP_IDENTIFIER) };
+enum class Outcome : std::uint8_t { FOURMAP_OUTCOMES(FOURMAP_IDENTIFIER) };
+enum class Event : std::uint8_t { FOURMAP_EVENTS(FOURMAP_IDENTIFIER) };
+
+/// Indexed by the enumerators above.
+inline constexpr std::array drop_reasons{FOURMAP_DROP_REASONS(FOURMAP_DESCRIPTION)};
+inline constexpr std::array outcomes{FOURMAP_OUTCOMES(FOURMAP_DESCRIPTION)};
+inline constexpr std::array events{FOURMAP_EVENTS(FOURMAP_DESCRIPTION)};
+
+#undef FOURMAP_DROP_REASONS
+#undef FOURMAP_OUTCOMES
+#undef FOURMAP_EVENTS
+#undef FOURMAP_IDENTIFIER
+#undef FOURMAP_DESCRIPTION
+
+constexpr const Description& describe(Drop drop) { return drop_reasons[std::size_t(drop)]; }
+constexpr const Description& describe(Outcome outcome) { return outcomes[std::size_t(outcome)]; }
+constexpr const Description& describe(Event event) { return events[std::size_t(event)]; }
+
+/// True if the packet is not 4map6 traffic at all, so that Linux should have it.
+constexpr bool belongs_to_host(Drop drop) {
+  return drop == Drop::not_ip || drop == Drop::link_multicast || drop == Drop::for_host ||
+         drop == Drop::multicast || drop == Drop::not_mapped;
+}
+
+/// `Count` is a plain number in reports, and a number that other threads may read in a worker.
+template <class Count>
+struct BasicCounters {
+  Count received{};
+  Count sent{};  ///< Frames that a port took: fragments and our own errors count too.
+  std::array<Count, outcomes.size()> by_outcome{};
+  std::array<Count, drop_reasons.size()> by_drop{};
+  std::array<Count, events.size()> by_event{};
+
+  Count& operator[](Outcome outcome) { return by_outcome[std::size_t(outcome)]; }
+  Count& operator[](Drop drop) { return by_drop[std::size_t(drop)]; }
+  Count& operator[](Event event) { return by_event[std::size_t(event)]; }
+
+  template <class Other>
+  BasicCounters& operator+=(const BasicCounters<Other>& other) {
+    const auto add = [](auto& to, const auto& from) {
+      for (std::size_t i = 0; i < to.size(); ++i) to[i] += from[i];
+    };
+    received += other.received;
+    sent += other.sent;
+    add(by_outcome, other.by_outcome);
+    add(by_drop, other.by_drop);
+    add(by_event, other.by_event);
+    return *this;
+  }
+};
+
+using Counters = BasicCounters<std::uint64_t>;
+
+}  // namespace fourmap::dataplane

@@ -1,0 +1,43 @@
+// What a worker needs of the world outside: its queues, and Linux. All calls come from the worker's
+// own thread, once a burst or from the slow path.
+#pragma once
+
+#include <span>
+
+#include "dataplane/batch.hpp"
+#include "dataplane/counters.hpp"
+
+struct rte_mbuf;
+
+namespace fourmap::dataplane {
+
+/// One worker's receive and transmit queue on one port.
+class Queue {
+ public:
+  virtual ~Queue() = default;
+
+  /// Fills the front of `packets`, and returns how many. Buffers are writable and not shared.
+  virtual std::size_t receive(std::span<rte_mbuf*> packets) = 0;
+  /// Takes over the front of `packets`, and returns how many. The caller frees the rest.
+  virtual std::size_t transmit(std::span<rte_mbuf*> packets) = 0;
+};
+
+/// The neighbour that a packet waits for.
+struct Unresolved {
+  NextHopId next_hop = 0;
+  std::uint16_t path = 0;      ///< Its index in the next hop.
+  net::IpAddress destination;  ///< Of the packet that would leave, for routes with no gateway.
+};
+
+/// Takes packets that the worker would otherwise drop. They are still as they were received.
+class HostPath {
+ public:
+  virtual ~HostPath() = default;
+
+  /// Offered each packet about to be dropped. True if it takes the buffer for Linux.
+  virtual bool take(rte_mbuf* packet, PortId port, Drop reason) = 0;
+  /// True if it takes the buffer, to hand it later to `Worker::forward` or `Worker::drop`.
+  virtual bool hold(rte_mbuf* packet, PortId port, const Unresolved& neighbour) = 0;
+};
+
+}  // namespace fourmap::dataplane

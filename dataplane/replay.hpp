@@ -1,0 +1,18 @@
+// Runs a capture through the real worker loop, with no root, hugepages or ports.
+#pragma once
+
+#include <filesystem>
+#include <functional>
+
+#include "dataplane/batch.hpp"
+#include "dataplane/counters.hpp"
+
+namespace fourmap::dataplane {
+
+/// Starts DPDK, lets `load` commit the settings and rules, forwards each packet of `input` (pcap or
+/// pcapng), and writes all that the PE would send to `output` (pcap; may be empty). Routes and
+/// neighbours are supplied here.
+Result<Counters> replay(const std::filesystem::path& input, const std::filesystem::path& output,
+                        const std::function<Result<>(TableWriter&)>& load);
+
+}  // namespace fourmap::dataplane

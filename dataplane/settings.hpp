@@ -1,0 +1,58 @@
+// How the PE treats packets, apart from its rules and routes.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "net/mapping.hpp"
+
+namespace fourmap::dataplane {
+
+struct Settings {
+  net::Ipv4Address ipv4;  ///< The source of our ICMPv4 errors.
+  net::Ipv6Address ipv6;  ///< The source of our ICMPv6 errors.
+  /// Stands in for an IPv6 router whose address embeds no IPv4 address.
+  net::Ipv4Address rfc6791_address;
+  std::uint16_t ipv4_mtu = 1500;         ///< At least 68. A next hop's own MTU may lower it.
+  std::uint16_t ipv6_mtu = 1500;         ///< At least 1280. Likewise.
+  std::uint16_t lowest_ipv6_mtu = 1280;  ///< At least 1280. For packets without DF.
+  bool flow_label = true;                ///< From the flow hash, or else zero.
+  /// What `Forwarding::both` sends: `encapsulation` or `translation`.
+  net::Forwarding prefer = net::Forwarding::encapsulation;
+  /// Replaces the DSCP, 0 to 63, of each header that we write. By default it is copied.
+  std::optional<std::uint8_t> dscp;
+  bool clamp_mss = false;  ///< Lowers the MSS of TCP SYNs so that full segments fit `ipv6_mtu`.
+  /// Lets the well-known prefix embed non-global addresses, against RFC 6052 section 3.1.
+  bool well_known_prefix_non_global = false;
+  std::uint8_t tunnel_hop_limit = 64;
+  /// ICMP errors that each worker may originate a second; 0 for none.
+  std::uint32_t icmp_errors_per_second = 1000;
+  /// Answers a packet for which there is no rule or route with Destination Unreachable.
+  bool icmp_unreachable = true;
+
+  bool operator==(const Settings&) const = default;
+};
+
+/// The index of a port in a worker's list of queues.
+using PortId = std::uint8_t;
+inline constexpr std::size_t max_ports = 64;
+
+enum class Role : std::uint8_t {
+  none,      ///< Nothing is forwarded from here.
+  core,      ///< Mapped IPv6, and IPv4 as from a customer.
+  customer,  ///< IPv4 from any local block.
+  upstream,  ///< IPv4 from local blocks of external origin only.
+};
+
+struct PortSettings {
+  /// For untagged frames, and for tagged ones too while `vlans` is empty.
+  Role role = Role::core;
+  /// If there are any, other VLANs have `Role::none`.
+  std::vector<std::pair<std::uint16_t, Role>> vlans;
+  /// If set, unicast frames for any other address are not forwarded.
+  std::optional<net::MacAddress> mac;
+
+  bool operator==(const PortSettings&) const = default;
+};
+
+}  // namespace fourmap::dataplane

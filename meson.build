@@ -1,0 +1,51 @@
+project(
+  'fourmap',
+  'cpp',
+  version: '0.1.0',
+  license: 'Apache-2.0',
+  meson_version: '>=1.0',
+  default_options: [
+    'cpp_std=none',  # Meson 1.0 has no name for C++23; the flag is added below.
+    'warning_level=2',
+    'optimization=2',
+    'debug=false',
+    'default_library=static',
+  ],
+)
+
+cpp = meson.get_compiler('cpp')
+add_project_arguments(
+  '-std=c++23',
+  '-Wshadow',
+  '-Wno-missing-field-initializers',  # Designated initialisers leave defaults out on purpose.
+  '-Wno-restrict',  # False alarms inside std::string with g++ 12 (GCC bug 105329).
+  '-fstack-protector-strong',
+  '-DFOURMAP_VERSION="@0@"'.format(meson.project_version()),
+  language: 'cpp',
+)
+
+root = include_directories('.')
+threads = dependency('threads')
+fmt = dependency('fmt')
+spdlog = dependency('spdlog')
+json = dependency('nlohmann_json')
+cli11 = dependency('CLI11')
+absl = [
+  dependency('absl_btree'),
+  dependency('absl_flat_hash_map'),
+  dependency('absl_inlined_vector'),
+]
+dpdk = dependency('libdpdk', include_type: 'system')
+
+subdir('net')
+subdir('validation')
+subdir('dataplane')
+subdir('control')
+
+# Declared here so that the programs land at the top of the build directory.
+programs = []
+
+if get_option('tests')
+  subdir('tests')
+  subdir('bench')
+endif

@@ -1,0 +1,32 @@
+gmock = dependency('gmock')
+test_support = declare_dependency(
+  link_whole: static_library(
+    'test_support',
+    'support/main.cpp',
+    include_directories: root,
+    dependencies: [gmock, net],
+  ),
+  dependencies: [gmock, net, threads],
+  # Tests are many and short, so compiling them is what costs the time.
+  compile_args: '-O0',
+)
+
+# Each area adds its GoogleTest programs, and rows of [suite, file or folder under scenarios/].
+scenarios = []
+foreach area : ['net', 'validation', 'dataplane', 'control', 'host', 'bgp']
+  subdir(area)
+endforeach
+
+# Debian's own interpreter, which sees the python3-* packages.
+python = find_program('/usr/bin/python3', 'python3')
+foreach scenario : scenarios
+  test(
+    scenario[1],
+    python,
+    args: ['-B', '-m', 'pytest', '-q', meson.current_source_dir() / 'scenarios' / scenario[1]],
+    env: {'FOURMAP_BUILD': meson.project_build_root()},
+    depends: programs,
+    suite: scenario[0],
+    timeout: 600,
+  )
+endforeach

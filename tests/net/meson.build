@@ -1,0 +1,1 @@
+test('net', executable('net-test', 'net_test.cpp', dependencies: test_support), suite: 'unit')
