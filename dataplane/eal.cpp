@@ -1,0 +1,140 @@
+#include "dataplane/eal.hpp"
+
+#include <fcntl.h>
+#include <fmt/format.h>
+#include <rte_eal.h>
+#include <rte_errno.h>
+#include <rte_log.h>
+#include <rte_mbuf.h>
+#include <rte_mbuf_pool_ops.h>
+#include <sched.h>
+#include <unistd.h>
+
+#include <atomic>
+#include <cstdio>
+
+#include "net/text.hpp"
+
+namespace fourmap::dataplane {
+namespace {
+
+// Never destroyed, because DPDK's own threads may log while the process exits.
+auto& log_sink() {
+  static auto* sink = new std::function<void(std::string_view)>;
+  return *sink;
+}
+
+thread_local std::string first_error;
+
+ssize_t write_log(void* /*cookie*/, const char* text, std::size_t size) {
+  const std::string line = net::printable(net::trim({text, size}));
+  if (rte_log_cur_msg_loglevel() <= static_cast<int>(RTE_LOG_ERR) && first_error.empty()) {
+    first_error = line;
+  }
+  if (log_sink() && !line.empty()) log_sink()(line);
+  return static_cast<ssize_t>(size);
+}
+
+/// The EAL prints its fatal errors, and its usage, past its own log.
+class Silence {
+ public:
+  explicit Silence(FILE* stream) : stream_(stream), saved_(dup(fileno(stream))) {
+    std::fflush(stream_);
+    const int null = open("/dev/null", O_WRONLY | O_CLOEXEC);
+    dup2(null, fileno(stream_));
+    close(null);
+  }
+  Silence(const Silence&) = delete;
+  Silence& operator=(const Silence&) = delete;
+  ~Silence() {
+    std::fflush(stream_);
+    dup2(saved_, fileno(stream_));
+    close(saved_);
+  }
+
+ private:
+  FILE* stream_;
+  int saved_;
+};
+
+std::vector<std::string> command_line(const EalOptions& options, const cpu_set_t& allowed) {
+  std::vector<unsigned> cpus;
+  for (unsigned cpu = 0; cpu < CPU_SETSIZE; ++cpu) {
+    if (CPU_ISSET(cpu, &allowed)) cpus.push_back(cpu);
+  }
+  std::vector<std::string> words{"fourmap", "--no-telemetry", "--log-level=*:warning",
+                                 fmt::format("--lcores=0@({})", fmt::join(cpus, ","))};
+  if (options.hugepages) {
+    // vhost-user can pass only eight files to its peer.
+    words.insert(words.end(), {"--in-memory", "--single-file-segments"});
+  } else {
+    words.insert(words.end(),
+                 {"--no-huge", "--no-shconf", "-m", std::to_string(options.megabytes)});
+  }
+  if (options.pci_devices.empty()) words.emplace_back("--no-pci");
+  for (const auto& device : options.pci_devices) words.insert(words.end(), {"-a", device});
+  words.insert(words.end(), options.arguments.begin(), options.arguments.end());
+  return words;
+}
+
+Result<> start_once(const EalOptions& options) {
+  cpu_set_t allowed;
+  sched_getaffinity(0, sizeof allowed, &allowed);
+  static auto words = command_line(options, allowed);
+  std::vector<char*> argv;
+  argv.reserve(words.size() + 1);
+  for (auto& word : words) argv.push_back(word.data());
+  argv.push_back(nullptr);
+
+  rte_openlog_stream(fopencookie(nullptr, "w", {.write = write_log}));
+  {
+    const Silence out(stdout);
+    const Silence error(stderr);
+    if (rte_eal_init(static_cast<int>(words.size()), argv.data()) < 0) {
+      return fail("DPDK could not start: {}", dpdk_error(rte_errno));
+    }
+  }
+  sched_setaffinity(0, sizeof allowed, &allowed);
+  log_sink() = options.log;
+  return {};
+}
+
+}  // namespace
+
+Result<> start_eal(const EalOptions& options) {
+  static const Result<> result = start_once(options);
+  return result;
+}
+
+std::string dpdk_error(int code) {
+  std::string logged = std::exchange(first_error, {});
+  return logged.empty() ? rte_strerror(std::abs(code)) : logged;
+}
+
+void PoolDeleter::operator()(rte_mempool* pool) const { rte_mempool_free(pool); }
+
+Result<Pool> make_pool(const PoolOptions& options) {
+  static std::atomic<unsigned> serial;
+  const unsigned room = RTE_PKTMBUF_HEADROOM + options.frame_size;
+  if (room > UINT16_MAX) return fail("a packet buffer cannot hold {} bytes", options.frame_size);
+
+  rte_pktmbuf_pool_private layout{.mbuf_data_room_size = static_cast<std::uint16_t>(room)};
+  const unsigned cache = std::min(256U, options.buffers / 8);
+  Pool pool(rte_mempool_create_empty(
+      fmt::format("packets{}", serial++).c_str(), options.buffers, sizeof(rte_mbuf) + room, cache,
+      sizeof layout, options.numa_node, options.dma ? 0 : RTE_MEMPOOL_F_NO_IOVA_CONTIG));
+  int status = pool ? rte_mempool_set_ops_byname(pool.get(), rte_mbuf_best_mempool_ops(), nullptr)
+                    : -rte_errno;
+  if (status == 0) {
+    rte_pktmbuf_pool_init(pool.get(), &layout);
+    status = rte_mempool_populate_default(pool.get());
+  }
+  if (status < 0) {
+    return fail("no room for {} packet buffers of {} bytes: {}", options.buffers, room,
+                dpdk_error(status));
+  }
+  rte_mempool_obj_iter(pool.get(), rte_pktmbuf_init, nullptr);
+  return pool;
+}
+
+}  // namespace fourmap::dataplane

@@ -1,0 +1,51 @@
+// Starts DPDK's environment abstraction layer (EAL), and makes pools of packet buffers.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "net/result.hpp"
+
+struct rte_mempool;
+
+namespace fourmap::dataplane {
+
+/// The defaults need no root, hugepages or devices, print nothing, and suit many processes at once.
+struct EalOptions {
+  bool hugepages = false;
+  /// Without hugepages, all that DPDK may allocate. A page costs nothing until it is touched.
+  std::size_t megabytes = 512;
+  std::vector<std::string> pci_devices;  ///< No others are probed.
+  std::vector<std::string> arguments;    ///< Passed on as they are.
+  /// Gets each warning and error of DPDK and its drivers, from any thread.
+  std::function<void(std::string_view)> log;
+};
+
+/// DPDK starts once in a process: later calls return the first one's result. The calling thread
+/// becomes the main lcore, and keeps its CPU affinity.
+Result<> start_eal(const EalOptions& options = {});
+
+/// The first error that DPDK logged on this thread since the last call, or else the text of the
+/// error number `code`, of either sign.
+std::string dpdk_error(int code);
+
+struct PoolOptions {
+  unsigned buffers = 4095;
+  unsigned frame_size = 2048;  ///< Of each buffer, after the headroom.
+  int numa_node = -1;          ///< Any.
+  /// Keeps each buffer in one page, for devices. Otherwise they lie end to end.
+  bool dma = false;
+};
+
+struct PoolDeleter {
+  void operator()(rte_mempool* pool) const;
+};
+using Pool = std::unique_ptr<rte_mempool, PoolDeleter>;
+
+/// Needs a started EAL.
+Result<Pool> make_pool(const PoolOptions& options = {});
+
+}  // namespace fourmap::dataplane
