@@ -38,6 +38,7 @@ absl = [
 dpdk = dependency('libdpdk', include_type: 'system')
 
 subdir('net')
+subdir('io')
 subdir('validation')
 subdir('dataplane')
 subdir('control')

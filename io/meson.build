@@ -1,0 +1,12 @@
+# What the daemons share: the log, the event loop and sockets.
+io = declare_dependency(
+  link_with: static_library(
+    'io',
+    'log.cpp',
+    'loop.cpp',
+    'socket.cpp',
+    'stream.cpp',
+    dependencies: [net, spdlog, threads],
+  ),
+  dependencies: [net, threads],
+)
