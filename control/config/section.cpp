@@ -1,0 +1,227 @@
+#include "control/config/section.hpp"
+
+#include <toml++/toml.h>
+
+#include <algorithm>
+#include <list>
+#include <numeric>
+#include <ranges>
+#include <set>
+
+namespace fourmap::control::config {
+
+/// A TOML value that somebody has asked for, with the keys that were asked of it in turn.
+struct Node {
+  const toml::node* value;
+  const std::filesystem::path* file;
+  std::string name;  ///< As in `bgp.peer.address`.
+  std::set<std::string, std::less<>> asked;
+  std::list<Node> children;
+
+  Node& adopt(const toml::node& child, std::string child_name) {
+    return children.emplace_back(&child, file, std::move(child_name));
+  }
+  [[nodiscard]] std::string name_of(std::string_view key) const {
+    return fmt::format("{}{}{}", name, name.empty() ? "" : ".", net::printable(key));
+  }
+  /// The child for a key, which is the same however often it is asked for.
+  Node& child(const toml::node& found, std::string_view key) {
+    const std::string wanted = name_of(key);
+    const auto known = std::ranges::find(children, wanted, &Node::name);
+    return known != children.end() ? *known : adopt(found, wanted);
+  }
+  /// One child for each element of an array.
+  std::list<Node>& elements() {
+    if (children.empty()) {
+      for (const toml::node& element : *value->as_array()) adopt(element, name);
+    }
+    return children;
+  }
+};
+
+namespace {
+
+/// toml++ bounds the nesting of values, but recurses without bound on dotted keys.
+constexpr std::size_t max_key_depth = 256;
+
+struct Error : std::runtime_error {
+  using runtime_error::runtime_error;
+};
+
+[[noreturn]] void raise(const std::filesystem::path& file, std::size_t line,
+                        std::string_view cause) {
+  throw Error(fmt::format("{}:{}: {}", file.native(), std::max<std::size_t>(line, 1), cause));
+}
+
+[[noreturn]] void raise(const Node& node, std::string_view name, std::string_view cause) {
+  raise(*node.file, node.value->source().begin.line, fmt::format("{}: {}", name, cause));
+}
+
+std::size_t edit_distance(std::string_view from, std::string_view to) {
+  std::vector<std::size_t> row(to.size() + 1);
+  std::iota(row.begin(), row.end(), 0);
+  for (const char letter : from) {
+    std::size_t diagonal = row[0]++;
+    for (std::size_t i = 1; i < row.size(); ++i) {
+      const std::size_t replaced = diagonal + (letter == to[i - 1] ? 0 : 1);
+      diagonal = std::exchange(row[i], std::min({replaced, row[i] + 1, row[i - 1] + 1}));
+    }
+  }
+  return row.back();
+}
+
+/// The nearest of the keys that were asked for and are absent, if one is near.
+std::string_view meant_by(const Node& table, std::string_view typed) {
+  std::string_view nearest;
+  std::size_t least = 2 + std::min<std::size_t>(typed.size() / 4, 2);
+  for (const std::string& known : table.asked) {
+    if (table.value->as_table()->contains(known)) continue;
+    const std::size_t distance = edit_distance(net::lower_case(typed.substr(0, 100)), known);
+    if (distance < least) std::tie(least, nearest) = std::pair(distance, std::string_view(known));
+  }
+  return nearest;
+}
+
+[[noreturn]] void raise_unknown(const Node& table, const toml::key& key) {
+  const std::string_view meant = meant_by(table, key.str());
+  raise(*table.file, key.source().begin.line,
+        fmt::format("unknown key {}{}", table.name_of(key.str()),
+                    meant.empty() ? "" : fmt::format("; did you mean {}?", meant)));
+}
+
+void refuse_unknown_keys(const Node& node) {
+  if (const toml::table* table = node.value->as_table()) {
+    for (const auto& [key, value] : *table) {
+      if (!node.asked.contains(key.str())) raise_unknown(node, key);
+    }
+  }
+  for (const Node& child : node.children) refuse_unknown_keys(child);
+}
+
+void refuse_deep_keys(std::string_view text, const std::filesystem::path& file) {
+  std::size_t line = 1;
+  std::size_t dots = 0;
+  char closer = '\0';
+  for (const char letter : text) {
+    if (letter == '\n') {
+      ++line;
+      dots = 0;
+      closer = '\0';
+    } else if (closer != '\0') {
+      if (letter == closer) closer = '\0';
+    } else if (letter == '"' || letter == '\'' || letter == '#') {
+      closer = letter == '#' ? '\n' : letter;
+    } else if (letter == '.' && ++dots > max_key_depth) {
+      raise(file, line, fmt::format("keys nest more than {} deep", max_key_depth));
+    }
+  }
+}
+
+}  // namespace
+
+void Value::refuse(std::string_view cause) const { raise(*node_, node_->name, cause); }
+
+bool Value::boolean() const {
+  if (!node_->value->is_boolean()) refuse("must be true or false, without quotes");
+  return node_->value->as_boolean()->get();
+}
+
+std::int64_t Value::integer(std::int64_t least, std::int64_t most) const {
+  const auto* number = node_->value->as_integer();
+  if (number == nullptr || number->get() < least || number->get() > most) {
+    refuse(fmt::format("must be a whole number from {} to {}{}", least, most,
+                       node_->value->is_string() ? ", without quotes" : ""));
+  }
+  return number->get();
+}
+
+const std::string& Value::text() const {
+  if (!node_->value->is_string()) refuse("must be one value in quotes");
+  const std::string& text = node_->value->as_string()->get();
+  if (text.contains('\0')) refuse("must not hold a NUL character");
+  return text;
+}
+
+std::filesystem::path Value::path() const {
+  if (text().empty()) refuse("must not be empty");
+  return std::filesystem::absolute(*node_->file).parent_path() / text();
+}
+
+std::size_t Value::one_of(const std::vector<std::string_view>& names) const {
+  const auto found = std::ranges::find(names, net::lower_case(net::trim(text())));
+  if (found == names.end()) {
+    refuse(fmt::format(R"("{}" is not one of "{}")", net::printable(text()),
+                       fmt::join(names, R"(", ")")));
+  }
+  return found - names.begin();
+}
+
+std::vector<Value> Value::elements() const {
+  if (!node_->value->is_array()) return {*this};
+  std::vector<Value> values;
+  for (Node& element : node_->elements()) values.emplace_back(element);
+  return values;
+}
+
+std::optional<Value> Section::value(std::string_view key) const {
+  node_->asked.emplace(key);
+  const toml::node* found = node_->value->as_table()->get(key);
+  if (found == nullptr) return std::nullopt;
+  return Value(node_->child(*found, key));
+}
+
+Value Section::required(std::string_view key) const {
+  if (const auto found = value(key)) return *found;
+  for (const auto& [other, ignored] : *node_->value->as_table()) {
+    if (!node_->asked.contains(other.str()) && meant_by(*node_, other.str()) == key &&
+        edit_distance(net::lower_case(other.str()), key) <= key.size() / 5) {
+      raise_unknown(*node_, other);
+    }
+  }
+  refuse(key, "is missing");
+}
+
+Section Section::section(std::string_view key) const {
+  static const toml::table empty;
+  const toml::node& found = has(key) ? *node_->value->as_table()->get(key) : empty;
+  if (!found.is_table()) refuse(key, fmt::format("must be a table: [{}]", node_->name_of(key)));
+  return Section(node_->child(found, key));
+}
+
+std::vector<Section> Section::sections(std::string_view key) const {
+  std::vector<Section> tables;
+  if (!has(key)) return tables;
+  Node& list = node_->child(*node_->value->as_table()->get(key), key);
+  const auto cause = fmt::format("must be a list of tables: [[{}]]", list.name);
+  if (!list.value->is_array()) refuse(key, cause);
+  for (Node& element : list.elements()) {
+    if (!element.value->is_table()) refuse(key, cause);
+    tables.emplace_back(element);
+  }
+  return tables;
+}
+
+void Section::refuse(std::string_view key, std::string_view cause) const {
+  if (const auto found = value(key)) found->refuse(cause);
+  raise(*node_, node_->name_of(key), cause);
+}
+
+Result<> read_document(std::string_view text, const std::filesystem::path& file,
+                       const std::function<void(const Section&)>& read) {
+  try {
+    const std::string clean = net::clean_text(text);
+    refuse_deep_keys(clean, file);
+    const toml::table document = toml::parse(clean);
+    Node root{&document, &file};
+    read(Section(root));
+    refuse_unknown_keys(root);
+    return {};
+  } catch (const toml::parse_error& error) {
+    return fail("{}:{}: {}", file.native(), error.source().begin.line,
+                net::printable(error.description()));
+  } catch (const Error& error) {
+    return fail("{}", error.what());
+  }
+}
+
+}  // namespace fourmap::control::config

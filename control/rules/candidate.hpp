@@ -1,0 +1,83 @@
+// A rule that somebody proposes, and what became of it.
+#pragma once
+
+#include "net/mapping.hpp"
+
+namespace fourmap::control {
+
+/// In order of preference.
+enum class Source : std::uint8_t { local, configured, bgp, derived };
+
+/// Its binding, source, peer and path identify a candidate.
+struct Candidate {
+  net::Rule rule;
+  Source source = Source::configured;
+  /// Who proposed it. 0 is the config file; BGP numbers its peers, also for the local blocks that
+  /// it learns.
+  std::uint16_t peer = 0;
+  std::uint32_t path = 0;  ///< The ADD-PATH identifier.
+  /// Within a source, the lowest wins. Equals with different mapping prefixes share the traffic.
+  std::uint64_t rank = 0;
+  std::uint32_t origin_as = 0;  ///< For the ROA check of a BGP rule.
+  std::uint32_t tag = 0;        ///< The proposer's own, such as the index of its attributes.
+  bool tracked = false;         ///< A local block that counts only while it has a route.
+
+  bool operator==(const Candidate&) const = default;
+};
+
+/// The result of origin validation. An exception is a not-found rule that the config rescues.
+enum class Validity : std::uint8_t { valid, exception, invalid, not_found };
+
+enum class State : std::uint8_t {
+  installed,
+  standby,
+  invalid,
+  not_found,
+  roa_invalid,
+  unreachable,
+  no_route,
+  own_block,
+};
+
+struct Named {
+  std::string_view name;
+  std::string_view meaning;
+};
+
+/// Indexed by the enumerators.
+inline constexpr std::array<std::string_view, 4> source_names{"local", "static", "bgp", "derived"};
+inline constexpr std::array<std::string_view, 4> validity_names{"valid", "exception", "invalid",
+                                                                "not-found"};
+inline constexpr std::array<std::string_view, 3> forwarding_names{"both", "encapsulation",
+                                                                  "translation"};
+inline constexpr std::array<std::string_view, 2> origin_names{"local", "external"};
+inline constexpr std::array<Named, 8> states{{
+    {"installed", "The rule carries traffic."},
+    {"standby", "The rule is usable, but another for the same block is preferred."},
+    {"invalid", "A MOA covers the block, but none has this mapping prefix."},
+    {"not-found", "No MOA covers the block, and no exception names the rule."},
+    {"roa-invalid", "ROAs cover the mapping prefix, but none names the rule's origin AS."},
+    {"unreachable", "No IPv6 route leads to the mapping prefix."},
+    {"no-route", "The local block is tracked, and its route is gone."},
+    {"own-block", "The rule leads back to a block that this PE serves under the same prefix."},
+}};
+
+constexpr std::string_view name(Source source) { return source_names[std::size_t(source)]; }
+constexpr std::string_view name(Validity value) { return validity_names[std::size_t(value)]; }
+constexpr std::string_view name(net::Forwarding type) {
+  return forwarding_names[std::size_t(type)];
+}
+constexpr std::string_view name(net::Origin origin) { return origin_names[std::size_t(origin)]; }
+constexpr std::string_view name(State state) { return states[std::size_t(state)].name; }
+constexpr std::string_view meaning(State state) { return states[std::size_t(state)].meaning; }
+
+struct Judged : Candidate {
+  Validity validity = Validity::not_found;
+  State state = State::not_found;
+
+  /// It passed every check, whether or not it is the best.
+  [[nodiscard]] bool usable() const { return state <= State::standby; }
+  bool operator==(const Judged&) const = default;
+};
+
+}  // namespace fourmap::control

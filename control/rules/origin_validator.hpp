@@ -1,0 +1,53 @@
+// Origin validation: the one place that can make the values which the table writer accepts.
+#pragma once
+
+#include "control/rules/candidate.hpp"
+#include "control/rules/policy.hpp"
+#include "control/rules/rpki_set.hpp"
+#include "dataplane/batch.hpp"
+
+namespace fourmap::control {
+
+class OriginValidator {
+ public:
+  /// The expiry of a local assertion.
+  static constexpr net::UnixTime never = std::numeric_limits<net::UnixTime>::max();
+
+  struct Verdict {
+    Validity validity;
+    std::optional<dataplane::AuthorisedRule> rule;  ///< Unless it is invalid or not found.
+  };
+
+  RpkiSet& rpki() { return rpki_; }
+  [[nodiscard]] const RpkiSet& rpki() const { return rpki_; }
+  void set_policy(Policy policy);
+  [[nodiscard]] const Policy& policy() const { return policy_; }
+
+  [[nodiscard]] Verdict check(const net::Rule& rule) const;
+  /// Appends the pairs that may be a source in exactly `block`: those of its authorisations and
+  /// its exceptions.
+  void add_bindings(const net::Ipv4Prefix& block,
+                    std::vector<dataplane::AuthorisedBinding>& bindings) const;
+  static dataplane::AuthorisedBinding binding_of(const dataplane::AuthorisedRule& rule) {
+    return {rule->binding, rule.excepted()};
+  }
+  /// True if `domain.ipv4` names exactly this block.
+  [[nodiscard]] bool in_domain(const net::Ipv4Prefix& block) const;
+
+  /// False if the domain's list or a filter hides an authorisation for this binding.
+  [[nodiscard]] bool counts(const net::Binding& binding) const;
+  /// The authorisations and assertions that count and cover `block`, the longest first.
+  [[nodiscard]] std::vector<net::Authorisation> covering(const net::Ipv4Prefix& block) const;
+  /// Of those, the one with the binding's mapping prefix that lasts longest.
+  [[nodiscard]] std::optional<net::Authorisation> support(const net::Binding& binding) const;
+
+ private:
+  template <class Visit>
+  void for_each_of(const net::Ipv4Prefix& block, Visit visit) const;
+  [[nodiscard]] Validity validity(const net::Binding& binding) const;
+
+  RpkiSet rpki_;
+  Policy policy_;  ///< With its lists sorted.
+};
+
+}  // namespace fourmap::control

@@ -1,0 +1,40 @@
+// What the config says about origin validation.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "net/mapping.hpp"
+
+namespace fourmap::control {
+
+struct Exception {
+  net::Binding binding;
+  bool or_longer = false;
+
+  auto operator<=>(const Exception&) const = default;
+};
+
+/// Hides the authorisations that lie inside all the prefixes that it has (RFC 8416 section 3.3).
+struct Filter {
+  std::optional<net::Ipv4Prefix> block;
+  std::optional<net::Ipv6Prefix> mapping_prefix;
+
+  bool operator==(const Filter&) const = default;
+};
+
+struct Policy {
+  /// If there are any, authorisations for other mapping prefixes are ignored.
+  std::vector<net::Ipv6Prefix> domain_mapping_prefixes;
+  std::vector<net::Ipv4Prefix> domain_ipv4;
+  std::vector<Exception> exceptions;
+  std::vector<Filter> filters;
+  /// Count as authorisations that never expire, and pass every filter (RFC 8416 section 3.4).
+  std::vector<net::Binding> assertions;
+  bool derive_rules = true;
+  bool check_roas = true;
+
+  bool operator==(const Policy&) const = default;
+};
+
+}  // namespace fourmap::control
