@@ -4,4 +4,59 @@ dataplane_types = declare_dependency(
   dependencies: net,
 )
 
+# Tables, workers and captures: all that runs without a port. The tests build these once more,
+# under sanitizers.
+dataplane_core_sources = files(
+  'capture/link_types.cpp',
+  'capture/reader.cpp',
+  'capture/writer.cpp',
+  'fast/fast_path.cpp',
+  'icmp.cpp',
+  'mbuf.cpp',
+  'memory_port.cpp',
+  'outbox.cpp',
+  'packet.cpp',
+  'slow/delivery.cpp',
+  'slow/errors.cpp',
+  'slow/fragment.cpp',
+  'slow/from_ipv4.cpp',
+  'slow/from_ipv6.cpp',
+  'slow/mss.cpp',
+  'slow/slow_path.cpp',
+  'table/block_index.cpp',
+  'table/groups.cpp',
+  'table/lpm.cpp',
+  'table/pages.cpp',
+  'table/record.cpp',
+  'table/table_lookup.cpp',
+  'table/table_update.cpp',
+  'table/tables.cpp',
+  'translate/icmp_types.cpp',
+  'translate/translate.cpp',
+  'tunnel/reassembly.cpp',
+  'worker.cpp',
+)
+dataplane_core_needs = declare_dependency(
+  dependencies: [dataplane_types, dpdk, absl, threads, dependency('zlib')],
+  # The expiry of fragments is experimental in DPDK 22.11, and stable from 23.11.
+  compile_args: '-DALLOW_EXPERIMENTAL_API',
+)
+dataplane_core = declare_dependency(
+  link_with: static_library(
+    'dataplane_core',
+    dataplane_core_sources,
+    dependencies: dataplane_core_needs,
+  ),
+  dependencies: dataplane_core_needs,
+)
+
 subdir('ports')
+
+dataplane_replay = declare_dependency(
+  link_with: static_library(
+    'dataplane_replay',
+    'replay.cpp',
+    dependencies: [dataplane_core, dataplane_eal],
+  ),
+  dependencies: [dataplane_core, dataplane_eal],
+)

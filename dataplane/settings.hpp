@@ -21,13 +21,18 @@ struct Settings {
   net::Forwarding prefer = net::Forwarding::encapsulation;
   /// Replaces the DSCP, 0 to 63, of each header that we write. By default it is copied.
   std::optional<std::uint8_t> dscp;
-  bool clamp_mss = false;  ///< Lowers the MSS of TCP SYNs so that full segments fit `ipv6_mtu`.
+  /// Lowers the MSS of TCP SYNs so that full segments fit `lowest_ipv6_mtu`.
+  bool clamp_mss = false;
   /// Lets the well-known prefix embed non-global addresses, against RFC 6052 section 3.1.
   bool well_known_prefix_non_global = false;
+  /// Names the IPv6 router in an extension (RFC 5837) of errors sent from `rfc6791_address`.
+  bool rfc6791_extension = false;
+  /// Drops whole UDP packets that have no checksum, where translation would compute one.
+  bool drop_udp_without_checksum = false;
   std::uint8_t tunnel_hop_limit = 64;
   /// ICMP errors that each worker may originate a second; 0 for none.
   std::uint32_t icmp_errors_per_second = 1000;
-  /// Answers a packet for which there is no rule or route with Destination Unreachable.
+  /// Answers a packet that we have no way to carry with Destination Unreachable.
   bool icmp_unreachable = true;
 
   bool operator==(const Settings&) const = default;

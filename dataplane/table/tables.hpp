@@ -33,8 +33,6 @@ class Tables final : public TableWriter {
     void offline();
     /// Gives up the table that the last call returned, and returns the current one.
     const Table& refresh();
-    /// The current table, giving up none.
-    [[nodiscard]] const Table& table() const;
 
    private:
     Tables& tables_;

@@ -1,0 +1,34 @@
+// The packet loop for common traffic: whole TCP, UDP and opaque protocols, without options, between
+// authorised addresses. It rewrites headers in place, and hands every other packet, untouched and
+// in its turn, to the slow path.
+#pragma once
+
+#include "dataplane/outbox.hpp"
+#include "dataplane/table/table.hpp"
+#include "dataplane/translate/identification.hpp"
+#include "dataplane/worker.hpp"
+
+namespace fourmap::dataplane {
+
+/// Takes the packets that the fast path leaves.
+class Leftovers {
+ public:
+  virtual ~Leftovers() = default;
+  virtual void forward_slowly(rte_mbuf* packet, PortId port) = 0;
+};
+
+struct Burst {
+  std::span<rte_mbuf*> packets;  ///< At most `Worker::burst_size`.
+  PortId port;
+  const Table& table;
+  Outbox& outbox;
+  Identifications& identifications;
+  Leftovers& leftovers;
+};
+
+using FastPath = void (*)(const Burst&);
+
+/// Throws `std::invalid_argument` if this CPU cannot run it.
+FastPath fast_path(VectorPath path);
+
+}  // namespace fourmap::dataplane

@@ -1,0 +1,80 @@
+// Checked views of IP packets, for the slow path. They point into the bytes that they were read
+// from.
+#pragma once
+
+#include <expected>
+#include <optional>
+
+#include "dataplane/counters.hpp"
+#include "dataplane/header.hpp"
+
+namespace fourmap::dataplane {
+
+template <class T = void>
+using OrDrop = std::expected<T, Drop>;
+using Dropped = std::unexpected<Drop>;
+
+/// A quoted packet, inside an ICMP error, may be cut short and its checksum may be wrong.
+enum class Extent : std::uint8_t { whole, quoted };
+
+/// Where a payload lies in its datagram. A packet that is not a fragment is all of it.
+struct Fragment {
+  std::uint32_t id = 0;
+  std::size_t offset = 0;  ///< In bytes.
+  bool more = false;
+
+  [[nodiscard]] bool is_partial() const { return offset != 0 || more; }
+};
+
+/// What follows the headers of a packet.
+struct Payload {
+  std::uint8_t protocol = 0;
+  net::ByteView bytes;     ///< As many as are there.
+  std::size_t length = 0;  ///< As many as the header claims.
+  Fragment fragment;
+
+  /// The first byte of an ICMP message of `icmp_protocol`, if this starts one.
+  [[nodiscard]] std::optional<std::uint8_t> icmp_type(std::uint8_t icmp_protocol) const {
+    if (protocol != icmp_protocol || fragment.offset != 0 || bytes.empty()) return std::nullopt;
+    return bytes[0];
+  }
+};
+
+struct Ipv4Packet {
+  net::ByteView bytes;  ///< Without link padding.
+  Ipv4Header header;
+  net::ByteView options;
+  Payload payload;
+
+  static OrDrop<Ipv4Packet> parse(net::ByteView bytes, Extent extent = Extent::whole);
+
+  [[nodiscard]] bool dont_fragment() const { return (header.fragment & ipv4::dont_fragment) != 0; }
+  [[nodiscard]] bool is_icmp_error() const;
+  [[nodiscard]] std::uint32_t flow_hash() const {
+    return dataplane::flow_hash(header, payload.bytes);
+  }
+  /// Fails if the options are malformed, or hold a source route with hops left.
+  [[nodiscard]] OrDrop<> check_options() const;
+};
+
+struct Ipv6Packet {
+  net::ByteView bytes;  ///< Without link padding.
+  Ipv6Header header;
+  net::Ipv6Address source;
+  net::Ipv6Address destination;
+  bool has_fragment_header = false;
+  /// The offset of a routing header's Segments Left, if that is not zero.
+  std::optional<std::size_t> segments_left_at;
+  /// Past hop-by-hop, routing and destination options headers, and the first fragment header.
+  Payload payload;
+
+  static OrDrop<Ipv6Packet> parse(net::ByteView bytes, Extent extent = Extent::whole);
+
+  [[nodiscard]] bool is_icmp_error() const;
+};
+
+/// Takes the next IPv4 option, type and length included, off the front of `options`. Empty at their
+/// end.
+OrDrop<net::ByteView> next_option(net::ByteView& options);
+
+}  // namespace fourmap::dataplane

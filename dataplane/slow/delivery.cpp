@@ -1,0 +1,63 @@
+// IPv4 on its last hop through us, and what both directions share.
+#include <algorithm>
+
+#include "dataplane/slow/mss.hpp"
+#include "dataplane/slow/slow_path.hpp"
+#include "net/special.hpp"
+
+namespace fourmap::dataplane {
+
+std::unexpected<Refusal> SlowPath::unresolved(const Choice& choice,
+                                              const net::IpAddress& destination) {
+  return std::unexpected(
+      Refusal{Drop::no_neighbour, Unresolved{choice.next_hop, choice.path, destination}});
+}
+
+std::expected<const Record*, Refusal> SlowPath::way_to(const Ipv4Header& header,
+                                                       net::ByteView payload) const {
+  const std::uint32_t next_hop = table_->index().lookup(BlockIndex::route, header.destination);
+  const Choice* const choice = table_->next_hops().pick(next_hop, flow_hash(header, payload));
+  if (choice == nullptr) return refuse(Drop::no_route);
+  if (choice->record.mtu == 0) return unresolved(*choice, header.destination);
+  return &choice->record;
+}
+
+Verdict SlowPath::deliver(const Ipv4Packet& packet, Ipv4Header header, Sender sender,
+                          Outcome outcome) {
+  if (header.ttl <= 1) return reject(packet, sender, {Drop::ttl_exceeded});
+  const auto way = way_to(header, packet.payload.bytes);
+  if (!way) return reject(packet, sender, way.error());
+  const Record& record = **way;
+  if (packet.dont_fragment() && packet.bytes.size() > record.mtu) {
+    return reject(packet, sender, {Drop::too_big}, record.mtu);
+  }
+  if (sender != Sender::us) --header.ttl;
+  const net::ByteView payload =
+      sender == Sender::tunnel ? clamped(packet.payload, ipv6::size) : packet.payload.bytes;
+  return verdict(send({sink_, record.link, record.mtu, counted(sender, outcome)},
+                      Ipv4Output{header, packet.options, payload}));
+}
+
+Verdict SlowPath::deliver_error(const Ipv4Output& error, Outcome outcome) {
+  const auto way = way_to(error.header, error.payload);
+  if (!way) return std::unexpected(way.error());
+  return verdict(send({sink_, (*way)->link, (*way)->mtu, outcome}, error));
+}
+
+/// RFC 6052 section 3.1.
+bool SlowPath::may_embed(const net::MappingPrefix& prefix, net::Ipv4Address address) const {
+  return settings().well_known_prefix_non_global || prefix != net::MappingPrefix::well_known() ||
+         net::is_global(address);
+}
+
+/// The payload to send, for a packet that is `overhead` bytes longer in the core.
+net::ByteView SlowPath::clamped(const Payload& payload, std::size_t overhead) {
+  if (!settings().clamp_mss || !is_syn(payload)) return payload.bytes;
+  const auto segment = std::span(scratch_).first(payload.bytes.size());
+  std::memmove(segment.data(), payload.bytes.data(), segment.size());
+  const std::size_t mtu = std::min(settings().lowest_ipv6_mtu, settings().ipv6_mtu) - overhead;
+  if (clamp_mss(segment, mtu - ipv4::size - tcp::size)) sink_.count(Event::mss_clamped);
+  return segment;
+}
+
+}  // namespace fourmap::dataplane

@@ -1,0 +1,189 @@
+// IPv4 on its way into the core, or on to another local block.
+#include <algorithm>
+
+#include "dataplane/slow/slow_path.hpp"
+#include "dataplane/tunnel/header.hpp"
+#include "net/special.hpp"
+
+namespace fourmap::dataplane {
+namespace {
+
+/// Reasons for which a rule of type `both` encapsulates what it would rather translate.
+bool only_bars_translation(Drop reason) {
+  return reason == Drop::untranslatable_protocol || reason == Drop::untranslatable_icmp ||
+         reason == Drop::fragmented_icmp || reason == Drop::udp_without_checksum ||
+         reason == Drop::source_route || reason == Drop::bad_quote;
+}
+
+/// Without DF a packet must fit the whole path, since no IPv6 router will fragment it.
+std::size_t limit(const Ipv4Packet& packet, std::size_t mtu, const Settings& settings) {
+  return packet.dont_fragment() ? mtu : std::min<std::size_t>(mtu, settings.lowest_ipv6_mtu);
+}
+
+}  // namespace
+
+Verdict SlowPath::from_ipv4(net::ByteView bytes, Sender sender) {
+  const auto packet = Ipv4Packet::parse(bytes);
+  if (!packet) return refuse(packet.error());
+  const auto [source, target] = addresses_of(*packet);
+  if (table_->is_host_address(target)) return refuse(Drop::for_host);
+  if (net::is_multicast_or_broadcast(target)) return refuse(Drop::multicast);
+  // An error may have any source, which helps to find the router at fault (RFC 7915 section 4.1).
+  if (net::is_martian(target) || (net::is_martian(source) && !packet->is_icmp_error())) {
+    return refuse(Drop::martian);
+  }
+  if (role_ == Role::none) return refuse(Drop::wrong_port);
+
+  const GroupId destination = table_->index().lookup(BlockIndex::destination, target);
+  const Batch::Member* const local = admitted_source(source, sender);
+  if (destination == 0) {
+    // A source that is not ours may be forged, and gets no answer.
+    return local != nullptr ? reject(*packet, sender, {Drop::no_rule}) : refuse(Drop::no_rule);
+  }
+  if (local == nullptr && !packet->is_icmp_error()) {
+    return refuse(table_->local_rule(source) != nullptr ? Drop::wrong_port
+                                                        : Drop::source_not_local);
+  }
+  const OrDrop<Admitted> admitted = packet->is_icmp_error()
+                                        ? admit_error(*packet, sender, destination)
+                                        : Admitted{*packet, sender, destination, local->prefix};
+  if (!admitted) return refuse(admitted.error());
+  if (table_->group(destination).kind == Group::Kind::local_rules) {
+    return deliver(*packet, packet->header, sender, Outcome::hairpinned);
+  }
+  return to_core(*admitted);
+}
+
+const Batch::Member* SlowPath::admitted_source(net::Ipv4Address source, Sender sender) const {
+  const Batch::Member* const rule = net::is_martian(source) ? nullptr : table_->local_rule(source);
+  const bool forged = rule != nullptr && sender == Sender::link && role_ == Role::upstream &&
+                      rule->origin != net::Origin::external;
+  return forged ? nullptr : rule;
+}
+
+OrDrop<Icmpv4Error> SlowPath::read_error(const Ipv4Packet& packet) {
+  const auto error = IcmpError::parse(Family::ipv4, packet.payload.bytes);
+  if (!error) return Dropped(error.error());
+  const auto quoted = Ipv4Packet::parse(error->quote, Extent::quoted);
+  if (!quoted) return Dropped(Drop::bad_quote);
+  if (quoted->header.source != packet.header.destination) {
+    return Dropped(Drop::quote_not_authorised);
+  }
+  return Icmpv4Error{*error, *quoted};
+}
+
+OrDrop<SlowPath::Admitted> SlowPath::admit_error(const Ipv4Packet& packet, Sender sender,
+                                                 GroupId destination) const {
+  auto error = read_error(packet);
+  if (!error) return Dropped(error.error());
+
+  // The quoted packet came through us to a local block, or a local address has a hand in it.
+  const Batch::Member* const own = admitted_source(packet.header.source, sender);
+  const net::Ipv4Address target = error->quoted.header.destination;
+  const Batch::Member* rule = table_->local_rule(target);
+  if (rule == nullptr &&
+      (own != nullptr || table_->group(destination).kind == Group::Kind::local_rules)) {
+    const GroupId remote = table_->index().lookup(BlockIndex::destination, target);
+    if (remote != 0) rule = &table_->group(remote).members.front();
+  }
+  if (rule == nullptr) return Dropped(Drop::quote_not_authorised);
+
+  error->quoted_addresses.destination = rule->prefix.embed(target);
+  Admitted admitted{packet, sender, destination, (own != nullptr ? own : rule)->prefix, *error};
+  if (own != nullptr ? !may_embed(own->prefix, packet.header.source)
+                     : !net::is_martian(packet.header.source)) {
+    admitted.stand_in = settings().rfc6791_address;
+    if (const auto* local = table_->local_rule(*admitted.stand_in)) {
+      admitted.source_prefix = local->prefix;
+    }
+  }
+  return admitted;
+}
+
+Verdict SlowPath::to_core(const Admitted& admitted) {
+  const Ipv4Packet& packet = admitted.packet;
+  const Sender sender = admitted.sender;
+  if (packet.header.ttl <= 1) return reject(packet, sender, {Drop::ttl_exceeded});
+  const Group& rules = table_->group(admitted.destination);
+  const Choice* const choice = table_->mappings().pick(admitted.destination, packet.flow_hash());
+  if (choice == nullptr) return reject(packet, sender, {Drop::no_route});
+  const Batch::Member& rule = rules.members[choice->member];
+  const Record& record = choice->record;
+  if (!may_embed(rule.prefix, packet.header.destination) ||
+      !may_embed(admitted.source_prefix, admitted.stand_in.value_or(packet.header.source))) {
+    return reject(packet, sender, {Drop::non_global_address});
+  }
+  if (record.mtu == 0) return unresolved(*choice, rule.prefix.embed(packet.header.destination));
+  if ((record.flags & Record::encapsulates) != 0) return encapsulate(admitted, rule, record);
+
+  auto translated = try_translation(admitted, rule, record.mtu);
+  if (!translated) {
+    if (rule.forwarding == net::Forwarding::both && only_bars_translation(translated.error())) {
+      return encapsulate(admitted, rule, record);
+    }
+    return reject(packet, sender, {translated.error()});
+  }
+  if (packet.dont_fragment() && size_of(*translated) > record.mtu) {
+    // Options vanish in translation, but the sender's next packet may have none.
+    const std::size_t overhead = size_of(*translated) - translated->payload.length - ipv4::size;
+    return reject(packet, sender, {Drop::too_big}, record.mtu - overhead);
+  }
+  if (lacks_udp_checksum(packet.payload)) sink_.count(Event::udp_checksum_computed);
+  translated->payload.bytes = clamped(translated->payload, ipv6::growth);
+  if (sender != Sender::us) --translated->header.hop_limit;
+  return verdict(send({sink_, record.link, limit(packet, record.mtu, settings()),
+                       counted(sender, Outcome::translated_4to6)},
+                      *translated));
+}
+
+OrDrop<Ipv6Output> SlowPath::try_translation(const Admitted& admitted, const Batch::Member& rule,
+                                             std::size_t mtu) {
+  const Ipv4Packet& packet = admitted.packet;
+  if (const auto options = packet.check_options(); !options) return Dropped(options.error());
+  const Ipv6Pair addresses{
+      admitted.source_prefix.embed(admitted.stand_in.value_or(packet.header.source)),
+      rule.prefix.embed(packet.header.destination)};
+  const Marking marking(settings());
+  if (admitted.error) {
+    Icmpv4Error error = *admitted.error;
+    error.quoted_addresses.source = addresses.destination;
+    const Mtus mtus{settings().ipv4_mtu, static_cast<std::uint32_t>(mtu)};
+    return translate(packet, error, addresses, marking, mtus, scratch_);
+  }
+  if (settings().drop_udp_without_checksum && lacks_udp_checksum(packet.payload)) {
+    return Dropped(Drop::udp_without_checksum);
+  }
+  if (rule.forwarding == net::Forwarding::both) {
+    // The far PE would take protocol 4 for a tunnel, and would drop ICMP that we fragment. An
+    // authentication header covers the IPv4 header, which translation loses.
+    const std::uint8_t number = packet.header.protocol;
+    if (number == protocol::ipv4 || number == protocol::authentication) {
+      return Dropped(Drop::untranslatable_protocol);
+    }
+    if (number == protocol::icmp && !packet.dont_fragment() &&
+        ipv6::size + packet.payload.length > limit(packet, mtu, settings())) {
+      return Dropped(Drop::fragmented_icmp);
+    }
+  }
+  return translate(packet, addresses, marking, scratch_);
+}
+
+Verdict SlowPath::encapsulate(const Admitted& admitted, const Batch::Member& rule,
+                              const Record& record) {
+  const Ipv4Packet& packet = admitted.packet;
+  if (packet.dont_fragment() && ipv6::size + packet.bytes.size() > record.mtu) {
+    return reject(packet, admitted.sender, {Drop::too_big}, record.mtu - ipv6::size);
+  }
+  Ipv4Output inner{packet.header, packet.options, clamped(packet.payload, ipv6::size)};
+  inner.header.source = admitted.stand_in.value_or(packet.header.source);
+  if (admitted.sender != Sender::us) --inner.header.ttl;
+  const Ipv6Output tunnel{tunnel_header(inner.header, settings().tunnel_hop_limit,
+                                        Marking(settings()), packet.flow_hash()),
+                          {admitted.source_prefix.embed(inner.header.source),
+                           rule.prefix.embed(inner.header.destination)}};
+  return verdict(send({sink_, record.link, limit(packet, record.mtu, settings()),
+                       counted(admitted.sender, Outcome::encapsulated)},
+                      inner, &tunnel));
+}
+
+}  // namespace fourmap::dataplane

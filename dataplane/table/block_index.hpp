@@ -1,0 +1,73 @@
+// What is known of each IPv4 prefix, and the four longest-prefix matches that follow from it.
+#pragma once
+
+#include <absl/container/btree_map.h>
+#include <absl/container/inlined_vector.h>
+
+#include "dataplane/table/groups.hpp"
+#include "dataplane/table/lpm.hpp"
+
+namespace fourmap::dataplane {
+
+class BlockIndex {
+ public:
+  enum Column : std::uint8_t {
+    destination,  ///< The best rules for an address, local or remote.
+    local,        ///< The local rules for it.
+    source,       ///< The bindings of the longest block that has any.
+    route,        ///< Its IPv4 next hop.
+    columns,
+  };
+
+  /// The leaf for addresses that the fast path must leave alone: martians, the host's own, and
+  /// those whose group number does not fit a leaf. `lookup` has the true answer.
+  static constexpr Leaf ask = Lpm::max_leaf;
+
+  struct Entry {
+    GroupId rules = 0;
+    GroupId bindings = 0;
+    NextHopId next_hop = 0;
+    bool is_local : 1 = false;
+    bool rules_excepted : 1 = false;
+    bool bindings_excepted : 1 = false;
+    bool guarded : 1 = false;
+    bool martian : 1 = false;
+    bool host : 1 = false;
+
+    bool operator==(const Entry&) const = default;
+  };
+
+  /// Edits the entry of `prefix`. The matches follow at `repaint`.
+  template <class Edit>
+  void change(const net::Ipv4Prefix& prefix, Edit edit) {
+    const auto at = entries_.try_emplace(entries_.end(), prefix);
+    const Entry before = at->second;
+    edit(at->second);
+    if (at->second != before) dirty_.push_back(prefix);
+    if (at->second == Entry{}) entries_.erase(at);
+  }
+
+  /// Costs in proportion to the entries inside the changed prefixes.
+  void repaint();
+
+  [[nodiscard]] const Lpm& lpm(Column column) const { return lpms_[column]; }
+  /// A `GroupId` or `NextHopId`; 0 for none.
+  [[nodiscard]] std::uint32_t lookup(Column column, net::Ipv4Address address) const;
+
+  using Covering = absl::InlinedVector<const Entry*, net::Ipv4Address::bits + 1>;
+  /// The entries whose prefix equals or covers `prefix`, longest first.
+  [[nodiscard]] Covering covering(net::Ipv4Prefix prefix) const;
+
+ private:
+  struct Match;
+
+  [[nodiscard]] Match match(const net::Ipv4Prefix& prefix) const;
+  [[nodiscard]] net::Ipv4Prefix widened(const net::Ipv4Prefix& prefix) const;
+  void repaint(const net::Ipv4Prefix& range);
+
+  absl::btree_map<net::Ipv4Prefix, Entry> entries_;
+  std::vector<net::Ipv4Prefix> dirty_;
+  std::array<Lpm, columns> lpms_;
+};
+
+}  // namespace fourmap::dataplane

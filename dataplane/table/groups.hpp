@@ -1,0 +1,61 @@
+// Numbers each distinct list of mapping prefixes once, however many blocks have it.
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include "dataplane/batch.hpp"
+
+namespace fourmap::dataplane {
+
+/// 0 is no group.
+using GroupId = std::uint32_t;
+
+struct Group {
+  enum class Kind : std::uint8_t { remote_rules, local_rules, bindings };
+
+  Kind kind = Kind::bindings;
+  std::vector<Batch::Member> members;
+
+  /// The member with this prefix, if there is one.
+  [[nodiscard]] const Batch::Member* find(const net::MappingPrefix& prefix) const;
+
+  bool operator==(const Group&) const = default;
+  template <class H>
+  friend H AbslHashValue(H state, const Group& group) {
+    for (const auto& member : group.members) state = H::combine(std::move(state), member.prefix);
+    return H::combine(std::move(state), group.kind);
+  }
+};
+
+class Groups {
+ public:
+  /// Counts one more user of the group. No members give 0.
+  GroupId acquire(Group::Kind kind, std::span<const Batch::Member> members);
+  void release(GroupId id);
+
+  /// An unused number has no members.
+  const Group& operator[](GroupId id) const { return slots_[id].group; }
+  /// One past the highest number so far.
+  [[nodiscard]] GroupId end() const { return static_cast<GroupId>(slots_.size()); }
+  /// True if some group has this mapping prefix.
+  [[nodiscard]] bool knows(const net::Ipv6Prefix& prefix) const {
+    return prefixes_.contains(prefix);
+  }
+  /// The groups made since the last call.
+  std::vector<GroupId> take_new() { return std::exchange(new_, {}); }
+
+ private:
+  struct Slot {
+    Group group;
+    std::size_t users = 0;
+  };
+
+  Group probe_;  ///< Saves an allocation for each block.
+  std::vector<Slot> slots_{1};
+  std::vector<GroupId> free_;  ///< A heap: low numbers, which fit a leaf, are used first.
+  std::vector<GroupId> new_;
+  absl::flat_hash_map<Group, GroupId> ids_;
+  absl::flat_hash_map<net::Ipv6Prefix, std::size_t> prefixes_;
+};
+
+}  // namespace fourmap::dataplane

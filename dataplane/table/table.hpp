@@ -1,0 +1,63 @@
+// One copy of all that workers read: rules, bindings, routes, ports and settings.
+#pragma once
+
+#include "dataplane/table/block_index.hpp"
+#include "dataplane/table/port_filter.hpp"
+#include "dataplane/table/records.hpp"
+
+namespace fourmap::dataplane {
+
+/// An IPv4 address with the rule or binding by which an IPv6 address embeds it.
+struct Embedded {
+  net::Ipv4Address address;
+  const Batch::Member* member = nullptr;
+};
+
+class Table {
+ public:
+  Table();
+
+  /// Only while no worker reads this copy.
+  void apply(const Batch::Changes& changes);
+
+  [[nodiscard]] const Settings& settings() const { return settings_; }
+  [[nodiscard]] const PortFilter& port(PortId id) const { return ports_[id]; }
+  [[nodiscard]] const BlockIndex& index() const { return index_; }
+  [[nodiscard]] const Group& group(GroupId id) const { return groups_[id]; }
+  /// By `GroupId`.
+  [[nodiscard]] const Records& mappings() const { return mappings_; }
+  /// By `NextHopId`, for IPv4.
+  [[nodiscard]] const Records& next_hops() const { return next_hops_; }
+
+  /// The rule that gives a local source its mapping prefix, or null.
+  [[nodiscard]] const Batch::Member* local_rule(net::Ipv4Address address) const;
+  /// Reads `address` as an address of a local block in that block's prefix.
+  [[nodiscard]] std::optional<Embedded> find_local(const net::Ipv6Address& address) const;
+  /// Reads `address` as any authorised pair.
+  [[nodiscard]] std::optional<Embedded> find_authorised(const net::Ipv6Address& address) const;
+  [[nodiscard]] bool is_host_address(const net::IpAddress& address) const;
+
+ private:
+  [[nodiscard]] std::optional<Embedded> find(BlockIndex::Column column,
+                                             const net::Ipv6Address& address) const;
+  [[nodiscard]] const Batch::Member* find(BlockIndex::Column column, net::Ipv4Address address,
+                                          const net::MappingPrefix& prefix) const;
+  void set_blocks(const Batch::Changes& changes);
+  void mark_host_addresses(bool host);
+  [[nodiscard]] NextHopId core_next_hop(const net::MappingPrefix& prefix) const;
+  void add_paths(std::vector<Choice>& choices, Choice choice, std::uint16_t ether_type) const;
+  void build_mapping(GroupId id);
+  void build_next_hop(NextHopId id);
+
+  Settings settings_;
+  std::array<PortFilter, max_ports> ports_;
+  BlockIndex index_;
+  Groups groups_;
+  Records mappings_;
+  Records next_hops_;
+  std::vector<std::vector<Path>> paths_;  ///< By `NextHopId`.
+  absl::flat_hash_map<net::Ipv6Prefix, NextHopId> ipv6_routes_;
+  std::vector<net::IpAddress> host_addresses_;  ///< Sorted.
+};
+
+}  // namespace fourmap::dataplane

@@ -1,0 +1,62 @@
+// The questions that the slow path asks of a table.
+#include <algorithm>
+
+#include "dataplane/table/table.hpp"
+
+namespace fourmap::dataplane {
+
+const Batch::Member* Table::local_rule(net::Ipv4Address address) const {
+  const GroupId id = index_.lookup(BlockIndex::local, address);
+  return id == 0 ? nullptr : &groups_[id].members.front();
+}
+
+std::optional<Embedded> Table::find_local(const net::Ipv6Address& address) const {
+  return find(BlockIndex::local, address);
+}
+
+std::optional<Embedded> Table::find_authorised(const net::Ipv6Address& address) const {
+  return find(BlockIndex::source, address);
+}
+
+bool Table::is_host_address(const net::IpAddress& address) const {
+  return std::binary_search(host_addresses_.begin(), host_addresses_.end(), address);
+}
+
+// Mapping prefixes may nest, so an address can have several readings. Exact ones, with a zero
+// suffix, come first and from the shortest prefix: a stranger who signs for a prefix inside ours
+// then cannot change what our addresses mean. Failing those, the longest prefix wins.
+std::optional<Embedded> Table::find(BlockIndex::Column column,
+                                    const net::Ipv6Address& address) const {
+  std::optional<Embedded> inexact;
+  for (const unsigned length : net::MappingPrefix::lengths) {
+    const auto candidate = net::Ipv6Prefix::containing(address, length);
+    if (!groups_.knows(candidate)) continue;
+    const net::MappingPrefix prefix = *net::MappingPrefix::make(candidate);
+    const net::Ipv4Address embedded = net::MappingPrefix::extract(address, length);
+    if (const auto* member = find(column, embedded, prefix)) {
+      inexact = Embedded{embedded, member};
+      if (prefix.embed(embedded) == address) break;
+    }
+  }
+  return inexact;
+}
+
+const Batch::Member* Table::find(BlockIndex::Column column, net::Ipv4Address address,
+                                 const net::MappingPrefix& prefix) const {
+  const GroupId longest = index_.lookup(column, address);
+  if (longest == 0) return nullptr;
+  if (const auto* member = groups_[longest].find(prefix)) return member;
+
+  bool guarded = false;
+  for (const auto* entry : index_.covering(net::Ipv4Prefix::containing(address, 32))) {
+    const GroupId id = column == BlockIndex::source ? entry->bindings
+                       : entry->is_local            ? entry->rules
+                                                    : 0;
+    const auto* member = groups_[id].find(prefix);
+    if (member != nullptr && !(guarded && member->excepted)) return member;
+    guarded = guarded || entry->guarded;
+  }
+  return nullptr;
+}
+
+}  // namespace fourmap::dataplane

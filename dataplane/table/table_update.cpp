@@ -1,0 +1,156 @@
+// How a batch changes a table.
+#include <algorithm>
+
+#include "dataplane/table/table.hpp"
+#include "net/special.hpp"
+
+namespace fourmap::dataplane {
+namespace {
+
+using Entry = BlockIndex::Entry;
+
+bool any_excepted(std::span<const Batch::Member> members) {
+  return std::ranges::any_of(members, &Batch::Member::excepted);
+}
+
+std::uint8_t flags_of(Group::Kind kind, const Batch::Member& member, const Settings& settings) {
+  net::Forwarding forwarding = member.forwarding;
+  if (kind == Group::Kind::remote_rules && forwarding == net::Forwarding::both) {
+    forwarding = settings.prefer;
+  }
+  std::uint8_t flags = 0;
+  if (forwarding != net::Forwarding::encapsulation) flags |= Record::translates;
+  if (forwarding != net::Forwarding::translation) flags |= Record::encapsulates;
+  if (kind == Group::Kind::local_rules) flags |= Record::local;
+  if (member.origin == net::Origin::external) flags |= Record::external;
+  if (member.prefix == net::MappingPrefix::well_known() && !settings.well_known_prefix_non_global) {
+    flags |= Record::global_only;
+  }
+  return flags;
+}
+
+}  // namespace
+
+Table::Table() {
+  for (const auto& block : net::martians) {
+    index_.change(block, [](Entry& entry) { entry.martian = true; });
+  }
+}
+
+void Table::apply(const Batch::Changes& changes) {
+  const bool new_settings = changes.settings && *changes.settings != settings_;
+  if (new_settings) settings_ = *changes.settings;
+  for (const auto& [id, port] : changes.ports) ports_[id] = PortFilter(port);
+  if (changes.host_addresses) {
+    mark_host_addresses(false);
+    host_addresses_ = *changes.host_addresses;
+    std::sort(host_addresses_.begin(), host_addresses_.end());
+    mark_host_addresses(true);
+  }
+  set_blocks(changes);
+
+  for (const auto& [id, paths] : changes.next_hops) {
+    if (id >= paths_.size()) paths_.resize(id + 1);
+    paths_[id] = paths;
+    build_next_hop(id);
+  }
+  for (std::size_t id = 1; new_settings && id < paths_.size(); ++id) build_next_hop(id);
+
+  bool core_changed = !changes.next_hops.empty();
+  for (const auto& [prefix, next_hop] : changes.routes) {
+    if (const auto* ipv4 = prefix.ipv4()) {
+      index_.change(*ipv4, [id = next_hop.value_or(0)](Entry& entry) { entry.next_hop = id; });
+      continue;
+    }
+    core_changed = true;
+    ipv6_routes_.erase(*prefix.ipv6());
+    if (next_hop) ipv6_routes_.emplace(*prefix.ipv6(), *next_hop);
+  }
+
+  for (const GroupId id : groups_.take_new()) build_mapping(id);
+  // There are few groups, however many rules there are.
+  for (GroupId id = 1; (new_settings || core_changed) && id < groups_.end(); ++id) {
+    if (new_settings || groups_[id].kind == Group::Kind::remote_rules) build_mapping(id);
+  }
+  index_.repaint();
+}
+
+void Table::set_blocks(const Batch::Changes& changes) {
+  std::span<const Batch::Member> members = changes.members;
+  for (const auto& block : changes.blocks) {
+    const auto rules = members.first(block.rules);
+    const auto bindings = members.subspan(block.rules, block.bindings);
+    members = members.subspan(block.rules + block.bindings);
+    index_.change(block.block, [&](Entry& entry) {
+      const Entry before = entry;
+      entry.is_local = block.local && !rules.empty();
+      entry.rules = groups_.acquire(
+          entry.is_local ? Group::Kind::local_rules : Group::Kind::remote_rules, rules);
+      entry.bindings = groups_.acquire(Group::Kind::bindings, bindings);
+      entry.rules_excepted = any_excepted(rules);
+      entry.bindings_excepted = any_excepted(bindings);
+      entry.guarded = block.guarded;
+      groups_.release(before.rules);
+      groups_.release(before.bindings);
+    });
+  }
+}
+
+// The fast path knows IPv6 addresses only by the IPv4 address that they embed.
+void Table::mark_host_addresses(bool host) {
+  for (const auto& address : host_addresses_) {
+    const net::Ipv4Address ipv4 =
+        address.ipv4() != nullptr
+            ? *address.ipv4()
+            : net::MappingPrefix::extract(*address.ipv6(), shortest_reading(*address.ipv6()));
+    index_.change(net::Ipv4Prefix::containing(ipv4, 32), [=](Entry& entry) { entry.host = host; });
+  }
+}
+
+NextHopId Table::core_next_hop(const net::MappingPrefix& prefix) const {
+  for (int length = static_cast<int>(prefix.length()); length >= 0; --length) {
+    const auto route =
+        ipv6_routes_.find(net::Ipv6Prefix::containing(prefix.prefix().address(), length));
+    if (route != ipv6_routes_.end()) return route->second;
+  }
+  return no_next_hop;
+}
+
+void Table::add_paths(std::vector<Choice>& choices, Choice choice, std::uint16_t ether_type) const {
+  if (choice.next_hop >= paths_.size()) return;
+  const bool ipv4 = ether_type == ethernet::ipv4;
+  const std::uint16_t most = ipv4 ? settings_.ipv4_mtu : settings_.ipv6_mtu;
+  const std::uint16_t least = ipv4 ? ipv4::min_mtu : ipv6::min_mtu;
+  for (const Path& path : paths_[choice.next_hop]) {
+    choice.record.mtu = path.destination ? std::max(least, std::min(path.mtu, most)) : 0;
+    choice.record.link = LinkHeader::make(path.port, path.vlan, path.source,
+                                          path.destination.value_or(net::MacAddress{}), ether_type);
+    choices.push_back(choice);
+    ++choice.path;
+  }
+}
+
+void Table::build_mapping(GroupId id) {
+  const Group& group = groups_[id];
+  std::vector<Choice> choices;
+  for (std::uint32_t i = 0; i < group.members.size(); ++i) {
+    const Batch::Member& member = group.members[i];
+    Choice choice{.record = {.flags = flags_of(group.kind, member, settings_)}, .member = i};
+    choice.record.set_prefix(member.prefix);
+    if (group.kind == Group::Kind::remote_rules) {
+      choice.next_hop = core_next_hop(member.prefix);
+      add_paths(choices, choice, ethernet::ipv6);
+    } else {
+      choices.push_back(choice);
+    }
+  }
+  mappings_.set(id, std::move(choices));
+}
+
+void Table::build_next_hop(NextHopId id) {
+  std::vector<Choice> choices;
+  add_paths(choices, {.next_hop = id}, ethernet::ipv4);
+  next_hops_.set(id, std::move(choices));
+}
+
+}  // namespace fourmap::dataplane

@@ -1,0 +1,120 @@
+#include "dataplane/worker.hpp"
+
+#include <rte_mbuf.h>
+
+#include <chrono>
+
+#include "dataplane/fast/fast_path.hpp"
+#include "dataplane/mbuf.hpp"
+#include "dataplane/slow/rate_limit.hpp"
+#include "dataplane/slow/slow_path.hpp"
+#include "dataplane/tunnel/reassembly.hpp"
+
+namespace fourmap::dataplane {
+
+/// Joins the two paths to the worker's queues, buffers, clock and counters.
+struct alignas(64) Worker::State final : Leftovers, Sink {
+  State(Tables& tables, Options given)
+      : options(std::move(given)),
+        fast(fast_path(options.vector_path.value_or(supported_vector_paths().back()))),
+        reader(tables),
+        outbox(options.queues, tally),
+        reassembly(options.pool, tally),
+        slow(*this, identifications) {}
+
+  void forward(std::span<rte_mbuf*> packets, PortId port) {
+    fast({packets, port, *table, outbox, identifications, *this});
+    outbox.flush();
+  }
+
+  void forward_slowly(rte_mbuf* packet, PortId port) override {
+    tally[Event::slow_path] += 1;
+    const Verdict verdict = slow.forward(*table, bytes_of(packet, linear), port);
+    if (!verdict) {
+      const auto& [reason, neighbour] = verdict.error();
+      if (options.host != nullptr) {
+        if (neighbour && options.host->hold(packet, port, *neighbour)) return;
+        if (options.host->take(packet, port, reason)) return tally[Outcome::to_host] += 1;
+      }
+      tally[reason] += 1;
+    }
+    rte_pktmbuf_free(packet);
+  }
+
+  bool send(const OutgoingFrame& frame) override {
+    rte_mbuf* const packet = make_packet(options.pool, {frame.link, frame.headers, frame.payload});
+    if (packet != nullptr) outbox.add(frame.port, packet, frame.outcome);
+    return packet != nullptr;
+  }
+
+  void count(Event event) override { tally[event] += 1; }
+
+  net::ByteView reassemble(const Ipv6Packet& fragment, std::uint8_t& traffic_class) override {
+    return reassembly.add(fragment, traffic_class, now());
+  }
+
+  bool may_send_error(std::uint32_t per_second) override {
+    return error_limit.allow(now(), per_second);
+  }
+
+  [[nodiscard]] std::uint64_t now() const {
+    if (options.clock != nullptr) return *options.clock;
+    return std::chrono::nanoseconds(std::chrono::steady_clock::now().time_since_epoch()).count();
+  }
+
+  Options options;
+  FastPath fast;
+  Tables::Reader reader;
+  const Table* table = nullptr;
+  Tally tally;
+  Outbox outbox;
+  Identifications identifications;
+  RateLimit error_limit;
+  Reassembly reassembly;
+  SlowPath slow;
+  std::array<std::uint8_t, max_frame_size> linear;  ///< For chained packets.
+};
+
+Worker::Worker(Tables& tables, Options options)
+    : state_(std::make_unique<State>(tables, std::move(options))) {}
+
+Worker::~Worker() = default;
+
+void Worker::online() { state_->reader.online(); }
+
+void Worker::offline() { state_->reader.offline(); }
+
+std::size_t Worker::poll() {
+  State& state = *state_;
+  state.table = &state.reader.refresh();
+  if (!state.reassembly.empty()) state.reassembly.expire(state.now());
+
+  std::array<rte_mbuf*, burst_size> packets;
+  std::size_t total = 0;
+  for (std::size_t port = 0; port < state.options.queues.size(); ++port) {
+    const std::size_t count = state.options.queues[port]->receive(packets);
+    if (count == 0) continue;
+    total += count;
+    state.tally.received += count;
+    state.forward(std::span(packets).first(count), static_cast<PortId>(port));
+  }
+  return total;
+}
+
+void Worker::forward(std::span<rte_mbuf*> packets, PortId port) {
+  state_->table = &state_->reader.refresh();
+  for (std::size_t at = 0; at < packets.size(); at += burst_size) {
+    state_->forward(packets.subspan(at, std::min(burst_size, packets.size() - at)), port);
+  }
+}
+
+void Worker::drop(rte_mbuf* packet, Drop reason) {
+  state_->tally[reason] += 1;
+  rte_pktmbuf_free(packet);
+}
+
+void Worker::finish() { state_->reassembly.expire(~std::uint64_t{0}); }
+
+Counters Worker::counters() const { return Counters{} += state_->tally; }
+
+}  // namespace fourmap::dataplane
