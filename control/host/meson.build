@@ -1,0 +1,27 @@
+# The config and the doctor, which need no DPDK.
+control_host_config = declare_dependency(
+  link_with: static_library(
+    'control_host_config',
+    'config.cpp',
+    'doctor.cpp',
+    'privileges.cpp',
+    dependencies: [control_base, dataplane_machine],
+  ),
+  dependencies: [control_base, dataplane_machine],
+)
+
+mnl = dependency('libmnl', include_type: 'system')
+control_host = declare_dependency(
+  link_with: static_library(
+    'control_host',
+    'kernel_state.cpp',
+    'kernel_writer.cpp',
+    'mirror.cpp',
+    'netlink.cpp',
+    'next_hops.cpp',
+    'route_planner.cpp',
+    'service.cpp',
+    dependencies: [control_host_config, dataplane, mnl],
+  ),
+  dependencies: [control_host_config, dataplane],
+)

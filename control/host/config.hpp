@@ -1,0 +1,58 @@
+// The config of all that touches the machine: [dataplane], [[port]] and [virtual-interface].
+#pragma once
+
+#include "dataplane/ports/options.hpp"
+#include "dataplane/settings.hpp"
+
+namespace fourmap::control::config {
+class Section;
+}
+
+namespace fourmap::control::host {
+
+/// A route that bypasses Linux.
+struct StaticRoute {
+  net::IpPrefix prefix;
+  net::MacAddress neighbour;
+  std::uint16_t vlan = 0;
+
+  bool operator==(const StaticRoute&) const = default;
+};
+
+/// What a reload may change about a port.
+struct PortConfig {
+  dataplane::Role role = dataplane::Role::core;
+  std::vector<std::pair<std::uint16_t, dataplane::Role>> vlans;
+  std::vector<StaticRoute> routes;
+
+  bool operator==(const PortConfig&) const = default;
+};
+
+/// The routes that we write for routing daemons to find.
+struct VirtualInterfaceConfig {
+  std::optional<net::Ipv6Address> address;
+  std::uint32_t table = 464;
+  std::uint8_t protocol = 46;
+  bool remote_routes = true;
+
+  bool operator==(const VirtualInterfaceConfig&) const = default;
+};
+
+struct Config {
+  dataplane::Options dataplane;
+  std::vector<PortConfig> ports;  ///< In the order of `dataplane.ports`.
+  VirtualInterfaceConfig virtual_interface;
+  std::string user;  ///< To become after start. Empty to stay who we are.
+
+  bool operator==(const Config&) const = default;
+};
+
+/// Looks at the text alone, not at the machine. A config without ports is fine.
+Config read_config(const config::Section& root);
+
+/// The keys whose change from `running` to `wanted` a reload cannot apply.
+std::vector<std::string> needs_restart(const Config& running, const Config& wanted);
+
+std::string_view name(dataplane::Role role);
+
+}  // namespace fourmap::control::host

@@ -1,0 +1,154 @@
+#include "control/host/doctor.hpp"
+
+#include <net/if.h>
+
+#include <algorithm>
+
+#include "control/host/privileges.hpp"
+#include "dataplane/ports/interface.hpp"
+#include "dataplane/ports/machine.hpp"
+
+namespace fourmap::control::host {
+namespace {
+
+using dataplane::Fault;
+
+class Examination {
+ public:
+  explicit Examination(const Config& config) : config_(config), options_(config.dataplane) {}
+
+  std::vector<Finding> run() {
+    examine("cores", fmt::format("{} workers, {} cores", options_.workers, online_.size()),
+            [&] { check_cores(); });
+    const auto plan = machine_.plan_memory(options_);
+    examine("hugepages", plan.hugepages ? fmt::format("{} MB fit", plan.megabytes) : "not needed",
+            [&] { problem(machine_.check_hugepages(plan)); });
+    examine("user", fmt::format("runs as {}", net::printable(config_.user)), [&] { check_user(); });
+    for (std::size_t i = 0; i < options_.ports.size(); ++i) {
+      examine("port " + options_.ports[i].name, "nothing stands in its way",
+              [&] { check_port(options_.ports[i], config_.ports[i]); });
+    }
+    return std::move(findings_);
+  }
+
+ private:
+  template <class Checks>
+  void examine(std::string subject, std::string if_well, Checks checks) {
+    subject_ = std::move(subject);
+    const std::size_t before = findings_.size();
+    checks();
+    if (findings_.size() == before)
+      findings_.push_back({Severity::ok, subject_, std::move(if_well)});
+  }
+  void problem(const std::optional<Fault>& fault) {
+    if (fault) findings_.push_back({Severity::problem, subject_, fault->cause, fault->fix});
+  }
+  void warning(Fault fault) {
+    findings_.push_back(
+        {Severity::warning, subject_, std::move(fault.cause), std::move(fault.fix)});
+  }
+
+  void check_cores() {
+    problem(machine_.check_cores(options_));
+    if (options_.poll != dataplane::Poll::always) return;
+    if (options_.cores.empty()) {
+      warning({"workers that always poll are not pinned", "set dataplane.cores"});
+    } else if (options_.cores.size() >= online_.size()) {
+      warning({"workers that always poll leave no core for Linux and the control thread",
+               "take a core out of dataplane.cores"});
+    }
+  }
+
+  void check_user() {
+    if (config_.user.empty()) {
+      warning({"the daemon keeps the user that starts it", "set dataplane.user"});
+    } else if (const auto account = find_account(config_.user); !account) {
+      problem(Fault{account.error(), "add it with `adduser --system`, or change dataplane.user"});
+    }
+  }
+
+  void check_port(const dataplane::PortOptions& port, const PortConfig& config) {
+    if (const auto fault = machine_.check_port(port)) return problem(fault);
+    const int node = machine_.numa_node(port);
+    for (const unsigned core : options_.cores) {
+      if (node >= 0 && machine_.numa_node(core) != node) {
+        warning({fmt::format("core {} is not on the device's NUMA node {}", core, node),
+                 "set dataplane.cores to cores that `lscpu -e` lists on that node"});
+      }
+    }
+    if (!port.interface.empty()) check_xdp(port, config);
+    for (const auto& device : devices_of(port)) {
+      const auto name = device.find("iface");
+      if (name && (device.is("net_af_packet") || device.is("net_pcap"))) check_packet_socket(*name);
+    }
+  }
+
+  void check_xdp(const dataplane::PortOptions& port, const PortConfig& config) {
+    const std::string& name = port.interface;
+    const auto interface = check_interface(name);
+    if (!interface) return;
+    // In the driver, XDP comes before GRO. The generic mode comes after it.
+    if (port.xdp_mode == dataplane::XdpMode::generic) check_off(name, "gro", merges);
+    const bool tagged = !config.vlans.empty() ||
+                        std::ranges::any_of(config.routes, [](auto& route) { return route.vlan; });
+    if (tagged) check_off(name, "rxvlan", "strips VLAN tags before XDP can see them");
+    if (interface->rx_queues > 2 * options_.workers) {
+      warning({fmt::format("{} has {} queues for {} workers, and each costs buffers", name,
+                           interface->rx_queues, options_.workers),
+               fmt::format("ethtool -L {} combined {}", name, options_.workers)});
+    }
+  }
+
+  void check_packet_socket(const std::string& name) {
+    if (check_interface(name)) check_off(name, "gro", merges);
+  }
+
+  std::optional<dataplane::Interface> check_interface(const std::string& name) {
+    auto interface = dataplane::find_interface(name);
+    if (!interface) return interface;
+    if (!interface->up) {
+      warning({fmt::format("{} is down or has no carrier", name),
+               fmt::format("ip link set dev {} up", name)});
+    }
+    check_off(name, "lro", merges);
+    check_veth(name, interface->index);
+    return interface;
+  }
+
+  void check_off(const std::string& name, const std::string& offload, std::string_view harm) {
+    if (!dataplane::offloads(name).at(offload)) return;
+    problem(Fault{fmt::format("{} on {} {}", offload, name, harm),
+                  fmt::format("ethtool -K {} {} off", name, offload)});
+  }
+
+  /// Ping passes all the same, and TCP and UDP do not.
+  void check_veth(const std::string& name, unsigned index) {
+    const auto peer_index = dataplane::veth_peer(name);
+    if (!peer_index) return;
+    std::array<char, IFNAMSIZ> peer{};
+    if (*peer_index != index && if_indextoname(*peer_index, peer.data()) != nullptr &&
+        dataplane::veth_peer(peer.data()) == index) {
+      check_off(peer.data(), "tx", "hands over partial checksums");
+    } else {
+      warning({fmt::format("{} is a veth whose peer, number {} in another namespace, hands over "
+                           "partial checksums unless that is switched off",
+                           name, *peer_index),
+               "in that namespace, ethtool -K PEER tx off"});
+    }
+  }
+
+  static constexpr std::string_view merges = "merges packets into ones too big to forward";
+
+  const Config& config_;
+  const dataplane::Options& options_;
+  dataplane::Machine machine_;
+  std::vector<unsigned> online_ = machine_.online_cores();
+  std::string subject_;
+  std::vector<Finding> findings_;
+};
+
+}  // namespace
+
+std::vector<Finding> doctor(const Config& config) { return Examination(config).run(); }
+
+}  // namespace fourmap::control::host

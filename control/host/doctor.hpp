@@ -1,0 +1,21 @@
+// Looks for what on this machine would stop or break forwarding, and says how to fix it.
+#pragma once
+
+#include "control/host/config.hpp"
+
+namespace fourmap::control::host {
+
+enum class Severity : std::uint8_t { ok, warning, problem };
+inline constexpr std::array<std::string_view, 3> severity_names{"ok", "warning", "problem"};
+
+struct Finding {
+  Severity severity = Severity::ok;
+  std::string subject;  ///< `cores`, `hugepages`, `user` or `port NAME`.
+  std::string text;
+  std::string fix;  ///< A command or a change to the config. Empty if all is well.
+};
+
+/// Changes nothing, and needs neither root nor a running daemon.
+std::vector<Finding> doctor(const Config& config);
+
+}  // namespace fourmap::control::host

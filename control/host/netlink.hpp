@@ -1,0 +1,98 @@
+// A routing netlink socket, and the building and reading of its messages, on libmnl.
+#pragma once
+
+#include <libmnl/libmnl.h>
+
+#include <functional>
+#include <memory>
+#include <optional>
+
+#include "net/address.hpp"
+
+namespace fourmap::control::host {
+
+/// A request, which has room for a few addresses and numbers.
+class Request {
+ public:
+  /// `header` is the fixed part for `type`, such as an `rtmsg`.
+  template <class Header>
+  Request(std::uint16_t type, int flags, const Header& header) {
+    nlmsghdr* message = mnl_nlmsg_put_header(buffer_.data());
+    message->nlmsg_type = type;
+    message->nlmsg_flags = static_cast<std::uint16_t>(NLM_F_REQUEST | flags);
+    std::memcpy(mnl_nlmsg_put_extra_header(message, sizeof header), &header, sizeof header);
+  }
+
+  Request& put(std::uint16_t type, net::ByteView value);
+  Request& put(std::uint16_t type, std::uint32_t value);
+  Request& put(std::uint16_t type, const net::IpAddress& value);
+
+  [[nodiscard]] const nlmsghdr& message() const {
+    return *reinterpret_cast<const nlmsghdr*>(buffer_.data());
+  }
+
+ private:
+  alignas(nlmsghdr) std::array<std::uint8_t, 256> buffer_{};
+};
+
+/// A run of attributes. One that is missing or too short reads as empty.
+class Attributes {
+ public:
+  explicit Attributes(net::ByteView bytes);
+
+  [[nodiscard]] net::ByteView bytes(std::uint16_t type) const { return by_type_[type]; }
+  [[nodiscard]] bool has(std::uint16_t type) const { return by_type_[type].data() != nullptr; }
+  [[nodiscard]] Attributes nested(std::uint16_t type) const { return Attributes(bytes(type)); }
+  template <class T>
+  [[nodiscard]] T number(std::uint16_t type, T fallback = 0) const {
+    return bytes(type).size() < sizeof(T) ? fallback : net::load_raw<T>(bytes(type).data());
+  }
+  [[nodiscard]] std::optional<net::MacAddress> mac(std::uint16_t type) const;
+
+ private:
+  std::array<net::ByteView, 48> by_type_{};
+};
+
+/// Its length tells its family.
+std::optional<net::IpAddress> to_address(net::ByteView bytes);
+std::uint8_t family_of(const net::IpAddress& address);
+
+/// The fixed part of a message, and its attributes. A message that is too short reads as zeros.
+template <class Header>
+std::pair<Header, Attributes> split(const nlmsghdr& message) {
+  net::ByteReader reader({static_cast<const std::uint8_t*>(mnl_nlmsg_get_payload(&message)),
+                          mnl_nlmsg_get_payload_len(&message)});
+  const net::ByteView fixed = reader.take(sizeof(Header));
+  return {reader.ok() ? net::load_raw<Header>(fixed.data()) : Header{}, Attributes(reader.rest())};
+}
+
+class Netlink {
+ public:
+  using Handler = std::function<void(const nlmsghdr&)>;
+
+  /// Joins the multicast `groups`.
+  static Result<Netlink> open(std::span<const int> groups = {});
+
+  [[nodiscard]] int fd() const { return mnl_socket_get_fd(socket_.get()); }
+
+  /// Returns 0 or an error number: EINTR if Linux changed meanwhile, so that some may be missing.
+  int dump(const Request& request, const Handler& each);
+  /// Reads up to `most` datagrams that wait. Returns EAGAIN once there are no more, ENOBUFS if some
+  /// were lost, and otherwise 0.
+  int read(std::size_t most, const Handler& each);
+
+  /// Requests go out together: when there are many, and on `flush`.
+  void send(const nlmsghdr& message);
+  /// Failures are logged, apart from deleting what is gone.
+  void flush();
+
+ private:
+  explicit Netlink(mnl_socket* socket) : socket_(socket, mnl_socket_close) {}
+  int receive(int flags, const Handler& each);
+
+  std::unique_ptr<mnl_socket, int (*)(mnl_socket*)> socket_;
+  net::Bytes incoming_ = net::Bytes(std::size_t{64} * 1024);
+  net::Bytes outgoing_;
+};
+
+}  // namespace fourmap::control::host

@@ -1,0 +1,225 @@
+#include "dataplane/dataplane.hpp"
+
+#include <sched.h>
+
+#include "dataplane/eal.hpp"
+#include "dataplane/ports/ethdev_port.hpp"
+#include "dataplane/ports/machine.hpp"
+#include "dataplane/ports/virtual_port.hpp"
+#include "dataplane/ports/worker_thread.hpp"
+#include "dataplane/xdp/steering.hpp"
+#include "dataplane/xdp/xdp_port.hpp"
+#include "io/log.hpp"
+
+namespace fourmap::dataplane {
+namespace {
+
+Result<MemoryPlan> check_machine(const Options& options) {
+  const Machine machine;
+  if (options.ports.empty()) return fail("there is no port to forward on; add a [[port]]");
+  if (const auto fault = machine.check_cores(options)) return fail("{}", *fault);
+  for (const auto& port : options.ports) {
+    if (const auto fault = machine.check_port(port)) return fail("port {}: {}", port.name, *fault);
+  }
+  MemoryPlan plan = machine.plan_memory(options);
+  if (const auto fault = machine.check_hugepages(plan)) return fail("{}", *fault);
+  return plan;
+}
+
+/// Threads that this one starts, DPDK's among them, inherit its cores.
+void leave_cores_to_workers(const std::vector<unsigned>& cores) {
+  cpu_set_t rest;
+  sched_getaffinity(0, sizeof rest, &rest);
+  for (const unsigned core : cores) CPU_CLR(core, &rest);
+  if (CPU_COUNT(&rest) > 0) sched_setaffinity(0, sizeof rest, &rest);
+}
+
+Result<> start_dpdk(const Options& options, const MemoryPlan& plan) {
+  EalOptions eal{.hugepages = plan.hugepages,
+                 .megabytes = plan.megabytes,
+                 .arguments = options.eal_arguments,
+                 .log = [](std::string_view line) { log::debug("DPDK: {}", line); }};
+  for (const auto& port : options.ports) {
+    for (const auto& device : devices_of(port)) {
+      if (device.is_pci()) eal.pci_devices.push_back(device.to_string());
+    }
+  }
+  return start_eal(eal);
+}
+
+class LiveDataplane final : public Dataplane {
+ public:
+  explicit LiveDataplane(Options options)
+      : options_(std::move(options)), bells_(options_.workers) {}
+  ~LiveDataplane() override {
+    workers_.clear();
+    exchange_.reset();
+  }
+
+  Result<> open(const MemoryPlan& plan) {
+    for (const PoolPlan& wanted : plan.pools) {
+      auto pool = make_pool({wanted.buffers, plan.frame_size, wanted.numa_node, true});
+      if (!pool) return std::unexpected(pool.error());
+      pools_.push_back(*std::move(pool));
+    }
+    for (const auto& port : options_.ports) {
+      if (auto added = add_port(port, pools_[plan.pool_of_port[slots_.size()]].get()); !added) {
+        return fail("port {}: {}", port.name, added.error());
+      }
+    }
+    if (auto started = start_exchange(); !started) return started;
+    if (auto started = start_workers(); !started) return started;
+    maintain();
+    return {};
+  }
+
+  void commit(const Batch& batch) override {
+    tables_.commit(batch);
+    if (steering_) steering_->follow(batch);
+    for (const auto& worker : workers_) worker->table_changed();
+  }
+
+  [[nodiscard]] std::vector<Counters> worker_counters() const override {
+    std::vector<Counters> counters;
+    counters.reserve(workers_.size());
+    for (const auto& worker : workers_) counters.push_back(worker->counters());
+    return counters;
+  }
+
+  [[nodiscard]] std::vector<PortStatus> ports() const override {
+    std::vector<PortStatus> all;
+    for (const Slot& slot : slots_) {
+      PortStatus& status = all.emplace_back(slot.port->status());
+      status.counters = slot.port->counters();
+      if (!slot.twin) continue;
+      status.interface = slot.twin->tun.name;
+      status.ifindex = slot.twin->tun.index;
+      status.counters.to_host = slot.twin->written;
+      status.counters.from_host = slot.twin->read;
+      status.counters.host_dropped = slot.twin->dropped;
+    }
+    return all;
+  }
+
+  [[nodiscard]] const Tables& tables() const override { return tables_; }
+
+  bool maintain() override {
+    bool changed = false;
+    for (const Slot& slot : slots_) {
+      const PortStatus& status = slot.port->status();
+      const bool was_up = status.up;
+      slot.port->maintain([this] {
+        for (const auto& worker : workers_) worker->wait_for_next_poll();
+      });
+      if (status.up == was_up) continue;
+      log::info("port {} is {}", status.name, status.up ? "up" : "down");
+      if (slot.twin) slot.twin->tun.set_carrier(status.up);
+      changed = true;
+    }
+    return changed;
+  }
+
+  [[nodiscard]] int unresolved_fd() const override { return unresolved_.fd(); }
+  std::vector<Unresolved> take_unresolved() override { return unresolved_.take(); }
+
+ private:
+  struct Slot {
+    std::unique_ptr<Twin> twin;
+    std::unique_ptr<Port> port;
+    std::vector<std::mutex> tx_locks;
+  };
+
+  /// Ports with one queue go to different workers.
+  [[nodiscard]] unsigned first_worker(std::size_t port) const { return port % options_.workers; }
+
+  Result<std::unique_ptr<Port>> open_port(const PortOptions& port, rte_mempool* pool) {
+    if (port.interface.empty()) {
+      return open_ethdev_port(port, {pool, pools_.size() == 1, options_.workers});
+    }
+    if (!steering_) {
+      auto steering = Steering::load();
+      if (!steering) return std::unexpected(steering.error());
+      steering_ = *std::move(steering);
+    }
+    return open_xdp_port(port, pool, *steering_);
+  }
+
+  Result<> add_port(const PortOptions& options, rte_mempool* pool) {
+    auto port = open_port(options, pool);
+    if (!port) return std::unexpected(port.error());
+    Slot slot{.port = *std::move(port)};
+    if (!options.tap.empty()) {
+      auto tap = Tun::open(options.tap, slot.port->status().mac, options.mtu);
+      if (!tap) return std::unexpected(tap.error());
+      tap->set_carrier(false);
+      slot.twin =
+          std::make_unique<Twin>(*std::move(tap), pool, bells_[first_worker(slots_.size())]);
+    }
+    slots_.push_back(std::move(slot));
+    return {};
+  }
+
+  Result<> start_exchange() {
+    if (!options_.virtual_interface.empty()) {
+      auto tun = Tun::open(options_.virtual_interface, std::nullopt, virtual_interface_mtu);
+      if (!tun) return std::unexpected(tun.error());
+      const Bell& bell = bells_[first_worker(slots_.size())];
+      slots_.push_back({std::make_unique<Twin>(*std::move(tun), pools_.front().get(), bell)});
+    }
+    std::vector<Twin*> twins;
+    for (const Slot& slot : slots_) {
+      if (slot.twin) twins.push_back(slot.twin.get());
+    }
+    exchange_.emplace(std::move(twins));
+    if (Slot& last = slots_.back(); !last.port) {
+      last.port = std::make_unique<VirtualPort>(*last.twin, *exchange_, options_.workers);
+    }
+    return {};
+  }
+
+  Result<> start_workers() {
+    for (Slot& slot : slots_)
+      slot.tx_locks = std::vector<std::mutex>(slot.port->status().tx_queues);
+    for (unsigned index = 0; index < options_.workers; ++index) {
+      WorkerThread::Parts parts{.options = options_,
+                                .index = index,
+                                .tables = tables_,
+                                .pool = pools_.front().get(),
+                                .bell = bells_[index],
+                                .exchange = *exchange_,
+                                .unresolved = unresolved_};
+      for (Slot& slot : slots_) {
+        parts.queues.emplace_back(*slot.port, slot.tx_locks, index, options_.workers,
+                                  first_worker(parts.twins.size()));
+        parts.twins.push_back(slot.twin && slot.twin->tun.ethernet ? slot.twin.get() : nullptr);
+      }
+      workers_.push_back(std::make_unique<WorkerThread>(std::move(parts)));
+      if (auto started = workers_.back()->start(); !started) return started;
+    }
+    return {};
+  }
+
+  Options options_;
+  std::vector<Pool> pools_;
+  Tables tables_;
+  std::vector<Bell> bells_;  ///< By worker.
+  std::unique_ptr<Steering> steering_;
+  std::vector<Slot> slots_;  ///< By port.
+  std::optional<Exchange> exchange_;
+  UnresolvedList unresolved_;
+  std::vector<std::unique_ptr<WorkerThread>> workers_;
+};
+
+}  // namespace
+
+Result<std::unique_ptr<Dataplane>> Dataplane::start(const Options& options) {
+  const auto plan = check_machine(options);
+  if (!plan) return std::unexpected(plan.error());
+  leave_cores_to_workers(options.cores);
+  if (auto started = start_dpdk(options, *plan); !started) return std::unexpected(started.error());
+  auto dataplane = std::make_unique<LiveDataplane>(options);
+  if (auto opened = dataplane->open(*plan); !opened) return std::unexpected(opened.error());
+  return dataplane;
+}
+
+}  // namespace fourmap::dataplane

@@ -1,0 +1,18 @@
+// A port on a DPDK device: a NIC, a bond, memif, vhost-user, virtio-user, AF_PACKET or pcap.
+#pragma once
+
+#include "dataplane/ports/port.hpp"
+
+namespace fourmap::dataplane {
+
+struct EthdevContext {
+  rte_mempool* pool = nullptr;
+  bool only_pool = false;  ///< No buffer comes from any other.
+  unsigned workers = 1;
+};
+
+/// A client whose peer is not there yet opens all the same, with its link down.
+Result<std::unique_ptr<Port>> open_ethdev_port(const PortOptions& options,
+                                               const EthdevContext& context);
+
+}  // namespace fourmap::dataplane

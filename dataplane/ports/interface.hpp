@@ -1,0 +1,36 @@
+// Questions to Linux about one of its interfaces, in this process's network namespace.
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+
+#include "net/address.hpp"
+
+struct ifreq;
+
+namespace fourmap::dataplane {
+
+struct Interface {
+  unsigned index = 0;
+  bool ethernet = false;
+  bool up = false;  ///< With carrier.
+  unsigned mtu = 0;
+  net::MacAddress mac;
+  std::string driver;
+  std::string bus_address;
+  unsigned rx_queues = 1;
+};
+
+std::optional<Interface> find_interface(const std::string& name);
+bool has_carrier(const std::string& name);
+
+/// The offloads that concern us, by the names that `ethtool -K` takes, and whether each is on.
+std::map<std::string, bool> offloads(const std::string& name);
+/// The index of a veth's other end, which may be in another namespace.
+std::optional<unsigned> veth_peer(const std::string& name);
+
+/// One of the SIOC* requests. Sets `errno` if it fails.
+bool interface_request(const std::string& name, unsigned long code, ifreq& request);
+
+}  // namespace fourmap::dataplane

@@ -1,0 +1,81 @@
+// A port with all its queues, and one worker's share of it.
+#pragma once
+
+#include <functional>
+#include <mutex>
+
+#include "dataplane/dataplane.hpp"
+#include "dataplane/tally.hpp"
+
+struct rte_mempool;
+
+namespace fourmap::dataplane {
+
+using Packets = std::span<rte_mbuf*>;
+
+/// One thread at a time uses a queue. The rest is for the control thread.
+class Port {
+ public:
+  /// Returns when no worker is still in a call that it began before.
+  using WaitForWorkers = std::function<void()>;
+
+  explicit Port(rte_mempool* pool) : pool_(pool) {}
+  Port(const Port&) = delete;
+  Port& operator=(const Port&) = delete;
+  virtual ~Port() = default;
+
+  virtual std::size_t receive(unsigned queue, Packets packets) = 0;
+  /// Each packet is in one buffer.
+  virtual std::size_t transmit(unsigned queue, Packets packets) = 0;
+  /// Does what a transmit queue needs between bursts. True if it needs that again soon.
+  virtual bool flush(unsigned /*queue*/) { return false; }
+  /// Readable when the receive queue has packets, or -1 if the queue must be polled.
+  [[nodiscard]] virtual int wake_fd(unsigned /*queue*/) const { return -1; }
+  /// True if it can transmit buffers of its own pool only.
+  [[nodiscard]] virtual bool needs_own_pool() const { return false; }
+
+  /// Brings `status().up` up to date.
+  virtual void maintain(const WaitForWorkers& wait) = 0;
+  [[nodiscard]] virtual PortCounters counters() const { return {}; }
+
+  /// Without the counters.
+  [[nodiscard]] const PortStatus& status() const { return status_; }
+  [[nodiscard]] rte_mempool* pool() const { return pool_; }
+
+ protected:
+  PortStatus status_;
+
+ private:
+  rte_mempool* pool_;
+};
+
+/// Receive queues are dealt out to the workers in turn, so that each is polled however many there
+/// are. Where there are fewer transmit queues than workers, those that share one take a lock for
+/// each burst.
+class PortQueue final : public Queue {
+ public:
+  /// `locks` has one for each transmit queue.
+  PortQueue(Port& port, std::span<std::mutex> locks, unsigned worker, unsigned workers,
+            unsigned first_worker);
+
+  std::size_t receive(Packets packets) override;
+  std::size_t transmit(Packets packets) override;
+  bool flush();
+  /// One for each receive queue.
+  [[nodiscard]] std::vector<int> wake_fds() const;
+
+ private:
+  [[nodiscard]] std::unique_lock<std::mutex> lock() const;
+
+  Port& port_;
+  std::vector<unsigned> rx_queues_;
+  std::size_t next_rx_ = 0;
+  unsigned tx_queue_;
+  std::mutex* tx_lock_;
+  const rte_mempool* only_pool_;
+};
+
+/// An Ethernet header with one VLAN tag.
+inline constexpr unsigned link_header_size = 18;
+
+}  // namespace fourmap::dataplane

@@ -1,0 +1,95 @@
+// The thread around a worker: it polls, sleeps when idle, hands Linux its packets, and holds those
+// that wait for a neighbour.
+#pragma once
+
+#include <chrono>
+#include <thread>
+
+#include "dataplane/ports/exchange.hpp"
+#include "dataplane/worker.hpp"
+
+struct pollfd;
+
+namespace fourmap::dataplane {
+
+/// The neighbours that workers wait for, on their way to the control thread.
+class UnresolvedList {
+ public:
+  void add(std::span<const Unresolved> neighbours);
+  std::vector<Unresolved> take();
+  [[nodiscard]] int fd() const { return bell_.fd(); }
+
+ private:
+  std::mutex mutex_;
+  std::vector<Unresolved> waiting_;
+  Bell bell_;
+};
+
+class WorkerThread final : private HostPath {
+ public:
+  static constexpr std::size_t most_held = 128;
+  static constexpr std::size_t most_held_per_destination = 8;
+  /// As long as Linux takes to give up on a neighbour.
+  static constexpr auto hold_time = std::chrono::seconds(3);
+
+  struct Parts {
+    const Options& options;
+    unsigned index;
+    Tables& tables;
+    std::vector<PortQueue> queues;  ///< By port.
+    std::vector<Twin*> twins;       ///< By port; null for one without a TAP twin.
+    rte_mempool* pool;
+    const Bell& bell;
+    const Exchange& exchange;
+    UnresolvedList& unresolved;
+  };
+
+  explicit WorkerThread(Parts parts);
+  ~WorkerThread() override;
+
+  Result<> start();
+  /// Has the held packets tried again.
+  void table_changed();
+  void wait_for_next_poll();
+  [[nodiscard]] Counters counters() const { return worker_.counters(); }
+
+ private:
+  using Clock = std::chrono::steady_clock;
+
+  struct Held {
+    rte_mbuf* packet;
+    PortId port;
+    net::IpAddress destination;
+    Clock::time_point deadline;
+  };
+  /// A rate limit, as the time from which the next packet may pass (the generic cell rate
+  /// algorithm).
+  using Allowance = Clock::time_point;
+
+  bool take(rte_mbuf* packet, PortId port, Drop reason) override;
+  bool hold(rte_mbuf* packet, PortId port, const Unresolved& neighbour) override;
+
+  void run(const std::stop_token& stop);
+  std::size_t poll();
+  std::size_t send_for_host();
+  void retry_held();
+  /// True if there is work that no descriptor will tell of.
+  bool tidy();
+  void sleep(std::vector<pollfd>& fds, std::chrono::microseconds longest);
+
+  Parts parts_;
+  Worker worker_;
+  std::vector<PortId> own_twins_;  ///< Those whose packets from Linux this worker sends.
+  std::vector<std::array<Allowance, 2>> allowances_;  ///< By port, then by urgency.
+  bool handed_over_ = false;
+
+  std::vector<Held> held_;  ///< The oldest first.
+  std::vector<Held> retried_;
+  std::optional<Clock::time_point> retried_deadline_;
+  std::vector<Unresolved> wanted_;
+  std::atomic<bool> table_changed_;
+
+  std::jthread thread_;
+};
+
+}  // namespace fourmap::dataplane

@@ -1,0 +1,52 @@
+// Loads the XDP program, attaches it to interfaces, and keeps its maps in step with the table.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <set>
+
+#include "dataplane/batch.hpp"
+#include "io/fd.hpp"
+
+struct bpf_object;
+
+namespace fourmap::dataplane {
+
+class Steering {
+ public:
+  static Result<std::unique_ptr<Steering>> load();
+
+  struct Attachment {
+    unsigned ifindex = 0;
+    bool generic = false;
+    bool jumbo = false;
+    std::vector<int> sockets;  ///< By receive queue.
+  };
+  /// The program stays on the interface while the result is open, and so ends with the process,
+  /// however that ends. The error is an error number.
+  std::expected<io::Fd, int> attach(const Attachment& attachment);
+
+  void follow(const Batch& batch);
+
+  /// The descriptor of the program, for running it on a test frame.
+  [[nodiscard]] int program(bool jumbo = false) const;
+
+ private:
+  using Object = std::unique_ptr<bpf_object, void (*)(bpf_object*)>;
+  explicit Steering(Object object);
+
+  [[nodiscard]] int map(const char* name) const;
+  void set_embedded(const net::Ipv4Prefix& block, std::span<const Batch::Member> rules);
+  void set_host_addresses(const std::vector<net::IpAddress>& addresses);
+
+  Object object_;
+  int blocks_;
+  int embedded_;
+  std::map<unsigned, std::uint32_t> first_sockets_;  ///< By interface.
+  std::multimap<net::Ipv4Prefix, net::Ipv6Prefix> local_blocks_;
+  /// Two blocks may embed as one prefix, where mapping prefixes nest.
+  std::multiset<net::Ipv6Prefix> embedded_prefixes_;
+  std::set<net::Ipv6Address> host_addresses_;
+};
+
+}  // namespace fourmap::dataplane
