@@ -8,6 +8,9 @@ namespace fourmap::control {
 /// In order of preference.
 enum class Source : std::uint8_t { local, configured, bgp, derived };
 
+/// Why the proposer itself keeps a rule only to show it.
+enum class Refusal : std::uint8_t { none, filtered, looped };
+
 /// Its binding, source, peer and path identify a candidate.
 struct Candidate {
   net::Rule rule;
@@ -21,6 +24,7 @@ struct Candidate {
   std::uint32_t origin_as = 0;  ///< For the ROA check of a BGP rule.
   std::uint32_t tag = 0;        ///< The proposer's own, such as the index of its attributes.
   bool tracked = false;         ///< A local block that counts only while it has a route.
+  Refusal refusal = Refusal::none;
 
   bool operator==(const Candidate&) const = default;
 };
@@ -37,6 +41,8 @@ enum class State : std::uint8_t {
   unreachable,
   no_route,
   own_block,
+  filtered,
+  looped,
 };
 
 struct Named {
@@ -51,7 +57,7 @@ inline constexpr std::array<std::string_view, 4> validity_names{"valid", "except
 inline constexpr std::array<std::string_view, 3> forwarding_names{"both", "encapsulation",
                                                                   "translation"};
 inline constexpr std::array<std::string_view, 2> origin_names{"local", "external"};
-inline constexpr std::array<Named, 8> states{{
+inline constexpr std::array<Named, 10> states{{
     {"installed", "The rule carries traffic."},
     {"standby", "The rule is usable, but another for the same block is preferred."},
     {"invalid", "A MOA covers the block, but none has this mapping prefix."},
@@ -60,6 +66,8 @@ inline constexpr std::array<Named, 8> states{{
     {"unreachable", "No IPv6 route leads to the mapping prefix."},
     {"no-route", "The local block is tracked, and its route is gone."},
     {"own-block", "The rule leads back to a block that this PE serves under the same prefix."},
+    {"filtered", "The peer's import filter refuses the rule."},
+    {"looped", "The rule has been through this AS or reflector before."},
 }};
 
 constexpr std::string_view name(Source source) { return source_names[std::size_t(source)]; }

@@ -22,7 +22,8 @@ Candidate CandidateSet::unpack(const Entry& entry) const {
           .rank = entry.rank,
           .origin_as = entry.origin_as,
           .tag = entry.tag,
-          .tracked = entry.tracked};
+          .tracked = entry.tracked,
+          .refusal = static_cast<Refusal>(entry.refusal)};
 }
 
 std::optional<Candidate> CandidateSet::insert(const Candidate& candidate) {
@@ -39,6 +40,7 @@ std::optional<Candidate> CandidateSet::insert(const Candidate& candidate) {
   entry->forwarding = static_cast<std::uint8_t>(candidate.rule.forwarding);
   entry->origin = static_cast<std::uint8_t>(candidate.rule.origin);
   entry->tracked = candidate.tracked;
+  entry->refusal = static_cast<std::uint8_t>(candidate.refusal);
   entry->origin_as = candidate.origin_as;
   entry->tag = candidate.tag;
   entry->rank = candidate.rank;

@@ -40,6 +40,7 @@ class CandidateSet {
     mutable std::uint8_t forwarding : 2 = 0;
     mutable std::uint8_t origin : 1 = 0;
     mutable bool tracked : 1 = false;
+    mutable std::uint8_t refusal : 2 = 0;
     std::uint16_t peer = 0;
     std::uint32_t prefix = 0;
     std::uint32_t path = 0;

@@ -46,6 +46,8 @@ bool Judge::ask_roas(const Origin& origin) const {
 State Judge::state_of(const Candidate& candidate, Validity validity) {
   const net::Binding& binding = candidate.rule.binding;
   const bool from_bgp = candidate.source == Source::bgp;
+  if (candidate.refusal == Refusal::filtered) return State::filtered;
+  if (candidate.refusal == Refusal::looped) return State::looped;
   if (validity == Validity::invalid) return State::invalid;
   if (validity == Validity::not_found) return State::not_found;
   if (candidate.source == Source::local) {
