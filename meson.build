@@ -46,6 +46,14 @@ subdir('control')
 # Declared here so that the programs land at the top of the build directory.
 programs = []
 
+subdir('apps/rpki')
+programs += executable(
+  'fourmap-rpki',
+  'apps/fourmap_rpki.cpp',
+  dependencies: rpki_commands,
+  install: true,
+)
+
 if get_option('tests')
   subdir('tests')
   subdir('bench')

@@ -36,7 +36,9 @@ struct Options {
   std::vector<std::filesystem::path> tals;
   /// If set, rsync://HOST/PATH is read from HOST/PATH below it, and nothing is fetched or written.
   std::filesystem::path repository;
-  /// Otherwise, where fetched data and the last good copies are kept.
+  /// Saves the memory in which the last good copy of `repository` is kept for the next run.
+  bool single_run = false;
+  /// Without `repository`: where fetched data and the last good copies are kept.
   std::filesystem::path cache;
   /// Certificates to trust for HTTPS in place of the system's.
   std::filesystem::path https_ca_file;
@@ -72,8 +74,9 @@ struct Finding {
 };
 
 struct AnchorStatus {
-  std::string name;   ///< The TAL's file name without its extension.
-  std::string error;  ///< Empty if the trust anchor and its own publication point are valid.
+  std::string name;    ///< The TAL's file name without its extension.
+  std::string error;   ///< Empty if the trust anchor and its own publication point are valid.
+  bool found = false;  ///< Whether there is a certificate with the TAL's key, valid or not.
 };
 
 /// One of the objects that an authorisation rests on.

@@ -1,0 +1,15 @@
+// The subcommands. Each lives in the file of its name.
+#pragma once
+
+#include "apps/rpki/command_line.hpp"
+
+namespace fourmap::rpki {
+
+void add_ca(Command& program);
+void add_moa(Command& program);
+void add_roa(Command& program);
+void add_inspect(Command& program);
+void add_validate(Command& program);
+void add_explain(Command& program);
+
+}  // namespace fourmap::rpki

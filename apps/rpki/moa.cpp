@@ -1,0 +1,117 @@
+// `moa sign`, `list` and `revoke`.
+#include "apps/rpki/arguments.hpp"
+#include "apps/rpki/commands.hpp"
+#include "apps/rpki/output.hpp"
+#include "apps/rpki/products.hpp"
+#include "validation/sign/authorise.hpp"
+#include "validation/sign/block_list.hpp"
+
+namespace fourmap::rpki {
+namespace {
+
+using namespace validation;
+
+constexpr std::size_t largest_list = 256 << 20;
+
+struct Arguments {
+  Path ca;
+  std::string mapping_prefix;
+  std::vector<std::string> blocks;
+  Path list;
+  std::string lifetime;
+  MoaTerms terms;
+  std::vector<std::string> names;
+};
+
+Result<Selection> selection_of(const Arguments& given) {
+  Selection selection;
+  selection.mapping_prefix =
+      TRY(parse_optional("--mapping-prefix", given.mapping_prefix, net::MappingPrefix::parse));
+  selection.blocks = TRY(parse_list("--ipv4", given.blocks, net::Ipv4Prefix::parse));
+  return selection;
+}
+
+Result<std::vector<net::Binding>> bindings_of(const Arguments& given) {
+  const auto [mapping_prefix, blocks] = TRY(selection_of(given));
+  if (blocks.empty() && given.list.empty()) return fail("name the blocks with --ipv4 or --file");
+  if (!blocks.empty() && !mapping_prefix) return fail("--ipv4 needs --mapping-prefix");
+  std::vector<net::Binding> bindings;
+  if (!given.list.empty()) {
+    const std::string text =
+        TRY(io::read_text(given.list == "-" ? "/dev/stdin" : given.list, largest_list));
+    bindings = TRY(within(io::shown(given.list), parse_block_list(text, mapping_prefix)));
+  }
+  for (const auto& block : blocks) bindings.push_back({block, *mapping_prefix});
+  return bindings;
+}
+
+Result<int> sign(const Arguments& given) {
+  MoaTerms terms = given.terms;
+  terms.lifetime = TRY(parse_optional("--valid-for", given.lifetime, io::parse_duration));
+  terms.content_type = TRY(within("--moa-content-type", parse_oid(terms.content_type)));
+  auto bindings = TRY(bindings_of(given));
+  Ca ca = TRY(Ca::open(given.ca));
+  const auto names = TRY(sign_moas(ca, std::move(bindings), terms));
+  TRY(ca.commit());
+  for (const std::string& name : names) fmt::print("{}\n", ca.published(name).native());
+  return 0;
+}
+
+Result<int> revoke(const Arguments& given) {
+  if (!given.names.empty()) return revoke_by_name(given.ca, given.names, ".moa");
+  const Selection selection = TRY(selection_of(given));
+  if (!selection.mapping_prefix && selection.blocks.empty()) {
+    return fail("say what to revoke, with --ipv4, --mapping-prefix or a file name");
+  }
+  Ca ca = TRY(Ca::open(given.ca));
+  const std::size_t revoked = TRY(revoke_bindings(ca, selection));
+  TRY(ca.commit());
+  fmt::print("Revoked {}.\n", counted(revoked, "binding"));
+  return 0;
+}
+
+Result<ProductKind::Rows> binding_rows(const SignedObject& object) {
+  ProductKind::Rows rows;
+  const Moa moa = TRY(Moa::parse_content(object.content));
+  for (const auto& [mapping_prefix, blocks] : moa.mappings) {
+    for (const auto& block : blocks)
+      rows.push_back({mapping_prefix.to_string(), block.to_string()});
+  }
+  return rows;
+}
+
+void add_selection(Command& command, Arguments& given) {
+  add_ca_option(command, given.ca);
+  command.option("--mapping-prefix", given.mapping_prefix, "The IPv6 prefix of the PE")
+      .value_name("PREFIX");
+  command.option("--ipv4", given.blocks, "IPv4 blocks, with commas or repeated").value_name("LIST");
+}
+
+}  // namespace
+
+void add_moa(Command& program) {
+  const auto given = std::make_shared<Arguments>();
+  Command group = program.subcommand("moa", "Sign, list and revoke mapping origin authorisations");
+
+  Command command = group.subcommand("sign", "Authorise a mapping prefix to serve IPv4 blocks");
+  add_selection(command, *given);
+  command.option("--file", given->list,
+                 "A list with a block on each line, and perhaps its mapping prefix; - for stdin");
+  add_lifetime_option(command, given->lifetime);
+  command.option("--moa-content-type", given->terms.content_type, "").value_name("OID");
+  command.flag("--certify-mapping-prefix", given->terms.with_mapping_prefix,
+               "List the mapping prefix in the EE certificate too");
+  command.action([given] { return sign(*given); });
+
+  add_list(group, "Show the bindings that a CA has signed",
+           {".moa", "moas", {{"mapping_prefix", 28}, {"ipv4", 18}}, binding_rows});
+
+  command = group.subcommand("revoke", "Revoke bindings, and keep the others of their MOAs");
+  add_selection(command, *given);
+  command.option("FILE", given->names, "Or whole MOAs, by the names that `list` shows")
+      .excludes("--ipv4")
+      .excludes("--mapping-prefix");
+  command.action([given] { return revoke(*given); });
+}
+
+}  // namespace fourmap::rpki

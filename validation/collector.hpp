@@ -1,0 +1,37 @@
+// Where repositories come from: the network, or a copy that somebody else keeps.
+#pragma once
+
+#include "validation/objects/certificate.hpp"
+#include "validation/objects/tal.hpp"
+#include "validation/relying_party.hpp"
+
+namespace fourmap::validation {
+
+/// Requests may come from any thread. Each is answered at once, or else by `deliver`.
+class Collector {
+ public:
+  /// Takes a directory in which HOST/PATH is rsync://HOST/PATH.
+  using OnCopy = std::function<void(Result<Path>)>;
+  struct AnchorFile {
+    std::string uri;
+    net::Bytes contents;
+  };
+  using OnAnchor = std::function<void(Result<AnchorFile>)>;
+
+  virtual ~Collector() = default;
+
+  virtual void begin_run() = 0;
+  virtual void request_anchor(const Tal& tal, OnAnchor answer) = 0;
+  virtual void request_point(const PublicationUris& uris, std::uint16_t anchor, OnCopy answer) = 0;
+  /// Waits until it can answer a request, and does. False if none is open, or on `stop`.
+  virtual bool deliver(const std::stop_token& stop) = 0;
+  /// Drops the open requests, and returns the warnings of this run.
+  virtual std::vector<Finding> end_run() = 0;
+
+  [[nodiscard]] virtual bool changed() const = 0;
+};
+
+/// Reads `directory`, and writes nothing.
+Result<std::unique_ptr<Collector>> collect_from(const Path& directory, const Limits& limits);
+
+}  // namespace fourmap::validation

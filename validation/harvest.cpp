@@ -1,0 +1,113 @@
+#include "validation/harvest.hpp"
+
+#include <algorithm>
+
+#include "net/try.hpp"
+#include "validation/objects/moa.hpp"
+#include "validation/objects/roa.hpp"
+
+namespace fourmap::validation {
+namespace {
+
+struct Job {
+  RsyncUri uri;
+  net::ByteView contents;
+  const Issuer& issuer;
+  const Options& options;
+  net::UnixTime now;
+};
+
+Result<> add_certificate(const Job& job, std::vector<Authority>& children) {
+  Certificate certificate = TRY(Certificate::parse(job.contents));
+  if (certificate.kind == Certificate::Kind::router) return {};
+  Authority child = TRY(accept_child(std::move(certificate), job.uri, job.issuer, job.now));
+  if (child.depth > job.options.limits.depth) {
+    return fail("it is past the limit of {} CAs below a trust anchor", job.options.limits.depth);
+  }
+  children.push_back(std::move(child));
+  return {};
+}
+
+Result<> add_roa(const Job& job, Report& report) {
+  const SignedObject object = TRY(accept_signed_object(job.contents, job.issuer, job.now));
+  const Roa roa = TRY(Roa::parse(object));
+  const net::UnixTime expires = std::min(job.issuer.chain->expires, object.certificate.not_after);
+  for (const net::Roa& payload : roa.payloads) {
+    report.roas.push_back({payload, job.issuer.authority->anchor, expires});
+  }
+  if (!object.is_der) report.warnings.push_back({job.uri.to_string(), "its CMS is BER, not DER"});
+  return {};
+}
+
+Result<> add_moa(const Job& job, Report& report) {
+  const SignedObject object = TRY(accept_signed_object(job.contents, job.issuer, job.now));
+  const Moa moa = TRY(Moa::parse(object, job.options.moa_content_type));
+  if (job.options.require_mapping_prefix) {
+    if (const auto missing = moa.resources(true).first_outside(object.certificate.resources)) {
+      return fail("the mapping prefix {} is not among the EE certificate's resources", *missing);
+    }
+  }
+  if (!moa.is_canonical()) {
+    report.warnings.push_back({job.uri.to_string(), "its IPv4 prefixes are unsorted or repeated"});
+  }
+  const auto chain =
+      Chain::extend(job.issuer.chain, {job.uri.to_string(), object.certificate.not_after});
+  for (const Moa::Mapping& mapping : moa.mappings) {
+    for (const net::Ipv4Prefix& block : mapping.blocks) {
+      const net::Authorisation authorisation{{block, mapping.mapping_prefix}, chain->expires};
+      report.authorisations.push_back(authorisation);
+      if (job.options.explain && block.covers(*job.options.explain)) {
+        report.evidence.push_back({authorisation, chain->links()});
+      }
+    }
+  }
+  return {};
+}
+
+template <class T>
+void move_to_end(std::vector<T>& whole, std::vector<T>& part) {
+  whole.insert(whole.end(), std::move_iterator(part.begin()), std::move_iterator(part.end()));
+}
+
+/// Of elements with the same key, the one that sorts last stays.
+template <class T, class Key>
+void keep_last(std::vector<T>& all, Key key) {
+  std::ranges::sort(all);
+  const auto same = [&](const T& a, const T& b) { return key(a) == key(b); };
+  all.erase(all.begin(), std::unique(all.rbegin(), all.rend(), same).base());
+}
+
+}  // namespace
+
+void Harvest::add(std::string_view name, net::ByteView contents, const Issuer& issuer,
+                  const Options& options, net::UnixTime now) {
+  const Job job{issuer.authority->certificate.publication.repository / name, contents, issuer,
+                options, now};
+  Result<> verdict;
+  if (name.ends_with(".cer")) verdict = add_certificate(job, children);
+  if (name.ends_with(".roa")) verdict = add_roa(job, report);
+  if (name.ends_with(".moa")) verdict = add_moa(job, report);
+  if (!verdict) report.rejected.push_back({job.uri.to_string(), verdict.error()});
+  ++report.objects;
+}
+
+void merge(Report& whole, Report part) {
+  move_to_end(whole.authorisations, part.authorisations);
+  move_to_end(whole.roas, part.roas);
+  move_to_end(whole.rejected, part.rejected);
+  move_to_end(whole.warnings, part.warnings);
+  move_to_end(whole.evidence, part.evidence);
+  whole.objects += part.objects;
+}
+
+void finish(Report& report) {
+  keep_last(report.authorisations, std::mem_fn(&net::Authorisation::binding));
+  keep_last(report.roas, std::mem_fn(&ValidRoa::roa));
+  keep_last(report.rejected, std::identity{});
+  keep_last(report.warnings, std::identity{});
+  std::ranges::sort(report.evidence, {}, [](const Evidence& evidence) {
+    return std::tie(evidence.authorisation, evidence.chain.back().uri);
+  });
+}
+
+}  // namespace fourmap::validation

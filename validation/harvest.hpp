@@ -1,0 +1,22 @@
+// Turning the files of a valid publication point into payloads, child CAs and findings.
+#pragma once
+
+#include "validation/chain.hpp"
+
+namespace fourmap::validation {
+
+struct Harvest {
+  Report report;  ///< Unsorted, and with duplicates.
+  std::vector<Authority> children;
+
+  /// Judges one file by its name's extension. Types that we do not know are passed over.
+  void add(std::string_view name, net::ByteView contents, const Issuer& issuer,
+           const Options& options, net::UnixTime now);
+};
+
+/// Moves the payloads and findings of `part` to the end of `whole`.
+void merge(Report& whole, Report part);
+/// Sorts, and keeps each payload once, at its latest expiry.
+void finish(Report& report);
+
+}  // namespace fourmap::validation

@@ -1,0 +1,83 @@
+// A collector for a copy of the repositories that is already on disk.
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <mutex>
+
+#include "validation/collector.hpp"
+
+namespace fourmap::validation {
+namespace {
+
+/// Enough of a file's status to notice that it was replaced or rewritten.
+using Stamp = std::tuple<ino_t, off_t, time_t, long>;
+
+Stamp stamp_of(const std::string& path) {
+  struct stat status{};
+  if (::stat(path.c_str(), &status) != 0) return {};
+  return {status.st_ino, status.st_size, status.st_ctim.tv_sec, status.st_ctim.tv_nsec};
+}
+
+class LocalCollector final : public Collector {
+ public:
+  LocalCollector(Path directory, const Limits& limits)
+      : directory_(std::move(directory)), limits_(limits) {}
+
+  void begin_run() override {
+    const std::lock_guard lock(mutex_);
+    watched_.clear();
+  }
+
+  void request_anchor(const Tal& tal, OnAnchor answer) override {
+    std::string error = "the TAL has no rsync URI to look up in the local repository";
+    for (const RsyncUri& uri : tal.rsync_uris) {
+      watch(directory_ / uri.path());
+      auto contents = tal.match(io::read_file(directory_ / uri.path(), limits_.object_bytes));
+      if (contents) return answer(AnchorFile{uri.to_string(), *std::move(contents)});
+      error = contents.error();
+    }
+    answer(std::unexpected(error));
+  }
+
+  void request_point(const PublicationUris& uris, std::uint16_t /*anchor*/,
+                     OnCopy answer) override {
+    watch(directory_ / uris.manifest.path());
+    // The directory changes when a file arrives that was missing.
+    watch(directory_ / uris.repository.path());
+    answer(directory_);
+  }
+
+  bool deliver(const std::stop_token& /*stop*/) override { return false; }
+  std::vector<Finding> end_run() override { return {}; }
+
+  [[nodiscard]] bool changed() const override {
+    const std::lock_guard lock(mutex_);
+    return std::ranges::any_of(
+        watched_, [](const auto& file) { return stamp_of(file.first) != file.second; });
+  }
+
+ private:
+  void watch(const std::string& path) {
+    const Stamp stamp = stamp_of(path);
+    const std::lock_guard lock(mutex_);
+    watched_.emplace_back(path, stamp);
+  }
+
+  Path directory_;
+  Limits limits_;
+  mutable std::mutex mutex_;
+  std::vector<std::pair<std::string, Stamp>> watched_;
+};
+
+}  // namespace
+
+Result<std::unique_ptr<Collector>> collect_from(const Path& directory, const Limits& limits) {
+  std::error_code error;
+  if (!std::filesystem::is_directory(directory, error)) {
+    return fail("cannot read the repository {}: {}", io::shown(directory),
+                error ? error.message() : "Not a directory");
+  }
+  return std::make_unique<LocalCollector>(directory, limits);
+}
+
+}  // namespace fourmap::validation

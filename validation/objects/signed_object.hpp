@@ -1,0 +1,23 @@
+// The CMS wrapper of manifests, ROAs and MOAs (RFC 6488).
+#pragma once
+
+#include "validation/objects/certificate.hpp"
+
+namespace fourmap::validation {
+
+struct SignedObject {
+  std::string content_type;  ///< An OID in dotted numbers.
+  net::Bytes content;
+  Certificate certificate;
+  /// False for a wrapper in BER, which registries have published. What is signed is DER always.
+  bool is_der = true;
+
+  /// Checks the profile, and that the end entity's key signed the content.
+  static Result<SignedObject> parse(net::ByteView bytes);
+  [[nodiscard]] Result<> expect_type(std::string_view type, std::string_view what) const;
+};
+
+/// The OID in the spelling that `SignedObject::content_type` has.
+Result<std::string> parse_oid(std::string_view text);
+
+}  // namespace fourmap::validation

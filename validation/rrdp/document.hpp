@@ -1,0 +1,50 @@
+// The three files of RRDP (RFC 8182 section 3.5): notification, snapshot and delta.
+#pragma once
+
+#include <functional>
+#include <map>
+
+#include "io/file.hpp"
+#include "validation/objects/crypto.hpp"
+#include "validation/objects/uri.hpp"
+
+namespace fourmap::validation::rrdp {
+
+/// One state of one repository.
+struct Version {
+  std::string session;
+  std::uint64_t serial = 0;
+
+  bool operator==(const Version&) const = default;
+};
+
+struct Reference {
+  HttpsUri uri;
+  Digest hash{};
+};
+
+struct Notification {
+  Version version;
+  Reference snapshot;
+  /// By serial. Only those that lead to the current one without a gap.
+  std::map<std::uint64_t, Reference> deltas;
+
+  static Result<Notification> read(const Path& file);
+  [[nodiscard]] std::string text() const;
+};
+
+enum class Kind : std::uint8_t { snapshot, delta };
+
+struct Change {
+  RsyncUri uri;
+  std::optional<Digest> old_hash;      ///< Of the object that is replaced or withdrawn.
+  std::optional<net::Bytes> contents;  ///< None for a withdrawal.
+};
+
+/// Hands over one change at a time, so that a file of any size takes little memory.
+Result<> read_changes(const Path& file, Kind kind, const Version& expected,
+                      std::size_t object_bytes, const std::function<Result<>(Change)>& take);
+
+std::string write_changes(Kind kind, const Version& version, const std::vector<Change>& changes);
+
+}  // namespace fourmap::validation::rrdp

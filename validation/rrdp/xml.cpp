@@ -1,0 +1,112 @@
+#include "validation/rrdp/xml.hpp"
+
+#include <expat.h>
+#include <fcntl.h>
+
+#include <memory>
+
+#include "net/text.hpp"
+
+namespace fourmap::validation::rrdp {
+namespace {
+
+struct Reader {
+  XML_Parser parser;
+  const OnElement& on_root;
+  const OnElement& on_child;
+  Element element;
+  unsigned depth = 0;
+  XML_Index element_start = 0;
+  Result<> outcome;
+
+  /// Expat may call a handler once more after it was stopped.
+  void settle(Result<> result) {
+    if (result || !outcome) return;
+    outcome = std::move(result);
+    XML_StopParser(parser, XML_FALSE);
+  }
+
+  void start(std::string_view name, const char** attributes) {
+    if (++depth > 2) return settle(fail("elements are nested too deeply"));
+    const std::size_t space = name.find(' ');
+    if (space == std::string_view::npos || name.substr(0, space) != xml_namespace) {
+      return settle(fail("<{}> is not in the namespace of RRDP", net::printable(name)));
+    }
+    element = {.name = net::printable(name.substr(space + 1))};
+    for (; *attributes != nullptr; attributes += 2) {
+      element.attributes[attributes[0]] = attributes[1];
+    }
+    element_start = XML_GetCurrentByteIndex(parser);
+    if (depth == 1) settle(on_root(element));
+  }
+
+  void end() {
+    if (depth-- == 2 && outcome) settle(on_child(element));
+  }
+
+  void text(std::string_view piece) {
+    if (depth == 2) {
+      element.text += piece;
+    } else if (!net::trim(piece).empty()) {
+      settle(fail("there is text between the elements"));
+    }
+  }
+};
+
+Reader& reader_at(void* context) { return *static_cast<Reader*>(context); }
+
+void install_handlers(Reader& reader) {
+  XML_SetUserData(reader.parser, &reader);
+  XML_SetElementHandler(
+      reader.parser,
+      [](void* context, const char* name, const char** attributes) {
+        reader_at(context).start(name, attributes);
+      },
+      [](void* context, const char*) { reader_at(context).end(); });
+  XML_SetCharacterDataHandler(reader.parser, [](void* context, const char* text, int size) {
+    reader_at(context).text({text, text + size});
+  });
+  XML_SetStartDoctypeDeclHandler(reader.parser,
+                                 [](void* context, const char*, const char*, const char*, int) {
+                                   reader_at(context).settle(fail("a DOCTYPE is not allowed"));
+                                 });
+}
+
+}  // namespace
+
+Result<std::string_view> Element::attribute(std::string_view key) const {
+  const auto found = attributes.find(key);
+  if (found == attributes.end()) return fail("<{}> lacks the attribute {}", name, key);
+  return found->second;
+}
+
+Result<> read_xml(const Path& file, std::size_t element_bytes, const OnElement& on_root,
+                  const OnElement& on_child) {
+  const io::Fd input(::open(file.c_str(), O_RDONLY | O_CLOEXEC));
+  if (!input) return io::fail_errno("read", file);
+  const std::unique_ptr<XML_ParserStruct, decltype(&XML_ParserFree)> parser(
+      XML_ParserCreateNS("US-ASCII", ' '), XML_ParserFree);
+  if (!parser) throw std::bad_alloc();
+  Reader reader{parser.get(), on_root, on_child};
+  install_handlers(reader);
+
+  std::vector<char> buffer(64 << 10);
+  for (XML_Index fed = 0;;) {
+    const ssize_t size = ::read(input.get(), buffer.data(), buffer.size());
+    if (size < 0) return io::fail_errno("read", file);
+    if (XML_Parse(parser.get(), buffer.data(), static_cast<int>(size), size == 0) !=
+        XML_STATUS_OK) {
+      return fail("line {}: {}", XML_GetCurrentLineNumber(parser.get()),
+                  reader.outcome ? XML_ErrorString(XML_GetErrorCode(parser.get()))
+                                 : reader.outcome.error());
+    }
+    if (size == 0) return {};
+    // Measured on the input, since expat holds a tag or comment back until it ends.
+    if (std::cmp_greater(fed - reader.element_start, element_bytes)) {
+      return fail("an element is larger than the limit of {} bytes", element_bytes);
+    }
+    fed += size;
+  }
+}
+
+}  // namespace fourmap::validation::rrdp

@@ -1,0 +1,105 @@
+#include "validation/sign/authorise.hpp"
+
+#include <algorithm>
+#include <set>
+
+#include "net/try.hpp"
+#include "validation/objects/roa.hpp"
+
+namespace fourmap::validation {
+namespace {
+
+/// Keeps a MOA near 100 kB, far below what validators refuse.
+constexpr std::size_t most_blocks = 10'000;
+
+Ca::Order order_for(const Moa& moa, const MoaTerms& terms) {
+  return {".moa", terms.content_type, moa.content(), moa.resources(terms.with_mapping_prefix),
+          terms.lifetime};
+}
+
+Result<> revoke_duplicates(Ca& ca, const std::vector<Ca::Order>& orders) {
+  std::set<std::pair<std::string_view, std::string_view>> coming;
+  for (const auto& order : orders) coming.emplace(order.content_type, as_text(order.content));
+  for (const Ca::Product& old : TRY(ca.products(orders.at(0).extension))) {
+    if (coming.contains({old.object.content_type, as_text(old.object.content)})) {
+      TRY(ca.revoke(old.name));
+    }
+  }
+  return {};
+}
+
+/// Those on which `product` was signed. None if it was for a time that is over.
+std::optional<MoaTerms> terms_of(const Ca::Product& product) {
+  const Certificate& certificate = product.object.certificate;
+  MoaTerms terms{{}, product.object.content_type, certificate.resources.mentions(Family::ipv6)};
+  if (product.is_fixed()) terms.lifetime = certificate.not_after - io::clock_time();
+  return terms.lifetime.value_or(1) > 0 ? std::optional(terms) : std::nullopt;
+}
+
+}  // namespace
+
+Result<std::vector<std::string>> sign_moas(Ca& ca, std::vector<net::Binding> bindings,
+                                           const MoaTerms& terms) {
+  if (bindings.empty()) return fail("there is no IPv4 block to sign");
+  std::ranges::sort(bindings, {},
+                    [](const auto& b) { return std::tie(b.mapping_prefix, b.block); });
+  bindings.erase(std::unique(bindings.begin(), bindings.end()), bindings.end());
+
+  std::vector<Moa::Mapping> mappings;
+  for (const auto& [block, mapping_prefix] : bindings) {
+    TRY(ca.check_holds(Range::of(block)));
+    if (mappings.empty() || mappings.back().mapping_prefix != mapping_prefix ||
+        mappings.back().blocks.size() == most_blocks) {
+      if (terms.with_mapping_prefix) TRY(ca.check_holds(Range::of(mapping_prefix.prefix())));
+      mappings.push_back({mapping_prefix, {}});
+    }
+    mappings.back().blocks.push_back(block);
+  }
+  std::vector<Ca::Order> orders;
+  orders.reserve(mappings.size());
+  for (Moa::Mapping& mapping : mappings) orders.push_back(order_for({{std::move(mapping)}}, terms));
+  TRY(revoke_duplicates(ca, orders));
+  return ca.sign(orders);
+}
+
+Result<std::size_t> revoke_bindings(Ca& ca, Selection selection) {
+  std::ranges::sort(selection.blocks);
+  std::set<net::Ipv4Prefix> unmatched(selection.blocks.begin(), selection.blocks.end());
+  const auto take = [&](const net::Ipv4Prefix& block) {
+    unmatched.erase(block);
+    return selection.blocks.empty() || std::ranges::binary_search(selection.blocks, block);
+  };
+  std::size_t revoked = 0;
+  std::vector<Ca::Order> remainders;
+  for (const Ca::Product& product : TRY(ca.products(".moa"))) {
+    Moa moa = TRY(Moa::parse_content(product.object.content));
+    Moa::Mapping& mapping = moa.mappings.front();  // We sign only one.
+    if (selection.mapping_prefix && selection.mapping_prefix != mapping.mapping_prefix) continue;
+    const std::size_t taken = std::erase_if(mapping.blocks, take);
+    if (taken == 0) continue;
+    revoked += taken;
+    TRY(ca.revoke(product.name));
+    const auto terms = terms_of(product);
+    if (terms && !mapping.blocks.empty()) remainders.push_back(order_for(moa, *terms));
+  }
+  if (revoked == 0 || !unmatched.empty()) {
+    return fail("no MOA of this CA binds {} to {}; `moa list` shows what there is",
+                unmatched.empty() ? "a block" : unmatched.begin()->to_string(),
+                selection.mapping_prefix ? selection.mapping_prefix->to_string() : "any prefix");
+  }
+  ca.sign(remainders);
+  return revoked;
+}
+
+Result<std::string> sign_roa(Ca& ca, std::vector<net::Roa> payloads,
+                             std::optional<net::UnixTime> lifetime) {
+  if (payloads.empty()) return fail("there is no prefix to sign");
+  for (const net::Roa& payload : payloads) TRY(ca.check_holds(Range::of(payload.prefix)));
+  const Roa roa{std::move(payloads)};
+  const std::vector<Ca::Order> orders{
+      {".roa", std::string(Roa::content_type), roa.content(), roa.resources(), lifetime}};
+  TRY(revoke_duplicates(ca, orders));
+  return ca.sign(orders).front();
+}
+
+}  // namespace fourmap::validation

@@ -1,0 +1,140 @@
+#include "validation/sign/ca_setup.hpp"
+
+#include "net/try.hpp"
+#include "validation/objects/tal.hpp"
+#include "validation/sign/publisher.hpp"
+
+namespace fourmap::validation {
+namespace {
+
+namespace fs = std::filesystem;
+
+/// For a repository that is only read from disk. No such host can exist (RFC 6761 section 6.4).
+constexpr std::string_view unserved_uri = "rsync://fourmap.invalid/repository/";
+constexpr std::size_t largest_file = 8 << 20;
+
+Result<> check_vacant(const Path& directory) {
+  for (const auto name :
+       {ca_file::settings, ca_file::key, ca_file::certificate, ca_file::issued, ca_file::tal}) {
+    std::error_code ignored;
+    if (fs::exists(directory / name, ignored)) {
+      return fail("{} already exists; a new CA needs a directory of its own",
+                  io::shown(directory / name));
+    }
+  }
+  return {};
+}
+
+Result<> write_tal(const Path& directory, const Certificate& anchor, const RsyncUri& uri) {
+  Tal tal{.rsync_uris = {uri}, .key = anchor.key};
+  if (!anchor.publication.notification.empty()) {
+    tal.https_uris.push_back(TRY(beside(anchor.publication.notification, uri.file_name())));
+  }
+  return io::replace_file(directory / ca_file::tal, as_bytes(tal.text()));
+}
+
+Result<Ca> establish(const Path& directory, const PrivateKey& key, net::ByteView der,
+                     const CaSettings& settings) {
+  const Certificate certificate = TRY(Certificate::parse(der));
+  TRY(io::make_directories(directory));
+  {
+    const io::Fd lock = TRY(io::lock_directory(directory, io::WhenHeld::wait));
+    TRY(check_vacant(directory));
+    TRY(io::replace_file(directory / ca_file::key, as_bytes(key.to_pem()),
+                         {.secret = true, .flush = true}));
+    TRY(io::replace_file(directory / ca_file::certificate, der));
+    TRY(io::replace_file(directory / ca_file::issued, encode_bundle({})));
+    if (certificate.issuer_uri.empty()) {
+      TRY(write_tal(directory, certificate, settings.certificate_uri));
+    }
+    TRY(io::replace_file(directory / ca_file::settings, as_bytes(settings.text())));
+  }
+  Ca ca = TRY(Ca::open(directory));
+  TRY(ca.commit());
+  return ca;
+}
+
+/// Named after the key, so that any number of CAs can share a server.
+PublicationUris point_for(const PublicKey& key, const RsyncUri& base,
+                          const HttpsUri& notification) {
+  const std::string id = to_hex(key.id());
+  return {(base / id).as_directory(), base / id / (id + ".mft"), notification};
+}
+
+Result<Ca> create_anchor(const Path& directory, const NewCa& request) {
+  const PrivateKey key = PrivateKey::generate();
+  const PublicKey& id = key.public_key();
+  const RsyncUri base =
+      request.rsync_uri.empty() ? TRY(RsyncUri::parse(unserved_uri)) : request.rsync_uri;
+  const Signer signer{key, name_for(id), base / (to_hex(id.id()) + ".cer"),
+                      point_for(id, base, request.notification)};
+  const net::Bytes certificate =
+      signer.certify({id, request.resources, signer.publication, period_of(anchor_lifetime)});
+  return establish(directory, key, certificate,
+                   {signer.certificate_uri, base, ".", request.manifest_lifetime});
+}
+
+Result<Ca> create_child(const Path& directory, const NewCa& request) {
+  Ca parent = TRY(Ca::open(request.parent));
+  for (const Range& range : request.resources.ranges()) TRY(parent.check_holds(range));
+  CaSettings settings{.base_uri = request.rsync_uri,
+                      .manifest_lifetime = request.manifest_lifetime};
+  HttpsUri notification = request.notification;
+  if (request.rsync_uri.empty()) {
+    if (!notification.empty())
+      return fail("a child with an RRDP URI of its own needs an rsync URI too");
+    notification = parent.certificate().publication.notification;
+    settings.base_uri = parent.settings().base_uri;
+    settings.publisher = fs::relative(fs::absolute(request.parent / parent.settings().publisher),
+                                      fs::absolute(directory));
+  }
+  const PrivateKey key = PrivateKey::generate();
+  const PublicationUris uris = point_for(key.public_key(), settings.base_uri, notification);
+  const auto [certificate, uri] = parent.certify(key.public_key(), request.resources, uris);
+  settings.certificate_uri = uri;
+  // The child publishes first, so that the parent never points to nothing.
+  Ca child = TRY(establish(directory, key, certificate, settings));
+  TRY(parent.commit());
+  return child;
+}
+
+/// The DER inside a PEM file; any other file as it is.
+Result<net::Bytes> without_armour(net::Bytes file) {
+  constexpr std::string_view begin = "-----BEGIN CERTIFICATE-----";
+  const std::string text = net::clean_text(as_text(file));
+  const std::size_t start = text.find(begin);
+  if (start == std::string::npos) return file;
+  const std::string_view rest = std::string_view(text).substr(start + begin.size());
+  return from_base64(rest.substr(0, rest.find('-')));
+}
+
+}  // namespace
+
+Result<Ca> create_ca(const Path& directory, const NewCa& request) {
+  if (request.resources.ranges().empty()) return fail("a CA needs resources");
+  TRY(check_vacant(directory));
+  return request.parent.empty() ? create_anchor(directory, request)
+                                : create_child(directory, request);
+}
+
+Result<Ca> import_ca(const Path& directory, const ExistingCa& request) {
+  const std::string key_place = io::shown(request.key);
+  const std::string place = io::shown(request.certificate);
+  const net::Bytes key_file = TRY(io::read_input(request.key, largest_file));
+  const PrivateKey key = TRY(within(key_place, PrivateKey::parse(key_file)));
+  const net::Bytes der =
+      TRY(within(place, without_armour(TRY(io::read_input(request.certificate, largest_file)))));
+  const Certificate certificate = TRY(within(place, Certificate::parse(der)));
+  if (certificate.kind != Certificate::Kind::ca) return fail("{} is no CA certificate", place);
+  if (certificate.key.info() != key.public_key().info()) {
+    return fail("{} is not the key of {}", key_place, place);
+  }
+  if (certificate.not_after < io::clock_time()) {
+    return fail("{} expired at {}", place, io::format_time(certificate.not_after));
+  }
+  return establish(directory, key, der,
+                   {request.certificate_uri, certificate.publication.repository, ".",
+                    request.manifest_lifetime});
+}
+
+}  // namespace fourmap::validation

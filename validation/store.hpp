@@ -1,0 +1,28 @@
+// The last good copy of each publication point and trust anchor, kept apart from what is fetched.
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "net/mapping.hpp"
+#include "validation/bundle.hpp"
+#include "validation/objects/crypto.hpp"
+
+namespace fourmap::validation {
+
+/// May be used from any thread.
+class Store {
+ public:
+  virtual ~Store() = default;
+
+  [[nodiscard]] virtual std::optional<Bundle> load(const Digest& key) const = 0;
+  /// On failure the copy that was there stays.
+  virtual Result<> save(const Digest& key, const Bundle& files, net::UnixTime expires) = 0;
+  virtual void drop_expired(net::UnixTime now) = 0;
+};
+
+std::unique_ptr<Store> store_in_memory();
+/// A bundle for each key, whose modification time is its expiry.
+std::unique_ptr<Store> store_in(const Path& directory);
+
+}  // namespace fourmap::validation
