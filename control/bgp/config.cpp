@@ -1,0 +1,246 @@
+#include "control/bgp/config.hpp"
+
+#include <algorithm>
+#include <charconv>
+
+#include "control/bgp/wire/open.hpp"
+#include "control/config/section.hpp"
+
+namespace fourmap::control::bgp {
+namespace {
+
+using config::Section;
+
+constexpr std::size_t longest_password = 80;  // TCP_MD5SIG_MAXKEYLEN
+constexpr std::size_t longest_name = 64;
+constexpr std::int64_t longest_restart_time = 4095;
+
+std::uint32_t read_asn(const Section& section) {
+  const auto asn = static_cast<std::uint32_t>(section.required("asn").integer(1, 0xfffffffe));
+  if (asn == as_trans) section.refuse("asn", "23456 is AS_TRANS, which no network has");
+  return asn;
+}
+
+net::Origin read_origin(const Section& section) {
+  return section.choice("origin", net::Origin::local,
+                        {{"local", net::Origin::local}, {"external", net::Origin::external}});
+}
+
+net::Forwarding read_forwarding(const Section& section, net::Forwarding fallback) {
+  using enum net::Forwarding;
+  return section.choice(
+      "forwarding", fallback,
+      {{"both", both}, {"encapsulation", encapsulation}, {"translation", translation}});
+}
+
+/// The values in [bgp] that its peers and kernel tables inherit.
+struct Defaults {
+  std::optional<net::MappingPrefix> mapping_prefix;
+  net::Forwarding forwarding = net::Forwarding::both;
+  PeerConfig peer;
+};
+
+Mapping read_mapping(const Section& section, const Defaults& defaults, net::Origin origin) {
+  const auto own = section.find<net::MappingPrefix>("mapping-prefix");
+  if (!own && !defaults.mapping_prefix) {
+    section.refuse("mapping-prefix", "IPv4 routes need a mapping prefix, here or in [bgp]");
+  }
+  return {own ? *own : *defaults.mapping_prefix, read_forwarding(section, defaults.forwarding),
+          origin};
+}
+
+PrefixFilter read_filter(const Section& section, std::string_view key, bool open_by_default) {
+  if (!section.has(key) && open_by_default) return PrefixFilter::all();
+  return PrefixFilter(section.list<FilterEntry>(key));
+}
+
+/// The keys that [bgp] and each peer have alike.
+void read_timers(const Section& section, PeerConfig& peer) {
+  SessionConfig& session = peer.session;
+  session.hold_time = section.get("hold-time", session.hold_time);
+  if (session.hold_time == 1 || session.hold_time == 2) {
+    section.refuse("hold-time", "must be 0, or at least 3 seconds");
+  }
+  peer.connect_retry = section.number("connect-retry", peer.connect_retry, 1, 3600);
+  session.graceful_restart = section.choice(
+      "graceful-restart", session.graceful_restart,
+      {{"off", RestartMode::off}, {"helper", RestartMode::helper}, {"full", RestartMode::full}});
+  session.restart_time =
+      section.number("restart-time", session.restart_time, 1, longest_restart_time);
+}
+
+bool can_be_peer(const net::IpAddress& address) {
+  if (const auto* ipv4 = address.ipv4()) return ipv4->value != 0 && ipv4->value >> 28 != 0xe;
+  const net::Ipv6Address& ipv6 = *address.ipv6();
+  return !ipv6.is_link_local() && !ipv6.is_multicast() && ipv6 != net::Ipv6Address{} &&
+         ipv6.masked(96) != ipv4_mapped({});
+}
+
+void read_transport(const Section& section, SessionConfig& session) {
+  session.address = section.get<net::IpAddress>("address");
+  if (!can_be_peer(session.address)) {
+    section.refuse("address", "must be a unicast address, and neither link-local nor IPv4-mapped");
+  }
+  session.port = section.number("port", default_port, 1, 0xffff);
+  session.local_address = section.find<net::IpAddress>("local-address");
+  if (session.local_address && session.local_address->index() != session.address.index()) {
+    section.refuse("local-address", "is not of the same IP version as the peer's address");
+  }
+  session.passive = section.get("passive", false);
+  session.password = section.get<std::string>("password", "");
+  if (session.password.size() > longest_password) {
+    section.refuse("password", "is longer than the 80 bytes that TCP-MD5 takes");
+  }
+  session.ttl_security = section.number<std::uint8_t>("ttl-security", 0, 0, 255);
+}
+
+FamilySet read_families(const Section& section, const net::IpAddress& address) {
+  FamilySet families;
+  if (const auto listed = section.value("families")) {
+    for (const auto& element : listed->elements()) {
+      families[session_families.at(element.one_of({"ipv4", "4map6"}))] = true;
+    }
+    if (families == FamilySet{}) listed->refuse("must name a family");
+  } else {
+    families[address.ipv4() != nullptr ? Family::ipv4 : Family::mapping] = true;
+  }
+  return families;
+}
+
+std::string read_name(const Section& section, const net::IpAddress& address) {
+  auto name = section.get("name", address.to_string());
+  if (name.empty() || name.size() > longest_name || net::printable(name) != name) {
+    section.refuse("name", "must be 1 to 64 printable ASCII characters");
+  }
+  return name;
+}
+
+PeerConfig read_peer(const Section& section, const Identity& identity, const Defaults& defaults) {
+  PeerConfig peer = defaults.peer;
+  SessionConfig& session = peer.session;
+  read_transport(section, session);
+  read_timers(section, peer);
+  peer.name = read_name(section, session.address);
+  session.asn = read_asn(section);
+  session.families = read_families(section, session.address);
+
+  const bool same_as = session.asn == identity.asn;
+  if (!same_as && !section.has("role")) {
+    section.refuse("role", "a peer in another AS needs a role: internal, customer or external");
+  }
+  using enum PeerRole;
+  session.role = section.choice(
+      "role", internal, {{"internal", internal}, {"customer", customer}, {"external", external}});
+  session.add_path = section.get("add-path", same_as);
+  session.reflector_client = section.get("reflector-client", false);
+  if (session.reflector_client && !same_as) {
+    section.refuse("reflector-client", "only a peer in our own AS can be one");
+  }
+  session.enforce_first_as = section.get("enforce-first-as", true);
+  session.local_pref = section.find<std::uint32_t>("local-pref");
+  session.next_hop = section.find<net::Ipv4Address>("next-hop");
+
+  // RFC 8212: nothing passes between ASes unless the operator says so.
+  peer.import_filter = {read_filter(section, "import", same_as),
+                        section.list<net::Ipv6Prefix>("import-mapping-prefixes"),
+                        section.list<Community>("reject-communities")};
+  peer.export_filter = read_filter(section, "export", same_as);
+  peer.prefix_limit = section.get<std::uint32_t>("prefix-limit", 0);
+
+  if (session.families[Family::ipv4] && section.get("map-routes", true)) {
+    const auto origin = session.role == external ? net::Origin::external : net::Origin::local;
+    session.mapping = read_mapping(section, defaults, origin);
+  }
+  return peer;
+}
+
+Identity read_identity(const Section& section) {
+  Identity identity{read_asn(section), section.get<net::Ipv4Address>("router-id")};
+  if (identity.router_id.value == 0) section.refuse("router-id", "must not be 0.0.0.0");
+  identity.cluster_id = section.get("cluster-id", identity.router_id);
+  identity.numbers.safi = section.number("safi", identity.numbers.safi, 2, 254);
+  identity.numbers.tunnel_type =
+      section.number("tunnel-type", identity.numbers.tunnel_type, 1, 0xffff);
+  return identity;
+}
+
+std::vector<net::Endpoint> read_listen(const Section& section) {
+  const auto port = section.number("port", default_port, 1, 0xffff);
+  if (!section.has("listen")) return {{"::", port}};
+  std::vector<net::Endpoint> endpoints;
+  for (const auto& address : section.list<net::IpAddress>("listen")) {
+    endpoints.push_back({address.to_string(), port});
+  }
+  return endpoints;
+}
+
+PrefixFilter read_own_blocks(const Section& root) {
+  std::vector<FilterEntry> entries;
+  const auto add_blocks = [&](const Section& section) {
+    for (const auto& block : section.list<net::Ipv4Prefix>("ipv4")) entries.push_back({block});
+  };
+  add_blocks(root.section("domain"));
+  for (const Section& local : root.sections("local")) {
+    if (read_origin(local) == net::Origin::local) add_blocks(local);
+  }
+  return PrefixFilter(entries);
+}
+
+void add_peer(Config& config, const Section& section, const Defaults& defaults) {
+  if (config.peers.size() == peer_limit) section.refuse("address", "more than 4096 peers");
+  PeerConfig peer = read_peer(section, config.identity, defaults);
+  if (peer.session.passive && config.listen.empty()) {
+    section.refuse("passive", "nothing listens for the peer, since bgp.listen is empty");
+  }
+  for (const PeerConfig& other : config.peers) {
+    if (other.session.address == peer.session.address) {
+      section.refuse("address", "another peer has this address");
+    }
+    if (other.name == peer.name) section.refuse("name", "another peer has this name");
+  }
+  config.peers.push_back(std::move(peer));
+}
+
+void add_kernel_table(Config& config, const Section& section, const Defaults& defaults) {
+  auto& tables = config.kernel_tables;
+  if (tables.size() == kernel_table_limit) section.refuse("table", "more than 64 kernel tables");
+  const auto table = static_cast<std::uint32_t>(section.required("table").integer(1, 0xffffffff));
+  if (std::ranges::count(tables, table, &KernelTableConfig::table) != 0) {
+    section.refuse("table", "this table is listed twice");
+  }
+  tables.push_back({table, read_filter(section, "import", true),
+                    read_mapping(section, defaults, read_origin(section))});
+}
+
+}  // namespace
+
+Result<Community> Community::parse(std::string_view text) {
+  const std::string lowered = net::lower_case(text);
+  if (lowered == "no-export") return Community{no_export};
+  if (lowered == "no-advertise") return Community{no_advertise};
+  std::uint16_t asn = 0;
+  std::uint16_t value = 0;
+  const auto [colon, first_error] = std::from_chars(text.begin(), text.end(), asn);
+  if (first_error == std::errc{} && colon != text.end() && *colon == ':') {
+    const auto [end, error] = std::from_chars(colon + 1, text.end(), value);
+    if (error == std::errc{} && end == text.end()) {
+      return Community{std::uint32_t{asn} << 16 | value};
+    }
+  }
+  return fail("'{}' is not a community such as 64500:46 or no-export", net::printable(text));
+}
+
+std::optional<Config> read_config(const Section& root) {
+  if (!root.has("bgp")) return std::nullopt;
+  const Section section = root.section("bgp");
+  Config config{read_identity(section), read_listen(section),
+                section.list<Community>("communities"), read_own_blocks(root)};
+  Defaults defaults{section.find<net::MappingPrefix>("mapping-prefix"),
+                    read_forwarding(section, net::Forwarding::both)};
+  read_timers(section, defaults.peer);
+  for (const Section& peer : section.sections("peer")) add_peer(config, peer, defaults);
+  for (const Section& table : section.sections("kernel")) add_kernel_table(config, table, defaults);
+  return config;
+}
+
+}  // namespace fourmap::control::bgp

@@ -1,0 +1,122 @@
+// The [bgp] section of the config. docs/bgp.md describes each key.
+#pragma once
+
+#include "control/bgp/filter.hpp"
+#include "control/bgp/wire/family.hpp"
+#include "net/mapping.hpp"
+
+namespace fourmap::control::config {
+class Section;
+}
+
+namespace fourmap::control::bgp {
+
+inline constexpr std::uint16_t default_port = 179;
+inline constexpr std::size_t peer_limit = 4096;
+inline constexpr std::size_t kernel_table_limit = 64;
+
+/// Whose router a peer is. It decides the origin type of its routes, and what it is told.
+enum class PeerRole : std::uint8_t { internal, customer, external };
+
+enum class RestartMode : std::uint8_t { off, helper, full };
+
+/// RFC 1997: `AS:VALUE`, `no-export` or `no-advertise`.
+struct Community {
+  static constexpr std::uint32_t no_export = 0xffffff01;
+  static constexpr std::uint32_t no_advertise = 0xffffff02;
+  static constexpr std::uint32_t no_export_subconfed = 0xffffff03;
+
+  std::uint32_t value = 0;
+
+  static Result<Community> parse(std::string_view text);
+  bool operator==(const Community&) const = default;
+};
+
+/// How IPv4 routes become this PE's mapping rules.
+struct Mapping {
+  net::MappingPrefix prefix;
+  net::Forwarding forwarding = net::Forwarding::both;
+  net::Origin origin = net::Origin::local;
+
+  [[nodiscard]] net::Rule rule_for(const net::Ipv4Prefix& block) const {
+    return {{block, prefix}, forwarding, origin};
+  }
+  bool operator==(const Mapping&) const = default;
+};
+
+/// What cannot change without a new session.
+struct SessionConfig {
+  net::IpAddress address;
+  std::uint16_t port = default_port;
+  std::uint32_t asn = 0;
+  std::optional<net::IpAddress> local_address;
+  FamilySet families;
+  PeerRole role = PeerRole::internal;
+  bool passive = false;
+  std::string password;
+  std::uint8_t ttl_security = 0;  ///< The most hops to the peer, or 0 for no check.
+  std::uint16_t hold_time = 90;
+  bool add_path = false;
+  bool reflector_client = false;
+  bool enforce_first_as = true;
+  RestartMode graceful_restart = RestartMode::helper;
+  std::uint16_t restart_time = 120;
+  std::optional<std::uint32_t> local_pref;
+  std::optional<net::Ipv4Address> next_hop;
+  std::optional<Mapping> mapping;
+
+  bool operator==(const SessionConfig&) const = default;
+};
+
+struct ImportFilter {
+  PrefixFilter blocks;
+  std::vector<net::Ipv6Prefix> mapping_prefixes;  ///< Empty for any.
+  std::vector<Community> rejected_communities;
+
+  bool operator==(const ImportFilter&) const = default;
+};
+
+struct PeerConfig {
+  std::string name;
+  SessionConfig session;
+  ImportFilter import_filter;
+  PrefixFilter export_filter;
+  std::uint32_t prefix_limit = 0;  ///< In each family; 0 for none.
+  std::uint16_t connect_retry = 30;
+
+  bool operator==(const PeerConfig&) const = default;
+};
+
+struct KernelTableConfig {
+  std::uint32_t table = 0;
+  PrefixFilter filter;
+  Mapping mapping;
+
+  bool operator==(const KernelTableConfig&) const = default;
+};
+
+/// What every session depends on.
+struct Identity {
+  std::uint32_t asn = 0;
+  net::Ipv4Address router_id;
+  net::Ipv4Address cluster_id;
+  Numbers numbers;
+
+  bool operator==(const Identity&) const = default;
+};
+
+struct Config {
+  Identity identity;
+  std::vector<net::Endpoint> listen;
+  std::vector<Community> communities;  ///< Put on the rules that start here.
+  PrefixFilter own_blocks;  ///< `domain.ipv4`, and the [[local]] blocks of origin type 0.
+  std::vector<PeerConfig> peers;
+  std::vector<KernelTableConfig> kernel_tables;
+
+  bool operator==(const Config&) const = default;
+};
+
+/// Empty if there is no [bgp] section.
+std::optional<Config> read_config(const config::Section& root);
+
+}  // namespace fourmap::control::bgp

@@ -1,0 +1,226 @@
+#include "control/bgp/export_policy.hpp"
+
+#include <algorithm>
+
+#include "control/bgp/decision.hpp"
+#include "control/bgp/restore.hpp"
+#include "control/bgp/wire/update.hpp"
+#include "io/log.hpp"
+
+namespace fourmap::control::bgp {
+namespace {
+
+/// A rule that fails validation goes no further. One that merely this PE cannot use does, since
+/// others may (draft section 4.2, step 2).
+bool worth_announcing(const Judged& candidate) {
+  if (candidate.source == Source::local) return candidate.state == State::installed;
+  return candidate.source == Source::bgp &&
+         (candidate.usable() || candidate.state == State::unreachable ||
+          candidate.state == State::own_block);
+}
+
+/// RFC 4360 section 6.
+void drop_non_transitive_communities(Attributes& attributes) {
+  constexpr std::uint8_t non_transitive = 0x40;
+  net::ByteReader list(attributes.find(Attribute::extended_communities).value_or(net::ByteView{}));
+  net::Bytes kept;
+  while (!list.empty()) {
+    const net::ByteView community = list.take(8);
+    if ((community[0] & non_transitive) == 0) net::ByteWriter(kept).bytes(community);
+  }
+  attributes.erase(Attribute::extended_communities);
+  if (!kept.empty()) attributes.set(Attribute::extended_communities, kept);
+}
+
+/// RFC 4271 section 5.1.
+void leave_as(Attributes& attributes, std::uint32_t own_as) {
+  using enum Attribute;
+  attributes.set(as_path, attributes.as_path().prepended(own_as));
+  for (const Attribute type : {med, local_pref, originator_id, cluster_list})
+    attributes.erase(type);
+  drop_non_transitive_communities(attributes);
+}
+
+}  // namespace
+
+ExportPolicy::~ExportPolicy() {
+  for (const auto& [recipe, path] : made_) {
+    if (path != no_path) rib_.paths.release(path);
+  }
+}
+
+void ExportPolicy::paths_for(const net::Ipv4Prefix& block, Family family,
+                             std::vector<PathId>& paths) {
+  if (!to_.neighbour.config.export_filter.permits(block)) return;
+  std::vector<Judged> candidates = rib_.rules.candidates(block);
+  if (family == Family::mapping) {
+    add_rules(candidates, paths);
+  } else if (const auto recipe = route_for(block, candidates)) {
+    add(*recipe, paths);
+  }
+}
+
+void ExportPolicy::add_rules(std::vector<Judged>& candidates, std::vector<PathId>& paths) {
+  std::erase_if(candidates, [](const Judged& candidate) { return !worth_announcing(candidate); });
+  if (to_.dialect.add_path[Family::mapping]) {
+    for (const Judged& candidate : candidates) add_rule(candidate, paths);
+    return;
+  }
+  // The mapping prefix is part of the NLRI, so each has a best path of its own.
+  std::ranges::sort(candidates, {}, [](const Judged& candidate) {
+    return std::tuple(candidate.rule.binding, candidate.source, candidate.peer, candidate.path);
+  });
+  std::vector<Contender> contenders;
+  for (auto first = candidates.begin(), last = first; first != candidates.end(); first = last) {
+    contenders.clear();
+    for (; last != candidates.end() && last->rule.binding == first->rule.binding; ++last) {
+      contenders.push_back({last->rank, last->peer, last->tag});
+    }
+    const std::size_t best = first->source == Source::local ? 0 : choose(rib_, contenders);
+    add_rule(std::span(first, last)[best], paths);
+  }
+}
+
+void ExportPolicy::add_rule(const Judged& candidate, std::vector<PathId>& paths) {
+  const net::Rule& rule = candidate.rule;
+  // Draft section 7.1: other operators map the Internet for themselves.
+  if (rule.origin == net::Origin::external &&
+      to_.neighbour.config.session.role != PeerRole::internal) {
+    return;
+  }
+  add({candidate.source == Source::local ? Kind::own_rule : Kind::passed_rule,
+       candidate.peer,
+       candidate.tag,
+       rule.binding.mapping_prefix.prefix(),
+       {rule.origin, rule.forwarding}},
+      paths);
+}
+
+/// Follows the data plane: a route is announced only if its packets would be forwarded.
+std::optional<ExportPolicy::Recipe> ExportPolicy::route_for(
+    const net::Ipv4Prefix& block, std::span<const Judged> candidates) const {
+  const bool to_outsider = to_.neighbour.config.session.role == PeerRole::external;
+  if (candidates.empty() || candidates.front().state != State::installed) {
+    const auto best = rib_.best_route(block);
+    if (!best) return std::nullopt;
+    const SessionConfig& from = rib_.neighbours.at(best->peer).config.session;
+    if (from.mapping || (to_outsider && from.role == PeerRole::external)) return std::nullopt;
+    return Recipe{Kind::passed_route, best->peer, best->path};
+  }
+  const Judged& used = candidates.front();
+  // The Internet is not offered back to the Internet. Static and derived rules cannot be told from
+  // it, since nobody vouches for their origin type.
+  const bool vouched_for = used.source == Source::local || used.source == Source::bgp;
+  if (to_outsider && (used.rule.origin == net::Origin::external || !vouched_for)) {
+    return std::nullopt;
+  }
+  if (used.source == Source::bgp) return Recipe{Kind::restored_route, used.peer, used.tag};
+  if (used.tag != no_path) return Recipe{Kind::passed_route, used.peer, used.tag};
+  return Recipe{Kind::own_route};
+}
+
+void ExportPolicy::add(const Recipe& recipe, std::vector<PathId>& paths) {
+  const auto [entry, is_new] = made_.try_emplace(recipe, no_path);
+  if (is_new) {
+    if (auto path = make(recipe)) entry->second = rib_.paths.add(std::move(*path));
+  }
+  if (entry->second != no_path && std::ranges::count(paths, entry->second) == 0) {
+    paths.push_back(entry->second);
+  }
+}
+
+std::optional<Path> ExportPolicy::make(const Recipe& recipe) const {
+  auto attributes = attributes_for(recipe);
+  if (!attributes) return std::nullopt;
+  const std::uint32_t own_as = rib_.config.identity.asn;
+  const bool is_rule = recipe.kind == Kind::own_rule || recipe.kind == Kind::passed_rule;
+  net::IpAddress next_hop = own_next_hop(is_rule ? Family::mapping : Family::ipv4);
+  if (!is_rule) attributes->erase(Attribute::tunnel_encapsulation);
+
+  if (to_.dialect.external) {
+    leave_as(*attributes, own_as);
+  } else {
+    if (!attributes->find(Attribute::local_pref)) {
+      attributes->set_number(Attribute::local_pref, default_local_pref);
+    }
+    if (recipe.kind == Kind::restored_route || recipe.kind == Kind::own_route) {
+      attributes->add(Attribute::large_communities, restored_mark(own_as));
+    } else if (!is_rule && attributes->find(Attribute::cluster_list)) {
+      // A reflector leaves the next hop alone (RFC 4456 section 10), if the peer can take it.
+      const net::IpAddress& original = rib_.paths[recipe.path].next_hop;
+      if (original.ipv4() != nullptr || to_.dialect.extended_next_hop) next_hop = original;
+    }
+  }
+  if (!fits(*attributes, to_.dialect)) {
+    log::warning("BGP peer {}: not sending routes whose {} octets of attributes exceed a message",
+                 to_.neighbour.config.name, attributes->wire().size());
+    return std::nullopt;
+  }
+  return Path{std::move(*attributes), next_hop, recipe.mapping_prefix};
+}
+
+std::optional<Attributes> ExportPolicy::attributes_for(const Recipe& recipe) const {
+  switch (recipe.kind) {
+    case Kind::own_rule:
+      return own_rule(recipe);
+    case Kind::own_route:
+      return Attributes::originated(RouteOrigin::igp);
+    case Kind::restored_route: {
+      if (recipe.peer == to_.neighbour.number) return std::nullopt;
+      auto route = restore_route(rib_.paths[recipe.path].attributes, rib_.config.identity.asn);
+      return communities_allow(route) ? std::optional(std::move(route)) : std::nullopt;
+    }
+    default:
+      return passed_on(recipe);
+  }
+}
+
+std::optional<Attributes> ExportPolicy::own_rule(const Recipe& recipe) const {
+  Attributes attributes = Attributes::originated(RouteOrigin::igp);
+  recipe.tunnel.write(attributes, rib_.config.identity.numbers);
+  for (const Community community : rib_.config.communities) {
+    attributes.add(Attribute::communities, community.value);
+  }
+  if (recipe.path == no_path) return attributes;
+  const Attributes& route = rib_.paths[recipe.path].attributes;
+  if (!communities_allow(route) || !pack_route(route, rib_.config.identity.asn).write(attributes)) {
+    return std::nullopt;
+  }
+  return attributes;
+}
+
+/// RFC 4271 section 9.2, and RFC 4456 sections 6 and 8.
+std::optional<Attributes> ExportPolicy::passed_on(const Recipe& recipe) const {
+  const Neighbour& from = rib_.neighbours.at(recipe.peer);
+  if (from.number == to_.neighbour.number) return std::nullopt;
+  Attributes attributes = rib_.paths[recipe.path].attributes;
+  if (!communities_allow(attributes)) return std::nullopt;
+  if (to_.dialect.external || rib_.in_other_as(from)) return attributes;
+
+  if (!from.config.session.reflector_client && !to_.neighbour.config.session.reflector_client) {
+    return std::nullopt;
+  }
+  if (!attributes.find(Attribute::originator_id)) {
+    attributes.set_number(Attribute::originator_id, from.identifier.value);
+  }
+  attributes.add(Attribute::cluster_list, rib_.config.identity.cluster_id.value);
+  return attributes;
+}
+
+bool ExportPolicy::communities_allow(const Attributes& attributes) const {
+  const auto has = [&](std::uint32_t value) {
+    return attributes.lists(Attribute::communities, value);
+  };
+  const bool stays_in_as = has(Community::no_export) || has(Community::no_export_subconfed);
+  return !has(Community::no_advertise) && !(stays_in_as && to_.dialect.external);
+}
+
+net::IpAddress ExportPolicy::own_next_hop(Family family) const {
+  const auto* ipv4 = to_.local_address.ipv4();
+  if (family == Family::mapping) return ipv4 != nullptr ? ipv4_mapped(*ipv4) : to_.local_address;
+  if (const auto configured = to_.neighbour.config.session.next_hop) return *configured;
+  if (ipv4 != nullptr || to_.dialect.extended_next_hop) return to_.local_address;
+  return rib_.config.identity.router_id;
+}
+
+}  // namespace fourmap::control::bgp

@@ -1,0 +1,79 @@
+#include "control/bgp/filter.hpp"
+
+#include <algorithm>
+#include <charconv>
+#include <optional>
+
+namespace fourmap::control::bgp {
+namespace {
+
+std::string_view take_word(std::string_view& text) {
+  text = net::trim(text);
+  const std::string_view word = text.substr(0, text.find_first_of(" \t"));
+  text.remove_prefix(word.size());
+  return word;
+}
+
+}  // namespace
+
+Result<FilterEntry> FilterEntry::parse(std::string_view text) {
+  const std::string lowered = net::lower_case(net::trim(text));
+  if (lowered == "all" || lowered == "none") return FilterEntry{.permit = lowered == "all"};
+
+  std::string_view rest = lowered;
+  std::string_view word = take_word(rest);
+  const bool permit = word != "deny";
+  if (!permit || word == "permit") word = take_word(rest);
+  const auto prefix = net::Ipv4Prefix::parse(word);
+  if (!prefix) return fail("{}; expected all, none or [deny] PREFIX [ge N] [le N]", prefix.error());
+
+  std::optional<unsigned> shortest;
+  std::optional<unsigned> longest;
+  while (!(word = take_word(rest)).empty()) {
+    auto& bound = word == "ge" ? shortest : longest;
+    if ((word != "ge" && word != "le") || bound) {
+      return fail("unexpected '{}' after {}; expected [ge N] [le N]", net::printable(word),
+                  *prefix);
+    }
+    const std::string_view digits = take_word(rest);
+    const auto [end, error] = std::from_chars(digits.begin(), digits.end(), bound.emplace());
+    if (error != std::errc{} || end != digits.end() || *bound < prefix->length() ||
+        *bound > net::Ipv4Address::bits) {
+      return fail("'{}' needs a length from {} to 32", word, prefix->length());
+    }
+  }
+  const FilterEntry entry{*prefix, shortest.value_or(prefix->length()),
+                          longest.value_or(shortest ? net::Ipv4Address::bits : prefix->length()),
+                          permit};
+  if (entry.shortest > entry.longest) return fail("'ge' exceeds 'le', so nothing would match");
+  return entry;
+}
+
+PrefixFilter::PrefixFilter(const std::vector<FilterEntry>& entries) {
+  for (const FilterEntry& entry : entries) {
+    entries_.push_back({entry, entries_.size()});
+    lengths_ |= std::uint64_t{1} << entry.prefix.length();
+  }
+  std::ranges::sort(entries_, {},
+                    [](const auto& row) { return std::pair(row.prefix, row.position); });
+}
+
+bool PrefixFilter::permits(const net::Ipv4Prefix& prefix) const {
+  const Numbered* first = nullptr;
+  const std::uint64_t no_longer = (std::uint64_t{2} << prefix.length()) - 1;
+  for (std::uint64_t left = lengths_ & no_longer; left != 0; left &= left - 1) {
+    const auto cover = net::Ipv4Prefix::containing(prefix.address(), std::countr_zero(left));
+    auto entry = std::ranges::lower_bound(entries_, cover, {}, &FilterEntry::prefix);
+    for (; entry != entries_.end() && entry->prefix == cover; ++entry) {
+      if (prefix.length() < entry->shortest || prefix.length() > entry->longest) continue;
+      if (first == nullptr || entry->position < first->position) first = &*entry;
+    }
+  }
+  return first != nullptr && first->permit;
+}
+
+bool PrefixFilter::permits_nothing() const {
+  return std::ranges::none_of(entries_, &FilterEntry::permit);
+}
+
+}  // namespace fourmap::control::bgp

@@ -1,0 +1,43 @@
+// Prefix filters, for IPv4 routes and for the address blocks of mapping rules alike.
+#pragma once
+
+#include <vector>
+
+#include "net/prefix.hpp"
+
+namespace fourmap::control::bgp {
+
+/// `all`, `none`, or `[deny] PREFIX [ge N] [le N]`.
+struct FilterEntry {
+  net::Ipv4Prefix prefix;
+  unsigned shortest = 0;
+  unsigned longest = net::Ipv4Address::bits;
+  bool permit = true;
+
+  static Result<FilterEntry> parse(std::string_view text);
+  bool operator==(const FilterEntry&) const = default;
+};
+
+/// The first entry that matches decides, and what none matches is denied.
+class PrefixFilter {
+ public:
+  PrefixFilter() = default;
+  explicit PrefixFilter(const std::vector<FilterEntry>& entries);
+  static PrefixFilter all() { return PrefixFilter({FilterEntry{}}); }
+
+  [[nodiscard]] bool permits(const net::Ipv4Prefix& prefix) const;
+  [[nodiscard]] bool permits_nothing() const;
+  bool operator==(const PrefixFilter&) const = default;
+
+ private:
+  struct Numbered : FilterEntry {
+    std::size_t position = 0;
+    bool operator==(const Numbered&) const = default;
+  };
+
+  /// In order of prefix, since lists made from a routing registry have thousands of entries.
+  std::vector<Numbered> entries_;
+  std::uint64_t lengths_ = 0;  ///< A bit for each prefix length among them.
+};
+
+}  // namespace fourmap::control::bgp

@@ -1,0 +1,304 @@
+#include "control/bgp/peer.hpp"
+
+#include <sys/socket.h>
+
+#include <random>
+
+#include "control/bgp/tcp.hpp"
+#include "io/log.hpp"
+#include "io/socket.hpp"
+
+namespace fourmap::control::bgp {
+namespace {
+
+using namespace std::chrono_literals;
+
+/// No UPDATEs are made while this much waits for the kernel, so a KEEPALIVE never queues for long.
+constexpr std::size_t queue_limit = 16 * 1024;
+constexpr auto linger_time = 2s;
+constexpr auto shortest_connect_time = 3s;
+constexpr auto rest_after_prefix_limit = 5min;
+/// A session that lasts this long has not flapped, and the next attempt comes quickly.
+constexpr net::UnixTime stable_seconds = 60;
+
+/// RFC 4271 section 10: so that two speakers do not collide again and again.
+std::chrono::milliseconds with_jitter(std::chrono::milliseconds time) {
+  static std::minstd_rand random(std::random_device{}());
+  return time * std::uniform_int_distribution(75, 100)(random) / 100;
+}
+
+std::vector<std::string_view> capabilities_of(const Session& session) {
+  const auto add_path = [](const Dialect& dialect) { return dialect.add_path != FamilySet{}; };
+  const Open& remote = session.remote();
+  const auto rows = std::to_array<std::pair<bool, std::string_view>>({
+      {remote.four_octet_as, "four-octet-as"},
+      {remote.route_refresh, "route-refresh"},
+      {remote.extended_messages, "extended-messages"},
+      {session.outbound().extended_next_hop, "extended-next-hop"},
+      {add_path(session.inbound()), "add-path-receive"},
+      {add_path(session.outbound()), "add-path-send"},
+      {remote.graceful_restart && session.local().graceful_restart, "graceful-restart"},
+  });
+  std::vector<std::string_view> names;
+  for (const auto& [agreed, name] : rows) {
+    if (agreed) names.push_back(name);
+  }
+  return names;
+}
+
+}  // namespace
+
+Peer::Peer(io::Loop& loop, Rib& rib, Importer& importer, const PeerConfig& config,
+           const bool& restarting)
+    : loop_(loop),
+      rib_(rib),
+      restarting_(restarting),
+      peering_(rib, importer, config),
+      sender_(loop) {}
+
+void Peer::accept(io::Fd socket) {
+  if (io::Clock::now() < idle_until_) return;
+  if (const auto done = set_options(socket.get(), config().session.ttl_security); !done) {
+    log::warning("BGP peer {}: {}", config().name, done.error());
+    return;
+  }
+  Slot& slot = established() != nullptr ? challenger_ : incoming_;
+  slot = make_connection(std::move(socket), false);
+  start_session(*slot);
+}
+
+void Peer::connect(Time now) {
+  next_attempt_ = now + with_jitter(backoff_);
+  const std::chrono::seconds longest(config().connect_retry);
+  backoff_ = std::min(2 * backoff_, longest);
+  auto socket = connect_to(config().session);
+  if (!socket) {
+    last_error_ = std::move(socket.error());
+    return;
+  }
+  outgoing_ = make_connection(std::move(*socket), true);
+  outgoing_->give_up_at = now + std::max<std::chrono::seconds>(backoff_, shortest_connect_time);
+}
+
+Peer::Slot Peer::make_connection(io::Fd socket, bool outgoing) {
+  Slot made = std::make_unique<Connection>();
+  Connection& connection = *made;
+  connection.outgoing = outgoing;
+  connection.stream.emplace(
+      loop_, std::move(socket),
+      io::Stream::Handlers{
+          .received = [this,
+                       &connection](net::ByteView bytes) { return receive(connection, bytes); },
+          .closed = [this, &connection](const auto& reason) { retire(connection, reason, true); },
+          .drained =
+              [this, &connection] {
+                if (connection.carries_routes) wake();
+                if (&connection == lingering_.get()) ::shutdown(connection.stream->fd(), SHUT_WR);
+              },
+          .connected =
+              [this, &connection] {
+                if (!connection.session) start_session(connection);
+              },
+      });
+  return made;
+}
+
+void Peer::start_session(Connection& connection) {
+  connection.give_up_at = Time::max();
+  connection.session.emplace(peering_.make_open(restarting_), config().session.asn,
+                             rib_.config.identity.numbers, io::Clock::now());
+  flush(connection);
+}
+
+std::size_t Peer::receive(Connection& connection, net::ByteView stream) {
+  if (&connection == lingering_.get()) return stream.size();
+  const Time now = io::Clock::now();
+  net::ByteView rest = stream;
+  while (!rest.empty()) {
+    auto [consumed, event] = connection.session->receive(rest, now);
+    if (consumed == 0) break;
+    handle(connection, event, rest.first(consumed), now);
+    rest = rest.subspan(consumed);
+  }
+  flush(connection);
+  return stream.size() - rest.size();
+}
+
+void Peer::handle(Connection& connection, Session::Event& event, net::ByteView message, Time now) {
+  if (auto* update = std::get_if<Update>(&event)) {
+    peering_.receive(*update, message);
+    enforce_limit(connection, now);
+  } else if (const auto* refresh = std::get_if<Session::Refresh>(&event)) {
+    peering_.exporter(refresh->family)->refresh();
+    wake();
+  } else if (std::holds_alternative<Session::Opened>(event)) {
+    resolve_collision(connection, now);
+  } else if (std::holds_alternative<Session::Established>(event)) {
+    establish(connection, now);
+  }
+}
+
+/// RFC 4271 section 6.8, and RFC 4724 section 4.2.
+void Peer::resolve_collision(Connection& connection, Time now) {
+  Session& session = *connection.session;
+  if (Connection* current = established()) {
+    // Only a peer that would keep forwarding through a restart may replace its session. Even then,
+    // an OPEN that crossed ours on the way is a plain collision.
+    const auto& restart = current->session->remote().graceful_restart;
+    if (!restart || !session.local().graceful_restart || &connection != challenger_.get()) {
+      return session.close({Error::connection_collision});
+    }
+    retire(*current, "the peer has restarted", true);
+  } else if (Slot& other = connection.outgoing ? incoming_ : outgoing_; other && other->session) {
+    // The other connection is to the same address, so its identifier need not be waited for.
+    if (session.wins_collision() != connection.outgoing) {
+      return session.close({Error::connection_collision});
+    }
+    close(other, Error::connection_collision);
+  }
+  session.confirm(now);
+}
+
+void Peer::establish(Connection& connection, Time now) {
+  if (&connection != outgoing_.get()) close(outgoing_, Error::connection_collision);
+  const auto local = net::IpAddress::parse(io::local_endpoint(connection.stream->fd()).host);
+  connection.carries_routes = true;
+  since_ = io::unix_time();
+  peering_.begin(*connection.session, local.value_or(rib_.config.identity.router_id), now);
+  log::info("BGP peer {}: established", config().name);
+  wake();
+}
+
+void Peer::enforce_limit(Connection& connection, Time now) {
+  if (const auto cease = peering_.over_limit()) {
+    connection.session->close(*cease, fmt::format("more than {} routes", config().prefix_limit));
+    idle_until_ = now + rest_after_prefix_limit;
+  }
+}
+
+void Peer::wake() {
+  if (established() != nullptr && !sender_.pending()) sender_.start(0s, [this] { send_updates(); });
+}
+
+void Peer::send_updates() {
+  Connection* connection = established();
+  if (connection == nullptr || connection->stream->queued() >= queue_limit) return;
+  net::Bytes updates;
+  const bool worked = peering_.produce(updates, restarting_);
+  connection->stream->write(updates);
+  if (worked) sender_.start(0s, [this] { send_updates(); });
+}
+
+void Peer::tick(Time now) {
+  peering_.tick(now);
+  if (Connection* current = established()) enforce_limit(*current, now);
+  if (lingering_ && now >= lingering_->give_up_at) lingering_.reset();
+  for (const Slot* slot : {&outgoing_, &incoming_, &challenger_}) {
+    Connection* connection = slot->get();
+    if (connection == nullptr) continue;
+    if (connection->session) {
+      connection->session->tick(now);
+      flush(*connection);
+    } else if (now >= connection->give_up_at) {
+      retire(*connection, "no answer", true);
+    }
+  }
+  const bool progressing = incoming_ && incoming_->session->state() != Session::State::open_sent;
+  if (!config().session.passive && !outgoing_ && !progressing &&
+      now >= std::max(next_attempt_, idle_until_)) {
+    connect(now);
+  }
+}
+
+void Peer::flush(Connection& connection) {
+  Session& session = *connection.session;
+  connection.stream->write(session.take_output());
+  if (session.state() == Session::State::closed) retire(connection, session.close_reason(), false);
+}
+
+void Peer::close(Slot& slot, Error cause) {
+  if (slot && slot->session) {
+    slot->session->close({cause});
+    flush(*slot);
+  } else {
+    slot.reset();
+  }
+}
+
+void Peer::retire(Connection& connection, const std::string& reason, bool lost) {
+  if (&connection == lingering_.get()) return lingering_.reset();
+  const Time now = io::Clock::now();
+  Slot ended = std::move(slot_of(connection));
+  if (std::exchange(ended->carries_routes, false)) {
+    log::warning("BGP peer {}: down: {}", config().name, reason);
+    last_error_ = reason;
+    if (io::unix_time() - since_ >= stable_seconds) backoff_ = 1s;
+    since_ = io::unix_time();
+    next_attempt_ = now + with_jitter(backoff_);
+    peering_.end(lost, now);
+    if (challenger_) incoming_ = std::move(challenger_);
+  } else if (established() == nullptr && (ended->session || last_error_.empty()) &&
+             std::exchange(last_error_, reason) != reason) {
+    log::info("BGP peer {}: no session: {}", config().name, reason);
+  }
+  if (!lost) {
+    ended->give_up_at = now + linger_time;
+    lingering_ = std::move(ended);
+  }
+}
+
+void Peer::reset(Error cause) {
+  for (Slot* slot : {&challenger_, &outgoing_, &incoming_}) close(*slot, cause);
+  peering_.drop_stale();
+  backoff_ = 1s;
+  idle_until_ = next_attempt_ = {};
+}
+
+void Peer::shut_down() {
+  idle_until_ = Time::max();
+  if (Connection* current = established()) current->carries_routes = false;
+  for (Slot* slot : {&challenger_, &outgoing_, &incoming_}) {
+    close(*slot, Error::administrative_shutdown);
+  }
+}
+
+Peer::Slot& Peer::slot_of(const Connection& connection) {
+  if (connection.outgoing) return outgoing_;
+  return &connection == incoming_.get() ? incoming_ : challenger_;
+}
+
+Peer::Connection* Peer::established() const {
+  for (const Slot* slot : {&outgoing_, &incoming_}) {
+    if (*slot && (*slot)->carries_routes) return slot->get();
+  }
+  return nullptr;
+}
+
+PeerStatus Peer::status() const {
+  PeerStatus status{.since = since_, .last_error = last_error_};
+  peering_.describe(status);
+  const auto any_in = [&](Session::State state) {
+    const auto is_in = [&](const Slot& slot) {
+      return slot && slot->session && slot->session->state() == state;
+    };
+    return is_in(outgoing_) || is_in(incoming_);
+  };
+  if (const Connection* current = established()) {
+    status.state = "established";
+    status.established = true;
+    status.router_id = current->session->remote().identifier;
+    status.hold_time = static_cast<std::uint16_t>(current->session->hold_time().count());
+    status.capabilities = capabilities_of(*current->session);
+  } else if (any_in(Session::State::open_confirm)) {
+    status.state = "open-confirm";
+  } else if (any_in(Session::State::open_sent)) {
+    status.state = "open-sent";
+  } else if (outgoing_) {
+    status.state = "connect";
+  } else {
+    status.state = io::Clock::now() < idle_until_ ? "idle" : "active";
+  }
+  return status;
+}
+
+}  // namespace fourmap::control::bgp

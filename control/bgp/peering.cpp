@@ -1,0 +1,197 @@
+#include "control/bgp/peering.hpp"
+
+#include <algorithm>
+
+#include "io/log.hpp"
+
+namespace fourmap::control::bgp {
+namespace {
+
+using namespace std::chrono_literals;
+
+/// Few enough to take a few milliseconds, and enough to fill messages.
+constexpr std::size_t blocks_per_slice = 4096;
+/// How long a peer that has come back may take to send its End-of-RIB.
+constexpr auto stale_time = 6min;
+constexpr std::size_t logged_octets = 512;
+
+Neighbour& add_neighbour(Rib& rib, const PeerConfig& config) {
+  PeerNumber number = 1;
+  while (rib.neighbours.contains(number)) ++number;
+  return rib.neighbours[number] = {number, config};
+}
+
+std::string first_routes(const Update& update) {
+  for (const auto* lists : {&update.announced, &update.withdrawn}) {
+    for (const Routes& routes : *lists) {
+      if (routes.nlri.empty()) continue;
+      const Nlri& first = routes.nlri.front();
+      std::string text = first.ipv4.to_string();
+      if (routes.family == Family::mapping) text += fmt::format(" in {}", first.ipv6);
+      if (routes.nlri.size() > 1) text += fmt::format(" and {} more", routes.nlri.size() - 1);
+      return text;
+    }
+  }
+  return "none readable";
+}
+
+}  // namespace
+
+Peering::Peering(Rib& rib, Importer& importer, const PeerConfig& config)
+    : rib_(rib), importer_(importer), neighbour_(add_neighbour(rib, config)) {}
+
+Peering::~Peering() { rib_.neighbours.erase(PeerNumber{neighbour_.number}); }
+
+void Peering::reconfigure(const PeerConfig& config, bool own_blocks_changed,
+                          bool communities_changed) {
+  const PeerConfig before = std::exchange(neighbour_.config, config);
+  if (own_blocks_changed || before.import_filter != config.import_filter) {
+    importer_.refilter(neighbour_);
+  }
+  if (!communities_changed && before.export_filter == config.export_filter) return;
+  for (Channel& channel : channels_.values) {
+    if (channel.exporter) channel.exporter->review();
+  }
+}
+
+Open Peering::make_open(bool restarting) const {
+  const SessionConfig& session = config().session;
+  Open open{
+      .asn = rib_.config.identity.asn,
+      .hold_time = session.hold_time,
+      .identifier = rib_.config.identity.router_id,
+      .families = session.families,
+      .four_octet_as = true,
+      .route_refresh = true,
+      .extended_messages = true,
+      .extended_next_hop = session.families[Family::ipv4] && session.address.ipv6() != nullptr,
+  };
+  if (session.add_path) {
+    open.receives_paths = session.families;
+    open.sends_paths[Family::mapping] = session.families[Family::mapping];
+  }
+  if (session.graceful_restart == RestartMode::helper) {
+    open.graceful_restart.emplace();
+  } else if (session.graceful_restart == RestartMode::full) {
+    open.graceful_restart = {restarting, session.restart_time, session.families, session.families};
+  }
+  return open;
+}
+
+void Peering::begin(const Session& session, const net::IpAddress& local_address, Time now) {
+  ++counters_.sessions;
+  neighbour_.identifier = session.remote().identifier;
+  outbound_ = session.outbound();
+  peer_restart_ =
+      session.local().graceful_restart ? session.remote().graceful_restart : std::nullopt;
+  for (const Family family : session_families) {
+    const bool carried = outbound_.families[family];
+    if (!carried || !peer_restart_ || !peer_restart_->forwarding_kept[family]) {
+      importer_.drop_stale(neighbour_, family);
+    }
+    if (!carried) continue;
+    const Audience audience{neighbour_, outbound_, local_address};
+    channels_[family].exporter = std::make_unique<Exporter>(rib_, audience, family);
+  }
+  stale_until_ = now + stale_time;
+}
+
+void Peering::end(bool lost, Time now) {
+  channels_ = {};
+  drop_stale();  // Routes outlast one restart, not two.
+  importer_.mark_stale(neighbour_);
+  for (const Family family : session_families) {
+    if (lost && peer_restart_ && peer_restart_->families[family]) {
+      stale_until_ = now + std::chrono::seconds(peer_restart_->seconds);
+    } else {
+      importer_.drop_stale(neighbour_, family);
+    }
+  }
+}
+
+void Peering::drop_stale() {
+  stale_until_ = Time::max();
+  for (const Family family : session_families) importer_.drop_stale(neighbour_, family);
+}
+
+void Peering::tick(Time now) {
+  if (now >= stale_until_) drop_stale();
+}
+
+void Peering::receive(Update& update, net::ByteView message) {
+  ++counters_.updates_received;
+  if (update.fault.outcome != Outcome::session_reset) importer_.apply(neighbour_, update);
+  if (update.fault.outcome != Outcome::accept) report(update, message);
+  if (update.end_of_rib) {
+    channels_[*update.end_of_rib].end_received = true;
+    importer_.drop_stale(neighbour_, *update.end_of_rib);
+  }
+}
+
+/// RFC 7606 section 6, and the draft's section 5.
+void Peering::report(const Update& update, net::ByteView message) {
+  ++counters_.malformed_updates;
+  log::warning("BGP peer {}: malformed UPDATE, {}: {}; routes: {}; message: {:02x}{}",
+               config().name, name_of(update.fault.outcome), update.fault.reason,
+               first_routes(update),
+               fmt::join(message.first(std::min(message.size(), logged_octets)), ""),
+               message.size() > logged_octets ? "..." : "");
+}
+
+std::optional<Notification> Peering::over_limit() const {
+  const std::uint32_t limit = config().prefix_limit;
+  for (const Family family : session_families) {
+    const RouteCounts& counts = neighbour_.counts[family];
+    if (limit == 0 || counts.held - counts.stale <= limit) continue;
+    const FamilyCode code = code_of(family, outbound_.numbers);
+    Notification cease{Error::prefix_limit_reached};
+    net::ByteWriter(cease.data).u16(code.afi).u8(code.safi).u32(limit);  // RFC 4486 section 4
+    return cease;
+  }
+  return std::nullopt;
+}
+
+bool Peering::awaited() const {
+  if (counters_.sessions == 0) return true;
+  if (!peer_restart_ || peer_restart_->restarting) return false;
+  return std::ranges::any_of(channels_.values, [](const Channel& channel) {
+    return channel.exporter && !channel.end_received;
+  });
+}
+
+bool Peering::produce(net::Bytes& out, bool restarting) {
+  // The peer would take our End-of-RIB as the sign to drop what it has kept for us.
+  const bool defer_end = restarting && config().session.graceful_restart == RestartMode::full;
+  bool worked = false;
+  for (const Family family : session_families) {
+    Channel& channel = channels_[family];
+    if (!channel.exporter) continue;
+    if (channel.exporter->has_work()) {
+      counters_.updates_sent += channel.exporter->produce(out, blocks_per_slice);
+      worked = true;
+    }
+    if (!channel.end_sent && !defer_end && !channel.exporter->has_work()) {
+      encode_end_of_rib(out, family, outbound_);
+      ++counters_.updates_sent;
+      channel.end_sent = true;
+    }
+  }
+  return worked;
+}
+
+void Peering::describe(PeerStatus& status) const {
+  status.name = config().name;
+  status.address = config().session.address;
+  status.asn = config().session.asn;
+  status.counters = counters_;
+  for (const Family family : session_families) {
+    if (!config().session.families[family]) continue;
+    const Channel& channel = channels_[family];
+    const RouteCounts& counts = neighbour_.counts[family];
+    status.families.push_back({name_of(family), channel.exporter != nullptr, channel.end_received,
+                               counts.held, counts.refused, counts.stale,
+                               channel.exporter ? channel.exporter->routes_sent() : 0});
+  }
+}
+
+}  // namespace fourmap::control::bgp
