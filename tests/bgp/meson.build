@@ -1,0 +1,13 @@
+test(
+  'bgp',
+  executable(
+    'bgp-test',
+    'config_test.cpp',
+    'mrt_test.cpp',
+    'routing_test.cpp',
+    'session_test.cpp',
+    'wire_test.cpp',
+    dependencies: [control_bgp, test_support],
+  ),
+  suite: 'unit',
+)
