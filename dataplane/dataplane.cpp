@@ -2,6 +2,8 @@
 
 #include <sched.h>
 
+#include <csignal>
+
 #include "dataplane/eal.hpp"
 #include "dataplane/ports/ethdev_port.hpp"
 #include "dataplane/ports/machine.hpp"
@@ -10,6 +12,7 @@
 #include "dataplane/xdp/steering.hpp"
 #include "dataplane/xdp/xdp_port.hpp"
 #include "io/log.hpp"
+#include "net/try.hpp"
 
 namespace fourmap::dataplane {
 namespace {
@@ -44,6 +47,7 @@ Result<> start_dpdk(const Options& options, const MemoryPlan& plan) {
       if (device.is_pci()) eal.pci_devices.push_back(device.to_string());
     }
   }
+  std::signal(SIGPIPE, SIG_IGN);  // virtio-user writes to a peer that may have died.
   return start_eal(eal);
 }
 
@@ -58,17 +62,15 @@ class LiveDataplane final : public Dataplane {
 
   Result<> open(const MemoryPlan& plan) {
     for (const PoolPlan& wanted : plan.pools) {
-      auto pool = make_pool({wanted.buffers, plan.frame_size, wanted.numa_node, true});
-      if (!pool) return std::unexpected(pool.error());
-      pools_.push_back(*std::move(pool));
+      pools_.push_back(TRY(make_pool({wanted.buffers, plan.frame_size, wanted.numa_node, true})));
     }
     for (const auto& port : options_.ports) {
       if (auto added = add_port(port, pools_[plan.pool_of_port[slots_.size()]].get()); !added) {
         return fail("port {}: {}", port.name, added.error());
       }
     }
-    if (auto started = start_exchange(); !started) return started;
-    if (auto started = start_workers(); !started) return started;
+    TRY(start_exchange());
+    TRY(start_workers());
     maintain();
     return {};
   }
@@ -137,23 +139,18 @@ class LiveDataplane final : public Dataplane {
       return open_ethdev_port(port, {pool, pools_.size() == 1, options_.workers});
     }
     if (!steering_) {
-      auto steering = Steering::load();
-      if (!steering) return std::unexpected(steering.error());
-      steering_ = *std::move(steering);
+      steering_ = TRY(Steering::load());
     }
     return open_xdp_port(port, pool, *steering_);
   }
 
   Result<> add_port(const PortOptions& options, rte_mempool* pool) {
-    auto port = open_port(options, pool);
-    if (!port) return std::unexpected(port.error());
-    Slot slot{.port = *std::move(port)};
+    Slot slot;
+    slot.port = TRY(open_port(options, pool));
     if (!options.tap.empty()) {
-      auto tap = Tun::open(options.tap, slot.port->status().mac, options.mtu);
-      if (!tap) return std::unexpected(tap.error());
-      tap->set_carrier(false);
-      slot.twin =
-          std::make_unique<Twin>(*std::move(tap), pool, bells_[first_worker(slots_.size())]);
+      auto tap = TRY(Tun::open(options.tap, slot.port->status().mac, options.mtu));
+      tap.set_carrier(false);
+      slot.twin = std::make_unique<Twin>(std::move(tap), pool, bells_[first_worker(slots_.size())]);
     }
     slots_.push_back(std::move(slot));
     return {};
@@ -161,10 +158,9 @@ class LiveDataplane final : public Dataplane {
 
   Result<> start_exchange() {
     if (!options_.virtual_interface.empty()) {
-      auto tun = Tun::open(options_.virtual_interface, std::nullopt, virtual_interface_mtu);
-      if (!tun) return std::unexpected(tun.error());
+      auto tun = TRY(Tun::open(options_.virtual_interface, std::nullopt, virtual_interface_mtu));
       const Bell& bell = bells_[first_worker(slots_.size())];
-      slots_.push_back({std::make_unique<Twin>(*std::move(tun), pools_.front().get(), bell)});
+      slots_.push_back({std::make_unique<Twin>(std::move(tun), pools_.front().get(), bell)});
     }
     std::vector<Twin*> twins;
     for (const Slot& slot : slots_) {
@@ -194,7 +190,7 @@ class LiveDataplane final : public Dataplane {
         parts.twins.push_back(slot.twin && slot.twin->tun.ethernet ? slot.twin.get() : nullptr);
       }
       workers_.push_back(std::make_unique<WorkerThread>(std::move(parts)));
-      if (auto started = workers_.back()->start(); !started) return started;
+      TRY(workers_.back()->start());
     }
     return {};
   }
@@ -213,12 +209,11 @@ class LiveDataplane final : public Dataplane {
 }  // namespace
 
 Result<std::unique_ptr<Dataplane>> Dataplane::start(const Options& options) {
-  const auto plan = check_machine(options);
-  if (!plan) return std::unexpected(plan.error());
+  const auto plan = TRY(check_machine(options));
   leave_cores_to_workers(options.cores);
-  if (auto started = start_dpdk(options, *plan); !started) return std::unexpected(started.error());
+  TRY(start_dpdk(options, plan));
   auto dataplane = std::make_unique<LiveDataplane>(options);
-  if (auto opened = dataplane->open(*plan); !opened) return std::unexpected(opened.error());
+  TRY(dataplane->open(plan));
   return dataplane;
 }
 

@@ -104,6 +104,7 @@ void KernelState::apply_link(const nlmsghdr& message) {
   const Link before = std::exchange(links_[ifindex], link);
   if (message.nlmsg_type == RTM_DELLINK) links_.erase(ifindex);
   changes_.links |= link != before;
+  changes_.virtual_interface_down |= ifindex == filter_.virtual_interface && !link.up;
   const bool switched_off = (header.ifi_change & IFF_UP) != 0;
   if ((link.up != before.up || switched_off) && has_routes(ifindex)) {
     changes_.everything = changes_.needs_dump = true;

@@ -70,6 +70,7 @@ struct KernelChanges {
   bool everything = false;
   bool links = false;
   bool addresses = false;
+  bool virtual_interface_down = false;  ///< It lost its routes, though it may be up again.
   std::vector<std::pair<std::uint32_t, net::IpPrefix>> routes;  ///< With their tables.
   std::vector<NeighbourKey> neighbours;  ///< Those whose MAC address or failure changed.
   /// Linux may have dropped routes without a word, as it does when a link goes down.

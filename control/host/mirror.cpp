@@ -6,6 +6,7 @@
 
 #include "io/fd.hpp"
 #include "io/log.hpp"
+#include "net/try.hpp"
 
 namespace fourmap::control::host {
 namespace {
@@ -58,18 +59,17 @@ std::vector<Request> questions_for(const KernelState::Filter& filter) {
 
 Result<std::unique_ptr<Mirror>> Mirror::start(io::Loop& loop, KernelState::Filter filter,
                                               Listener listener) {
-  auto events = Netlink::open(groups);
-  auto questions = Netlink::open();
-  if (!events || !questions) return std::unexpected(events ? questions.error() : events.error());
+  auto events = TRY(Netlink::open(groups));
+  auto questions = TRY(Netlink::open());
   for (const int option :
        {SO_RCVBUF, SO_RCVBUFFORCE}) {  // The second needs root, and has no limit.
-    setsockopt(events->fd(), SOL_SOCKET, option, &receive_buffer, sizeof receive_buffer);
+    setsockopt(events.fd(), SOL_SOCKET, option, &receive_buffer, sizeof receive_buffer);
   }
-  ignore_echo(events->fd(), filter.own_protocol);
+  ignore_echo(events.fd(), filter.own_protocol);
 
   std::unique_ptr<Mirror> mirror(
-      new Mirror(loop, std::move(filter), *std::move(events), *std::move(questions)));
-  if (auto dumped = mirror->dump(); !dumped) return std::unexpected(dumped.error());
+      new Mirror(loop, std::move(filter), std::move(events), std::move(questions)));
+  TRY(mirror->dump());
   mirror->listener_ = std::move(listener);
   return mirror;
 }

@@ -14,6 +14,7 @@
 
 #include "io/fd.hpp"
 #include "net/text.hpp"
+#include "net/try.hpp"
 
 namespace fourmap::control::host {
 namespace {
@@ -68,12 +69,11 @@ void disarm_other_threads() {
 }
 
 Result<> become(const std::string& user) {
-  const auto account = find_account(user);
-  if (!account) return std::unexpected(account.error());
-  if (account->user == geteuid()) return {};
-  if (prctl(PR_SET_KEEPCAPS, 1, 0, 0, 0) != 0 || initgroups(user.c_str(), account->group) != 0 ||
-      setresgid(account->group, account->group, account->group) != 0 ||
-      setresuid(account->user, account->user, account->user) != 0) {
+  const auto account = TRY(find_account(user));
+  if (account.user == geteuid()) return {};
+  if (prctl(PR_SET_KEEPCAPS, 1, 0, 0, 0) != 0 || initgroups(user.c_str(), account.group) != 0 ||
+      setresgid(account.group, account.group, account.group) != 0 ||
+      setresuid(account.user, account.user, account.user) != 0) {
     return fail("cannot become the user {}: {}", net::printable(user), io::error_text());
   }
   prctl(PR_SET_KEEPCAPS, 0, 0, 0, 0);
@@ -93,7 +93,7 @@ Result<Account> find_account(const std::string& name) {
 
 Result<> drop_privileges(const std::string& user, bool xdp) {
   if (!user.empty()) {
-    if (auto became = become(user); !became) return became;
+    TRY(become(user));
   }
   Capabilities kept = set_of({CAP_NET_ADMIN, CAP_NET_BIND_SERVICE});
   if (xdp) kept |= set_of({CAP_BPF});  // Before Linux 6.5, even to write to a map that is open.

@@ -8,6 +8,7 @@
 #include "control/host/mirror.hpp"
 #include "control/host/privileges.hpp"
 #include "control/host/route_planner.hpp"
+#include "net/try.hpp"
 
 namespace fourmap::control::host {
 namespace {
@@ -45,15 +46,12 @@ class Service::Impl {
   ~Impl() { rules_.set_routes({}); }
 
   Result<> start(io::Loop& loop) {
-    auto netlink = Netlink::open();
-    if (!netlink) return std::unexpected(netlink.error());
-    writer_.emplace(loop, *std::move(netlink), config_.virtual_interface, virtual_ifindex());
-    auto mirror = Mirror::start(loop,
+    auto netlink = TRY(Netlink::open());
+    writer_.emplace(loop, std::move(netlink), config_.virtual_interface, virtual_ifindex());
+    mirror_ = TRY(Mirror::start(loop,
                                 {.own_protocol = config_.virtual_interface.protocol,
                                  .virtual_interface = virtual_ifindex()},
-                                [this](const KernelChanges& changes) { follow(changes); });
-    if (!mirror) return std::unexpected(mirror.error());
-    mirror_ = *std::move(mirror);
+                                [this](const KernelChanges& changes) { follow(changes); }));
 
     observer_ = rules_.observe({.block_judged = [this](const BlockChange& change) {
       if (virtual_up_) writer_->follow(change.block, change.before, change.after);
@@ -127,7 +125,7 @@ class Service::Impl {
     // Linux drops the routes and addresses of an interface that is set down.
     const Link* link = mirror_->state().link(virtual_ifindex());
     const bool was_up = std::exchange(virtual_up_, link != nullptr && link->up);
-    if (virtual_up_ && !was_up) writer_->write_all(rules_);
+    if (virtual_up_ && (!was_up || changes.virtual_interface_down)) writer_->write_all(rules_);
     if (watcher_) tell_watcher(changes);
   }
 
@@ -196,15 +194,10 @@ class Service::Impl {
 
 Result<std::unique_ptr<Service>> Service::start(io::Loop& loop, const Config& config,
                                                 RuleDatabase& rules) {
-  if (!config.user.empty()) {
-    if (const auto account = find_account(config.user); !account) {
-      return fail("dataplane.user: {}", account.error());
-    }
-  }
-  auto dataplane = dataplane::Dataplane::start(config.dataplane);
-  if (!dataplane) return std::unexpected(dataplane.error());
-  auto impl = std::make_unique<Impl>(loop, config, rules, *std::move(dataplane));
-  if (auto started = impl->start(loop); !started) return std::unexpected(started.error());
+  if (!config.user.empty()) TRY(within("dataplane.user", find_account(config.user)));
+  auto dataplane = TRY(dataplane::Dataplane::start(config.dataplane));
+  auto impl = std::make_unique<Impl>(loop, config, rules, std::move(dataplane));
+  TRY(impl->start(loop));
   return std::unique_ptr<Service>(new Service(std::move(impl)));
 }
 

@@ -9,6 +9,7 @@
 #include "dataplane/eal.hpp"
 #include "dataplane/ports/machine.hpp"
 #include "io/fd.hpp"
+#include "net/try.hpp"
 
 namespace fourmap::dataplane {
 namespace {
@@ -82,9 +83,7 @@ class EthdevPort final : public Port {
   Result<> open() {
     const auto devices = devices_of(options_);
     for (const auto& member : std::span(devices).subspan(1)) {
-      const auto id = probe(with_defaults(member, options_));
-      if (!id) return std::unexpected(id.error());
-      members_.push_back(*id);
+      members_.push_back(TRY(probe(with_defaults(member, options_))));
       device_.add(bond_member_key, member.name());
     }
     if (!device_.connects_once()) return start();
@@ -128,7 +127,11 @@ class EthdevPort final : public Port {
     status_.megabits = link.link_speed == RTE_ETH_SPEED_NUM_UNKNOWN ? 0 : link.link_speed;
     if (status_.up || !device_.connects_once() || Clock::now() < next_attempt_) return;
 
-    if (running_.exchange(false)) wait();
+    if (running_.exchange(false)) {
+      // virtio-user's handler of the lost link runs a little later, and needs the device.
+      wait();
+      return;
+    }
     earlier_ = counters();
     close();
     if (!start()) close();
@@ -152,10 +155,8 @@ class EthdevPort final : public Port {
   Result<> start() {
     next_attempt_ = Clock::now() + reconnect_period;
     dpdk_error(0);  // Forgets what earlier devices logged.
-    const auto id = probe(device_);
-    if (!id) return std::unexpected(id.error());
-    id_ = *id;
-    if (auto done = configure(); !done) return done;
+    id_ = TRY(probe(device_));
+    TRY(configure());
     configured_ = true;
     if (const int status = rte_eth_dev_start(*id_); status < 0) return refused("start", status);
     set_filters();
@@ -204,13 +205,12 @@ class EthdevPort final : public Port {
   }
 
   Result<> configure() {
-    const auto info = limits();
-    if (!info) return std::unexpected(info.error());
-    const unsigned rx_queues = wanted_queues(info->max_rx_queues);
-    const unsigned tx_queues = std::max(1U, wanted_queues(info->max_tx_queues));
-    if (rx_queues > info->max_rx_queues || tx_queues > info->max_tx_queues) {
+    const auto info = TRY(limits());
+    const unsigned rx_queues = wanted_queues(info.max_rx_queues);
+    const unsigned tx_queues = std::max(1U, wanted_queues(info.max_tx_queues));
+    if (rx_queues > info.max_rx_queues || tx_queues > info.max_tx_queues) {
       return fail("{} has only {} queues", device_.name(),
-                  std::min(info->max_rx_queues, info->max_tx_queues));
+                  std::min(info.max_rx_queues, info.max_tx_queues));
     }
 
     rte_eth_conf conf{};
@@ -218,14 +218,14 @@ class EthdevPort final : public Port {
     const bool any_mtu = device_.is("net_af_packet") || device_.is("net_memif");
     conf.rxmode.mtu = any_mtu ? RTE_ETHER_MTU : options_.mtu;
     const std::uint64_t hashed =
-        info->flow_type_rss_offloads & (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP);
+        info.flow_type_rss_offloads & (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP);
     if (rx_queues > 1 && hashed != 0) {
       conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
       conf.rx_adv_conf.rss_conf.rss_hf = hashed;
     }
     // Checksums are updated, not computed, so this is the one offload that helps.
     if (context_.only_pool) {
-      conf.txmode.offloads = info->tx_offload_capa & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
+      conf.txmode.offloads = info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
     }
     int status = rte_eth_dev_configure(*id_, rx_queues, tx_queues, &conf);
     if (status < 0) return refused("configure", status);
@@ -245,7 +245,7 @@ class EthdevPort final : public Port {
       status = rte_eth_tx_queue_setup(*id_, queue, tx_size, node, nullptr);
     }
     if (status < 0) return refused("set up the queues of", status);
-    status_.driver = info->driver_name;
+    status_.driver = info.driver_name;
     status_.rx_queues = rx_queues;
     status_.tx_queues = tx_queues;
     return {};
@@ -286,10 +286,9 @@ class EthdevPort final : public Port {
 
 Result<std::unique_ptr<Port>> open_ethdev_port(const PortOptions& options,
                                                const EthdevContext& context) {
-  const auto device = DeviceString::parse(options.device);
-  if (!device) return std::unexpected(device.error());
-  auto port = std::make_unique<EthdevPort>(options, context, *device);
-  if (auto opened = port->open(); !opened) return std::unexpected(opened.error());
+  const auto device = TRY(DeviceString::parse(options.device));
+  auto port = std::make_unique<EthdevPort>(options, context, device);
+  TRY(port->open());
   return port;
 }
 

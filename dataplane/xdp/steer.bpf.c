@@ -103,8 +103,8 @@ static __always_inline int steer_frame(const struct xdp_md* context) {
   }
   const __u32 index = context->ingress_ifindex;
   const __u32* first = bpf_map_lookup_elem(&ports, &index);
-  if (!first) return XDP_PASS;
-  // On a queue with no socket the packet must not leak out as native IP.
+  // With no socket to take it, the packet must not leak out as native IP.
+  if (!first) return XDP_DROP;
   return bpf_redirect_map(&sockets, *first + context->rx_queue_index, XDP_DROP);
 }
 

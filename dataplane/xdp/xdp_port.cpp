@@ -11,6 +11,7 @@
 #include "dataplane/xdp/socket.hpp"
 #include "dataplane/xdp/steering.hpp"
 #include "io/log.hpp"
+#include "net/try.hpp"
 
 namespace fourmap::dataplane {
 namespace {
@@ -33,9 +34,7 @@ class XdpPort final : public Port {
     // For zero-copy, a buffer must not cross a page.
     const bool copy =
         generic || options.xdp_mode == XdpMode::copy || (jumbo && rte_eal_has_hugepages() == 0);
-    if (auto bound = bind(options, interface, {options.descriptors, copy, jumbo}); !bound) {
-      return bound;
-    }
+    TRY(bind(options, interface, {options.descriptors, copy, jumbo}));
 
     Steering::Attachment attachment{interface.index, generic, jumbo};
     for (const auto& socket : sockets_) attachment.sockets.push_back(socket.fd());
@@ -134,9 +133,7 @@ Result<std::unique_ptr<Port>> open_xdp_port(const PortOptions& options, rte_memp
   const auto interface = find_interface(options.interface);
   if (!interface) return fail("there is no interface \"{}\"", net::printable(options.interface));
   auto port = std::make_unique<XdpPort>(pool);
-  if (auto opened = port->open(options, *interface, steering); !opened) {
-    return std::unexpected(opened.error());
-  }
+  TRY(port->open(options, *interface, steering));
   return port;
 }
 

@@ -1,0 +1,194 @@
+// From netlink messages to batches. The scenarios do the same with a real kernel; these are the
+// cases that they cannot see, and VLAN interfaces, which not every kernel has.
+#include "control/host/route_planner.hpp"
+
+#include <gmock/gmock.h>
+#include <linux/rtnetlink.h>
+#include <net/if.h>
+
+#include "control/host/netlink.hpp"
+
+namespace fourmap::control::host {
+namespace {
+
+using dataplane::Path;
+using testing::ElementsAre;
+using testing::Field;
+using testing::IsEmpty;
+using testing::SizeIs;
+
+constexpr int core = 2;
+constexpr int customer = 3;
+constexpr int management = 4;
+
+net::MacAddress mac(int last) { return {{2, 0, 0, 0, 0, static_cast<std::uint8_t>(last)}}; }
+net::IpAddress address(std::string_view text) { return *net::IpAddress::parse(text); }
+
+net::Bytes attribute(std::uint16_t type, net::ByteView value) {
+  net::Bytes bytes(sizeof(nlattr) + MNL_ALIGN(value.size()));
+  net::store_raw(bytes.data(),
+                 nlattr{static_cast<std::uint16_t>(sizeof(nlattr) + value.size()), type});
+  std::ranges::copy(value, bytes.begin() + sizeof(nlattr));
+  return bytes;
+}
+
+class Planner : public testing::Test {
+ protected:
+  Planner() {
+    for (const int ifindex : {core, customer, management}) kernel.apply(link(ifindex).message());
+    planner.configure({{}, {.role = dataplane::Role::customer}});
+    update(true);
+  }
+
+  static Request link(int ifindex, unsigned flags = IFF_UP | IFF_RUNNING) {
+    return Request(RTM_NEWLINK, 0, ifinfomsg{.ifi_index = ifindex, .ifi_flags = flags})
+        .put(IFLA_MTU, 1500)
+        .put(IFLA_ADDRESS, mac(ifindex).bytes);
+  }
+
+  void route(std::string_view to, int length, int ifindex, std::string_view via = "",
+             std::uint32_t metric = 0, std::uint16_t type = RTM_NEWROUTE) {
+    Request request(type, 0,
+                    rtmsg{.rtm_family = family_of(address(to)),
+                          .rtm_dst_len = static_cast<std::uint8_t>(length),
+                          .rtm_table = RT_TABLE_MAIN,
+                          .rtm_type = RTN_UNICAST});
+    request.put(RTA_DST, address(to)).put(RTA_OIF, ifindex).put(RTA_PRIORITY, metric);
+    if (!via.empty()) request.put(RTA_GATEWAY, address(via));
+    kernel.apply(request.message());
+  }
+
+  void neighbour(std::string_view who, int ifindex, std::optional<int> last) {
+    Request request(RTM_NEWNEIGH, 0,
+                    ndmsg{.ndm_family = family_of(address(who)),
+                          .ndm_ifindex = ifindex,
+                          .ndm_state = std::uint16_t(last ? NUD_REACHABLE : NUD_FAILED)});
+    request.put(NDA_DST, address(who));
+    if (last) request.put(NDA_LLADDR, mac(*last).bytes);
+    kernel.apply(request.message());
+  }
+
+  /// Applies the batch to `routes` and `next_hops`, as the data plane would.
+  dataplane::Batch::Changes update(bool everything = false) {
+    KernelChanges changes = kernel.take_changes();
+    changes.everything |= everything;
+    auto batch = planner.update({kernel, ports}, changes).changes();
+    for (const auto& [id, paths] : batch.next_hops) next_hops[id] = paths;
+    for (const auto& [prefix, id] : batch.routes) routes[prefix] = id;
+    return batch;
+  }
+
+  std::vector<Path> paths(std::string_view prefix) {
+    update();
+    const auto id = routes[*net::IpPrefix::parse(prefix)];
+    return id ? next_hops[*id] : std::vector<Path>();
+  }
+  Reach reach(std::string_view prefix) {
+    update();
+    return planner.reach(*net::MappingPrefix::parse(prefix));
+  }
+  static auto to(int last) { return Field(&Path::destination, mac(last)); }
+
+  KernelState kernel{{}};
+  std::vector<dataplane::PortStatus> ports{{.ifindex = core, .mtu = 9000, .up = true},
+                                           {.ifindex = customer, .mtu = 1400, .up = true}};
+  RoutePlanner planner;
+  std::map<net::IpPrefix, std::optional<dataplane::NextHopId>> routes;
+  std::map<dataplane::NextHopId, std::vector<Path>> next_hops;
+};
+
+TEST_F(Planner, ANewMacAddressRewritesOneNextHopAndNoRoute) {
+  for (int i = 0; i < 1000; ++i) route(fmt::format("2001:db8:{}::", i), 48, core, "fe80::1");
+  neighbour("fe80::1", core, 10);
+  EXPECT_THAT(update().routes, SizeIs(1000));
+
+  neighbour("fe80::1", core, 11);
+  const auto batch = update();
+  EXPECT_THAT(batch.routes, IsEmpty());
+  ASSERT_THAT(batch.next_hops, SizeIs(1));
+  EXPECT_THAT(batch.next_hops[0].second, ElementsAre(to(11)));
+
+  const auto again = update(true);
+  EXPECT_TRUE(again.routes.empty() && again.next_hops.empty() && again.ports.empty());
+}
+
+TEST_F(Planner, AVlanInterfaceLeadsOutOfItsParentWithItsTag) {
+  net::Bytes info = attribute(IFLA_INFO_KIND, std::array<std::uint8_t, 5>{'v', 'l', 'a', 'n'});
+  const auto id = std::bit_cast<std::array<std::uint8_t, 2>>(std::uint16_t{100});
+  net::ByteWriter(info).bytes(attribute(IFLA_INFO_DATA, attribute(IFLA_VLAN_ID, id)));
+  kernel.apply(link(9).put(IFLA_LINK, customer).put(IFLA_LINKINFO, info).message());
+  route("203.0.113.0", 24, 9, "192.0.2.2");
+  neighbour("192.0.2.2", 9, 10);
+  EXPECT_THAT(paths("203.0.113.0/24"), ElementsAre(Path{1, 100, 1400, mac(9), mac(10)}));
+}
+
+TEST_F(Planner, AHostOnTheLinkHasARouteOnlyWhileNoLongerRouteClaimsIt) {
+  route("192.0.2.0", 24, customer);
+  neighbour("192.0.2.130", customer, 10);
+  EXPECT_THAT(paths("192.0.2.0/24"), ElementsAre(Field(&Path::destination, std::nullopt)));
+  EXPECT_THAT(paths("192.0.2.130/32"), ElementsAre(to(10)));
+  route("192.0.2.128", 25, customer, "192.0.2.2");
+  EXPECT_THAT(paths("192.0.2.130/32"), IsEmpty());
+  route("192.0.2.128", 25, customer, "192.0.2.2", 0, RTM_DELROUTE);
+  EXPECT_THAT(paths("192.0.2.130/32"), ElementsAre(to(10)));
+}
+
+TEST_F(Planner, ADeadGatewayLeavesAMultipathRouteAndIsAskedAfter) {
+  route("2001:db8::", 32, core, "fe80::1");
+  route("2001:db8::", 32, core, "fe80::2");
+  neighbour("fe80::1", core, 10);
+  neighbour("fe80::2", core, 11);
+  EXPECT_THAT(paths("2001:db8::/32"), ElementsAre(to(10), to(11)));
+  neighbour("fe80::1", core, std::nullopt);
+  EXPECT_THAT(paths("2001:db8::/32"), ElementsAre(to(11)));
+  EXPECT_THAT(planner.next_hops().doubtful({kernel, ports}),
+              ElementsAre(NeighbourKey{address("fe80::1"), core}));
+}
+
+TEST_F(Planner, WeightsBecomeShares) {
+  const Way way{
+      .target = {.gateways = {{core, address("fe80::1"), 10}, {core, address("fe80::2"), 30}}}};
+  const auto shares = resolve(way, {kernel, ports});
+  EXPECT_THAT(shares, SizeIs(4));
+  EXPECT_NE(shares[0], shares[1]);
+}
+
+TEST_F(Planner, AMappingPrefixIsReachedByTheLongestRouteThatCoversAllOfIt) {
+  EXPECT_EQ(reach("2001:db8:200::/40"), Reach::none);
+  route("::", 0, core, "fe80::1");
+  route("2001:db8:200::", 48, core, "fe80::1");
+  EXPECT_EQ(reach("2001:db8:200::/40"), Reach::default_route);
+  route("2001:db8::", 32, core, "fe80::1", 100);
+  EXPECT_EQ(reach("2001:db8:200::/40"), Reach::route);
+  route("2001:db8::", 32, management, "fe80::1", 50);  // Not by a port.
+  EXPECT_EQ(reach("2001:db8:200::/40"), Reach::none);
+  kernel.apply(link(management, IFF_UP).message());
+  EXPECT_EQ(reach("2001:db8:200::/40"), Reach::route);
+  route("2001:db8:200::", 40, core);  // With no gateway.
+  EXPECT_EQ(reach("2001:db8:200::/40"), Reach::none);
+}
+
+TEST_F(Planner, AStaticRouteWinsOverLinuxWhileItsPortIsUp) {
+  route("::", 0, core, "fe80::1");
+  neighbour("fe80::1", core, 10);
+  planner.configure({{}, {.routes = {{net::Ipv6Prefix(), mac(20)}}}});
+  update(true);
+  EXPECT_THAT(paths("::/0"), ElementsAre(to(20)));
+  ports[1].up = false;
+  update(true);
+  EXPECT_THAT(paths("::/0"), ElementsAre(to(10)));
+}
+
+TEST_F(Planner, TheNumbersOfUnusedNextHopsAreUsedAgain) {
+  for (int i = 1; i <= 100; ++i) {
+    const std::string via = fmt::format("192.0.2.{}", i);
+    route("203.0.113.0", 24, customer, via);
+    update();
+    route("203.0.113.0", 24, customer, via, 0, RTM_DELROUTE);
+    update();
+  }
+  EXPECT_THAT(next_hops, ElementsAre(testing::Pair(1, IsEmpty())));
+}
+
+}  // namespace
+}  // namespace fourmap::control::host

@@ -1,0 +1,135 @@
+// The XDP program, run by the kernel on test frames. With no socket, what it steers is dropped.
+#include <bpf/bpf.h>
+#include <gmock/gmock.h>
+
+#include <random>
+
+#include "control/rules/database.hpp"
+#include "dataplane/xdp/steering.hpp"
+
+namespace fourmap::dataplane {
+namespace {
+
+using control::Source;
+
+net::Ipv4Address ipv4(std::string_view text) { return *net::Ipv4Address::parse(text); }
+net::Binding binding(std::string_view block, std::string_view prefix) {
+  return {*net::Ipv4Prefix::parse(block), *net::MappingPrefix::parse(prefix)};
+}
+
+class Xdp : public testing::Test, public TableWriter {
+ protected:
+  void SetUp() override {
+    if (geteuid() != 0) GTEST_SKIP() << "loading a BPF program needs root";
+    steering = Steering::load().value();
+    rules.set_policy({.derive_rules = false});
+  }
+  void commit(const Batch& batch) override { steering->follow(batch); }
+
+  void install(const net::Binding& what, Source source) {
+    rules.authorise({what, INT64_MAX});
+    rules.offer({.rule = {what}, .source = source});
+    rules.commit(*this);
+  }
+  void revoke(const net::Binding& what) {
+    rules.revoke(what);
+    rules.commit(*this);
+  }
+
+  bool steers(std::uint16_t type, net::ByteView packet) {
+    net::Bytes frame{first_octet, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2};
+    net::ByteWriter writer(frame);
+    if (tagged) writer.u16(0x8100).u16(10);
+    writer.u16(type).bytes(packet);
+    bpf_test_run_opts run;
+    std::memset(&run, 0, sizeof run);
+    run.sz = sizeof run;
+    run.data_in = frame.data();
+    run.data_size_in = frame.size();
+    EXPECT_EQ(bpf_prog_test_run_opts(steering->program(), &run), 0);
+    return run.retval != XDP_PASS;
+  }
+  bool steers(std::string_view source, std::string_view destination) {
+    net::Bytes header(12);
+    net::ByteWriter(header).u32(ipv4(source).value).u32(ipv4(destination).value);
+    return steers(0x0800, header);
+  }
+  bool steers(const net::Ipv6Address& destination) {
+    net::Bytes header(24);
+    net::ByteWriter(header).bytes(destination.bytes);
+    return steers(0x86dd, header);
+  }
+
+  std::unique_ptr<Steering> steering;
+  control::RuleDatabase rules;
+  std::uint8_t first_octet = 2;
+  bool tagged = false;
+};
+
+TEST_F(Xdp, Ipv4FollowsTheTable) {
+  const auto remote = binding("198.51.100.0/24", "2001:db8:200::/40");
+  install(binding("192.0.2.0/24", "2001:db8:100::/40"), Source::local);
+  EXPECT_FALSE(steers("192.0.2.10", "198.51.100.10"));
+  install(remote, Source::configured);
+  for (const bool with_tag : {true, false}) {
+    tagged = with_tag;
+    EXPECT_TRUE(steers("192.0.2.10", "198.51.100.10"));
+    EXPECT_TRUE(steers("192.0.2.10", "192.0.2.20"));
+    EXPECT_FALSE(steers("203.0.113.1", "192.0.2.20"));
+    EXPECT_FALSE(steers("192.0.2.10", "203.0.113.1"));
+  }
+  revoke(remote);
+  EXPECT_FALSE(steers("192.0.2.10", "198.51.100.10"));
+}
+
+TEST_F(Xdp, ABlockOfTheDomainWithNoRuleIsNotLeftToLinuxToRoute) {
+  rules.set_policy({.domain_ipv4 = {*net::Ipv4Prefix::parse("198.51.100.0/24")}});
+  rules.commit(*this);
+  EXPECT_TRUE(steers("192.0.2.10", "198.51.100.10"));
+}
+
+TEST_F(Xdp, LinuxKeepsItsAddressesItsMulticastAndArpEvenUnderADefaultRule) {
+  install(binding("0.0.0.0/0", "2001:db8:ff00::/40"), Source::configured);
+  Batch batch;
+  batch.set_host_addresses({ipv4("192.0.2.1")});
+  commit(batch);
+  EXPECT_FALSE(steers("192.0.2.10", "192.0.2.1"));
+  EXPECT_FALSE(steers(0x0806, net::Bytes(28)));
+  EXPECT_FALSE(steers(0x0800, net::Bytes(19)));
+  batch.set_host_addresses({});
+  commit(batch);
+  EXPECT_TRUE(steers("192.0.2.10", "192.0.2.1"));
+  first_octet = 1;
+  EXPECT_FALSE(steers("192.0.2.10", "224.0.0.5"));
+}
+
+TEST_F(Xdp, Ipv6IsSteeredExactlyIfItEmbedsALocalAddress) {
+  std::mt19937 random(5);
+  for (const unsigned prefix_length : net::MappingPrefix::lengths) {
+    const auto prefix = *net::MappingPrefix::parse(fmt::format("2001:db8::/{}", prefix_length));
+    for (unsigned length = 0; length <= 32; ++length) {
+      const net::Ipv4Address inside{static_cast<std::uint32_t>(random())};
+      const net::Binding local{net::Ipv4Prefix::containing(inside, length), prefix};
+      install(local, Source::local);
+      for (unsigned bit = 0; bit < 32; ++bit) {
+        const net::Ipv4Address address{inside.value ^ 1U << bit};
+        ASSERT_EQ(steers(prefix.embed(address)), local.block.contains(address))
+            << fmt::format("{} of {} in {}", address, local.block, prefix);
+      }
+      revoke(local);
+      ASSERT_FALSE(steers(prefix.embed(inside)));
+    }
+  }
+}
+
+TEST_F(Xdp, TwoBlocksMayEmbedAsOnePrefix) {
+  const auto outer = binding("1.2.0.0/16", "2001:db8::/32");
+  const auto inner = binding("2.0.0.0/8", "2001:db8:100::/40");
+  install(outer, Source::local);
+  install(inner, Source::local);
+  revoke(outer);
+  EXPECT_TRUE(steers(inner.mapping_prefix.embed(ipv4("2.3.4.5"))));
+}
+
+}  // namespace
+}  // namespace fourmap::dataplane
