@@ -38,6 +38,7 @@ absl = [
 dpdk = dependency('libdpdk', include_type: 'system')
 
 subdir('net')
+subdir('net/rtr')
 subdir('io')
 subdir('validation')
 subdir('dataplane')
@@ -51,6 +52,21 @@ programs += executable(
   'fourmap-rpki',
   'apps/fourmap_rpki.cpp',
   dependencies: rpki_commands,
+  install: true,
+)
+
+programs += executable(
+  'fourmapd',
+  'apps/fourmapd.cpp',
+  dependencies: [command_line, control_daemon],
+  install: true,
+)
+
+subdir('apps/ctl')
+programs += executable(
+  'fourmapctl',
+  'apps/fourmapctl.cpp',
+  dependencies: ctl_commands,
   install: true,
 )
 

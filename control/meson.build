@@ -15,3 +15,36 @@ control_base = declare_dependency(
 
 subdir('host')
 subdir('bgp')
+
+# The whole config and the RTR client, which need no DPDK.
+control_config_needs = [control_base, control_bgp, control_host_config, rtr_pdu]
+control_config = declare_dependency(
+  link_with: static_library(
+    'control_config',
+    'config/config.cpp',
+    'daemon/configured_rules.cpp',
+    'rtr/client.cpp',
+    'rtr/feed.cpp',
+    'rtr/saved.cpp',
+    'rtr/session.cpp',
+    'rtr/sources.cpp',
+    dependencies: control_config_needs,
+  ),
+  dependencies: control_config_needs,
+)
+
+control_daemon_needs = [control_config, control_host, dataplane_replay, io_monitor]
+control_daemon = declare_dependency(
+  link_with: static_library(
+    'control_daemon',
+    'api/items.cpp',
+    'api/listings.cpp',
+    'api/server.cpp',
+    'daemon/daemon.cpp',
+    'daemon/monitoring.cpp',
+    'daemon/replay.cpp',
+    'daemon/run.cpp',
+    dependencies: [control_daemon_needs, json],
+  ),
+  dependencies: control_daemon_needs,
+)

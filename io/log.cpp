@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <mutex>
@@ -81,6 +82,12 @@ class Log {
 };
 
 }  // namespace
+
+Result<Level> parse_level(std::string_view name) {
+  const auto* found = std::ranges::find(level_names, net::lower_case(name));
+  if (found != level_names.end()) return static_cast<Level>(found - level_names.begin());
+  return fail("\"{}\" is not one of {}", net::printable(name), fmt::join(level_names, ", "));
+}
 
 void set_level(Level level) { threshold = level; }
 Level level() { return threshold; }

@@ -6,6 +6,7 @@
 
 #include <array>
 
+#include "net/result.hpp"
 #include "net/text.hpp"
 
 namespace fourmap::log {
@@ -18,6 +19,7 @@ inline constexpr std::array<std::string_view, 4> level_names{"debug", "info", "w
 inline constexpr unsigned lines_per_period = 200;
 inline constexpr unsigned period_seconds = 10;
 
+Result<Level> parse_level(std::string_view name);
 void set_level(Level level);
 Level level();
 void write(Level level, fmt::string_view format, fmt::format_args arguments);

@@ -75,6 +75,13 @@ Fd open_unix(const std::filesystem::path& path, int flags,
 
 }  // namespace
 
+Result<net::Endpoint> parse_listen_endpoint(std::string_view text) {
+  auto endpoint = net::Endpoint::parse(text);
+  if (!endpoint) return endpoint;
+  const auto found = look_up(*endpoint, AI_NUMERICHOST);
+  return found ? endpoint : std::unexpected(found.error());
+}
+
 Result<Fd> listen_tcp(const net::Endpoint& endpoint, const Prepare& prepare) {
   return open_tcp(endpoint, prepare, "listen on", [](int fd, const addrinfo& address) {
     const int on = 1;

@@ -11,6 +11,8 @@ namespace fourmap::io {
 /// Sets options on a new socket before it is bound or connected. Gets AF_INET or AF_INET6.
 using Prepare = std::function<Result<>(int fd, int family)>;
 
+/// Refuses a host name.
+Result<net::Endpoint> parse_listen_endpoint(std::string_view text);
 /// The host must be an address. `::` takes IPv4 too, and port 0 takes a free port.
 Result<Fd> listen_tcp(const net::Endpoint& endpoint, const Prepare& prepare = {});
 /// Starts to connect; a `Stream` reports how that ends. The host must be an address.

@@ -39,3 +39,5 @@ validation_library = static_library(
   dependencies: [io, json, openssl, threads, dependency('expat'), dependency('libcurl')],
 )
 validation = declare_dependency(link_with: validation_library, dependencies: [io, threads])
+
+subdir('rtr')

@@ -8,9 +8,10 @@
 namespace fourmap::rpki {
 namespace {
 
-Result<int> parse_and_run(int argc, char** argv, const std::function<void(Command&)>& declare) {
-  CLI::App app("Signs, publishes, fetches, validates and serves MOAs.", "fourmap-rpki");
-  app.set_version_flag("--version", "fourmap-rpki " FOURMAP_VERSION);
+Result<int> parse_and_run(const Program& about, int argc, char** argv,
+                          const std::function<void(Command&)>& declare) {
+  CLI::App app(about.summary, about.name);
+  app.set_version_flag("--version", about.name + " " FOURMAP_VERSION);
   app.get_formatter()->column_width(38);
   Command::Action chosen;
   Command program(app, chosen);
@@ -75,14 +76,15 @@ void Command::action(Action action) {
   app_->callback([chosen = chosen_, action = std::move(action)] { *chosen = action; });
 }
 
-int run_program(int argc, char** argv, const std::function<void(Command&)>& declare) {
+int run_program(const Program& about, int argc, char** argv,
+                const std::function<void(Command&)>& declare) {
   Result<int> outcome;
   try {
-    outcome = parse_and_run(argc, argv, declare);
+    outcome = parse_and_run(about, argc, argv, declare);
   } catch (const std::exception& error) {
     outcome = std::unexpected(net::printable(error.what(), 1024));
   }
-  if (!outcome) std::fputs(("fourmap-rpki: " + outcome.error() + '\n').c_str(), stderr);
+  if (!outcome) std::fputs((about.name + ": " + outcome.error() + '\n').c_str(), stderr);
   return outcome.value_or(1);
 }
 

@@ -51,7 +51,13 @@ class Command {
   Action* chosen_;
 };
 
+struct Program {
+  std::string name;
+  std::string summary;
+};
+
 /// Parses, runs the chosen action, and prints its error. Exits with 2 for bad usage.
-int run_program(int argc, char** argv, const std::function<void(Command&)>& declare);
+int run_program(const Program& about, int argc, char** argv,
+                const std::function<void(Command&)>& declare);
 
 }  // namespace fourmap::rpki

@@ -11,5 +11,7 @@ void add_roa(Command& program);
 void add_inspect(Command& program);
 void add_validate(Command& program);
 void add_explain(Command& program);
+void add_serve(Command& program);
+void add_relay(Command& program);
 
 }  // namespace fourmap::rpki

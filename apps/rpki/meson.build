@@ -1,17 +1,25 @@
+command_line = declare_dependency(
+  link_with: static_library('command_line', 'command_line.cpp', dependencies: [cli11, net]),
+)
+
 rpki_commands = declare_dependency(
   link_with: static_library(
     'rpki_commands',
     'ca.cpp',
-    'command_line.cpp',
+    'confine.cpp',
     'explain.cpp',
     'inspect.cpp',
     'moa.cpp',
     'products.cpp',
+    'refresher.cpp',
+    'relay.cpp',
     'roa.cpp',
+    'rtr_daemon.cpp',
+    'serve.cpp',
     'single_run.cpp',
     'validate.cpp',
     'validator_options.cpp',
-    dependencies: [validation, cli11, json],
+    dependencies: [validation, command_line, io_monitor, json, rtr_server],
   ),
   dependencies: validation,
 )

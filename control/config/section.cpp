@@ -117,6 +117,42 @@ void refuse_deep_keys(std::string_view text, const std::filesystem::path& file) 
   }
 }
 
+std::string one_line(const toml::node& node, bool hide_passwords) {
+  std::vector<std::string> parts;
+  if (const toml::table* table = node.as_table()) {
+    for (const auto& [key, value] : *table) {
+      const bool hidden = hide_passwords && key.str() == "password";
+      parts.push_back(
+          fmt::format("{} = {}", key.str(), hidden ? "(hidden)" : one_line(value, hide_passwords)));
+    }
+    return fmt::format("{{ {} }}", fmt::join(parts, ", "));
+  }
+  if (const toml::array* array = node.as_array()) {
+    for (const toml::node& element : *array) parts.push_back(one_line(element, hide_passwords));
+    return fmt::format("[{}]", fmt::join(parts, ", "));
+  }
+  if (node.is_string()) return '"' + net::printable(node.as_string()->get(), 4096) + '"';
+  if (node.is_boolean()) return node.as_boolean()->get() ? "true" : "false";
+  return std::to_string(node.value_or(std::int64_t{0}));
+}
+
+void add_lines(const toml::table& table, const std::string& prefix,
+               std::map<std::string, std::string>& lines) {
+  for (const auto& [key, value] : table) {
+    const std::string name = prefix + std::string(key.str());
+    const auto add = [&](const std::string& start, const toml::node& node) {
+      lines.emplace(start + one_line(node, false), start + one_line(node, true));
+    };
+    if (value.is_table()) {
+      add_lines(*value.as_table(), name + ".", lines);
+    } else if (value.is_array_of_tables()) {
+      for (const toml::node& element : *value.as_array()) add("[[" + name + "]] ", element);
+    } else {
+      add(name + " = ", value);
+    }
+  }
+}
+
 }  // namespace
 
 void Value::refuse(std::string_view cause) const { raise(*node_, node_->name, cause); }
@@ -199,6 +235,12 @@ std::vector<Section> Section::sections(std::string_view key) const {
     tables.emplace_back(element);
   }
   return tables;
+}
+
+std::map<std::string, std::string> Section::lines() const {
+  std::map<std::string, std::string> all;
+  add_lines(*node_->value->as_table(), "", all);
+  return all;
 }
 
 void Section::refuse(std::string_view key, std::string_view cause) const {

@@ -7,6 +7,7 @@
 #include <filesystem>
 #include <functional>
 #include <limits>
+#include <map>
 #include <optional>
 #include <vector>
 
@@ -112,6 +113,9 @@ class Section {
   [[nodiscard]] Section section(std::string_view key) const;
   /// Each `[[key]]`, or each inline table of a list.
   [[nodiscard]] std::vector<Section> sections(std::string_view key) const;
+
+  /// Each setting as one line, with the same line without its passwords.
+  [[nodiscard]] std::map<std::string, std::string> lines() const;
 
   /// Throws an error at the line of `key`, or of the section if the key is absent.
   [[noreturn]] void refuse(std::string_view key, std::string_view cause) const;

@@ -202,6 +202,25 @@ void RuleDatabase::set_policy(const Policy& policy) {
   }
 }
 
+void RuleDatabase::foresee(const Policy& policy,
+                           const std::function<void(const Judged&)>& losing) const {
+  const OriginValidator& now = impl_->validator;
+  OriginValidator then;
+  then.set_policy(policy);
+  if (then.policy() == now.policy()) return;
+  then.rpki() = now.rpki();
+  Judgement judgement;
+  for (const auto& [block, summary] : impl_->blocks) {
+    impl_->judge.judge(block, judgement);
+    for (Judged& rule : judgement.candidates) {
+      if (rule.validity > Validity::exception) continue;
+      rule.validity = then.check(rule.rule).validity;
+      rule.state = rule.validity == Validity::invalid ? State::invalid : State::not_found;
+      if (rule.validity > Validity::exception) losing(rule);
+    }
+  }
+}
+
 void RuleDatabase::set_routes(Routes routes) {
   impl_->judge.set_routes(std::move(routes));
   routes_changed();

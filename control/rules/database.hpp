@@ -75,6 +75,9 @@ class RuleDatabase {
   void clear_roas();
 
   void set_policy(const Policy& policy);
+  /// Tells of each rule that is valid or excepted now, as it would be judged if `policy` made it
+  /// neither. Nothing changes.
+  void foresee(const Policy& policy, const std::function<void(const Judged&)>& losing) const;
   void set_routes(Routes routes);
   /// Asks `Routes` again about each mapping prefix and tracked block.
   void routes_changed();

@@ -55,13 +55,13 @@ State Judge::state_of(const Candidate& candidate, Validity validity) {
                         recall(has_route_, binding.block, std::bind_front(&Judge::ask_route, this));
     return routed ? State::standby : State::no_route;
   }
-  if (candidate.source != Source::configured && candidates_.inside_local(binding)) {
-    return State::own_block;
-  }
   if (from_bgp && validator_.policy().check_roas &&
       recall(forbidden_, {binding.mapping_prefix, candidate.origin_as},
              std::bind_front(&Judge::ask_roas, this))) {
     return State::roa_invalid;
+  }
+  if (candidate.source != Source::configured && candidates_.inside_local(binding)) {
+    return State::own_block;
   }
   const Reach reach =
       recall(reach_, binding.mapping_prefix, std::bind_front(&Judge::ask_reach, this));

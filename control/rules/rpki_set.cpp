@@ -81,6 +81,13 @@ void RpkiSet::remove_expired(net::UnixTime now, const Removed& removed) {
   remove_if([now](const Entry& entry) { return entry.expires <= now; }, removed);
 }
 
+std::optional<net::Ipv4Prefix> RpkiSet::next_block(
+    const std::optional<net::Ipv4Prefix>& after) const {
+  auto at = entries_.lower_bound({after.value_or(net::Ipv4Prefix())});
+  while (at != entries_.end() && at->block == after) ++at;
+  return at == entries_.end() ? std::nullopt : std::optional(at->block);
+}
+
 void RpkiSet::for_each(const std::function<void(const net::Authorisation&)>& visit) const {
   for (const Entry& entry : entries_) visit(unpack(entry));
 }

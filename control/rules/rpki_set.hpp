@@ -37,6 +37,8 @@ class RpkiSet {
       visit(unpack(*at));
     }
   }
+  [[nodiscard]] std::optional<net::Ipv4Prefix> next_block(
+      const std::optional<net::Ipv4Prefix>& after) const;
   /// In order of block.
   void for_each(const std::function<void(const net::Authorisation&)>& visit) const;
   void for_each_roa(const std::function<void(const net::Roa&)>& visit) const;

@@ -1,0 +1,14 @@
+// The commands of fourmapctl. The client must outlive them.
+#pragma once
+
+#include "apps/ctl/client.hpp"
+
+namespace fourmap::ctl {
+
+/// `status` and `top`.
+void add_overviews(Command& program, Client& client);
+void add_show(Command& program, Client& client);
+/// `reload`, `log-level`, `reset-peer` and `doctor`.
+void add_upkeep(Command& program, Client& client);
+
+}  // namespace fourmap::ctl

@@ -1,0 +1,59 @@
+// `show`: the daemon's tables, streamed.
+#include <nlohmann/json.hpp>
+
+#include "apps/ctl/commands.hpp"
+#include "apps/ctl/table.hpp"
+#include "net/try.hpp"
+
+namespace fourmap::ctl {
+namespace {
+
+Result<int> show(Client& client, const std::string& name, const Client::Fields& filters) {
+  if (!client.json()) {
+    Table table(columns_of(name));
+    TRY(client.ask(name, filters, [&](const Json& item) { table.add(item); }));
+    table.flush();
+    return 0;
+  }
+  const std::string opening = fmt::format("{{\"{}\": [", name);
+  bool first = true;
+  TRY(client.ask(name, filters, [&](const Json& item) {
+    fmt::print("{}\n  {}", std::exchange(first, false) ? opening : ",", item.dump());
+  }));
+  fmt::print("{}]}}\n", first ? opening : "\n");
+  return 0;
+}
+
+}  // namespace
+
+void add_show(Command& program, Client& client) {
+  const auto filters = std::make_shared<Client::Fields>();
+  const auto all = std::make_shared<bool>();
+  Command parent = program.subcommand("show", "List what the daemon holds");
+  const auto add = [&](const std::string& name, const std::string& help) {
+    return client.add(parent, name, help, [&client, name, filters, all] {
+      if (*all) (*filters)["all"] = "true";
+      return show(client, name, *filters);
+    });
+  };
+  auto& filter = *filters;
+  const auto add_scope = [&](Command command) {
+    command.option("block,--ipv4", filter["ipv4"], "Only blocks that cover this, or lie inside it")
+        .value_name("PREFIX");
+    command.option("--mapping-prefix", filter["mapping_prefix"], "Only mapping prefixes in this")
+        .value_name("PREFIX");
+    return command;
+  };
+
+  Command rules = add_scope(add("rules", "Mapping rules, the rejected ones too"));
+  rules.option("--state", filter["state"], "installed, standby, rejected, or one of its reasons");
+  rules.option("--source", filter["source"], "local, static, bgp or derived");
+  rules.option("--peer", filter["peer"], "Only rules from the peer with this name");
+  add_scope(add("moas", "Authorised bindings"));
+  add("peers", "BGP sessions").option("--peer", filter["peer"], "Only the peer with this name");
+  add("ports", "Ports").option("--port", filter["port"], "Only this port");
+  add("neighbours", "Next hops").option("--port", filter["port"], "Only those on this port");
+  add("drops", "Dropped packets, by reason").flag("--all", *all, "Reasons with no packets too");
+}
+
+}  // namespace fourmap::ctl

@@ -1,0 +1,79 @@
+// The commands that change the daemon, and the one that examines its machine.
+#include <nlohmann/json.hpp>
+
+#include "apps/ctl/commands.hpp"
+#include "apps/ctl/table.hpp"
+#include "control/config/config.hpp"
+#include "control/host/doctor.hpp"
+#include "net/try.hpp"
+
+namespace fourmap::ctl {
+namespace {
+
+void print_reload(const Json& report, bool dry_run) {
+  for (const Json& change : report["changes"]) fmt::print("{}\n", change.get<std::string>());
+  if (report["changes"].empty()) fmt::print("The config has not changed.\n");
+  const Json& listed = report["losing_validity"];
+  if (!listed.empty()) {
+    const auto count = report["losing_validity_count"].get<std::size_t>();
+    fmt::print("\nRules that {} their validity: {}\n", dry_run ? "would lose" : "lost", count);
+    print_table(columns_of("rules"), listed);
+    if (count > listed.size()) fmt::print("and {} more\n", count - listed.size());
+  }
+  fmt::print("{}\n", dry_run ? "Nothing was applied." : "Reloaded.");
+}
+
+/// Asks for one item, and prints it as JSON or by `print`.
+Result<int> report(Client& client, const std::string& command, const Client::Fields& fields,
+                   const Client::Each& print) {
+  const Json answer = TRY(client.ask(command, fields));
+  client.json() ? print_json(answer) : print(answer);
+  return 0;
+}
+
+Result<int> doctor(const Client& client) {
+  using namespace control::host;
+  const auto findings = control::host::doctor(TRY(control::load_config(client.config_file())).host);
+  Json items = Json::array();
+  for (const auto& [severity, subject, text, fix] : findings) {
+    const std::string_view word = severity_names.at(std::size_t(severity));
+    items.push_back({{"severity", word}, {"subject", subject}, {"text", text}, {"fix", fix}});
+    if (client.json()) continue;
+    fmt::print("{:<8} {}: {}\n", word, subject, text);
+    if (!fix.empty()) fmt::print("{:<8} fix: {}\n", "", fix);
+  }
+  if (client.json()) print_json({{"findings", items}});
+  return std::ranges::count(findings, Severity::problem, &Finding::severity) > 0 ? 1 : 0;
+}
+
+}  // namespace
+
+void add_upkeep(Command& program, Client& client) {
+  const auto dry_run = std::make_shared<bool>();
+  const auto word = std::make_shared<std::string>();
+  const auto reload = [&client, dry_run] {
+    return report(client, "reload", {{"dry_run", fmt::to_string(*dry_run)}},
+                  [&](const Json& answer) { print_reload(answer, *dry_run); });
+  };
+  const auto log_level = [&client, word] {
+    return report(client, "log-level", {{"level", *word}},
+                  [](const Json& answer) { fmt::print("{}\n", cell(answer, "/level")); });
+  };
+  const auto reset_peer = [&client, word] {
+    return report(client, "reset-peer", {{"peer", *word}}, [](const Json& answer) {
+      fmt::print("The session with {} is reset.\n", cell(answer, "/peer"));
+    });
+  };
+
+  client.add(program, "reload", "Check the config file, print what differs, and apply it", reload)
+      .flag("--dry-run", *dry_run, "Apply nothing");
+  client.add(program, "log-level", "Show or set the log level", log_level)
+      .option("level", *word, "debug, info, warning or error");
+  client.add(program, "reset-peer", "End a BGP session, and let it start again", reset_peer)
+      .option("peer", *word, "Its name or address")
+      .required();
+  client.add(program, "doctor", "Check this machine against the config; needs no daemon",
+             [&client] { return doctor(client); });
+}
+
+}  // namespace fourmap::ctl

@@ -1,0 +1,14 @@
+// fourmapctl: shows and changes a running fourmapd.
+#include "apps/ctl/commands.hpp"
+
+int main(int argc, char** argv) {
+  using namespace fourmap::ctl;
+  Client client;
+  const fourmap::rpki::Program about{"fourmapctl", "Shows and changes a running fourmapd."};
+  return run_program(about, argc, argv, [&](Command& program) {
+    client.declare(program);
+    add_overviews(program, client);
+    add_show(program, client);
+    add_upkeep(program, client);
+  });
+}

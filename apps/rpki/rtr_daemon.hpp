@@ -1,0 +1,49 @@
+// The running `fourmap-rpki serve`: reports go in, and RTR sessions and metrics come out.
+#pragma once
+
+#include <thread>
+
+#include "io/monitor.hpp"
+#include "validation/relying_party.hpp"
+#include "validation/rtr/server.hpp"
+#include "validation/rtr/tls.hpp"
+
+namespace fourmap::rpki {
+
+class RtrDaemon {
+ public:
+  RtrDaemon(io::Loop& loop, std::uint8_t moa_type);
+
+  Result<> listen(const net::Endpoint& endpoint, validation::rtr::Audience audience,
+                  const std::optional<validation::rtr::Tls>& tls);
+  Result<> monitor(const net::Endpoint& endpoint);
+  /// The loop stops when this connection ends.
+  void serve_parent(io::Fd socket);
+  void publish(validation::Report report, double seconds);
+
+ private:
+  /// A thread that stands between a TLS client and the server.
+  struct Relay {
+    std::atomic<bool> ended = false;
+    std::jthread thread;
+  };
+
+  void accept_tls(io::Fd remote, validation::rtr::Audience audience,
+                  const validation::rtr::Tls& tls);
+  void add_metrics(io::Metrics& metrics) const;
+
+  io::Loop& loop_;
+  validation::rtr::Server server_;
+  std::list<Relay> relays_;
+  std::list<io::Listener> listeners_;
+  std::unique_ptr<io::LineServer> monitor_;
+
+  validation::Report last_;  ///< Without its authorisations and ROAs.
+  std::size_t authorisations_ = 0;
+  std::size_t roas_ = 0;
+  std::optional<net::UnixTime> next_expiry_;
+  double seconds_ = 0;
+  std::uint64_t runs_ = 0;
+};
+
+}  // namespace fourmap::rpki

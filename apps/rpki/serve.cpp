@@ -1,0 +1,107 @@
+// `serve`: validates on a timer, and serves the result over RTR.
+#include <csignal>
+
+#include "apps/rpki/commands.hpp"
+#include "apps/rpki/confine.hpp"
+#include "apps/rpki/link_options.hpp"
+#include "apps/rpki/refresher.hpp"
+#include "apps/rpki/rtr_daemon.hpp"
+#include "apps/rpki/validator_options.hpp"
+#include "io/log.hpp"
+#include "io/service_manager.hpp"
+#include "io/time.hpp"
+
+namespace fourmap::rpki {
+namespace {
+
+using validation::rtr::Audience;
+
+constexpr std::string_view default_listen = "127.0.0.1:8324";
+
+struct Arguments {
+  LinkOptions link;
+  std::vector<std::string> listen;
+  std::vector<std::string> listen_roas;
+  std::string metrics;
+  std::string refresh = "10m";
+  std::string log_level = "info";
+  unsigned moa_type = net::provisional::moa_pdu_type;
+};
+
+/// A bare port is one on loopback.
+Result<net::Endpoint> endpoint_of(std::string_view option, const std::string& word) {
+  const bool bare = word.find_first_not_of("0123456789") == std::string::npos;
+  return within(option, io::parse_listen_endpoint(bare ? "127.0.0.1:" + word : word));
+}
+
+Result<> open_sockets(RtrDaemon& daemon, Arguments given) {
+  const auto tls = TRY(given.link.open_tls());
+  if (given.link.socket_fd != 0) {
+    daemon.serve_parent(TRY(given.link.inherited_socket()));
+  } else if (given.listen.empty() && given.listen_roas.empty()) {
+    given.listen.emplace_back(default_listen);
+  }
+  for (const std::string& word : given.listen) {
+    TRY(daemon.listen(TRY(endpoint_of("--listen", word)), Audience::pes, tls));
+  }
+  for (const std::string& word : given.listen_roas) {
+    TRY(daemon.listen(TRY(endpoint_of("--listen-roas", word)), Audience::routers, std::nullopt));
+  }
+  if (given.metrics.empty()) return {};
+  return daemon.monitor(TRY(endpoint_of("--metrics", given.metrics)));
+}
+
+Result<int> serve(const Arguments& given, const validation::Options& options) {
+  log::set_level(TRY(within("--log-level", log::parse_level(given.log_level))));
+  const std::chrono::seconds refresh(TRY(within("--refresh", io::parse_duration(given.refresh))));
+  if (refresh.count() < 1 || refresh.count() > io::day) return fail("--refresh must be 1s to 1d");
+  if (given.moa_type <= net::rtr::last_standard_type || given.moa_type >= UINT8_MAX) {
+    return fail("--moa-pdu-type must be from {} to 254", net::rtr::last_standard_type + 1);
+  }
+  std::signal(SIGPIPE, SIG_IGN);
+
+  io::Loop loop;
+  RtrDaemon daemon(loop, given.moa_type);
+  TRY(open_sockets(daemon, given));
+  auto inputs = options.tals;
+  inputs.push_back(options.repository);
+  TRY(confine(given.link.user, inputs));
+
+  auto party = TRY(validation::RelyingParty::open(options));
+  std::optional<Refresher> refresher;
+  loop.on_signal(SIGHUP, [&] { refresher->wake(); });
+  for (const int number : {SIGTERM, SIGINT}) loop.on_signal(number, [&] { loop.stop(); });
+  refresher.emplace(std::move(party), refresh, [&](validation::Report report, auto took) {
+    loop.post([&daemon, took, report = std::move(report)]() mutable {
+      daemon.publish(std::move(report), took.count());
+    });
+  });
+  const io::Watchdog watchdog(loop);
+  if (given.link.socket_fd == 0) io::notify_service_manager("READY=1");
+  loop.run();
+  return 0;
+}
+
+}  // namespace
+
+void add_serve(Command& program) {
+  const auto given = std::make_shared<Arguments>();
+  Command command = program.subcommand("serve", "Validate on a timer, and serve RTR");
+  const auto options = add_validator_options(command);
+  command
+      .option("--listen", given->listen,
+              fmt::format("Serve MOAs and ROAs to PEs ({}); may be repeated", default_listen))
+      .value_name("ADDRESS:PORT");
+  command.option("--listen-roas", given->listen_roas, "Serve ROAs alone to ordinary routers")
+      .value_name("ADDRESS:PORT");
+  command.option("--metrics", given->metrics, "Serve Prometheus metrics and health checks")
+      .value_name("[ADDRESS:]PORT");
+  command.option("--refresh", given->refresh, "The time between validations")
+      .value_name("DURATION");
+  command.option("--moa-pdu-type", given->moa_type, "The number of the MOA PDU");
+  command.option("--log-level", given->log_level, "debug, info, warning or error");
+  given->link.declare(command);
+  command.action([given, options]() -> Result<int> { return serve(*given, TRY(options())); });
+}
+
+}  // namespace fourmap::rpki

@@ -1,0 +1,40 @@
+// What a command of the socket API gets and gives.
+#pragma once
+
+#include "control/api/protocol.hpp"
+#include "io/line_server.hpp"
+#include "net/try.hpp"
+
+namespace fourmap::control {
+class Daemon;
+}
+
+namespace fourmap::control::api {
+
+/// The fields of a request. An absent field and an empty one are alike.
+class Request {
+ public:
+  explicit Request(const Json& fields) : fields_(fields) {}
+
+  /// Numbers and booleans come as their text.
+  [[nodiscard]] std::string text(const char* key) const;
+  [[nodiscard]] bool flag(const char* key) const { return text(key) == "true"; }
+  template <class T>
+  [[nodiscard]] Result<std::optional<T>> parsed(const char* key) const {
+    if (text(key).empty()) return std::nullopt;
+    return TRY(within(key, T::parse(text(key))));
+  }
+
+ private:
+  const Json& fields_;
+};
+
+using Emit = std::function<void(const Json& item)>;
+/// Emits the next few items of an answer, in little enough time to stall nothing.
+using Items = std::function<io::Progress(const Emit&)>;
+
+/// Each answers with slices of a table that may have millions of rows.
+Result<Items> list_rules(Daemon& daemon, const Request& request);
+Result<Items> list_moas(Daemon& daemon, const Request& request);
+
+}  // namespace fourmap::control::api

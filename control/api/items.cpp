@@ -1,0 +1,180 @@
+#include "control/api/items.hpp"
+
+#include <nlohmann/json.hpp>
+
+#include "control/daemon/configured_rules.hpp"
+#include "control/rules/origin_validator.hpp"
+#include "io/time.hpp"
+
+namespace fourmap::control::api {
+namespace {
+
+template <class T>
+Json or_null(const std::optional<T>& value) {
+  if (!value) return nullptr;
+  if constexpr (net::Printable<T>) {
+    return value->to_string();
+  } else {
+    return *value;
+  }
+}
+
+Json by_name(const auto& names, const auto& counts, Zeros zeros) {
+  Json object = Json::object();
+  for (std::size_t i = 0; i < counts.size(); ++i) {
+    if (counts[i] > 0 || zeros == Zeros::listed) object[std::string(names[i].name)] = counts[i];
+  }
+  return object;
+}
+
+Json rpki_of(const Daemon& daemon) {
+  Json sources = Json::array();
+  for (const rtr::CacheStatus& source : daemon.feed().sources()) {
+    sources.push_back({{"name", source.name},
+                       {"state", source.state},
+                       {"serial", source.position ? Json(source.position->serial) : Json()},
+                       {"failures", source.failures},
+                       {"last_error", source.last_error}});
+  }
+  const RpkiSet& rpki = daemon.rules().validator().rpki();
+  return {{"authorisations", rpki.size()},
+          {"roas", rpki.roa_count()},
+          {"updated", or_null(daemon.feed().updated())},
+          {"next_expiry", or_null(rpki.next_expiry())},
+          {"local_expiry", or_null(local_expiry(daemon.rules(), daemon.config()))},
+          {"sources", std::move(sources)}};
+}
+
+}  // namespace
+
+Json item_of(const dataplane::Counters& counters, Zeros zeros) {
+  return {{"received", counters.received},
+          {"sent", counters.sent},
+          {"forwarded", by_name(dataplane::outcomes, counters.by_outcome, zeros)},
+          {"dropped", by_name(dataplane::drop_reasons, counters.by_drop, zeros)},
+          {"events", by_name(dataplane::events, counters.by_event, zeros)}};
+}
+
+Json item_of(const Judged& rule) {
+  Json item;
+  item["ipv4"] = rule.rule.binding.block.to_string();
+  item["mapping_prefix"] = rule.rule.binding.mapping_prefix.to_string();
+  item["forwarding"] = name(rule.rule.forwarding);
+  item["origin"] = name(rule.rule.origin);
+  item["source"] = name(rule.source);
+  item["validity"] = name(rule.validity);
+  item["state"] = name(rule.state);
+  if (!rule.usable()) item["reason"] = meaning(rule.state);
+  return item;
+}
+
+Json item_of(const Judged& rule, const Daemon& daemon) {
+  Json item = item_of(rule);
+  if (rule.peer != 0) item["peer"] = daemon.bgp()->peer_name(rule.peer);
+  if (rule.tag != 0) item["as_path"] = daemon.bgp()->as_path(rule.tag);
+  if (const auto support = daemon.rules().validator().support(rule.rule.binding)) {
+    item["moa"] = item_of(*support);
+  }
+  return item;
+}
+
+Json item_of(const net::Authorisation& authorisation) {
+  const bool asserted = authorisation.expires == OriginValidator::never;
+  Json item;
+  item["ipv4"] = authorisation.binding.block.to_string();
+  item["mapping_prefix"] = authorisation.binding.mapping_prefix.to_string();
+  item["expires"] = asserted ? Json() : Json(authorisation.expires);
+  item["source"] = asserted ? "assertion" : "rpki";
+  return item;
+}
+
+Json item_of(const bgp::PeerStatus& peer) {
+  Json families = Json::object();
+  for (const bgp::FamilyStatus& family : peer.families) {
+    families[std::string(family.name)] = {
+        {"negotiated", family.negotiated}, {"end_of_rib", family.end_of_rib},
+        {"received", family.received},     {"refused", family.refused},
+        {"stale", family.stale},           {"sent", family.sent}};
+  }
+  return {{"name", peer.name},
+          {"address", peer.address.to_string()},
+          {"asn", peer.asn},
+          {"state", peer.state},
+          {"since", peer.since},
+          {"last_error", peer.last_error},
+          {"router_id", peer.router_id.to_string()},
+          {"hold_time", peer.hold_time},
+          {"capabilities", peer.capabilities},
+          {"families", std::move(families)},
+          {"sessions", peer.counters.sessions},
+          {"updates_received", peer.counters.updates_received},
+          {"updates_sent", peer.counters.updates_sent},
+          {"malformed_updates", peer.counters.malformed_updates}};
+}
+
+Json item_of(const host::NeighbourStatus& neighbour) {
+  return {{"port", neighbour.port},
+          {"vlan", neighbour.vlan},
+          {"address", or_null(neighbour.address)},
+          {"mac", or_null(neighbour.mac)},
+          {"state", neighbour.state}};
+}
+
+Json item_of(const ReloadReport& report) {
+  return {{"changes", report.changes},
+          {"losing_validity", items_of(report.losses.listed)},
+          {"losing_validity_count", report.losses.count}};
+}
+
+Json rule_counts(const RuleDatabase& rules) {
+  return by_name(states, rules.counts(), Zeros::listed);
+}
+
+Json ports_of(const Daemon& daemon) {
+  Json ports = Json::array();
+  const auto& configured = daemon.config().host.ports;
+  for (const dataplane::PortStatus& port : daemon.host().dataplane().ports()) {
+    const bool has_role = ports.size() < configured.size();
+    ports.push_back({{"name", port.name},
+                     {"role", has_role ? host::name(configured[ports.size()].role) : "virtual"},
+                     {"driver", port.driver},
+                     {"interface", port.interface},
+                     {"mac", port.mac.to_string()},
+                     {"link", port.up ? "up" : "down"},
+                     {"megabits", port.megabits},
+                     {"mtu", port.mtu},
+                     {"rx_queues", port.rx_queues},
+                     {"tx_queues", port.tx_queues},
+                     {"rx_packets", port.counters.rx_packets},
+                     {"rx_bytes", port.counters.rx_bytes},
+                     {"rx_missed", port.counters.rx_missed},
+                     {"rx_errors", port.counters.rx_errors},
+                     {"tx_packets", port.counters.tx_packets},
+                     {"tx_bytes", port.counters.tx_bytes},
+                     {"tx_errors", port.counters.tx_errors},
+                     {"to_host", port.counters.to_host},
+                     {"from_host", port.counters.from_host},
+                     {"host_dropped", port.counters.host_dropped}});
+  }
+  return ports;
+}
+
+Json status_of(const Daemon& daemon) {
+  Json workers = Json::array();
+  for (const auto& worker : daemon.host().dataplane().worker_counters()) {
+    workers.push_back({{"received", worker.received}, {"sent", worker.sent}});
+  }
+  return {{"version", FOURMAP_VERSION},
+          {"ready", daemon.ready()},
+          {"time", io::clock_time()},
+          {"started", daemon.started()},
+          {"config", daemon.file().native()},
+          {"ports", ports_of(daemon)},
+          {"workers", std::move(workers)},
+          {"packets", item_of(daemon.counters(), Zeros::listed)},
+          {"rules", rule_counts(daemon.rules())},
+          {"rpki", rpki_of(daemon)},
+          {"peers", items_of(daemon.peers())}};
+}
+
+}  // namespace fourmap::control::api

@@ -1,0 +1,30 @@
+// The JSON forms of what the daemon knows. Their fields are part of the API.
+#pragma once
+
+#include "control/api/protocol.hpp"
+#include "control/daemon/daemon.hpp"
+
+namespace fourmap::control::api {
+
+enum class Zeros : std::uint8_t { omitted, listed };
+
+Json item_of(const dataplane::Counters& counters, Zeros zeros);
+Json item_of(const Judged& rule);
+/// With the peer that it came from, and the authorisation that it rests on.
+Json item_of(const Judged& rule, const Daemon& daemon);
+Json item_of(const net::Authorisation& authorisation);
+Json item_of(const bgp::PeerStatus& peer);
+Json item_of(const host::NeighbourStatus& neighbour);
+Json item_of(const ReloadReport& report);
+Json rule_counts(const RuleDatabase& rules);
+Json ports_of(const Daemon& daemon);
+Json status_of(const Daemon& daemon);
+
+template <class Range, class Array = Json>
+Array items_of(const Range& range) {
+  Array items = Array::array();
+  for (const auto& each : range) items.push_back(item_of(each));
+  return items;
+}
+
+}  // namespace fourmap::control::api

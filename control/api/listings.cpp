@@ -1,0 +1,107 @@
+// The listings of rules and authorisations.
+#include <nlohmann/json.hpp>
+
+#include "control/api/command.hpp"
+#include "control/api/items.hpp"
+#include "control/rules/origin_validator.hpp"
+
+namespace fourmap::control::api {
+namespace {
+
+constexpr unsigned blocks_per_slice = 500;
+
+using Block = std::optional<net::Ipv4Prefix>;
+
+/// Visits `range`, the blocks that cover it, and those that `next` finds inside it, in order.
+Items walk(net::Ipv4Prefix range, std::function<Block(const Block&)> next,
+           std::function<void(const net::Ipv4Prefix&, const Emit&)> visit) {
+  return [range, next = std::move(next), visit = std::move(visit),
+          at = Block()](const Emit& emit) mutable {
+    if (!at) {
+      for (unsigned length = 0; length <= range.length(); ++length) {
+        visit(net::Ipv4Prefix::containing(range.address(), length), emit);
+      }
+      at = range;
+    }
+    for (unsigned i = 0; i < blocks_per_slice; ++i) {
+      at = next(at);
+      if (!at || !range.covers(*at)) return io::Progress::done;
+      visit(*at, emit);
+    }
+    return io::Progress::more;
+  };
+}
+
+/// The filters that both listings have.
+struct Scope {
+  static Result<Scope> of(const Request& request) {
+    return Scope{
+        TRY(request.parsed<net::Ipv4Prefix>("ipv4")).value_or(net::Ipv4Prefix()),
+        TRY(request.parsed<net::Ipv6Prefix>("mapping_prefix")).value_or(net::Ipv6Prefix())};
+  }
+  [[nodiscard]] bool holds(const net::Binding& binding) const {
+    return (blocks.covers(binding.block) || binding.block.covers(blocks)) &&
+           mapping_prefixes.covers(binding.mapping_prefix.prefix());
+  }
+
+  net::Ipv4Prefix blocks;
+  net::Ipv6Prefix mapping_prefixes;
+};
+
+Result<std::string> one_of(const Request& request, const char* key,
+                           std::span<const std::string_view> names) {
+  std::string word = net::lower_case(request.text(key));
+  if (word.empty() || std::ranges::count(names, word) > 0) return word;
+  return fail("{}: \"{}\" is not one of {}", key, net::printable(word), fmt::join(names, ", "));
+}
+
+}  // namespace
+
+Result<Items> list_rules(Daemon& daemon, const Request& request) {
+  std::vector<std::string_view> state_names{"rejected"};
+  for (const Named& each : states) state_names.push_back(each.name);
+  const Scope scope = TRY(Scope::of(request));
+  const std::string state = TRY(one_of(request, "state", state_names));
+  const std::string source = TRY(one_of(request, "source", source_names));
+  const std::string peer = request.text("peer");
+
+  const auto wanted = [=, &daemon](const Judged& rule) {
+    return scope.holds(rule.rule.binding) && (source.empty() || source == name(rule.source)) &&
+           (state.empty() || state == name(rule.state) ||
+            (state == "rejected" && !rule.usable())) &&
+           (peer.empty() || (rule.peer != 0 && peer == daemon.bgp()->peer_name(rule.peer)));
+  };
+  return walk(scope.blocks, std::bind_front(&RuleDatabase::next_block, &daemon.rules()),
+              [&daemon, wanted](const net::Ipv4Prefix& block, const Emit& emit) {
+                for (const Judged& rule : daemon.rules().candidates(block)) {
+                  if (wanted(rule)) emit(item_of(rule, daemon));
+                }
+              });
+}
+
+Result<Items> list_moas(Daemon& daemon, const Request& request) {
+  const Scope scope = TRY(Scope::of(request));
+  const OriginValidator& validator = daemon.rules().validator();
+  const auto show = [scope](const net::Authorisation& each, bool counts, const Emit& emit) {
+    if (!scope.holds(each.binding)) return;
+    Json item = item_of(each);
+    item["ignored"] = !counts;
+    emit(item);
+  };
+  const Items from_rpki =
+      walk(scope.blocks, std::bind_front(&RpkiSet::next_block, &validator.rpki()),
+           [&validator, show](const net::Ipv4Prefix& block, const Emit& emit) {
+             validator.rpki().for_each_of(block, [&](const net::Authorisation& each) {
+               show(each, validator.counts(each.binding), emit);
+             });
+           });
+  return [&validator, show, from_rpki](const Emit& emit) {
+    if (from_rpki(emit) != io::Progress::done) return io::Progress::more;
+    for (const net::Binding& binding : validator.policy().assertions) {
+      show({binding, OriginValidator::never}, true, emit);
+    }
+    return io::Progress::done;
+  };
+}
+
+}  // namespace fourmap::control::api

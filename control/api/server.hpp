@@ -1,0 +1,14 @@
+// The socket API: one line of JSON asks, and lines of JSON answer.
+#pragma once
+
+#include "io/line_server.hpp"
+
+namespace fourmap::control {
+class Daemon;
+}
+
+namespace fourmap::control::api {
+
+std::unique_ptr<io::LineServer> start_server(io::Loop& loop, io::Fd socket, Daemon& daemon);
+
+}  // namespace fourmap::control::api

@@ -1,0 +1,71 @@
+// The running PE: joins the host, BGP and the RPKI feed to the rule database, on one thread.
+#pragma once
+
+#include "control/bgp/service.hpp"
+#include "control/host/service.hpp"
+#include "control/rtr/feed.hpp"
+
+namespace fourmap::control {
+
+struct ReloadReport {
+  /// Rules that are valid or excepted now, and would not be under the new config.
+  struct Losses {
+    static constexpr std::size_t max_listed = 1000;
+    std::vector<Judged> listed;
+    std::size_t count = 0;
+  };
+
+  std::vector<std::string> changes;
+  Losses losses;
+};
+
+class Daemon {
+ public:
+  Daemon(io::Loop& loop, std::filesystem::path file, Config config);
+  Result<> start();
+
+  /// Reads the file again, and applies all of it or, on failure, nothing.
+  Result<ReloadReport> reload(bool dry_run);
+  /// Withdraws our rules and routes, forwards for the drain time, and then stops the loop.
+  void shut_down();
+
+  /// The first authorisations are in the data plane, and we are not shutting down.
+  [[nodiscard]] bool ready() const { return ready_; }
+  [[nodiscard]] net::UnixTime started() const { return started_; }
+  [[nodiscard]] const std::filesystem::path& file() const { return file_; }
+  [[nodiscard]] const Config& config() const { return config_; }
+  [[nodiscard]] bool last_reload_worked() const { return last_reload_worked_; }
+  [[nodiscard]] const RuleDatabase& rules() const { return rules_; }
+  [[nodiscard]] const rtr::Feed& feed() const { return feed_; }
+  [[nodiscard]] host::Service& host() const { return *host_; }
+  /// Null without a [bgp] section.
+  [[nodiscard]] bgp::Service* bgp() const { return bgp_.get(); }
+  [[nodiscard]] std::vector<bgp::PeerStatus> peers() const;
+  /// Summed over the workers.
+  [[nodiscard]] dataplane::Counters counters() const;
+
+ private:
+  Result<ReloadReport> try_reload(bool dry_run);
+  void apply();
+  void commit(dataplane::Batch batch = {});
+  void log_unused(const BlockChange& change);
+
+  io::Loop& loop_;
+  std::filesystem::path file_;
+  Config config_;
+  net::UnixTime started_;
+  bool ready_ = false;
+  bool last_reload_worked_ = true;
+
+  io::Timer commit_timer_;
+  io::Timer drain_timer_;
+  RuleDatabase rules_;
+  std::shared_ptr<RuleObserver> observer_;
+  /// The rules of the config that were last logged as unusable, and why.
+  std::map<std::pair<net::Binding, Source>, State> unused_;
+  std::unique_ptr<host::Service> host_;
+  std::unique_ptr<bgp::Service> bgp_;
+  rtr::Feed feed_;
+};
+
+}  // namespace fourmap::control

@@ -1,0 +1,114 @@
+#include "control/daemon/monitoring.hpp"
+
+#include "control/daemon/configured_rules.hpp"
+#include "control/daemon/daemon.hpp"
+#include "control/rules/origin_validator.hpp"
+
+namespace fourmap::control {
+namespace {
+
+void add_named(io::Metrics& family, std::string_view label, const auto& names, const auto& counts) {
+  for (std::size_t i = 0; i < counts.size(); ++i) family.add(counts[i], {{label, names[i].name}});
+}
+
+void add_packets(io::Metrics& metrics, const Daemon& daemon) {
+  const dataplane::Counters total = daemon.counters();
+  add_named(metrics.counter("fourmap_forwarded_packets_total", "Packets forwarded, by the way."),
+            "outcome", dataplane::outcomes, total.by_outcome);
+  add_named(metrics.counter("fourmap_dropped_packets_total", "Packets dropped, by the reason."),
+            "reason", dataplane::drop_reasons, total.by_drop);
+  add_named(metrics.counter("fourmap_packet_events_total", "What else happened to packets."),
+            "event", dataplane::events, total.by_event);
+  metrics.counter("fourmap_worker_received_packets_total", "Packets that a worker took.");
+  unsigned number = 0;
+  for (const auto& worker : daemon.host().dataplane().worker_counters()) {
+    metrics.add(worker.received, {{"worker", std::to_string(number++)}});
+  }
+}
+
+void add_ports(io::Metrics& metrics, const std::vector<dataplane::PortStatus>& ports) {
+  metrics.gauge("fourmap_port_up", "Whether the link is up.");
+  for (const auto& port : ports) metrics.add(port.up, {{"port", port.name}});
+
+  using Counters = dataplane::PortCounters;
+  for (const auto& [name, help, member] : {
+           std::tuple{"received_packets", "Frames received.", &Counters::rx_packets},
+           {"received_bytes", "Bytes received.", &Counters::rx_bytes},
+           {"missed_packets", "Frames lost for want of room.", &Counters::rx_missed},
+           {"receive_errors", "Bad frames received.", &Counters::rx_errors},
+           {"sent_packets", "Frames sent.", &Counters::tx_packets},
+           {"sent_bytes", "Bytes sent.", &Counters::tx_bytes},
+           {"send_errors", "Frames that could not be sent.", &Counters::tx_errors},
+           {"host_dropped_packets", "Frames lost to or from Linux.", &Counters::host_dropped},
+       }) {
+    metrics.counter(fmt::format("fourmap_port_{}_total", name), help);
+    for (const auto& port : ports) metrics.add(port.counters.*member, {{"port", port.name}});
+  }
+}
+
+void add_rpki(io::Metrics& metrics, const Daemon& daemon) {
+  const RpkiSet& rpki = daemon.rules().validator().rpki();
+  metrics.gauge("fourmap_rpki_authorisations", "Bindings that MOAs authorise.").add(rpki.size());
+  metrics.gauge("fourmap_rpki_roas", "IPv6 ROA payloads.").add(rpki.roa_count());
+  const auto time = [&](std::string_view name, const char* help, std::optional<net::UnixTime> at) {
+    if (at) metrics.gauge(fmt::format("fourmap_rpki_{}_timestamp_seconds", name), help).add(*at);
+  };
+  time("updated", "When a source last answered.", daemon.feed().updated());
+  time("next_expiry", "When an authorisation next expires.", rpki.next_expiry());
+  time("local_expiry", "When a local block next loses its authorisation.",
+       local_expiry(daemon.rules(), daemon.config()));
+  metrics.gauge("fourmap_rpki_source_in_use", "Whether the data comes from this source.");
+  for (const auto& source : daemon.feed().sources()) {
+    metrics.add(source.state == "in-use", {{"source", source.name}});
+  }
+}
+
+void add_peers(io::Metrics& metrics, const std::vector<bgp::PeerStatus>& peers) {
+  metrics.gauge("fourmap_bgp_peer_up", "Whether the session is established.");
+  for (const auto& peer : peers) metrics.add(peer.established, {{"peer", peer.name}});
+
+  using Counters = bgp::PeerCounters;
+  for (const auto& [name, help, member] : {
+           std::tuple{"sessions", "Sessions established.", &Counters::sessions},
+           {"received_updates", "UPDATEs received.", &Counters::updates_received},
+           {"sent_updates", "UPDATEs sent.", &Counters::updates_sent},
+           {"malformed_updates", "Malformed UPDATEs received.", &Counters::malformed_updates},
+       }) {
+    metrics.counter(fmt::format("fourmap_bgp_{}_total", name), help);
+    for (const auto& peer : peers) metrics.add(peer.counters.*member, {{"peer", peer.name}});
+  }
+  for (const auto& [name, help, member] : {
+           std::tuple{"received", "Routes held from the peer.", &bgp::FamilyStatus::received},
+           {"sent", "Routes announced to the peer.", &bgp::FamilyStatus::sent},
+       }) {
+    metrics.gauge(fmt::format("fourmap_bgp_{}_routes", name), help);
+    for (const auto& peer : peers) {
+      for (const auto& family : peer.families) {
+        metrics.add(family.*member, {{"peer", peer.name}, {"family", family.name}});
+      }
+    }
+  }
+}
+
+void add_all(const Daemon& daemon, io::Metrics& metrics) {
+  metrics.gauge("fourmap_build_info", "The version.").add(1, {{"version", FOURMAP_VERSION}});
+  metrics.gauge("fourmap_ready", "Whether the PE has its rules and forwards.").add(daemon.ready());
+  metrics.gauge("fourmap_start_timestamp_seconds", "When it started.").add(daemon.started());
+  metrics.gauge("fourmap_config_reload_success", "Whether the last reload was applied.")
+      .add(daemon.last_reload_worked());
+  add_named(metrics.gauge("fourmap_rules", "Mapping rules, by their state."), "state", states,
+            daemon.rules().counts());
+  add_packets(metrics, daemon);
+  add_ports(metrics, daemon.host().dataplane().ports());
+  add_rpki(metrics, daemon);
+  add_peers(metrics, daemon.peers());
+}
+
+}  // namespace
+
+io::Monitored monitored(const Daemon& daemon) {
+  return {.metrics = std::bind_front(add_all, std::cref(daemon)),
+          .ready = [&daemon] { return daemon.ready(); }};
+}
+
+}  // namespace fourmap::control

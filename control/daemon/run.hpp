@@ -1,0 +1,17 @@
+// The three things that fourmapd can do with a config.
+#pragma once
+
+#include <filesystem>
+
+#include "net/result.hpp"
+
+namespace fourmap::control {
+
+Result<> check(const std::filesystem::path& config_file);
+/// Returns after SIGTERM or SIGINT.
+Result<> run(const std::filesystem::path& config_file);
+/// Prints what became of the packets, and which rules were not installed.
+Result<> replay(const std::filesystem::path& config_file, const std::filesystem::path& input,
+                const std::filesystem::path& output, bool json);
+
+}  // namespace fourmap::control

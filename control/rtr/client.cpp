@@ -1,0 +1,177 @@
+#include "control/rtr/client.hpp"
+
+#include <algorithm>
+
+#include "io/log.hpp"
+#include "io/stream.hpp"
+
+namespace fourmap::control::rtr {
+namespace {
+
+using std::chrono::seconds;
+
+/// How long a cache may take to connect, and be silent in an answer.
+constexpr seconds connect_time{5};
+constexpr seconds answer_time{30};
+constexpr seconds longest_retry{30};
+
+}  // namespace
+
+class Client::Connection {
+ public:
+  Connection(Client& client, io::Loop& loop, Cache cache, std::uint8_t moa_type)
+      : client_(client),
+        loop_(loop),
+        dial_(std::move(cache.dial)),
+        status_{std::move(cache.name)},
+        session_(moa_type),
+        timer_(loop) {}
+
+  void start() {
+    if (status_.state != "standby") return;
+    status_.state = "connecting";
+    timer_.start({}, [this] { connect(); });
+  }
+
+  void stop() {
+    disconnect();
+    status_.state = "standby";
+  }
+
+  void forget() { session_.forget(); }
+
+  [[nodiscard]] CacheStatus status() const {
+    CacheStatus status = status_;
+    status.position = session_.position();
+    return status;
+  }
+
+ private:
+  void connect() {
+    auto link = dial_();
+    if (!link) return fail(link.error());
+    keeper_ = std::move(link->keeper);
+    stream_.emplace(
+        loop_, std::move(link->socket),
+        io::Stream::Handlers{.received = [this](net::ByteView input) { return receive(input); },
+                             .closed = [this](const std::string& reason) { fail(reason); },
+                             .connected = [this] { query(); }});
+    timer_.start(connect_time, [this] { fail("the connection timed out"); });
+  }
+
+  void disconnect() {
+    stream_.reset();
+    keeper_.reset();
+    timer_.cancel();
+    session_.disconnected();
+  }
+
+  void query() {
+    stream_->write(session_.query());
+    await_answer();
+  }
+
+  void await_answer() {
+    timer_.start(answer_time, [this] { fail("the cache does not answer"); });
+  }
+
+  /// Doubles from a second, up to the cache's own retry interval.
+  seconds next_retry() {
+    const seconds delay = std::min({retry_, seconds(timing_.retry), longest_retry});
+    retry_ = 2 * delay;
+    return delay;
+  }
+
+  void fail(const std::string& reason) {
+    if (status_.state != "down" || reason != status_.last_error) {
+      log::warning("RPKI source {} is down: {}", status_.name, reason);
+    }
+    disconnect();
+    status_.state = "down";
+    status_.last_error = reason;
+    ++status_.failures;
+    timer_.start(next_retry(), [this] { connect(); });
+    client_.failed(*this, reason);
+  }
+
+  std::size_t receive(net::ByteView input) {
+    const std::size_t size = input.size();
+    for (auto pdu = net::rtr::take_pdu(input); !pdu.empty(); pdu = net::rtr::take_pdu(input)) {
+      const Session::Reaction reaction = session_.handle(pdu);
+      stream_->write(reaction.send);
+      if (!reaction.error.empty()) {
+        fail(reaction.error);
+        return size;
+      }
+      if (reaction.no_data) {
+        status_.state = "no-data";
+        timer_.start(next_retry(), [this] { query(); });
+        client_.failed(*this, {});
+      }
+      if (reaction.update) take(*reaction.update);
+    }
+    if (session_.waiting()) await_answer();
+    return size - input.size();
+  }
+
+  void take(const Update& update) {
+    if (std::exchange(status_.state, "in-use") != "in-use") {
+      log::info("RPKI source {} is in use", status_.name);
+    }
+    timing_ = update.timing;
+    retry_ = seconds(1);
+    timer_.start(seconds(timing_.refresh), [this] { query(); });
+    client_.updated(*this, update);
+  }
+
+  Client& client_;
+  io::Loop& loop_;
+  std::function<Result<Link>()> dial_;
+  CacheStatus status_;
+  Session session_;
+  std::shared_ptr<void> keeper_;
+  std::optional<io::Stream> stream_;
+  io::Timer timer_;
+  net::rtr::Timing timing_;
+  seconds retry_{1};
+};
+
+Client::Client(io::Loop& loop, std::vector<Cache> caches, std::uint8_t moa_type, Handlers handlers)
+    : handlers_(std::move(handlers)) {
+  for (Cache& cache : caches) connections_.emplace_back(*this, loop, std::move(cache), moa_type);
+  if (!connections_.empty()) connections_.front().start();
+}
+
+Client::~Client() = default;
+
+void Client::updated(Connection& from, const Update& update) {
+  bool less_preferred = false;
+  for (Connection& each : connections_) {
+    if (&each != &from) each.forget();
+    if (less_preferred) each.stop();
+    less_preferred |= &each == &from;
+  }
+  handlers_.updated(update);
+}
+
+void Client::failed(const Connection& failing, const std::string& reason) {
+  auto next = std::ranges::find(connections_, &failing, [](Connection& each) { return &each; });
+  if (++next != connections_.end()) {
+    next->start();
+  } else if (!reason.empty() && handlers_.exhausted) {
+    handlers_.exhausted(reason);
+  }
+}
+
+void Client::forget() {
+  for (Connection& each : connections_) each.forget();
+}
+
+std::vector<CacheStatus> Client::status() const {
+  std::vector<CacheStatus> all;
+  all.reserve(connections_.size());
+  for (const Connection& each : connections_) all.push_back(each.status());
+  return all;
+}
+
+}  // namespace fourmap::control::rtr

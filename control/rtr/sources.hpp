@@ -1,0 +1,13 @@
+// How each configured source of authorisations is reached.
+#pragma once
+
+#include "control/config/config.hpp"
+#include "control/rtr/client.hpp"
+
+namespace fourmap::control::rtr {
+
+/// Our own validator is a cache whose connection starts it, so that the client's retries and
+/// time-outs supervise it.
+std::vector<Cache> caches_of(const RpkiConfig& config);
+
+}  // namespace fourmap::control::rtr

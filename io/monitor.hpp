@@ -1,0 +1,27 @@
+// The read-only HTTP endpoint of a daemon: /metrics, /health, /ready, and pages of its own.
+#pragma once
+
+#include <optional>
+
+#include "io/line_server.hpp"
+#include "io/metrics.hpp"
+
+namespace fourmap::io {
+
+struct Page {
+  std::string body;
+  std::string_view type = "text/plain; charset=utf-8";
+  std::string_view status = "200 OK";
+};
+
+struct Monitored {
+  std::function<void(Metrics&)> metrics;
+  std::function<bool()> ready;
+  /// Optional: any other path. The query is still percent-encoded.
+  std::function<std::optional<Page>(std::string_view path, std::string_view query)> page;
+};
+
+Result<std::unique_ptr<LineServer>> start_monitor(Loop& loop, const net::Endpoint& endpoint,
+                                                  Monitored monitored);
+
+}  // namespace fourmap::io

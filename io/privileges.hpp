@@ -1,0 +1,33 @@
+// Users and capabilities.
+#pragma once
+
+#include <sys/types.h>
+
+#include <cstdint>
+
+#include "net/result.hpp"
+
+namespace fourmap::io {
+
+struct Account {
+  uid_t user = 0;
+  gid_t group = 0;
+};
+
+Result<Account> find_account(const std::string& name);
+/// For the whole process. The calling thread keeps its permitted capabilities.
+Result<> become(const std::string& user);
+
+using Capabilities = std::uint64_t;
+
+constexpr Capabilities set_of(std::initializer_list<int> numbers) {
+  Capabilities set = 0;
+  for (const int number : numbers) set |= Capabilities{1} << number;
+  return set;
+}
+
+/// The calling thread loses all others for good. Of those kept, only the `effective` ones work for
+/// now. Safe in a signal handler.
+bool keep_only(Capabilities kept, Capabilities effective = ~Capabilities{0});
+
+}  // namespace fourmap::io

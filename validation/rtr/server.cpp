@@ -1,0 +1,190 @@
+#include "validation/rtr/server.hpp"
+
+#include "io/log.hpp"
+#include "io/stream.hpp"
+
+namespace fourmap::validation::rtr {
+namespace {
+
+using namespace net::rtr;
+using namespace std::chrono_literals;
+
+constexpr std::size_t slice_size = 256 * 1024;
+/// For the first query, and for each slice of an answer.
+constexpr auto patience = 60s;
+
+struct Manner {
+  Timing timing;
+  std::chrono::seconds notify_gap;
+};
+
+/// PEs poll often, so that they soon notice a dead cache, and hear of a revocation at once.
+constexpr Manner for_pes{{.refresh = 30, .retry = 5, .expire = 172800}, 1s};
+/// Section 8.2 allows one Serial Notify a minute.
+constexpr Manner for_routers{{}, 60s};
+
+}  // namespace
+
+class Server::Client {
+ public:
+  Client(Server& server, io::Fd socket, std::string name, Audience audience, io::Callback ended)
+      : server_(server),
+        name_(std::move(name)),
+        with_moas_(audience == Audience::pes),
+        manner_(with_moas_ ? for_pes : for_routers),
+        ended_(std::move(ended)),
+        stream_(server.loop_, std::move(socket),
+                {.received = [this](net::ByteView input) { return receive(input); },
+                 .closed = [this](const std::string& reason) { end(reason); },
+                 .drained = [this] { go_on(); }}),
+        quiet_(server.loop_),
+        deadline_(server.loop_) {
+    expect_progress();
+  }
+
+  void notify() {
+    if (!version_ || answer_ || quiet_.pending() || !server_.history_.has_data() ||
+        told_ == server_.position()) {
+      return;
+    }
+    told_ = server_.position();
+    send(SerialNotify{*told_});
+    quiet_.start(manner_.notify_gap, [this] { notify(); });
+  }
+
+ private:
+  [[nodiscard]] Dialect dialect() const {
+    return {version_.value_or(highest_version), server_.moa_type_};
+  }
+
+  void send(const Pdu& pdu) {
+    net::Bytes bytes;
+    encode(bytes, dialect(), pdu);
+    stream_.write(bytes);
+  }
+
+  void expect_progress() {
+    deadline_.start(patience, [this] { end("it has stalled"); });
+  }
+
+  /// Destroys this client.
+  void end(const std::string& reason) {
+    log::debug("RTR client {} has gone: {}", name_, reason);
+    const io::Callback ended = std::move(ended_);
+    server_.clients_.remove_if([this](const Client& each) { return &each == this; });
+    if (ended) ended();
+  }
+
+  std::size_t receive(net::ByteView input) {
+    const std::size_t size = input.size();
+    for (auto pdu = take_pdu(input); !pdu.empty(); pdu = take_pdu(input)) {
+      if (const auto fatal = handle(pdu)) {
+        log::warning("RTR client {}: {}", name_, net::printable(fatal->text));
+        if (!is_error_report(pdu)) send(*fatal);
+        end("an error ended the session");
+        break;
+      }
+    }
+    return size - input.size();
+  }
+
+  std::optional<ErrorReport> handle(net::ByteView bytes) {
+    if (version_ && version_of(bytes) != *version_ && !is_error_report(bytes)) {
+      return error_about(bytes, ErrorCode::unexpected_version, "the protocol version changed");
+    }
+    const auto pdu = decode(bytes, server_.moa_type_);
+    if (!pdu) return pdu.error();
+    if (const auto* report = std::get_if<ErrorReport>(&*pdu)) {
+      return ErrorReport{report->code, fmt::format("it reports error {}: {}",
+                                                   std::to_underlying(report->code), report->text)};
+    }
+    if (with_moas_ && version_of(bytes) == 0) {
+      return error_about(bytes, ErrorCode::unsupported_version, "MOAs need version 1");
+    }
+    version_ = version_of(bytes);
+    const auto* query = std::get_if<SerialQuery>(&*pdu);
+    if (query == nullptr && !std::holds_alternative<ResetQuery>(*pdu)) {
+      return error_about(bytes, ErrorCode::invalid_request, "a cache takes queries only");
+    }
+    if (query != nullptr && knows_session_ &&
+        query->position.session != server_.position().session) {
+      return error_about(bytes, ErrorCode::corrupt_data, "the session ID changed");
+    }
+    // Of queries that arrive during an answer, the last one is kept.
+    waiting_ = Query{query != nullptr ? std::optional(query->position) : std::nullopt};
+    if (!answer_ && stream_.queued() == 0) go_on();
+    return std::nullopt;
+  }
+
+  void start_answer(std::optional<Position> since) {
+    History& history = server_.history_;
+    if (!history.has_data()) {
+      return send(ErrorReport{ErrorCode::no_data, "the first validation has not ended"});
+    }
+    if (!since || since->session == history.position().session) {
+      answer_ = history.records(since ? std::optional(since->serial) : std::nullopt, dialect(),
+                                with_moas_);
+    }
+    if (!answer_) return send(CacheReset{});
+    told_ = history.position();
+    knows_session_ = true;
+    sent_ = 0;
+    send(CacheResponse{told_->session});
+  }
+
+  /// Sends the next piece of an answer, so that a slow client holds no copy of the data.
+  void go_on() {
+    deadline_.cancel();
+    if (!answer_ && waiting_) start_answer(std::exchange(waiting_, std::nullopt)->since);
+    if (!answer_) return notify();
+    expect_progress();
+    const std::size_t size = std::min(slice_size, answer_->size() - sent_);
+    stream_.write(net::ByteView(*answer_).subspan(sent_, size));
+    sent_ += size;
+    if (sent_ < answer_->size()) return;
+    answer_.reset();
+    send(EndOfData{*told_, manner_.timing});
+  }
+
+  struct Query {
+    std::optional<Position> since;
+  };
+
+  Server& server_;
+  std::string name_;
+  bool with_moas_;
+  Manner manner_;
+  io::Callback ended_;
+  io::Stream stream_;
+  io::Timer quiet_;
+  io::Timer deadline_;
+  std::optional<std::uint8_t> version_;
+  std::optional<Position> told_;
+  bool knows_session_ = false;
+  std::optional<Query> waiting_;
+  std::shared_ptr<const net::Bytes> answer_;
+  std::size_t sent_ = 0;
+};
+
+Server::Server(io::Loop& loop, Position first, std::uint8_t moa_type)
+    : loop_(loop), history_(first), moa_type_(moa_type) {}
+
+Server::~Server() = default;
+
+void Server::publish(Payload payload) {
+  if (!history_.update(std::move(payload))) return;
+  for (Client& client : clients_) client.notify();
+}
+
+void Server::serve(io::Fd socket, std::string name, Audience audience, io::Callback ended) {
+  if (clients_.size() >= max_clients) {
+    log::warning("RTR client {} is refused: there are {} already", name, max_clients);
+    return;
+  }
+  log::debug("RTR client {} has connected", name);
+  clients_.emplace_back(*this, std::move(socket), std::move(name), audience, std::move(ended));
+}
+
+std::size_t Server::clients() const { return clients_.size(); }
+
+}  // namespace fourmap::validation::rtr

@@ -1,0 +1,40 @@
+// The cache's end of RTR sessions (RFC 8210), on sockets that somebody else accepted.
+#pragma once
+
+#include <list>
+
+#include "io/fd.hpp"
+#include "io/loop.hpp"
+#include "validation/rtr/history.hpp"
+
+namespace fourmap::validation::rtr {
+
+/// An unknown PDU is fatal to an ordinary router, so it gets ROAs alone.
+enum class Audience : std::uint8_t { pes, routers };
+
+class Server {
+ public:
+  static constexpr std::size_t max_clients = 1000;
+
+  Server(io::Loop& loop, net::rtr::Position first, std::uint8_t moa_type);
+  ~Server();
+
+  /// Notifies the clients if this differs from what they have. Until the first call, queries are
+  /// answered with No Data Available.
+  void publish(Payload payload);
+  /// `name` is for the log. `ended` is called when the connection is over.
+  void serve(io::Fd socket, std::string name, Audience audience, io::Callback ended = {});
+
+  [[nodiscard]] std::size_t clients() const;
+  [[nodiscard]] net::rtr::Position position() const { return history_.position(); }
+
+ private:
+  class Client;
+
+  io::Loop& loop_;
+  History history_;
+  std::uint8_t moa_type_;
+  std::list<Client> clients_;
+};
+
+}  // namespace fourmap::validation::rtr
