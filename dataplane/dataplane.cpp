@@ -105,6 +105,10 @@ class LiveDataplane final : public Dataplane {
 
   [[nodiscard]] const Tables& tables() const override { return tables_; }
 
+  void play_captures() override {
+    for (const Slot& slot : slots_) slot.port->play_capture();
+  }
+
   bool maintain() override {
     bool changed = false;
     for (const Slot& slot : slots_) {

@@ -54,6 +54,9 @@ class Dataplane : public TableWriter {
   /// For questions about the table, such as `explain`.
   [[nodiscard]] virtual const Tables& tables() const = 0;
 
+  /// Ports that read a capture file wait for this, or it would pass before there are rules.
+  virtual void play_captures() = 0;
+
   /// Follows link states and reconnects to peers. Call it a few times a second. True if a port has
   /// gone up or down.
   virtual bool maintain() = 0;

@@ -4,9 +4,9 @@
 
 #include <algorithm>
 
-#include "control/host/privileges.hpp"
 #include "dataplane/ports/interface.hpp"
 #include "dataplane/ports/machine.hpp"
+#include "io/privileges.hpp"
 
 namespace fourmap::control::host {
 namespace {
@@ -62,7 +62,7 @@ class Examination {
   void check_user() {
     if (config_.user.empty()) {
       warning({"the daemon keeps the user that starts it", "set dataplane.user"});
-    } else if (const auto account = find_account(config_.user); !account) {
+    } else if (const auto account = io::find_account(config_.user); !account) {
       problem(Fault{account.error(), "add it with `adduser --system`, or change dataplane.user"});
     }
   }

@@ -1,18 +1,9 @@
 // Gives up what the daemon needed only to start.
 #pragma once
 
-#include <sys/types.h>
-
 #include "net/result.hpp"
 
 namespace fourmap::control::host {
-
-struct Account {
-  uid_t user = 0;
-  gid_t group = 0;
-};
-
-Result<Account> find_account(const std::string& name);
 
 /// The process becomes `user`, unless that is empty. The calling thread keeps the capabilities for
 /// routes, neighbours and low ports, and with `xdp` for BPF maps. Other threads keep none. Root

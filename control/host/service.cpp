@@ -8,6 +8,7 @@
 #include "control/host/mirror.hpp"
 #include "control/host/privileges.hpp"
 #include "control/host/route_planner.hpp"
+#include "io/privileges.hpp"
 #include "net/try.hpp"
 
 namespace fourmap::control::host {
@@ -194,7 +195,7 @@ class Service::Impl {
 
 Result<std::unique_ptr<Service>> Service::start(io::Loop& loop, const Config& config,
                                                 RuleDatabase& rules) {
-  if (!config.user.empty()) TRY(within("dataplane.user", find_account(config.user)));
+  if (!config.user.empty()) TRY(within("dataplane.user", io::find_account(config.user)));
   auto dataplane = TRY(dataplane::Dataplane::start(config.dataplane));
   auto impl = std::make_unique<Impl>(loop, config, rules, std::move(dataplane));
   TRY(impl->start(loop));
@@ -205,9 +206,14 @@ Service::Service(std::unique_ptr<Impl> impl) : impl_(std::move(impl)) {}
 Service::~Service() = default;
 
 dataplane::Dataplane& Service::dataplane() { return impl_->dataplane(); }
-void Service::set_ready(bool ready) { impl_->writer().set_ready(ready); }
+
 void Service::reload(const Config& config) { impl_->reload(config); }
 std::vector<NeighbourStatus> Service::neighbours() const { return impl_->neighbours(); }
+
+void Service::set_ready(bool ready) {
+  impl_->writer().set_ready(ready);
+  if (ready) dataplane().play_captures();
+}
 
 Result<> Service::drop_privileges() {
   const bool xdp = std::ranges::any_of(impl_->config().dataplane.ports,

@@ -71,7 +71,8 @@ class EthdevPort final : public Port {
         options_(std::move(options)),
         context_(context),
         device_(with_defaults(device, options_)),
-        bond_(device.is("net_bonding")) {
+        bond_(device.is("net_bonding")),
+        paused_(device.find("rx_pcap").has_value()) {
     status_.name = options_.name;
     status_.mtu = options_.mtu;
     // These see a whole segment. The others have one peer, who cannot know a random address.
@@ -105,7 +106,7 @@ class EthdevPort final : public Port {
   }
 
   std::size_t receive(unsigned queue, Packets packets) override {
-    if (!running_.load(std::memory_order_acquire)) return 0;
+    if (!running_.load(std::memory_order_acquire) || paused_) return 0;
     return rte_eth_rx_burst(*id_, queue, packets.data(), packets.size());
   }
 
@@ -119,6 +120,8 @@ class EthdevPort final : public Port {
     if (bond_) transmit(queue, {});
     return false;
   }
+
+  void play_capture() override { paused_ = false; }
 
   void maintain(const WaitForWorkers& wait) override {
     rte_eth_link link{};
@@ -274,6 +277,7 @@ class EthdevPort final : public Port {
   EthdevContext context_;
   DeviceString device_;
   bool bond_;
+  std::atomic<bool> paused_;
   std::vector<std::uint16_t> members_;
   std::optional<std::uint16_t> id_;
   bool configured_ = false;

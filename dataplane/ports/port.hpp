@@ -34,6 +34,7 @@ class Port {
   /// True if it can transmit buffers of its own pool only.
   [[nodiscard]] virtual bool needs_own_pool() const { return false; }
 
+  virtual void play_capture() {}
   /// Brings `status().up` up to date.
   virtual void maintain(const WaitForWorkers& wait) = 0;
   [[nodiscard]] virtual PortCounters counters() const { return {}; }

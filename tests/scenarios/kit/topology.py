@@ -6,7 +6,7 @@ n1 ---- customer [pe1] core ---- pe1 [p] pe2 ---- core [pe2] customer ---- n2
 
 from dataclasses import dataclass
 
-from kit.process import FOURMAPD
+from kit.pe import Pe, binding, table
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,9 @@ class Site:
     def host(self):
         return f"{self.network}.10"
 
-    def table(self, kind, more=""):
+    def table(self, kind, **keys):
         """The site's binding as a [[local]], [[rule]] or [[exception]]."""
-        return (
-            f'[[{kind}]]\nipv4 = "{self.block}"\nmapping-prefix = "{self.mapping_prefix}"\n{more}\n'
-        )
+        return binding(kind, self.mapping_prefix, self.block, **keys)
 
 
 SITES = (Site("192.0.2", "2001:db8:100::/40"), Site("198.51.100", "2001:db8:200::/40"))
@@ -34,8 +32,9 @@ SITES = (Site("192.0.2", "2001:db8:100::/40"), Site("198.51.100", "2001:db8:200:
 
 def excepted_rules(local, remote, forwarding="both"):
     """Rules that need no RPKI."""
-    kind = f'forwarding = "{forwarding}"'
-    rules = local.table("local", kind) + remote.table("rule", kind)
+    rules = local.table("local", forwarding=forwarding) + remote.table(
+        "rule", forwarding=forwarding
+    )
     return rules + local.table("exception") + remote.table("exception")
 
 
@@ -53,9 +52,9 @@ class Edge:
         self.ipv4 = f"{site.network}.{number}"
         self.ipv6 = f"2001:db8:{number}::1"
         self.ports = ""
-        self.mtus = {}
+        self.mtus = {"customer": 1500, "core": 1500}
         self.setup = []  # Lines for `ip` that need the ports.
-        self.daemon = None
+        self.control = Pe(network.directory, "", name)
 
     def add_port(self, name, role, peer, peer_interface, address, mtu=1500):
         veth = f"wire-{name}" if self.kind == "tap" else name
@@ -84,22 +83,41 @@ class Edge:
         self.add_port("core", "core", router, self.node.name, f"{self.ipv6}/64", mtu)
         router.ip(f"address add 2001:db8:{self.number}::2/64 dev {self.node.name}")
 
-    def config(self, rest):
+    def write_config(self, rest):
         """`rest` follows the keys of [pe], and so may begin with more of them."""
-        pe = f'[pe]\nipv4 = "{self.ipv4}"\nipv6 = "{self.ipv6}"\n'
-        pe += f"ipv4-mtu = {self.mtus['customer']}\nipv6-mtu = {self.mtus['core']}\n"
-        return f"{pe}{rest}\n{self.ports}"
+        mtus = {"ipv4_mtu": self.mtus["customer"], "ipv6_mtu": self.mtus["core"]}
+        pe = table("pe", ipv4=self.ipv4, ipv6=self.ipv6, **mtus)
+        self.control.configure(f"{pe}{rest}\n{self.ports}")
+        return self.control.path
 
     def start(self, rest):
         """Returns once the daemon is ready."""
         if self.kind != "tap":
             self.node.ip(*self.setup)
-        path = self.node.network.directory / f"{self.node.name}.toml"
-        path.write_text(self.config(rest))
-        self.daemon = self.node.start(FOURMAPD, "--config", path)
-        self.daemon.wait_for_log("ready")
+        self.write_config(rest)
+        self.control.start(self.node)
         if self.kind == "tap":
             self.node.ip(*self.setup)
+
+    @property
+    def daemon(self):
+        return self.control.daemon
+
+    def outcomes(self):
+        return self.control.status()["packets"]["forwarded"]
+
+    def drops(self):
+        """Without the reasons that have not occurred."""
+        dropped = self.control.status()["packets"]["dropped"]
+        return {reason: count for reason, count in dropped.items() if count}
+
+    def port(self, name):
+        return next(port for port in self.control.status()["ports"] if port["name"] == name)
+
+    def rule_states(self, block):
+        """By mapping prefix."""
+        states = self.control.states().items()
+        return {prefix: state for (ipv4, prefix), state in states if ipv4 == block}
 
 
 class TwoPes:
