@@ -93,6 +93,12 @@ Result<> replace_directory(const Path& staged, const Path& target) {
   return fail_errno("replace", target);
 }
 
+Result<> flush_file_system(const Path& path) {
+  const Fd file(::open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  if (!file || ::syncfs(file.get()) != 0) return fail_errno("flush", path);
+  return {};
+}
+
 Result<> make_directories(const Path& path) {
   constexpr mode_t mode = 0755;
   std::error_code ignored;

@@ -49,6 +49,8 @@ Result<> replace_file(const Path& path, net::ByteView contents,
                       const Writing& how = {.flush = true});
 /// Puts `staged` in the place of `target` in one step, and deletes what was there.
 Result<> replace_directory(const Path& staged, const Path& target);
+/// Makes all that was written to the file system of `path` survive a power cut.
+Result<> flush_file_system(const Path& path);
 Result<> make_directories(const Path& path);
 /// Nothing if it cannot be read.
 std::vector<Path> list_directory(const Path& path);

@@ -2,6 +2,7 @@
 
 #include "io/time.hpp"
 #include "net/try.hpp"
+#include "validation/fetch/fetcher.hpp"
 #include "validation/objects/signed_object.hpp"
 #include "validation/walk.hpp"
 
@@ -10,8 +11,33 @@ namespace fourmap::validation {
 struct RelyingParty::State {
   Options options;
   std::vector<Tal> tals;
+  io::Fd cache_lock;
   std::unique_ptr<Store> store;
   std::unique_ptr<Collector> collector;
+
+  Result<> open_repository() {
+    collector = TRY(collect_from(options.repository, options.limits));
+    if (!options.single_run) store = store_in_memory();
+    return {};
+  }
+
+  Result<> open_cache() {
+    if (options.cache.empty()) return fail("there is neither a repository nor a cache");
+    if (!options.https_ca_file.empty()) TRY(io::read_file(options.https_ca_file, 16 << 20));
+    const Path directory = options.cache / "format-1";
+    if (may_write()) {
+      TRY(io::make_directories(directory / "good"));
+      cache_lock = TRY(within("the cache", io::lock_directory(directory, io::WhenHeld::fail)));
+    }
+    store = store_in(directory / "good");
+    collector = fetch_into(directory / "fetched", options);
+    return {};
+  }
+
+  /// A run that fetches nothing changes nothing, so it can share the cache of a server.
+  [[nodiscard]] bool may_write() const {
+    return options.rrdp || options.rsync || !options.repository.empty();
+  }
 };
 
 Result<RelyingParty> RelyingParty::open(Options options) {
@@ -22,9 +48,8 @@ Result<RelyingParty> RelyingParty::open(Options options) {
   auto state = std::make_unique<State>();
   options.moa_content_type = TRY(parse_oid(options.moa_content_type));
   for (const Path& path : options.tals) state->tals.push_back(TRY(Tal::read(path)));
-  state->collector = TRY(collect_from(options.repository, options.limits));
-  if (!options.single_run) state->store = store_in_memory();
   state->options = std::move(options);
+  TRY(state->options.repository.empty() ? state->open_cache() : state->open_repository());
   return RelyingParty(std::move(state));
 }
 
@@ -38,7 +63,8 @@ Result<Report> RelyingParty::run(const std::stop_token& stop) {
   Report report = walk(state_->tals, state_->options, *state_->collector, store, stop);
   if (stop.stop_requested()) return fail("validation was stopped");
   // Asking what will hold next year must not delete what holds today.
-  if (store != nullptr) store->drop_expired(std::min(report.time, io::clock_time()));
+  if (store != nullptr && state_->may_write())
+    store->drop_expired(std::min(report.time, io::clock_time()));
   return report;
 }
 

@@ -24,6 +24,8 @@ struct Limits {
   unsigned depth = 32;                   ///< CAs below a trust anchor.
   unsigned fetches = 32;                 ///< Repositories that are fetched at one time.
   std::chrono::seconds fetch_time{300};  ///< For one repository by one protocol.
+  /// How long a run after the first waits for a repository before it takes the last good copy.
+  std::chrono::seconds fetch_patience{30};
 };
 
 struct Progress {
@@ -117,8 +119,8 @@ class RelyingParty {
   /// failure, but part of the report: this fails only when `stop` cuts it short.
   Result<Report> run(const std::stop_token& stop = {});
 
-  /// Whether a manifest or trust anchor in `Options::repository` has changed since the last run.
-  /// Cheap enough to ask several times a second. Always false when fetching.
+  /// Whether another run is worth while now: `Options::repository` has changed, or a fetch has
+  /// ended that the last run did not wait for. Cheap enough to ask several times a second.
   [[nodiscard]] bool repository_changed() const;
 
  private:

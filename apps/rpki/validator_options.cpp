@@ -19,6 +19,7 @@ struct Arguments {
   bool no_rsync = false;
   bool offline = false;
   std::string fetch_time = fmt::format("{}s", options.limits.fetch_time.count());
+  std::string fetch_patience = fmt::format("{}s", options.limits.fetch_patience.count());
   unsigned object_size = options.limits.object_bytes / mebibyte;
   unsigned repository_size = options.limits.repository_bytes / mebibyte;
   unsigned repository_objects = options.limits.repository_objects;
@@ -44,6 +45,8 @@ Result<Options> options_of(const Arguments& given) {
   Limits& limits = options.limits;
   limits.fetch_time =
       std::chrono::seconds(TRY(within("--fetch-timeout", io::parse_duration(given.fetch_time))));
+  limits.fetch_patience = std::chrono::seconds(
+      TRY(within("--fetch-patience", io::parse_duration(given.fetch_patience))));
   limits.object_bytes = std::size_t{given.object_size} * mebibyte;
   limits.repository_bytes = std::size_t{given.repository_size} * mebibyte;
   limits.repository_objects = given.repository_objects;
@@ -74,6 +77,10 @@ std::function<Result<Options>()> add_validator_options(Command& command) {
                "Reject a MOA whose EE certificate does not hold its mapping prefix");
   command.option("--threads", options.threads, "Threads that validate; 0 for one on each core");
   command.option("--fetch-timeout", given->fetch_time, "For one repository by one protocol")
+      .value_name("DURATION");
+  command
+      .option("--fetch-patience", given->fetch_patience,
+              "How long a server's refresh waits for a slow repository")
       .value_name("DURATION");
   command.option("--max-fetches", options.limits.fetches, "Repositories fetched at one time");
   command.option("--max-object-size", given->object_size, "In MiB");

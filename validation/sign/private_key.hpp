@@ -14,6 +14,8 @@ class PrivateKey {
   static PrivateKey generate_one_time();
   /// PEM or DER, without a pass phrase.
   static Result<PrivateKey> parse(net::ByteView file);
+  /// Takes OpenSSL's key over.
+  static Result<PrivateKey> adopt(evp_pkey_st* key);
 
   [[nodiscard]] std::string to_pem() const;
   [[nodiscard]] const PublicKey& public_key() const { return public_; }
@@ -21,8 +23,6 @@ class PrivateKey {
   [[nodiscard]] evp_pkey_st* handle() const { return key_.get(); }
 
  private:
-  static Result<PrivateKey> adopt(evp_pkey_st* key);
-
   std::shared_ptr<evp_pkey_st> key_;
   PublicKey public_;
 };

@@ -1,0 +1,165 @@
+#include "validation/fetch/rrdp.hpp"
+
+#include "net/try.hpp"
+#include "validation/fetch/https.hpp"
+#include "validation/rrdp/document.hpp"
+
+namespace fourmap::validation {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr std::size_t largest_notification = 16 << 20;
+
+/// The files of one repository, kept within the limits.
+class Tree {
+ public:
+  Tree(Path root, const Limits& limits) : root_(std::move(root)), limits_(limits) {
+    std::error_code error;
+    for (fs::recursive_directory_iterator at(root_, error); at != end(at); at.increment(error)) {
+      ++usage_.objects;
+      if (at->is_regular_file(error)) usage_.bytes += at->file_size(error);
+    }
+  }
+
+  Result<> apply(const rrdp::Change& change) {
+    const Path file = root_ / change.uri.path();
+    std::error_code ignored;
+    if (change.old_hash) {
+      const auto old = io::read_file(file, limits_.repository_bytes);
+      if (!old || sha256(*old) != change.old_hash) {
+        return fail("{} is not the object that the delta means to change", change.uri);
+      }
+      io::discard(file);
+      usage_ = {usage_.objects - 1, usage_.bytes - old->size()};
+    } else if (fs::exists(file, ignored)) {
+      return fail("{} is published as new, but exists", change.uri);
+    }
+    if (!change.contents) return {};
+    for (Path made = file; made != root_ && !fs::exists(made, ignored); made = made.parent_path()) {
+      ++usage_.objects;
+    }
+    usage_.bytes += change.contents->size();
+    TRY(usage_.check(limits_));
+    TRY(io::make_directories(file.parent_path()));
+    return io::write_file(file, *change.contents);
+  }
+
+ private:
+  Path root_;
+  const Limits& limits_;
+  Usage usage_;
+};
+
+Result<> check_origins(const HttpsUri& uri, const rrdp::Notification& notification) {
+  const auto check = [&](const rrdp::Reference& reference) -> Result<> {
+    if (reference.uri.origin() == uri.origin()) return {};
+    return fail("{} is not of the notification's origin (RFC 9674)", reference.uri);
+  };
+  for (const auto& [serial, delta] : notification.deltas) TRY(check(delta));
+  return check(notification.snapshot);
+}
+
+/// A server that changes a delta has changed history (RFC 9697).
+Result<> check_history(const rrdp::Notification& before, const rrdp::Notification& now) {
+  if (now.version.serial < before.version.serial) {
+    return fail("the serial went back from {} to {}", before.version.serial, now.version.serial);
+  }
+  for (const auto& [serial, delta] : before.deltas) {
+    const auto again = now.deltas.find(serial);
+    if (again != now.deltas.end() && again->second.hash != delta.hash) {
+      return fail("delta {} has changed since it was applied", serial);
+    }
+  }
+  return {};
+}
+
+class Update {
+ public:
+  Update(const Path& home, const Transfer& transfer)
+      : transfer_(transfer),
+        client_(transfer),
+        files_(home / "files"),
+        state_(home / "notification.xml"),
+        scratch_(home / "scratch") {}
+  Update(const Update&) = delete;
+  Update& operator=(const Update&) = delete;
+  ~Update() { io::discard(scratch_); }
+
+  Result<> run(const HttpsUri& uri, std::vector<std::string>& notes) {
+    io::discard(scratch_);
+    TRY(io::make_directories(scratch_));
+    const auto known = rrdp::Notification::read(state_);
+    const Download download = TRY(client_.get(uri, scratch_ / "download", largest_notification,
+                                              known ? io::modified_time(state_) : 0));
+    if (download.unchanged) return {};
+    const rrdp::Notification current = TRY(rrdp::Notification::read(scratch_ / "download"));
+    TRY(check_origins(uri, current));
+
+    const bool has_deltas = known && known->version.session == current.version.session &&
+                            (known->version.serial >= current.version.serial ||
+                             current.deltas.contains(known->version.serial + 1));
+    const Result<> by_deltas = has_deltas ? apply_deltas(*known, current) : Result<>{};
+    if (!by_deltas) notes.push_back(by_deltas.error() + "; the snapshot is used");
+    if (!has_deltas || !by_deltas) TRY(within("snapshot", apply_snapshot(current)));
+    return io::replace_file(state_, as_bytes(current.text()), {.modified = download.modified});
+  }
+
+ private:
+  Result<> apply_deltas(const rrdp::Notification& known, const rrdp::Notification& current) {
+    TRY(check_history(known, current));
+    if (known.version == current.version) return {};
+    Tree tree(files_, transfer_.limits);
+    for (const auto& [serial, delta] : current.deltas) {
+      if (serial <= known.version.serial) continue;
+      const std::string place = fmt::format("delta {}", serial);
+      TRY(within(place, download(delta)));
+      io::discard(state_);
+      TRY(within(place, apply(rrdp::Kind::delta, {current.version.session, serial}, tree)));
+    }
+    return io::flush_file_system(files_);
+  }
+
+  Result<> apply_snapshot(const rrdp::Notification& current) {
+    const Path staged = scratch_ / "files";
+    TRY(download(current.snapshot));
+    TRY(io::make_directories(staged));
+    Tree tree(staged, transfer_.limits);
+    TRY(apply(rrdp::Kind::snapshot, current.version, tree));
+    io::discard(state_);
+    TRY(io::replace_directory(staged, files_));
+    return io::flush_file_system(files_);
+  }
+
+  Result<> download(const rrdp::Reference& reference) {
+    // Base64 and the tags make the file larger than what it holds.
+    const std::size_t limit = 2 * transfer_.limits.repository_bytes;
+    if (TRY(client_.get(reference.uri, scratch_ / "download", limit)).hash == reference.hash) {
+      return {};
+    }
+    return fail("it differs from its hash in the notification");
+  }
+
+  Result<> apply(rrdp::Kind kind, const rrdp::Version& version, Tree& tree) {
+    return rrdp::read_changes(scratch_ / "download", kind, version, transfer_.limits.object_bytes,
+                              [&](const rrdp::Change& change) -> Result<> {
+                                TRY(transfer_.check_time());
+                                return tree.apply(change);
+                              });
+  }
+
+  const Transfer& transfer_;
+  HttpsClient client_;
+  Path files_;
+  Path state_;
+  Path scratch_;
+};
+
+}  // namespace
+
+Result<> update_by_rrdp(const HttpsUri& notification, const Path& home, const Transfer& transfer,
+                        std::vector<std::string>& notes) {
+  return Update(home, transfer).run(notification, notes);
+}
+
+}  // namespace fourmap::validation

@@ -1,0 +1,60 @@
+// Which fetches run, and who waits for them. It knows no protocol.
+#pragma once
+
+#include <map>
+
+#include "validation/relying_party.hpp"
+#include "validation/task_pool.hpp"
+
+namespace fourmap::validation {
+
+/// Each URI is fetched once in a run, and side by side with the others.
+///
+/// The first run waits for every fetch. Later ones have last good copies to go on with, so they
+/// wait only for `Limits::fetch_patience`: a slow repository must not hold up another's revocation.
+/// Its fetch goes on, and `has_late_result` asks for another run when it ends.
+class Schedule {
+ public:
+  using Work = std::function<Result<>(const std::stop_token&, std::vector<std::string>& notes)>;
+  enum class Outcome : std::uint8_t { fetched, failed, late };
+  using Then = std::function<void(Outcome, const std::string& error)>;
+
+  explicit Schedule(const Limits& limits) : limits_(limits), pool_(limits.fetches) {}
+  Schedule(const Schedule&) = delete;
+  Schedule& operator=(const Schedule&) = delete;
+  ~Schedule() { closing_.request_stop(); }
+
+  void begin_run();
+  /// Calls `then` at once if the outcome is known, and else from `deliver`.
+  void await(const std::string& uri, Work work, Then then);
+  bool deliver(const std::stop_token& stop);
+  std::vector<Finding> end_run();
+  [[nodiscard]] bool has_late_result() const;
+
+ private:
+  using Clock = std::chrono::steady_clock;
+
+  struct Job {
+    Clock::time_point started;
+    std::optional<Result<>> result;
+    std::vector<std::string> notes;
+    std::vector<Then> waiting;
+    bool wanted = false;  ///< By this run.
+    bool missed = false;  ///< A run went on without its result.
+  };
+
+  void perform(const std::string& uri, const Work& work);
+  [[nodiscard]] bool is_late(const Job& job) const;
+  /// Releases the lock before it calls those who wait.
+  static void answer(Job& job, std::unique_lock<std::mutex>& lock);
+
+  Limits limits_;
+  mutable std::mutex mutex_;
+  std::condition_variable_any job_done_;
+  std::map<std::string, Job> jobs_;
+  bool first_run_ = true;
+  std::stop_source closing_;
+  TaskPool pool_;  // Last, so that its threads end before what they use.
+};
+
+}  // namespace fourmap::validation
