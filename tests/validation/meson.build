@@ -1,0 +1,21 @@
+lab_ca = declare_dependency(
+  link_with: static_library('lab_ca', 'lab_ca.cpp', dependencies: [validation, openssl]),
+  dependencies: validation,
+)
+
+test(
+  'validation',
+  executable(
+    'validation-test',
+    'formats_test.cpp',
+    'public_data_test.cpp',
+    'walk_test.cpp',
+    dependencies: [test_support, lab_ca],
+  ),
+  suite: 'unit',
+  timeout: 300,
+)
+
+foreach name : ['signing', 'fetching', 'peers']
+  scenarios += [['rpki', 'rpki/test_@0@.py'.format(name)]]
+endforeach

@@ -1,0 +1,257 @@
+// Whole runs over repositories that an honest signer would not make.
+#include <future>
+#include <random>
+
+#include "io/time.hpp"
+#include "tests/validation/support.hpp"
+#include "validation/fetch/schedule.hpp"
+#include "validation/harvest.hpp"
+#include "validation/point.hpp"
+
+namespace fourmap::validation {
+namespace {
+
+using testing::ElementsAre;
+using testing::HasSubstr;
+using testing::IsEmpty;
+
+constexpr net::UnixTime now = 2'000'000'000;
+constexpr std::string_view pe = "2001:db8:100::/40";
+constexpr std::string_view moa_type = net::provisional::moa_content_type;
+
+std::vector<std::string> blocks(const Report& report) {
+  std::vector<std::string> out;
+  out.reserve(report.authorisations.size());
+  for (const auto& found : report.authorisations) out.push_back(found.binding.block.to_string());
+  return out;
+}
+
+/// "FILE: REASON" for each.
+std::vector<std::string> lines(const std::vector<Finding>& findings) {
+  std::vector<std::string> out;
+  out.reserve(findings.size());
+  for (const auto& [uri, reason] : findings)
+    out.push_back(Path(uri).filename().native() + ": " + reason);
+  return out;
+}
+
+/// The same value with an indefinite outer length in place of one of two octets.
+net::Bytes as_ber(const net::Bytes& der) {
+  net::Bytes ber;
+  net::ByteWriter(ber).u8(der.at(0)).u8(0x80).bytes(net::ByteView(der).subspan(4)).u16(0);
+  return ber;
+}
+
+class Walk : public testing::Test {
+ protected:
+  Path publish(lab::Ca& ca) const { return ca.publish(scratch.path); }
+  Report validate() const { return RelyingParty::open(options).value().run().value(); }
+
+  Scratch scratch;
+  Resources ten = lab::resources("10.0.0.0/8");
+  lab::Ca anchor = lab::Ca::anchor(scratch.path, lab::resources("10.0.0.0/8,2001:db8::/32"),
+                                   {now - 100, now + 1000});
+  Options options{
+      .tals = {scratch.path / "ta.tal"}, .repository = scratch.path / "repository", .at = now};
+};
+
+TEST_F(Walk, EachBadMoaIsRejectedWithItsReasonAndCostsNoOther) {
+  const Moa sample = moa(pe, {"10.9.0.0/16"});
+  anchor.add("good.moa", moa(pe, {"10.1.0.0/16"}));
+  anchor.add("a.moa", moa(pe, {"11.0.0.0/8"}));
+  anchor.add("b.moa", moa_type, sample.content(), lab::resources("10.9.0.0/17"));
+  anchor.add("c.moa", moa_type, sample.content(), Resources::all_inherited());
+  anchor.add("d.moa", Roa::content_type, sample.content(), ten);
+  anchor.add("e.moa", sample);
+  anchor.revoke("e.moa");
+  lab::Ca other = anchor;
+  other.period = {now - 100, now - 1};
+  other.add("f.moa", sample);
+  other.period = {now + 1, now + 100};
+  other.add("g.moa", sample);
+  other.period = anchor.period;
+  other.signer.key = lab::key(1);
+  other.add("h.moa", sample);
+  anchor.files = other.files;
+  anchor.files["i.moa"] = as_ber(anchor.files["good.moa"]);
+  anchor.files["j.moa"] = {};
+  anchor.files["unknown.xyz"] = {1, 2, 3};
+  publish(anchor);
+
+  const Report report = validate();
+  EXPECT_THAT(blocks(report), ElementsAre("10.1.0.0/16"));
+  EXPECT_THAT(lines(report.rejected),
+              ElementsAre(HasSubstr("a.moa: the certificate claims 11.0.0.0/8"),
+                          HasSubstr("b.moa: 10.9.0.0/16 is not among"), HasSubstr("not inherit"),
+                          HasSubstr("d.moa: the content type"), HasSubstr("revoked at"),
+                          HasSubstr("expired at"), HasSubstr("not valid before"),
+                          HasSubstr("h.moa: the authority key"),
+                          HasSubstr("i.moa: the CMS wrapper is not DER"),
+                          HasSubstr("j.moa: it is not CMS")));
+}
+
+TEST_F(Walk, AMoaMayHaveSeveralMappingsAndAnyOrder) {
+  Moa several = moa(pe, {"10.2.0.0/16", "10.1.0.0/16", "10.2.0.0/16"});
+  several.mappings.push_back(moa("2001:db8:200::/40", {"10.3.0.0/16"}).mappings[0]);
+  anchor.add("a.moa", several);
+  publish(anchor);
+  const Report report = validate();
+  EXPECT_THAT(blocks(report), ElementsAre("10.1.0.0/16", "10.2.0.0/16", "10.3.0.0/16"));
+  EXPECT_THAT(lines(report.warnings), ElementsAre(HasSubstr("unsorted or repeated")));
+}
+
+TEST_F(Walk, ABindingLastsAsItsBestChainAndAChainAsItsWeakestLink) {
+  anchor.period.until = now + 300;
+  lab::Ca child = anchor.child("child", 1, Resources::all_inherited());
+  anchor.period.until = now + 200;
+  anchor.add("a.moa", moa(pe, {"10.1.0.0/16", "10.2.0.0/16"}));
+  anchor.period.until = child.period.until = now + 900;
+  child.add("b.moa", moa(pe, {"10.2.0.0/16"}));
+  publish(anchor);
+  const auto expiries = [&] {
+    const auto found = validate().authorisations;
+    return std::pair(found.at(0).expires - now, found.at(1).expires - now);
+  };
+  publish(child);
+  EXPECT_THAT(expiries(), testing::Pair(200, 300));
+  child.publish(scratch.path, Period{now, now + 250});
+  EXPECT_THAT(expiries(), testing::Pair(200, 250));
+}
+
+TEST_F(Walk, ALoopEnds) {
+  lab::Ca one = anchor.child("one", 1, ten);
+  lab::Ca two = one.child("two", 2, ten);
+  two.child("back", 1, ten);
+  two.add("a.moa", moa(pe, {"10.1.0.0/16"}));
+  for (lab::Ca* ca : {&anchor, &one, &two}) publish(*ca);
+  const Report report = validate();
+  EXPECT_THAT(blocks(report), ElementsAre("10.1.0.0/16"));
+  EXPECT_THAT(lines(report.rejected), ElementsAre(HasSubstr("back.cer: it closes a loop")));
+}
+
+TEST_F(Walk, DepthIsLimitedAndDoubledPathsDoNotMultiplyTheWork) {
+  constexpr std::size_t depth = 20;
+  lab::Ca ca = anchor;
+  for (std::size_t level = 1; level <= depth; ++level) {
+    ca.child("left", level, ten);
+    const lab::Ca next = ca.child("right", level, ten);
+    publish(ca);
+    ca = next;
+  }
+  ca.add("deep.moa", moa(pe, {"10.1.0.0/16"}));
+  publish(ca);
+  const Report report = validate();
+  EXPECT_THAT(blocks(report), ElementsAre("10.1.0.0/16"));
+  EXPECT_EQ(report.objects, 4 * depth + 3);
+
+  options.limits.depth = depth - 1;
+  EXPECT_THAT(lines(validate().rejected), testing::Contains(HasSubstr("past the limit of 19 CAs")));
+}
+
+TEST_F(Walk, CertifyingAnothersKeyTakesNothingFromThem) {
+  lab::Ca victim = anchor.child("victim", 1, lab::resources("10.1.0.0/16"));
+  victim.add("a.moa", moa(pe, {"10.1.0.0/16"}));
+  lab::Ca stranger = anchor.child("stranger", 2, lab::resources("10.2.0.0/16"));
+  stranger.child("shadow", 1, lab::resources("10.2.0.0/16"));
+  for (lab::Ca* ca : {&anchor, &victim, &stranger}) publish(*ca);
+  EXPECT_THAT(blocks(validate()), ElementsAre("10.1.0.0/16"));
+}
+
+TEST_F(Walk, TheLastGoodCopyOutlivesDamageAndReplayButNotARevocation) {
+  anchor.add("a.moa", moa(pe, {"10.1.0.0/16"}));
+  lab::Ca earlier = anchor;
+  anchor.add("b.moa", moa(pe, {"10.2.0.0/16"}));
+  anchor.number = 5;
+  const Path point = publish(anchor);
+  RelyingParty party = RelyingParty::open(options).value();
+  EXPECT_THAT(party.run()->warnings, IsEmpty());
+  EXPECT_FALSE(party.repository_changed());
+
+  const auto expect_kept = [&](const std::string& cause) {
+    const Report report = party.run().value();
+    EXPECT_THAT(blocks(report), ElementsAre("10.1.0.0/16", "10.2.0.0/16")) << cause;
+    EXPECT_THAT(lines(report.warnings), testing::Contains(HasSubstr(cause)));
+  };
+  io::write_file(point / "b.moa", as_bytes("half")).value();
+  expect_kept("b.moa differs from its hash");
+  EXPECT_THAT(blocks(validate()), IsEmpty()) << "without a copy, the whole point is lost";
+  io::discard(point / "b.moa");
+  expect_kept("the manifest lists b.moa");
+  publish(earlier);
+  expect_kept("number 1 is not newer than number 6");
+  const Path moved = scratch.path / "moved";
+  rename(options.repository, moved);
+  EXPECT_TRUE(party.repository_changed());
+  expect_kept("ta.cer: cannot read");
+  rename(moved, options.repository);
+
+  anchor.revoke("b.moa");
+  publish(anchor);
+  EXPECT_THAT(blocks(party.run().value()), ElementsAre("10.1.0.0/16"));
+}
+
+TEST_F(Walk, AStopIsNoReport) {
+  publish(anchor);
+  const std::stop_source stop;
+  stop.request_stop();
+  EXPECT_THAT(RelyingParty::open(options)->run(stop.get_token()), FailsWith("stopped"));
+}
+
+TEST_F(Walk, NoAlteredByteMakesAnotherAuthorisationOrAnotherCa) {
+  anchor.add("a.moa", moa(pe, {"10.1.0.0/16"}));
+  anchor.child("b", 1, ten);
+  const Path point = publish(anchor);
+  const auto read = [&](const std::string& name) { return io::read_file(point / name, 1 << 20); };
+  const auto authority = std::make_shared<Authority>(
+      accept_anchor(read("../ta.cer").value(), "", lab::key(0).public_key(), now).value());
+  const Issuer issuer = load_point(authority, read, {}, now).value().issuer;
+  std::mt19937 random(6488);
+  for (const auto& [name, whole] : anchor.files) {
+    for (std::size_t at = 0; at < whole.size(); ++at) {
+      net::Bytes altered = whole;
+      altered[at] ^= 1 << random() % 8;
+      Harvest harvest;
+      harvest.add(name, altered, issuer, options, now);
+      harvest.add(name, net::ByteView(whole).first(at), issuer, options, now);
+      ASSERT_TRUE(harvest.children.empty() && harvest.report.authorisations.empty() &&
+                  !accept_crl(altered, *authority, now))
+          << name << " at " << at;
+    }
+  }
+}
+
+TEST(Schedule, ALaterRunGoesOnWithoutASlowRepositoryAndTakesItsResultNextTime) {
+  using Outcome = Schedule::Outcome;
+  Schedule schedule({.fetch_patience = std::chrono::seconds(0)});
+  std::promise<void> release;
+  std::shared_future<void> released;
+  int fetches = 0;
+  const auto run = [&] {
+    std::optional<Outcome> outcome;
+    schedule.begin_run();
+    const auto work = [&](const auto&, auto&) {
+      if (++fetches > 1) released.wait();
+      return Result<>{};
+    };
+    for (int asker = 0; asker < 2; ++asker) {
+      schedule.await("slow", work, [&](Outcome got, const std::string&) { outcome = got; });
+    }
+    while (schedule.deliver({})) {
+    }
+    schedule.end_run();
+    return outcome;
+  };
+  released = release.get_future().share();
+  EXPECT_EQ(run(), Outcome::fetched);
+  EXPECT_EQ(run(), Outcome::late);
+  EXPECT_EQ(run(), Outcome::late);
+  EXPECT_FALSE(schedule.has_late_result());
+  release.set_value();
+  while (!schedule.has_late_result()) std::this_thread::yield();
+  EXPECT_EQ(run(), Outcome::fetched);
+  EXPECT_FALSE(schedule.has_late_result());
+  EXPECT_EQ(fetches, 2);
+}
+
+}  // namespace
+}  // namespace fourmap::validation
