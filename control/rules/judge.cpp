@@ -101,7 +101,7 @@ void Judge::judge(const net::Ipv4Prefix& block, Judgement& result) {
     candidate.validity = verdict.validity;
     candidate.state = state_of(candidate, verdict.validity);
     if (candidate.usable()) usable_.emplace_back(i, *verdict.rule);
-    if (verdict.validity == Validity::exception) {
+    if (verdict.validity == Validity::exception && candidate.refusal == Refusal::none) {
       result.bindings.push_back(OriginValidator::binding_of(*verdict.rule));
     }
   }

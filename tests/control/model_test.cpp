@@ -1,0 +1,254 @@
+// The incremental rule database against a model that works everything out afresh, by brute force.
+#include <random>
+#include <set>
+
+#include "tests/control/table_copy.hpp"
+#include "tests/control/values.hpp"
+
+namespace fourmap::control::test {
+namespace {
+
+using Member = dataplane::Batch::Member;
+using Counts = std::array<std::size_t, states.size()>;
+
+struct Model {
+  [[nodiscard]] std::set<net::Binding> authorised() const {
+    std::set<net::Binding> all(policy.assertions.begin(), policy.assertions.end());
+    for (const auto& [each, expires] : signed_bindings) {
+      const net::Ipv6Prefix& prefix = each.mapping_prefix.prefix();
+      bool counts = policy.domain_mapping_prefixes.empty();
+      for (const auto& allowed : policy.domain_mapping_prefixes) counts |= allowed.covers(prefix);
+      for (const Filter& filter : policy.filters) counts &= !filter.block->covers(each.block);
+      if (counts) all.insert(each);
+    }
+    return all;
+  }
+
+  [[nodiscard]] Validity validity(const net::Binding& rule) const {
+    Validity result = Validity::not_found;
+    for (const auto& [each, or_longer] : policy.exceptions) {
+      const bool fits = or_longer ? each.block.covers(rule.block) : each.block == rule.block;
+      if (fits && each.mapping_prefix == rule.mapping_prefix) result = Validity::exception;
+    }
+    for (const net::Binding& each : counted) {
+      if (!each.block.covers(rule.block)) continue;
+      if (each.mapping_prefix == rule.mapping_prefix) return Validity::valid;
+      result = Validity::invalid;
+    }
+    return result;
+  }
+
+  [[nodiscard]] State state(const Candidate& rule) const {
+    const net::Binding& bound = rule.rule.binding;
+    if (rule.refusal == Refusal::filtered) return State::filtered;
+    if (validity(bound) == Validity::invalid) return State::invalid;
+    if (validity(bound) == Validity::not_found) return State::not_found;
+    if (rule.source == Source::local) {
+      return rule.tracked && unrouted.contains(bound.block) ? State::no_route : State::standby;
+    }
+    std::set<std::uint32_t> origins;
+    for (const net::Roa& roa : roas) {
+      if (roa.prefix.ipv6()->covers(bound.mapping_prefix.prefix())) origins.insert(roa.asn);
+    }
+    const bool bgp = rule.source == Source::bgp;
+    if (bgp && policy.check_roas && !origins.empty() && !origins.contains(rule.origin_as)) {
+      return State::roa_invalid;
+    }
+    for (const Candidate& other : candidates) {
+      if (rule.source != Source::configured && other.source == Source::local &&
+          other.rule.binding.mapping_prefix == bound.mapping_prefix &&
+          other.rule.binding.block.covers(bound.block)) {
+        return State::own_block;
+      }
+    }
+    const Reach way = reach_of(bound.mapping_prefix);
+    return way == Reach::route || (way == Reach::default_route && !bgp) ? State::standby
+                                                                        : State::unreachable;
+  }
+
+  Installed judge(const net::Ipv4Prefix& block, Counts& counts) const {
+    Installed result{.guarded = std::ranges::count(policy.domain_ipv4, block) > 0};
+    std::vector<Candidate> here;
+    std::set<Member> sources;
+    std::set<net::Binding> local;
+    for (const Candidate& each : candidates) {
+      if (each.rule.binding.block != block) continue;
+      here.push_back(each);
+      if (each.source == Source::local) local.insert(each.rule.binding);
+    }
+    const auto admit = [&](const net::Binding& each) {
+      if (each.block != block || validity(each) != Validity::exception) return;
+      sources.insert({.prefix = each.mapping_prefix, .excepted = true});
+    };
+    for (const Candidate& each : here) {
+      if (each.refusal == Refusal::none) admit(each.rule.binding);
+    }
+    for (const Exception& each : policy.exceptions) admit(each.binding);
+    for (const net::Binding& each : counted) {
+      if (each.block != block) continue;
+      result.guarded = true;
+      sources.insert({each.mapping_prefix});
+      if (policy.derive_rules && !local.contains(each)) here.push_back({{each}, Source::derived});
+    }
+    result.bindings.assign(sources.begin(), sources.end());
+
+    std::map<std::pair<Source, std::uint64_t>, std::map<net::MappingPrefix, Member>> tiers;
+    std::ranges::sort(here, {}, &Candidate::peer);
+    for (const Candidate& each : here) {
+      ++counts[std::size_t(state(each))];
+      if (state(each) != State::standby) continue;
+      const auto& [bound, forwarding, origin] = each.rule;
+      const Member member{bound.mapping_prefix, forwarding, origin,
+                          validity(bound) == Validity::exception};
+      tiers[{each.source, each.rank}].emplace(member.prefix, member);
+    }
+    if (tiers.empty()) return result;
+    result.local = tiers.begin()->first.first == Source::local;
+    for (const auto& [prefix, member] : tiers.begin()->second) result.rules.push_back(member);
+    counts[std::size_t(State::installed)] += result.rules.size();
+    counts[std::size_t(State::standby)] -= result.rules.size();
+    return result;
+  }
+
+  [[nodiscard]] Reach reach_of(const net::MappingPrefix& prefix) const {
+    return reach.contains(prefix) ? reach.at(prefix) : Reach::route;
+  }
+
+  Policy policy;
+  std::map<net::Binding, net::UnixTime> signed_bindings;
+  std::set<net::Binding> counted;
+  std::set<net::Roa> roas;
+  std::vector<Candidate> candidates;
+  std::map<net::MappingPrefix, Reach> reach;
+  std::set<net::Ipv4Prefix> unrouted;
+};
+
+class RulesModel : public testing::TestWithParam<unsigned> {
+ protected:
+  unsigned below(std::size_t limit) { return random() % limit; }
+  net::Ipv4Prefix any_block() { return blocks[below(blocks.size())]; }
+  net::Binding any_binding() { return {any_block(), pe(1 + below(3))}; }
+
+  void change_candidates() {
+    const auto source = static_cast<Source>(below(3));
+    Candidate candidate{.rule = {any_binding(), static_cast<net::Forwarding>(below(3))},
+                        .source = source,
+                        .peer = static_cast<std::uint16_t>(below(2)),
+                        .rank = below(2),
+                        .origin_as = 1 + below(2),
+                        .tracked = source == Source::local && below(2) == 0,
+                        .refusal = below(8) == 0 ? Refusal::filtered : Refusal::none};
+    const bool offers = model.candidates.size() <= below(40);
+    if (!offers) candidate = model.candidates[below(model.candidates.size())];
+    const auto same_peer = [&](const Candidate& each) {
+      return each.source == candidate.source && each.peer == candidate.peer;
+    };
+    if (below(50) == 0) {
+      rules.withdraw_if(candidate.source, candidate.peer, [](const Candidate&) { return true; });
+      std::erase_if(model.candidates, same_peer);
+      return;
+    }
+    std::optional<Candidate> old;
+    std::erase_if(model.candidates, [&](const Candidate& each) {
+      const bool same = same_peer(each) && each.rule.binding == candidate.rule.binding;
+      if (same) old = each;
+      return same;
+    });
+    EXPECT_EQ(offers ? rules.offer(candidate) : rules.withdraw(candidate), old);
+    if (offers) model.candidates.push_back(candidate);
+  }
+
+  void change_rpki() {
+    const net::Binding bound = any_binding();
+    const net::Roa roa{below(2) == 0 ? range("2001:db8::/32") : pe(2).prefix(), 48, 1 + below(2)};
+    if (const unsigned choice = below(10); choice < 5) {
+      rules.authorise({bound, model.signed_bindings[bound] = now + 1 + below(8)});
+    } else if (choice < 7) {
+      rules.revoke(bound);
+      model.signed_bindings.erase(bound);
+    } else if (choice < 8) {
+      model.roas.erase(roa) > 0 ? rules.remove_roa(roa)
+                                : rules.add_roa(*model.roas.insert(roa).first);
+    } else if (choice < 9) {
+      EXPECT_EQ(rules.expire(now + 1), std::erase_if(model.signed_bindings, [&](const auto& each) {
+                  return each.second <= now + 1;
+                }));
+      ++now;
+    } else {
+      std::erase_if(model.signed_bindings, [&](const auto&) { return below(4) == 0; });
+      model.roas.erase(roa);
+      rules.replace_rpki([&] {
+        for (const auto& [each, end] : model.signed_bindings) rules.authorise({each, end});
+        for (const net::Roa& each : model.roas) rules.add_roa(each);
+      });
+    }
+  }
+
+  /// One part at a time, so that each must mark its own blocks.
+  void change_policy() {
+    Policy& policy = model.policy;
+    const auto toggle = [&]<class T>(std::vector<T>& list, T value) {
+      list.size() > below(3) ? list.pop_back() : list.push_back(value);
+    };
+    switch (below(7)) {
+      case 0: toggle(policy.domain_mapping_prefixes, range("2001:db8:200::/39")); break;
+      case 1: toggle(policy.domain_ipv4, any_block()); break;
+      case 2: toggle(policy.exceptions, {any_binding(), below(2) == 0}); break;
+      case 3: toggle(policy.filters, {any_block()}); break;
+      case 4: toggle(policy.assertions, any_binding()); break;
+      case 5: policy.derive_rules = !policy.derive_rules; break;
+      default: policy.check_roas = !policy.check_roas;
+    }
+    rules.set_policy(policy);
+  }
+
+  void change_routes() {
+    model.reach[pe(1 + below(3))] = static_cast<Reach>(std::min(below(4), 2U));
+    if (const auto each = any_block(); model.unrouted.erase(each) == 0) model.unrouted.insert(each);
+    rules.routes_changed();
+  }
+
+  std::vector<net::Ipv4Prefix> blocks{
+      block("0.0.0.0/0"),   block("0.0.0.0/32"),  block("10.0.0.0/8"),  block("10.0.0.0/9"),
+      block("10.0.0.0/24"), block("10.0.0.1/32"), block("10.128.0.0/9"), block("11.0.0.0/8"),
+      block("11.1.0.0/16"), block("128.0.0.0/1"), block("255.255.255.255/32")};
+  std::mt19937 random{GetParam()};
+  net::UnixTime now = 0;
+  Model model;
+  RuleDatabase rules;
+};
+
+TEST_P(RulesModel, AgreesAfterEveryCommit) {
+  TableCopy table;
+  Counts seen{};
+  bool pending = false;
+  rules.on_pending([&] { pending = true; });
+  rules.set_routes({[&](const auto& prefix) { return model.reach_of(prefix); },
+                    [&](const auto& block) { return !model.unrouted.contains(block); }});
+  for (unsigned step = 0; step < 1500; ++step) {
+    for (unsigned changes = 1 + below(3); changes > 0; --changes) {
+      const unsigned choice = below(10);
+      choice < 4   ? change_candidates()
+      : choice < 7 ? change_rpki()
+      : choice < 9 ? change_policy()
+                   : change_routes();
+    }
+    if (std::exchange(pending, false)) rules.commit(table);
+
+    model.counted = model.authorised();
+    Counts counts{};
+    for (const net::Ipv4Prefix& each : blocks) {
+      const Installed expected = model.judge(each, counts);
+      ASSERT_TRUE(table.blocks[each] == expected) << each.to_string() << " at step " << step;
+      ASSERT_TRUE(rules.installed(each) == expected);
+    }
+    ASSERT_EQ(rules.counts(), counts) << "at step " << step;
+    std::ranges::transform(seen, counts, seen.begin(), std::plus());
+  }
+  EXPECT_THAT(std::span(seen).first(std::size_t(State::looped)), testing::Each(testing::Gt(0)));
+}
+
+INSTANTIATE_TEST_SUITE_P(Seeds, RulesModel, testing::Values(1, 2, 3));
+
+}  // namespace
+}  // namespace fourmap::control::test
