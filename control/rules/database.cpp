@@ -85,6 +85,12 @@ class RuleDatabase::Impl {
       result.push_back(range);
       if (outer && outer->covers(range)) continue;
       outer = range;
+      // An exception that a MOA overrules leaves no trace in `blocks`.
+      const auto& exceptions = validator.policy().exceptions;
+      for (auto at = std::ranges::lower_bound(exceptions, range, {}, &Exception::block);
+           at != exceptions.end() && range.covers(at->block()); ++at) {
+        result.push_back(at->block());
+      }
       for (auto at = blocks.upper_bound(range); at != blocks.end() && range.covers(at->first);
            ++at) {
         result.push_back(at->first);
@@ -196,7 +202,8 @@ void RuleDatabase::set_policy(const Policy& policy) {
     for (const auto& binding : each->assertions) impl_->mark_range(binding.block);
   }
   if (now.domain_mapping_prefixes != old.domain_mapping_prefixes || now.filters != old.filters ||
-      now.derive_rules != old.derive_rules || now.check_roas != old.check_roas) {
+      now.derive_rules != old.derive_rules || now.check_roas != old.check_roas ||
+ now.reach_by_default_route != old.reach_by_default_route) {
     impl_->mark_range({});
     impl_->validator.rpki().for_each([&](const auto& each) { impl_->mark(each.binding.block); });
   }

@@ -41,7 +41,7 @@ struct RuleObserver {
   std::function<void()> committed;
 };
 
-/// A default route is enough for static and derived rules, but not for those from BGP.
+/// A default route is enough for static and derived rules, and for those from BGP by policy.
 enum class Reach : std::uint8_t { none, default_route, route };
 
 /// What the host knows. An empty function says yes to all.

@@ -16,7 +16,7 @@ bool any_covering(const net::Ipv4Prefix& block, Visit visit) {
 
 auto exceptions_of(const Policy& policy, const net::Ipv4Prefix& block) {
   return std::ranges::equal_range(policy.exceptions, block, {},
-                                  [](const Exception& each) { return each.binding.block; });
+                                  &Exception::block);
 }
 
 }  // namespace

@@ -12,6 +12,7 @@ struct Exception {
   net::Binding binding;
   bool or_longer = false;
 
+  [[nodiscard]] const net::Ipv4Prefix& block() const { return binding.block; }
   auto operator<=>(const Exception&) const = default;
 };
 
@@ -33,6 +34,7 @@ struct Policy {
   std::vector<net::Binding> assertions;
   bool derive_rules = true;
   bool check_roas = true;
+  bool reach_by_default_route = false;  ///< For BGP rules. Others always may.
 
   bool operator==(const Policy&) const = default;
 };

@@ -62,7 +62,7 @@ struct Model {
       }
     }
     const Reach way = reach_of(bound.mapping_prefix);
-    return way == Reach::route || (way == Reach::default_route && !bgp) ? State::standby
+    return way == Reach::route || (way == Reach::default_route && (!bgp || policy.reach_by_default_route)) ? State::standby
                                                                         : State::unreachable;
   }
 
@@ -190,13 +190,14 @@ class RulesModel : public testing::TestWithParam<unsigned> {
     const auto toggle = [&]<class T>(std::vector<T>& list, T value) {
       list.size() > below(3) ? list.pop_back() : list.push_back(value);
     };
-    switch (below(7)) {
+    switch (below(8)) {
       case 0: toggle(policy.domain_mapping_prefixes, range("2001:db8:200::/39")); break;
       case 1: toggle(policy.domain_ipv4, any_block()); break;
       case 2: toggle(policy.exceptions, {any_binding(), below(2) == 0}); break;
       case 3: toggle(policy.filters, {any_block()}); break;
       case 4: toggle(policy.assertions, any_binding()); break;
       case 5: policy.derive_rules = !policy.derive_rules; break;
+      case 6: policy.reach_by_default_route = !policy.reach_by_default_route; break;
       default: policy.check_roas = !policy.check_roas;
     }
     rules.set_policy(policy);
@@ -248,7 +249,7 @@ TEST_P(RulesModel, AgreesAfterEveryCommit) {
   EXPECT_THAT(std::span(seen).first(std::size_t(State::looped)), testing::Each(testing::Gt(0)));
 }
 
-INSTANTIATE_TEST_SUITE_P(Seeds, RulesModel, testing::Values(1, 2, 3));
+INSTANTIATE_TEST_SUITE_P(Seeds, RulesModel, testing::Range(1U, 9U));
 
 }  // namespace
 }  // namespace fourmap::control::test
