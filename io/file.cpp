@@ -81,6 +81,11 @@ Result<> replace_file(const Path& path, net::ByteView contents, const Writing& h
   auto done = write_file(staged, contents, how);
   if (done && ::rename(staged.c_str(), path.c_str()) != 0) done = fail_errno("replace", path);
   if (!done) discard(staged);
+  if (done && how.flush) {
+    const Path parent = path.has_parent_path() ? path.parent_path() : ".";
+    const Fd directory(::open(parent.c_str(), O_RDONLY | O_CLOEXEC));
+    if (directory && ::fsync(directory.get()) != 0) return fail_errno("flush", parent);
+  }
   return done;
 }
 

@@ -21,8 +21,8 @@ Result<> read_listed(Point& point, const FileReader& read, const Limits& limits)
     if (!contents) return fail("the manifest lists {}, but: {}", name, contents.error());
     if (sha256(*contents) != hash) return fail("{} differs from its hash in the manifest", name);
     total += contents->size();
-    if (total > limits.repository_bytes) {
-      return fail("its files exceed the limit of {} bytes", limits.repository_bytes);
+    if (total > limits.point_bytes) {
+      return fail("its files exceed the limit of {} bytes", limits.point_bytes);
     }
     point.files.emplace(name, *std::move(contents));
   }

@@ -18,6 +18,7 @@ namespace fourmap::validation {
 /// What one repository or object may cost.
 struct Limits {
   std::size_t object_bytes = 8 << 20;
+  std::size_t point_bytes = 512 << 20;  ///< All that one manifest lists, which is held in memory.
   std::size_t repository_bytes = std::size_t{2} << 30;
   std::size_t repository_objects = 1'000'000;
   unsigned repositories = 2000;          ///< Below one trust anchor.

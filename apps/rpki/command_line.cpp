@@ -26,6 +26,9 @@ Result<int> parse_and_run(const Program& about, int argc, char** argv,
   return outcome;
 }
 
+/// An unset shell variable must not pass for an option that was left out.
+std::string check_not_empty(const std::string& value) { return value.empty() ? "it is empty" : ""; }
+
 }  // namespace
 
 Option& Option::required() {
@@ -49,13 +52,15 @@ Command Command::subcommand(const std::string& name, const std::string& help) {
 }
 
 Option Command::option(const std::string& name, std::string& value, const std::string& help) {
-  return Option(app_->add_option(name, value, help)->default_str(value));
+  return Option(app_->add_option(name, value, help)->default_str(value)->check(check_not_empty));
 }
 
 Option Command::option(const std::string& name, std::filesystem::path& value,
                        const std::string& help) {
   const auto set = [&value](const std::string& text) { value = text; };
-  return Option(app_->add_option_function<std::string>(name, set, help)->type_name("PATH"));
+  return Option(app_->add_option_function<std::string>(name, set, help)
+                    ->type_name("PATH")
+                    ->check(check_not_empty));
 }
 
 Option Command::option(const std::string& name, unsigned& value, const std::string& help) {

@@ -9,6 +9,7 @@ test(
     'validation-test',
     'formats_test.cpp',
     'public_data_test.cpp',
+    'renewal_test.cpp',
     'walk_test.cpp',
     dependencies: [test_support, lab_ca],
   ),

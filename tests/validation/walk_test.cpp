@@ -190,6 +190,29 @@ TEST_F(Walk, TheLastGoodCopyOutlivesDamageAndReplayButNotARevocation) {
   EXPECT_THAT(blocks(party.run().value()), ElementsAre("10.1.0.0/16"));
 }
 
+TEST_F(Walk, APointFallsWithItsManifest) {
+  anchor.add("a.moa", moa(pe, {"10.1.0.0/16"}));
+  const auto error_of = [&](lab::Ca ca) {
+    publish(ca);
+    const Report report = validate();
+    EXPECT_THAT(blocks(report), IsEmpty());
+    return report.anchors.at(0).error;
+  };
+  lab::Ca faulty = anchor;
+  faulty.files["second.crl"] = {};
+  EXPECT_THAT(error_of(faulty), HasSubstr("one CRL, not 2"));
+  faulty = anchor;
+  faulty.files["../outside.roa"] = {};
+  EXPECT_THAT(error_of(faulty), HasSubstr("'../outside.roa' is not allowed"));
+  faulty = anchor;
+  faulty.period = {now, now};
+  EXPECT_THAT(error_of(faulty), HasSubstr("nextUpdate must lie after thisUpdate"));
+  options.limits.point_bytes = 1000;
+  EXPECT_THAT(error_of(anchor), HasSubstr("exceed the limit of 1000 bytes"));
+  options.limits.object_bytes = 1500;
+  EXPECT_THAT(error_of(anchor), HasSubstr("larger than the limit of 1500 bytes"));
+}
+
 TEST_F(Walk, AStopIsNoReport) {
   publish(anchor);
   const std::stop_source stop;

@@ -1,5 +1,6 @@
 #include "validation/fetch/rrdp.hpp"
 
+#include "io/time.hpp"
 #include "net/try.hpp"
 #include "validation/fetch/https.hpp"
 #include "validation/rrdp/document.hpp"
@@ -81,6 +82,7 @@ class Update {
         client_(transfer),
         files_(home / "files"),
         state_(home / "notification.xml"),
+        stamp_(home / "downloaded"),
         scratch_(home / "scratch") {}
   Update(const Update&) = delete;
   Update& operator=(const Update&) = delete;
@@ -90,8 +92,10 @@ class Update {
     io::discard(scratch_);
     TRY(io::make_directories(scratch_));
     const auto known = rrdp::Notification::read(state_);
+    // A server whose clock went back would say "not modified" until it has caught up.
+    const bool conditional = known && io::modified_time(stamp_) > io::clock_time() - 3600;
     const Download download = TRY(client_.get(uri, scratch_ / "download", largest_notification,
-                                              known ? io::modified_time(state_) : 0));
+                                              conditional ? io::modified_time(state_) : 0));
     if (download.unchanged) return {};
     const rrdp::Notification current = TRY(rrdp::Notification::read(scratch_ / "download"));
     TRY(check_origins(uri, current));
@@ -102,6 +106,7 @@ class Update {
     const Result<> by_deltas = has_deltas ? apply_deltas(*known, current) : Result<>{};
     if (!by_deltas) notes.push_back(by_deltas.error() + "; the snapshot is used");
     if (!has_deltas || !by_deltas) TRY(within("snapshot", apply_snapshot(current)));
+    TRY(io::write_file(stamp_, {}));
     return io::replace_file(state_, as_bytes(current.text()), {.modified = download.modified});
   }
 
@@ -152,6 +157,7 @@ class Update {
   HttpsClient client_;
   Path files_;
   Path state_;
+  Path stamp_;  ///< Its time is that of the last full download of the notification.
   Path scratch_;
 };
 

@@ -73,6 +73,15 @@ def test_rrdp_takes_a_snapshot_then_nothing_then_deltas(ca):
     assert ca.rsync.connections == 0
 
 
+def test_a_notification_that_went_back_in_time_is_noticed_within_the_hour(ca, tmp_path):
+    fetch(ca)
+    ca.sign(PE, B)
+    os.utime(ca.directory / "rrdp/notification.xml", (1, 1))
+    assert fetch(ca)[0] == ONLY_A
+    os.utime(next(tmp_path.glob("cache/*/fetched/rrdp-*/downloaded")), (1, 1))
+    assert fetch(ca) == (BOTH, "")
+
+
 def test_a_new_session_brings_a_snapshot(ca):
     fetch(ca)
     newest(ca, "snapshot").unlink()

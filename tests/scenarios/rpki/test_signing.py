@@ -145,6 +145,11 @@ def test_a_refusal_names_the_cause_and_changes_nothing(signed, command, message)
     assert contents(signed.directory) == before
 
 
+def test_an_empty_value_is_not_an_option_left_out(signed):
+    done = signed.do("moa", "revoke", "--ipv4", A, "--mapping-prefix", "", check=False)
+    assert done.returncode == 2 and "--mapping-prefix: it is empty" in done.stderr
+
+
 def test_a_ca_is_never_overwritten_and_a_missing_one_is_named(signed, tmp_path):
     before = contents(signed.directory)
     assert "exists" in rpki("ca", "init", signed.directory, "--resources", A, check=False).stderr
