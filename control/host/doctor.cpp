@@ -22,7 +22,7 @@ class Examination {
             [&] { check_cores(); });
     const auto plan = machine_.plan_memory(options_);
     examine("hugepages", plan.hugepages ? fmt::format("{} MB fit", plan.megabytes) : "not needed",
-            [&] { problem(machine_.check_hugepages(plan)); });
+            [&] { check_hugepages(plan); });
     examine("user", fmt::format("runs as {}", net::printable(config_.user)), [&] { check_user(); });
     for (std::size_t i = 0; i < options_.ports.size(); ++i) {
       examine("port " + options_.ports[i].name, "nothing stands in its way",
@@ -57,6 +57,14 @@ class Examination {
       warning({"workers that always poll leave no core for Linux and the control thread",
                "take a core out of dataplane.cores"});
     }
+  }
+
+  void check_hugepages(const dataplane::MemoryPlan& plan) {
+    auto fault = machine_.check_hugepages(plan);
+    if (!fault || machine_.hugepage_megabytes("nr_hugepages") < plan.megabytes)
+      return problem(fault);
+    fault->cause += ", which is as it should be if this daemon is running";
+    warning(*fault);
   }
 
   void check_user() {

@@ -105,8 +105,14 @@ void KernelState::apply_link(const nlmsghdr& message) {
   if (message.nlmsg_type == RTM_DELLINK) links_.erase(ifindex);
   changes_.links |= link != before;
   changes_.virtual_interface_down |= ifindex == filter_.virtual_interface && !link.up;
-  const bool switched_off = (header.ifi_change & IFF_UP) != 0;
-  if ((link.up != before.up || switched_off) && has_routes(ifindex)) {
+  // Linux drops routes when a link is set down, even one that had no carrier.
+  const bool switched = (header.ifi_change & IFF_UP) != 0;
+  if (switched && (header.ifi_flags & IFF_UP) != 0) {
+    changes_.subnet_returned |= std::ranges::any_of(addresses_, [&](const auto& one) {
+      return std::get<0>(one).ipv4() != nullptr && std::get<1>(one) == ifindex;
+    });
+  }
+  if ((link.up != before.up || switched) && has_routes(ifindex)) {
     changes_.everything = changes_.needs_dump = true;
   }
 }
@@ -120,7 +126,9 @@ void KernelState::apply_address(const nlmsghdr& message) {
   const std::tuple<net::IpAddress, unsigned, unsigned> key{*address, header.ifa_index,
                                                            header.ifa_prefixlen};
   if (message.nlmsg_type == RTM_NEWADDR) {
-    changes_.addresses |= addresses_.insert(key).second;
+    const bool added = addresses_.insert(key).second;
+    changes_.addresses |= added;
+    changes_.subnet_returned |= added && address->ipv4() != nullptr;
   } else {
     changes_.addresses |= addresses_.erase(key) != 0;
     changes_.needs_dump |= address->ipv4() != nullptr;  // It may be the source of any route.

@@ -70,6 +70,9 @@ struct KernelChanges {
   bool everything = false;
   bool links = false;
   bool addresses = false;
+  /// An IPv4 address, or its link, is back, so that routes which Linux dropped can be written
+  /// again.
+  bool subnet_returned = false;
   bool virtual_interface_down = false;  ///< It lost its routes, though it may be up again.
   std::vector<std::pair<std::uint32_t, net::IpPrefix>> routes;  ///< With their tables.
   std::vector<NeighbourKey> neighbours;  ///< Those whose MAC address or failure changed.

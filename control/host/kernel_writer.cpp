@@ -124,7 +124,17 @@ void KernelWriter::set_ready(bool ready) {
 void KernelWriter::set_learnt(const net::Ipv4Prefix& prefix,
                               const std::optional<net::IpAddress>& gateway) {
   if (!swept_) sweep();
+  if (gateway) {
+    learnt_[prefix] = *gateway;
+  } else {
+    learnt_.erase(prefix);
+  }
   pending_learnt_[prefix] = gateway;
+  write_soon();
+}
+
+void KernelWriter::rewrite_learnt() {
+  pending_learnt_.insert(learnt_.begin(), learnt_.end());
   write_soon();
 }
 

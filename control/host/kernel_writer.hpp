@@ -24,6 +24,8 @@ class KernelWriter {
   void follow(const net::Ipv4Prefix& block, const Installed& before, const Installed& after);
   void set_ready(bool ready);
   void set_learnt(const net::Ipv4Prefix& prefix, const std::optional<net::IpAddress>& gateway);
+  /// For routes that Linux dropped with a link, though their BGP session lived on.
+  void rewrite_learnt();
   void resolve(const std::set<NeighbourKey>& neighbours);
 
  private:
@@ -42,6 +44,7 @@ class KernelWriter {
   std::map<net::Ipv6Prefix, std::size_t> local_prefixes_;  ///< With their numbers of blocks.
   std::set<net::Ipv6Prefix> offered_;
   absl::btree_map<net::Ipv4Prefix, bool> pending_remote_;
+  absl::btree_map<net::Ipv4Prefix, net::IpAddress> learnt_;
   absl::btree_map<net::Ipv4Prefix, std::optional<net::IpAddress>> pending_learnt_;
   io::Timer timer_;
 };

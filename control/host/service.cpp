@@ -127,6 +127,7 @@ class Service::Impl {
     const Link* link = mirror_->state().link(virtual_ifindex());
     const bool was_up = std::exchange(virtual_up_, link != nullptr && link->up);
     if (virtual_up_ && (!was_up || changes.virtual_interface_down)) writer_->write_all(rules_);
+    if (changes.subnet_returned) writer_->rewrite_learnt();
     if (watcher_) tell_watcher(changes);
   }
 

@@ -216,6 +216,7 @@ class EthdevPort final : public Port {
                   std::min(info.max_rx_queues, info.max_tx_queues));
     }
 
+    // NOLINTNEXTLINE(bugprone-invalid-enum-default-initialization): DPDK wants unused parts zero.
     rte_eth_conf conf{};
     // These two report a limit of 1500, and carry whatever their rings and our buffers hold.
     const bool any_mtu = device_.is("net_af_packet") || device_.is("net_memif");
@@ -226,8 +227,9 @@ class EthdevPort final : public Port {
       conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
       conf.rx_adv_conf.rss_conf.rss_hf = hashed;
     }
-    // Checksums are updated, not computed, so this is the one offload that helps.
-    if (context_.only_pool) {
+    // Checksums are updated, not computed, so this is the one offload that helps. It needs all
+    // buffers to be of one pool, and a bond has another for LACP.
+    if (context_.only_pool && !bond_) {
       conf.txmode.offloads = info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
     }
     int status = rte_eth_dev_configure(*id_, rx_queues, tx_queues, &conf);

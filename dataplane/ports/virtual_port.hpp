@@ -16,7 +16,7 @@ class VirtualPort final : public Port {
     status_ = {.name = twin.tun.name,
                .driver = "tun",
                .checks_mac = false,
-               .mtu = UINT16_MAX,
+               .mtu = virtual_interface_mtu,
                .up = true,
                .rx_queues = 1,
                .tx_queues = workers};

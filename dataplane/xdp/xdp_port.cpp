@@ -22,6 +22,7 @@ using namespace std::chrono_literals;
 constexpr auto wait_for_predecessor = 3s;
 /// Above this, drivers spread a frame over several pages.
 constexpr unsigned one_page_mtu = 3000;
+constexpr unsigned rounds_between_checks = 25;
 
 class XdpPort final : public Port {
  public:
@@ -77,6 +78,9 @@ class XdpPort final : public Port {
   [[nodiscard]] bool needs_own_pool() const override { return true; }
 
   void maintain(const WaitForWorkers& /*wait*/) override {
+    // The other questions go to the driver, and some drivers pass them on to the firmware.
+    if (has_carrier(status_.interface) == status_.up && ++rounds_ % rounds_between_checks != 0)
+      return;
     const auto interface = find_interface(status_.interface);
     const bool ours = interface && interface->index == status_.ifindex;
     status_.up = ours && interface->up;
@@ -123,6 +127,7 @@ class XdpPort final : public Port {
   std::unique_ptr<Umem> umem_;
   std::deque<XdpSocket> sockets_;
   io::Fd link_;
+  unsigned rounds_ = 0;
   bool outgrown_ = false;
 };
 

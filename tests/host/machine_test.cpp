@@ -22,7 +22,7 @@ class Server : public testing::Test {
     add_device("0000:af:00.1", "ice", 1);
     reserve("2048kB", 100, 10);
   }
-  ~Server() override { fs::remove_all(root); }
+  void TearDown() override { fs::remove_all(root); }
 
   void write(const fs::path& file, const std::string& text) const {
     fs::create_directories((root / file).parent_path());

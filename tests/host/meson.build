@@ -21,3 +21,7 @@ test(
   ),
   suite: 'host',
 )
+
+foreach name : ['devices', 'forwarding', 'nfv', 'routes', 'start', 'virtual_interface']
+  scenarios += [['host', 'host/test_@0@.py'.format(name)]]
+endforeach

@@ -84,6 +84,13 @@ def test_the_generic_xdp_mode(network):
     check_tcp(lab.n1, lab.n2, N2)
 
 
+def test_icmpv6_errors_from_the_core_reach_the_workers(network):
+    lab = TwoPes(network).start("translation")
+    lab.p.ip(f"route replace {SITES[1].mapping_prefix} via {lab.pe2.ipv6} mtu lock 1400")
+    check_tcp(lab.n1, lab.n2, N2)
+    assert "mtu 1380" in lab.n1.ip(f"route get {N2}")
+
+
 def test_native_ipv6_inside_a_mapping_prefix_stays_with_linux(network):
     lab = TwoPes(network).start()
     native = "2001:db8:101::10"  # In pe1's mapping prefix, where no local block is embedded.
