@@ -10,10 +10,6 @@
 
 namespace fourmap::io {
 
-net::UnixTime unix_time() {
-  return std::chrono::system_clock::to_time_t(std::chrono::system_clock::now());
-}
-
 struct Loop::State {
   struct Signal {
     Signal(asio::io_context& context, int number, Callback handler)

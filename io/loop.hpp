@@ -15,9 +15,6 @@ namespace fourmap::io {
 using Callback = std::function<void()>;
 using Clock = std::chrono::steady_clock;
 
-/// The time of day. Timers use `Clock`, which never jumps.
-net::UnixTime unix_time();
-
 class Loop {
  public:
   Loop();

@@ -163,7 +163,7 @@ void Peer::establish(Connection& connection, Time now) {
   if (&connection != outgoing_.get()) close(outgoing_, Error::connection_collision);
   const auto local = net::IpAddress::parse(io::local_endpoint(connection.stream->fd()).host);
   connection.carries_routes = true;
-  since_ = io::unix_time();
+  since_ = io::clock_time();
   peering_.begin(*connection.session, local.value_or(rib_.config.identity.router_id), now);
   log::info("BGP peer {}: established", config().name);
   wake();
@@ -232,8 +232,8 @@ void Peer::retire(Connection& connection, const std::string& reason, bool lost) 
   if (std::exchange(ended->carries_routes, false)) {
     log::warning("BGP peer {}: down: {}", config().name, reason);
     last_error_ = reason;
-    if (io::unix_time() - since_ >= stable_seconds) backoff_ = 1s;
-    since_ = io::unix_time();
+    if (io::clock_time() - since_ >= stable_seconds) backoff_ = 1s;
+    since_ = io::clock_time();
     next_attempt_ = now + with_jitter(backoff_);
     peering_.end(lost, now);
     if (challenger_) incoming_ = std::move(challenger_);

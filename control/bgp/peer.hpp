@@ -4,6 +4,7 @@
 
 #include "control/bgp/peering.hpp"
 #include "io/stream.hpp"
+#include "io/time.hpp"
 
 namespace fourmap::control::bgp {
 
@@ -67,7 +68,7 @@ class Peer {
   Time next_attempt_;
   Time idle_until_;
   std::chrono::seconds backoff_{1};
-  net::UnixTime since_ = io::unix_time();
+  net::UnixTime since_ = io::clock_time();
   std::string last_error_;
 };
 

@@ -6,6 +6,7 @@
 #include "control/bgp/tcp.hpp"
 #include "io/log.hpp"
 #include "io/socket.hpp"
+#include "net/try.hpp"
 
 namespace fourmap::control::bgp {
 namespace {
@@ -60,9 +61,10 @@ class Service::Impl {
 
   Result<> start(const Config& config) {
     for (const net::Endpoint& endpoint : config.listen) {
-      auto socket = io::listen_tcp(endpoint, [&](int fd, int /*family*/) {
-        const Result<> done = set_options(fd, 0);
-        return done ? change_passwords(fd, {}, config) : done;
+      auto socket = io::listen_tcp(endpoint, [&](int fd, int /*family*/) -> Result<> {
+        TRY(set_options(fd, 0));
+        TRY(allow_absent_address(fd));
+        return change_passwords(fd, {}, config);
       });
       if (!socket) return fail("BGP: {}", socket.error());
       listeners_.push_back(std::make_unique<io::Listener>(loop_, std::move(*socket),

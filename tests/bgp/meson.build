@@ -11,3 +11,4 @@ test(
   ),
   suite: 'unit',
 )
+scenarios += [['bgp', 'bgp']]
