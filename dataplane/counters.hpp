@@ -116,6 +116,9 @@ struct BasicCounters {
   Count& operator[](Outcome outcome) { return by_outcome[std::size_t(outcome)]; }
   Count& operator[](Drop drop) { return by_drop[std::size_t(drop)]; }
   Count& operator[](Event event) { return by_event[std::size_t(event)]; }
+  const Count& operator[](Outcome outcome) const { return by_outcome[std::size_t(outcome)]; }
+  const Count& operator[](Drop drop) const { return by_drop[std::size_t(drop)]; }
+  const Count& operator[](Event event) const { return by_event[std::size_t(event)]; }
 
   template <class Other>
   BasicCounters& operator+=(const BasicCounters<Other>& other) {

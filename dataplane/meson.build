@@ -41,10 +41,28 @@ dataplane_core_needs = declare_dependency(
   # The expiry of fragments is experimental in DPDK 22.11, and stable from 23.11.
   compile_args: '-DALLOW_EXPERIMENTAL_API',
 )
+# The fast path, once for each kind of CPU; fast_path.cpp picks one at start-up.
+fast_loop = files('fast/loop.cpp')
+fast_builds = {
+  'scalar': ['-mno-avx2'],
+  'avx2': ['-mavx2', '-mbmi', '-mbmi2', '-mno-avx512f'],
+  'avx512': ['-mavx512f', '-mavx512vl', '-mavx512bw', '-mavx512dq', '-mbmi', '-mbmi2'],
+}
+fast_libraries = []
+foreach name, flags : fast_builds
+  fast_libraries += static_library(
+    'fast_' + name,
+    fast_loop,
+    cpp_args: [flags, '-O2', '-Wno-maybe-uninitialized'],
+    dependencies: dataplane_core_needs,
+  )
+endforeach
+
 dataplane_core = declare_dependency(
   link_with: static_library(
     'dataplane_core',
     dataplane_core_sources,
+    link_whole: fast_libraries,
     dependencies: dataplane_core_needs,
   ),
   dependencies: dataplane_core_needs,

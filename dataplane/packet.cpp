@@ -13,13 +13,17 @@ OrDrop<net::ByteView> cut(net::ByteView bytes, std::size_t length, Extent extent
   return bytes.first(std::min(length, bytes.size()));
 }
 
-/// RFC 791 section 3.1 and RFC 8200 section 4.5.
+/// The length of a fragment is for its destination to judge, but its end must be possible.
 bool is_sound(const Payload& payload, std::size_t most) {
-  return payload.fragment.offset + payload.length <= most &&
-         (!payload.fragment.more || (payload.length != 0 && payload.length % 8 == 0));
+  return payload.fragment.offset + payload.length <= most;
 }
 
 }  // namespace
+
+void write_header(std::uint8_t* at, const Ipv4Header& header, net::ByteView options) {
+  store_words(at, header.pack(options.size() / 4, net::big_endian(net::fold(net::sum(options)))));
+  std::ranges::copy(options, at + ipv4::size);
+}
 
 OrDrop<net::ByteView> next_option(net::ByteView& options) {
   if (options.empty() || options[0] == end_of_options) return net::ByteView{};
@@ -35,7 +39,7 @@ OrDrop<net::ByteView> next_option(net::ByteView& options) {
 
 OrDrop<Ipv4Packet> Ipv4Packet::parse(net::ByteView bytes, Extent extent) {
   if (bytes.size() < ipv4::size) return Dropped(Drop::truncated);
-  const Ipv4Header header = Ipv4Header::read(bytes.data());
+  const Ipv4Header header = Ipv4Header::unpack(load_words<5>(bytes.data()));
   const std::size_t header_size = (bytes[0] & 0x0fU) * std::size_t{4};
   if (bytes[0] >> 4 != 4 || header_size < ipv4::size || header_size > header.total_length) {
     return Dropped(Drop::malformed);
@@ -47,7 +51,7 @@ OrDrop<Ipv4Packet> Ipv4Packet::parse(net::ByteView bytes, Extent extent) {
       .bytes = *own,
       .header = header,
       .options = own->subspan(ipv4::size, header_size - ipv4::size),
-      .payload = {.protocol = header.protocol,
+      .payload = {.protocol = bytes[ipv4::protocol],
                   .bytes = own->subspan(header_size),
                   .length = header.total_length - header_size,
                   .fragment = {.id = header.id,
@@ -80,7 +84,7 @@ OrDrop<> Ipv4Packet::check_options() const {
 OrDrop<Ipv6Packet> Ipv6Packet::parse(net::ByteView bytes, Extent extent) {
   if (bytes.size() < ipv6::size) return Dropped(Drop::truncated);
   if (bytes[0] >> 4 != 6) return Dropped(Drop::malformed);
-  Ipv6Packet packet{.header = Ipv6Header::read(bytes.data()),
+  Ipv6Packet packet{.header = Ipv6Header::unpack(load_words<2>(bytes.data())),
                     .source = net::load_raw<net::Ipv6Address>(&bytes[ipv6::source]),
                     .destination = net::load_raw<net::Ipv6Address>(&bytes[ipv6::destination])};
   const std::size_t length = ipv6::size + packet.header.payload_length;

@@ -40,6 +40,10 @@ struct Payload {
   }
 };
 
+inline std::uint32_t flow_hash(const Ipv4Header& header, net::ByteView payload) {
+  return header.flow_hash(net::ByteReader(payload).u32());
+}
+
 struct Ipv4Packet {
   net::ByteView bytes;  ///< Without link padding.
   Ipv4Header header;
@@ -72,6 +76,9 @@ struct Ipv6Packet {
 
   [[nodiscard]] bool is_icmp_error() const;
 };
+
+/// Writes the header with its checksum, and behind it `options`, a multiple of four bytes.
+void write_header(std::uint8_t* at, const Ipv4Header& header, net::ByteView options = {});
 
 /// Takes the next IPv4 option, type and length included, off the front of `options`. Empty at their
 /// end.

@@ -15,7 +15,7 @@ Result<Counters> forward_all(Tables& tables, rte_mempool* pool, CaptureReader& r
   std::uint64_t stamp = 0;
   std::uint64_t clock = 0;  // Unlike the stamps of a merged capture, it never goes back.
   MemoryPort port(pool, [&](net::ByteView frame) { writer.write(stamp, frame); });
-  Worker worker(tables, {.queues = {&port}, .pool = pool, .clock = &clock});
+  Worker worker(tables, {.queues = {&port}, .pool = pool, .seed = 0, .clock = &clock});
   worker.online();
 
   Counters unread;

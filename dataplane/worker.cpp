@@ -12,6 +12,15 @@
 
 namespace fourmap::dataplane {
 
+namespace {
+
+std::uint64_t random_seed() {
+  std::random_device device;
+  return std::uint64_t{device()} << 32 | device();
+}
+
+}  // namespace
+
 /// Joins the two paths to the worker's queues, buffers, clock and counters.
 struct alignas(64) Worker::State final : Leftovers, Sink {
   State(Tables& tables, Options given)
@@ -19,6 +28,7 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
         fast(fast_path(options.vector_path.value_or(supported_vector_paths().back()))),
         reader(tables),
         outbox(options.queues, tally),
+        identifications(options.seed ? *options.seed : random_seed()),
         reassembly(options.pool, tally),
         slow(*this, identifications) {}
 
@@ -49,7 +59,7 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
 
   void count(Event event) override { tally[event] += 1; }
 
-  net::ByteView reassemble(const Ipv6Packet& fragment, std::uint8_t& traffic_class) override {
+  net::ByteView reassemble(const Ipv6Packet& fragment, std::uint32_t& traffic_class) override {
     return reassembly.add(fragment, traffic_class, now());
   }
 

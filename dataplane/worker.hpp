@@ -17,7 +17,7 @@ namespace fourmap::dataplane {
 enum class VectorPath : std::uint8_t {
   none,  ///< Every packet takes the slow path.
   scalar,
-  sse4,
+
   avx2,
   avx512,
 };
@@ -36,6 +36,8 @@ class Worker {
     /// For what the slow path writes: fragments, errors, and copies. Longer packets are chained.
     rte_mempool* pool = nullptr;
     HostPath* host = nullptr;
+    /// Makes the IPv4 identifications that we choose repeatable. By default they are random.
+    std::optional<std::uint64_t> seed;
     /// By default the best that the CPU has.
     std::optional<VectorPath> vector_path;
     /// Nanoseconds, for rate limits and reassembly. By default the steady clock's.

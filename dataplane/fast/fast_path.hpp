@@ -28,6 +28,16 @@ struct Burst {
 
 using FastPath = void (*)(const Burst&);
 
+namespace scalar {
+void run(const Burst& burst);
+}
+namespace avx2 {
+void run(const Burst& burst);
+}
+namespace avx512 {
+void run(const Burst& burst);
+}
+
 /// Throws `std::invalid_argument` if this CPU cannot run it.
 FastPath fast_path(VectorPath path);
 

@@ -64,7 +64,7 @@ Verdict SlowPath::reject(const Ipv4Packet& packet, Sender sender, const Refusal&
   header.rest = static_cast<std::uint32_t>(mtu);
   std::array<std::uint8_t, icmp4::max_error_size> bytes{};
   const Ipv4Output error = make_error(header, packet, std::span(bytes).subspan(ipv4::size));
-  error.header.write(bytes.data());
+  write_header(bytes.data(), error.header);
   const net::ByteView whole = std::span(bytes).first(error.header.total_length);
   if (sender == Sender::link ? send_back(whole) : from_ipv4(whole, Sender::us).has_value()) {
     sink_.count(Event::icmp_sent);

@@ -51,7 +51,7 @@ OrDrop<> send(const Departure& departure, const Ipv4Output& packet, const Ipv6Ou
     header.total_length = static_cast<std::uint16_t>(header_size + piece.size());
     header.fragment += offset / 8;
     if (!rest.empty()) header.fragment |= ipv4::more_fragments;
-    header.write(&headers[outer], options);
+    write_header(&headers[outer], header, options);
     if (tunnel != nullptr) {
       Ipv6Output carrier = *tunnel;
       carrier.payload = {.protocol = protocol::ipv4, .length = header.total_length};

@@ -114,24 +114,24 @@ Verdict SlowPath::to_core(const Admitted& admitted) {
     return reject(packet, sender, {Drop::non_global_address});
   }
   if (record.mtu == 0) return unresolved(*choice, rule.prefix.embed(packet.header.destination));
-  if ((record.flags & Record::encapsulates) != 0) return encapsulate(admitted, rule, record);
+  if ((record.flags & Record::encapsulates) != 0) return encapsulate(admitted, rule, *choice);
 
   auto translated = try_translation(admitted, rule, record.mtu);
   if (!translated) {
     if (rule.forwarding == net::Forwarding::both && only_bars_translation(translated.error())) {
-      return encapsulate(admitted, rule, record);
+      return encapsulate(admitted, rule, *choice);
     }
     return reject(packet, sender, {translated.error()});
   }
-  if (packet.dont_fragment() && size_of(*translated) > record.mtu) {
-    // Options vanish in translation, but the sender's next packet may have none.
-    const std::size_t overhead = size_of(*translated) - translated->payload.length - ipv4::size;
-    return reject(packet, sender, {Drop::too_big}, record.mtu - overhead);
+  // A fragment that only its fragment header makes too big is split, so that this MTU holds for
+  // all.
+  if (packet.dont_fragment() && ipv6::size + translated->payload.length > record.mtu) {
+    return reject(packet, sender, {Drop::too_big}, record.mtu - ipv6::growth);
   }
   if (lacks_udp_checksum(packet.payload)) sink_.count(Event::udp_checksum_computed);
   translated->payload.bytes = clamped(translated->payload, ipv6::growth);
   if (sender != Sender::us) --translated->header.hop_limit;
-  return verdict(send({sink_, record.link, limit(packet, record.mtu, settings()),
+  return verdict(send({sink_, choice->link, limit(packet, record.mtu, settings()),
                        counted(sender, Outcome::translated_4to6)},
                       *translated));
 }
@@ -156,7 +156,7 @@ OrDrop<Ipv6Output> SlowPath::try_translation(const Admitted& admitted, const Bat
   if (rule.forwarding == net::Forwarding::both) {
     // The far PE would take protocol 4 for a tunnel, and would drop ICMP that we fragment. An
     // authentication header covers the IPv4 header, which translation loses.
-    const std::uint8_t number = packet.header.protocol;
+    const std::uint32_t number = packet.header.protocol;
     if (number == protocol::ipv4 || number == protocol::authentication) {
       return Dropped(Drop::untranslatable_protocol);
     }
@@ -169,7 +169,8 @@ OrDrop<Ipv6Output> SlowPath::try_translation(const Admitted& admitted, const Bat
 }
 
 Verdict SlowPath::encapsulate(const Admitted& admitted, const Batch::Member& rule,
-                              const Record& record) {
+                              const Choice& way) {
+  const Record& record = way.record;
   const Ipv4Packet& packet = admitted.packet;
   if (packet.dont_fragment() && ipv6::size + packet.bytes.size() > record.mtu) {
     return reject(packet, admitted.sender, {Drop::too_big}, record.mtu - ipv6::size);
@@ -181,7 +182,7 @@ Verdict SlowPath::encapsulate(const Admitted& admitted, const Batch::Member& rul
                                         Marking(settings()), packet.flow_hash()),
                           {admitted.source_prefix.embed(inner.header.source),
                            rule.prefix.embed(inner.header.destination)}};
-  return verdict(send({sink_, record.link, limit(packet, record.mtu, settings()),
+  return verdict(send({sink_, way.link, limit(packet, record.mtu, settings()),
                        counted(admitted.sender, Outcome::encapsulated)},
                       inner, &tunnel));
 }

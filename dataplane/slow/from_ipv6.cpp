@@ -68,7 +68,7 @@ OrDrop<net::Ipv4Address> SlowPath::checked_source(const net::Ipv6Address& addres
 Verdict SlowPath::from_tunnel(const Ipv6Packet& packet, const Embedded& destination,
                               const OrDrop<net::Ipv4Address>& source) {
   net::ByteView bytes = packet.payload.bytes;
-  std::uint8_t traffic_class = packet.header.traffic_class;
+  std::uint32_t traffic_class = packet.header.traffic_class;
   if (packet.payload.fragment.is_partial()) {
     if (!source) return refuse(source.error());  // Strangers get no memory of ours.
     bytes = sink_.reassemble(packet, traffic_class);
@@ -91,9 +91,8 @@ Verdict SlowPath::from_tunnel(const Ipv6Packet& packet, const Embedded& destinat
     }
     if (!source) header.source = settings().rfc6791_address;
   }
-  const auto tos = leave_tunnel(traffic_class, header.tos);
-  if (!tos) return refuse(Drop::congestion);
-  header.tos = *tos;
+  if (must_drop_for_congestion(traffic_class, header.tos)) return refuse(Drop::congestion);
+  header.tos = leave_tunnel(traffic_class, header.tos);
   return deliver(*inner, header, Sender::tunnel, Outcome::decapsulated);
 }
 
@@ -103,7 +102,7 @@ Verdict SlowPath::translate_to_ipv4(const Ipv6Packet& packet, const Ipv4Pair& ad
   if (!translated) return reject(packet, {translated.error()});
   const auto way = way_to(translated->header, translated->payload);
   if (!way) return reject(packet, way.error());
-  const Record& record = **way;
+  const Record& record = (*way)->record;
   if (translated->header.total_length > record.mtu &&
       ipv6::size + packet.payload.length > ipv6::min_mtu) {
     return reject(packet, {Drop::too_big}, std::max(record.mtu + ipv6::growth, ipv6::min_mtu));
@@ -116,7 +115,7 @@ Verdict SlowPath::translate_to_ipv4(const Ipv6Packet& packet, const Ipv4Pair& ad
   Payload payload = packet.payload;
   payload.bytes = translated->payload;
   translated->payload = clamped(payload, ipv6::growth);
-  return verdict(send({sink_, record.link, record.mtu, Outcome::translated_6to4}, *translated));
+  return verdict(send({sink_, (*way)->link, record.mtu, Outcome::translated_6to4}, *translated));
 }
 
 Verdict SlowPath::from_ipv6_error(const Ipv6Packet& packet, const Embedded& destination) {

@@ -24,7 +24,7 @@ class Sink {
   virtual void count(Event event) = 0;
   /// Keeps a copy of a fragment of a tunnel packet. The one that completes it yields the whole
   /// payload, valid until the next call; the others yield nothing, and are counted later.
-  virtual net::ByteView reassemble(const Ipv6Packet& fragment, std::uint8_t& traffic_class) = 0;
+  virtual net::ByteView reassemble(const Ipv6Packet& fragment, std::uint32_t& traffic_class) = 0;
   /// Asked once for each error that we would originate.
   virtual bool may_send_error(std::uint32_t per_second) = 0;
 };

@@ -19,7 +19,8 @@ Verdict SlowPath::forward(const Table& table, net::ByteView frame, PortId port) 
   }
   if (!reader.ok()) return refuse(Drop::truncated);
   if (type != ethernet::ipv4 && type != ethernet::ipv6) return refuse(Drop::not_ip);
-  if (!filter.is_for_us(frame.data())) {
+  const auto words = load_words<2>(frame.data());
+  if (!filter.is_for_us(words[0], words[1])) {
     return refuse((addresses[0] & 1) != 0 ? Drop::link_multicast : Drop::other_station);
   }
   link_ = frame.first(frame.size() - reader.remaining());

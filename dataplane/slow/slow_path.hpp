@@ -64,7 +64,7 @@ class SlowPath {
   Verdict to_core(const Admitted& admitted);
   [[nodiscard]] OrDrop<Ipv6Output> try_translation(const Admitted& admitted,
                                                    const Batch::Member& rule, std::size_t mtu);
-  Verdict encapsulate(const Admitted& admitted, const Batch::Member& rule, const Record& record);
+  Verdict encapsulate(const Admitted& admitted, const Batch::Member& rule, const Choice& way);
 
   // from_ipv6.cpp
   Verdict from_ipv6(net::ByteView bytes);
@@ -79,7 +79,7 @@ class SlowPath {
   // delivery.cpp
   static std::unexpected<Refusal> unresolved(const Choice& choice,
                                              const net::IpAddress& destination);
-  [[nodiscard]] std::expected<const Record*, Refusal> way_to(const Ipv4Header& header,
+  [[nodiscard]] std::expected<const Choice*, Refusal> way_to(const Ipv4Header& header,
                                                              net::ByteView payload) const;
   Verdict deliver(const Ipv4Packet& packet, Ipv4Header header, Sender sender, Outcome outcome);
   Verdict deliver_error(const Ipv4Output& error, Outcome outcome);

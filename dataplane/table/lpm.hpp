@@ -21,24 +21,34 @@ class Lpm {
   /// The largest leaf that can be painted.
   static constexpr Leaf max_leaf = 0xfffe;
 
+  /// The slot of a /24 whose addresses have leaves of their own.
+  static constexpr Leaf split = 0xffff;
+
+  /// For lookups in bulk, which take each step for all addresses before the next.
+  struct View {
+    const std::uint32_t* top;  ///< By /16.
+    const Leaf* slots;
+    const Lpm* whole;  ///< For what is `split`.
+  };
+
   Lpm();
 
-  /// Where the leaf of the address's /24 lies. Workers prefetch it, and `finish` later.
-  [[nodiscard]] const Leaf* start(std::uint32_t address) const {
-    const std::uint32_t top = top_[address >> 16];
+  [[nodiscard]] View view() const { return {top_, slots_, this}; }
+
+  /// The index in `slots` of the address's /24, from the entry of its /16.
+  template <class Word>
+  static Word slot(const Word& top, const Word& address) {
     // Below `identities` a slot holds its own index, so a uniform /16 needs no branch.
-    const std::uint32_t third_octet = top < identities ? 0 : (address >> 8) & 0xff;
-    return &slots_[top + third_octet];
+    return top + (top < identities ? Word{} : address >> 8 & 0xff);
   }
 
-  [[nodiscard]] Leaf finish(const Leaf* slot, std::uint32_t address) const {
-    if (*slot != split) [[likely]] {
-      return *slot;
+  [[nodiscard]] Leaf lookup(std::uint32_t address) const {
+    const Leaf leaf = slots_[slot(top_[address >> 16], address)];
+    if (leaf != split) [[likely]] {
+      return leaf;
     }
     return (*(*splits_[address >> 16])[(address >> 8) & 0xff])[address & 0xff];
   }
-
-  [[nodiscard]] Leaf lookup(std::uint32_t address) const { return finish(start(address), address); }
 
   /// Gives every address of `range` this leaf, and frees what lay beneath.
   void paint(const net::Ipv4Prefix& range, Leaf leaf);
@@ -46,8 +56,6 @@ class Lpm {
  private:
   static constexpr std::uint32_t identities = 1 << 16;
   static constexpr std::uint32_t fan = 256;
-  /// The /24 has leaves for single addresses.
-  static constexpr Leaf split = 0xffff;
 
   using Hosts = std::array<Leaf, fan>;
   using Splits = std::array<std::unique_ptr<Hosts>, fan>;

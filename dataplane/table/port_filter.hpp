@@ -1,8 +1,6 @@
 // The settings of a port, in the form that a worker reads.
 #pragma once
 
-#include <algorithm>
-
 #include "dataplane/settings.hpp"
 #include "dataplane/wire.hpp"
 
@@ -13,10 +11,9 @@ class PortFilter {
   PortFilter() = default;
   explicit PortFilter(const PortSettings& settings) : role_(settings.role) {
     if (settings.mac) {
-      std::array<std::uint8_t, 8> bytes{};
-      std::ranges::copy(settings.mac->bytes, bytes.begin());
-      mac_ = std::bit_cast<std::uint64_t>(bytes);
-      mac_mask_ = net::big_endian(~std::uint64_t{0xffff});
+      mac_ = {net::load<std::uint32_t>(&settings.mac->bytes[0]),
+              std::uint32_t{net::load<std::uint16_t>(&settings.mac->bytes[4])} << 16};
+      mac_mask_ = {0xffffffff, 0xffff0000};
     }
     if (settings.vlans.empty()) return;
     vlans_.assign(ethernet::vlan_mask + 1, Role::none);
@@ -24,9 +21,10 @@ class PortFilter {
     for (const auto& [vlan, role] : settings.vlans) vlans_[vlan & ethernet::vlan_mask] = role;
   }
 
-  /// True if the frame is unicast and for this port.
-  [[nodiscard]] bool is_for_us(const std::uint8_t* frame) const {
-    return (net::load_raw<std::uint64_t>(frame) & mac_mask_) == mac_;
+  /// True if the frame that starts with these words is unicast and for this port.
+  template <class Word>
+  [[nodiscard]] auto is_for_us(const Word& first, const Word& second) const {
+    return (first & mac_mask_[0]) == mac_[0] && (second & mac_mask_[1]) == mac_[1];
   }
   [[nodiscard]] Role role() const { return role_; }
   [[nodiscard]] Role role(std::uint16_t tag) const {
@@ -34,8 +32,8 @@ class PortFilter {
   }
 
  private:
-  std::uint64_t mac_ = 0;
-  std::uint64_t mac_mask_ = net::big_endian(std::uint64_t{1} << 56);  // The multicast bit.
+  std::array<std::uint32_t, 2> mac_{};
+  std::array<std::uint32_t, 2> mac_mask_{1 << 24};  ///< By default, only the multicast bit.
   Role role_ = Role::core;
   std::vector<Role> vlans_;
 };

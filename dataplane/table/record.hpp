@@ -1,69 +1,59 @@
-// The cache line in which a lookup ends: all that the fast path needs to know about a mapping
-// prefix and the way to it. Many blocks share one record.
+// Where a lookup ends: all that the fast path needs to know about a mapping prefix and the way to
+// it, in half a cache line. Many blocks share one record.
 #pragma once
 
 #include "dataplane/batch.hpp"
-#include "net/checksum.hpp"
 
 namespace fourmap::dataplane {
 
-/// An Ethernet header with or without a VLAN tag, aligned to the end of the array so that one
-/// fixed-size copy puts either in front of an IP header.
+/// An Ethernet header with or without a VLAN tag, and the port that it is for.
 struct LinkHeader {
-  std::array<std::uint8_t, 18> bytes{};
+  std::array<std::uint8_t, 18> bytes{};  ///< The header is at their end.
   std::uint8_t length = 0;
   PortId port = 0;
 
-  static LinkHeader make(PortId port, std::uint16_t vlan, const net::MacAddress& source,
-                         const net::MacAddress& destination, std::uint16_t ether_type);
+  static LinkHeader make(const Path& path, std::uint16_t ether_type);
   [[nodiscard]] net::ByteView view() const { return net::ByteView(bytes).last(length); }
 };
 
 /// All zero, it sends every packet to the slow path.
-struct alignas(64) Record {
+struct alignas(32) Record {
   enum Flag : std::uint8_t {
     translates = 1,    ///< We send translated packets, or for a local block accept them.
     encapsulates = 2,  ///< Likewise.
     local = 4,
     external = 8,      ///< Of external origin.
     global_only = 16,  ///< The well-known prefix, which embeds only global addresses.
-    bound = 32,        ///< Has a mapping prefix at all.
+    shared = 32,       ///< This is only the first of its leaf's choices.
+    tagged = 64,
+    split = 128,  ///< No answer yet: the lookup must go one level deeper.
   };
 
-  std::array<std::uint8_t, 16> prefix{};
-  /// The byte shuffle that moves an IPv4 address to its place behind the prefix.
-  std::array<std::uint8_t, 16> embedding{};
-  /// The octets of the IPv4 address that change between the halves of a 16-bit word on the way.
-  std::uint32_t crossing_octets = 0;
-  std::uint16_t prefix_sum = 0;
+  /// The first 96 bits of the mapping prefix, as words in the machine's order. Octet 8, which is
+  /// zero in every mapping prefix, holds the port: so one load gets all that is computed with.
+  std::array<std::uint32_t, 3> prefix_and_port{};
   std::uint16_t mtu = 0;  ///< 0 if there is no way out just now.
-  LinkHeader link;
-  bool shared = false;  ///< This is only the first of the leaf's choices.
   std::uint8_t flags = 0;
+  std::uint8_t prefix_length = 0;  ///< 0 if there is no mapping prefix.
+  /// The sixteen bytes before the EtherType, so that one copy writes a header with or without a
+  /// tag.
+  std::array<std::uint8_t, 16> link{};
 
-  void set_prefix(const net::MappingPrefix& mapping_prefix);
-
-  /// How much more the embedded address adds to a checksum than `address` (as it lies in the
-  /// packet) does. Moving an octet to the other half multiplies it by 256, modulo 65535.
-  [[nodiscard]] net::Sum checksum_delta(std::uint32_t address) const {
-    return prefix_sum + net::Sum{255} * (address & crossing_octets);
-  }
+  void set_prefix(const net::MappingPrefix& prefix);
+  void set_link(const LinkHeader& header);
 };
-static_assert(sizeof(Record) == 64);
+static_assert(sizeof(Record) == 32);
 
-/// The shortest prefix length that leaves an address no suffix, by its last octet that is not zero.
-inline constexpr std::array<std::uint8_t, 16> length_by_last_octet{32, 32, 32, 32, 32, 32, 32, 32,
-                                                                   32, 40, 48, 56, 64, 96, 96, 96};
-
-/// The one reading of an IPv6 address that the fast path tries.
-[[nodiscard]] inline unsigned shortest_reading(const net::Ipv6Address& address) {
-  const auto low = net::load<std::uint64_t>(&address.bytes[8]);
-  return length_by_last_octet[15 - std::countr_zero(low) / 8];
-}
-
-/// Which of `count` equal choices a flow takes.
-[[nodiscard]] constexpr std::size_t choose(std::uint32_t flow_hash, std::size_t count) {
-  return (std::uint64_t{flow_hash} * count) >> 32;
+/// The one reading of an IPv6 address that the fast path tries: that of the shortest prefix which
+/// leaves it no suffix. `third` and `fourth` are its last two words.
+template <class Word>
+[[nodiscard]] constexpr Word shortest_reading(const Word& third, const Word& fourth) {
+  Word length = Word{} + 32;
+  length = (third & 0xff0000) != 0 ? Word{} + 40 : length;
+  length = (third & 0xff00) != 0 ? Word{} + 48 : length;
+  length = (third & 0xff) != 0 ? Word{} + 56 : length;
+  length = fourth != 0 ? Word{} + 64 : length;
+  return (fourth & 0xffffff) != 0 ? Word{} + 96 : length;
 }
 
 }  // namespace fourmap::dataplane

@@ -11,6 +11,7 @@ namespace fourmap::dataplane {
 /// A record, and for the slow path what it was made from.
 struct Choice {
   Record record;
+  LinkHeader link;
   std::uint32_t member = 0;  ///< Its index in the group.
   NextHopId next_hop = 0;
   std::uint16_t path = 0;
@@ -18,8 +19,14 @@ struct Choice {
 
 class Records {
  public:
+  Records() { first_.at<Record>(Lpm::split * sizeof(Record))->flags = Record::split; }
+
   /// The first record of `leaf`. All zero for a leaf that has none.
   const Record& operator[](Leaf leaf) const { return *first_.at<Record>(leaf * sizeof(Record)); }
+
+  [[nodiscard]] Leaf leaf_of(const Record* first) const {
+    return static_cast<Leaf>(first - &(*this)[0]);
+  }
 
   [[nodiscard]] std::span<const Choice> choices(std::uint32_t id) const {
     return id < choices_.size() ? choices_[id] : std::span<const Choice>();
@@ -28,30 +35,21 @@ class Records {
   /// The one that a flow takes, or null.
   [[nodiscard]] const Choice* pick(std::uint32_t id, std::uint32_t flow_hash) const {
     const auto all = choices(id);
-    return all.empty() ? nullptr : &all[choose(flow_hash, all.size())];
-  }
-
-  /// Likewise, but all zero if there is none.
-  [[nodiscard]] const Record& pick_record(Leaf leaf, std::uint32_t flow_hash) const {
-    const Record& first = (*this)[leaf];
-    if (!first.shared) [[likely]] {
-      return first;
-    }
-    return pick(leaf, flow_hash)->record;
+    return all.empty() ? nullptr : &all[std::uint64_t{flow_hash} * all.size() >> 32];
   }
 
   void set(std::uint32_t id, std::vector<Choice> choices) {
     if (id < Lpm::max_leaf) {
       Record& first = *first_.at<Record>(id * sizeof(Record));
       first = choices.empty() ? Record{} : choices.front().record;
-      first.shared = choices.size() > 1;
+      if (choices.size() > 1) first.flags |= Record::shared;
     }
     if (id >= choices_.size()) choices_.resize(id + 1);
     choices_[id] = std::move(choices);
   }
 
  private:
-  Pages first_{(std::size_t{Lpm::max_leaf} + 1) * sizeof(Record)};
+  Pages first_{(std::size_t{Lpm::split} + 1) * sizeof(Record)};
   std::vector<std::vector<Choice>> choices_;
 };
 

@@ -1,6 +1,7 @@
 // How a batch changes a table.
 #include <algorithm>
 
+#include "dataplane/header.hpp"
 #include "dataplane/table/table.hpp"
 #include "net/special.hpp"
 
@@ -11,6 +12,12 @@ using Entry = BlockIndex::Entry;
 
 bool any_excepted(std::span<const Batch::Member> members) {
   return std::ranges::any_of(members, &Batch::Member::excepted);
+}
+
+/// The fast path knows an IPv6 address only by this.
+net::Ipv4Address as_read(const net::Ipv6Address& address) {
+  const auto words = load_words<4>(address.bytes.data());
+  return net::MappingPrefix::extract(address, shortest_reading(words[2], words[3]));
 }
 
 std::uint8_t flags_of(Group::Kind kind, const Batch::Member& member, const Settings& settings) {
@@ -96,13 +103,10 @@ void Table::set_blocks(const Batch::Changes& changes) {
   }
 }
 
-// The fast path knows IPv6 addresses only by the IPv4 address that they embed.
 void Table::mark_host_addresses(bool host) {
   for (const auto& address : host_addresses_) {
     const net::Ipv4Address ipv4 =
-        address.ipv4() != nullptr
-            ? *address.ipv4()
-            : net::MappingPrefix::extract(*address.ipv6(), shortest_reading(*address.ipv6()));
+        address.ipv4() != nullptr ? *address.ipv4() : as_read(*address.ipv6());
     index_.change(net::Ipv4Prefix::containing(ipv4, 32), [=](Entry& entry) { entry.host = host; });
   }
 }
@@ -122,10 +126,10 @@ void Table::add_paths(std::vector<Choice>& choices, Choice choice, std::uint16_t
   const std::uint16_t most = ipv4 ? settings_.ipv4_mtu : settings_.ipv6_mtu;
   const std::uint16_t least = ipv4 ? ipv4::min_mtu : ipv6::min_mtu;
   for (const Path& path : paths_[choice.next_hop]) {
-    choice.record.mtu = path.destination ? std::max(least, std::min(path.mtu, most)) : 0;
-    choice.record.link = LinkHeader::make(path.port, path.vlan, path.source,
-                                          path.destination.value_or(net::MacAddress{}), ether_type);
-    choices.push_back(choice);
+    Choice& added = choices.emplace_back(choice);
+    added.link = LinkHeader::make(path, ether_type);
+    added.record.set_link(added.link);
+    added.record.mtu = path.destination ? std::max(least, std::min(path.mtu, most)) : 0;
     ++choice.path;
   }
 }

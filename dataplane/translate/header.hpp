@@ -6,23 +6,28 @@
 
 namespace fourmap::dataplane {
 
-[[nodiscard]] inline Ipv6Header to_ipv6(const Ipv4Header& header, std::size_t payload_length,
-                                        const Marking& marking, std::uint32_t flow_hash) {
+template <class Word, class Address>
+[[nodiscard]] BasicIpv6Header<Word> to_ipv6(const BasicIpv4Header<Word, Address>& header,
+                                            const std::type_identity_t<Word>& payload_length,
+                                            const Marking& marking, const Word& flow_hash) {
   return {.traffic_class = marking.traffic_class(header.tos),
           .flow_label = marking.flow_label(flow_hash),
-          .payload_length = static_cast<std::uint16_t>(payload_length),
+          .payload_length = payload_length,
           .next_header = header.protocol,
           .hop_limit = header.ttl};
 }
 
 /// For a packet without a fragment header. The identification is the caller's to set.
-[[nodiscard]] inline Ipv4Header to_ipv4(const Ipv6Header& header, net::Ipv4Address source,
-                                        net::Ipv4Address destination, const Marking& marking) {
+template <class Word, class Address>
+[[nodiscard]] BasicIpv4Header<Word, Address> to_ipv4(const BasicIpv6Header<Word>& header,
+                                                     const Address& source,
+                                                     const Address& destination,
+                                                     const Marking& marking) {
   // An IPv6 sender goes no lower than 1280 bytes, so IPv4 routers must be free to fragment those.
-  const bool may_fragment = header.payload_length + ipv6::size <= ipv6::min_mtu;
+  const auto may_fragment = header.payload_length <= std::uint32_t{ipv6::min_mtu - ipv6::size};
   return {.tos = marking.traffic_class(header.traffic_class),
-          .total_length = static_cast<std::uint16_t>(header.payload_length + ipv4::size),
-          .fragment = may_fragment ? std::uint16_t{0} : ipv4::dont_fragment,
+          .total_length = header.payload_length + std::uint32_t{ipv4::size},
+          .fragment = may_fragment ? Word{} : Word{} + ipv4::dont_fragment,
           .ttl = header.hop_limit,
           .protocol = header.next_header,
           .source = source,
@@ -56,14 +61,5 @@ inline constexpr auto transports = [] {
   }
   return all;
 }();
-
-/// Updates the checksum at `field` for a pseudo-header whose sum grew by `delta`.
-inline void update_checksum(std::uint8_t* field, net::Sum delta, const Transport& transport) {
-  std::uint16_t checksum = net::updated(net::load_raw<std::uint16_t>(field), delta);
-  if (checksum == 0) [[unlikely]] {
-    if (transport.zero_is_none) checksum = 0xffff;
-  }
-  net::store_raw(field, checksum);
-}
 
 }  // namespace fourmap::dataplane

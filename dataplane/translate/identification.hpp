@@ -13,21 +13,25 @@ namespace fourmap::dataplane {
 /// again only after 65,536 packets of its counter, and one peer's say little about another's.
 class Identifications {
  public:
-  Identifications() {
-    std::random_device seed;
-    std::mt19937_64 random(std::uint64_t{seed()} << 32 | seed());
-    key_ = random() | 1;
+  explicit Identifications(std::uint64_t seed) {
+    std::mt19937_64 random(seed);
+    for (auto& key : keys_) key = static_cast<std::uint32_t>(random() | 1);
     for (auto& counter : counters_) counter = static_cast<std::uint16_t>(random());
   }
 
+  template <class Word>
+  [[nodiscard]] Word counter_of(const Word& source, const Word& destination) const {
+    return (source * keys_[0] + destination * keys_[1]) >> (32 - bits);
+  }
+
+  std::uint16_t next(std::uint32_t counter) { return ++counters_[counter]; }
   std::uint16_t next(net::Ipv4Address source, net::Ipv4Address destination) {
-    const std::uint64_t pair = std::uint64_t{source.value} << 32 | destination.value;
-    return ++counters_[(pair * key_) >> (64 - bits)];
+    return next(counter_of(source.value, destination.value));
   }
 
  private:
   static constexpr unsigned bits = 11;
-  std::uint64_t key_;
+  std::array<std::uint32_t, 2> keys_;
   std::array<std::uint16_t, 1 << bits> counters_;
 };
 

@@ -20,6 +20,15 @@ struct Crossing {
   }
 };
 
+/// Updates the checksum at `field` for a pseudo-header whose sum grew by `delta`.
+void update_checksum(std::uint8_t* field, net::Sum delta, const Transport& transport) {
+  std::uint16_t checksum = net::updated(net::load_raw<std::uint16_t>(field), delta);
+  if (checksum == 0) [[unlikely]] {
+    if (transport.zero_is_none) checksum = 0xffff;
+  }
+  net::store_raw(field, checksum);
+}
+
 OrDrop<std::uint8_t> translate_protocol(std::uint8_t number, Family to) {
   const std::uint8_t own_icmp = to == Family::ipv6 ? protocol::icmp : protocol::icmpv6;
   const std::uint8_t other_icmp = to == Family::ipv6 ? protocol::icmpv6 : protocol::icmp;
@@ -160,7 +169,7 @@ net::ByteView Ipv6Output::write_headers(std::span<std::uint8_t> out) const {
   Ipv6Header first = header;
   first.next_header = extension != 0 ? protocol::fragment : payload.protocol;
   first.payload_length = static_cast<std::uint16_t>(extension + payload.length);
-  first.write(out.data());
+  store_words(out.data(), first.pack());
   net::store_raw(&out[ipv6::source], addresses.source);
   net::store_raw(&out[ipv6::destination], addresses.destination);
   if (extension != 0) {
@@ -223,7 +232,7 @@ OrDrop<Ipv4Output> translate(const Ipv6Packet& packet, const Icmpv6Error& error,
       translate_packet(error.quoted, error.quoted_addresses, {}, Extent::quoted, buffer.payload());
   if (!quoted) return Dropped(Drop::bad_quote);
   std::array<std::uint8_t, ipv4::size> headers{};
-  quoted->header.write(headers.data());
+  write_header(headers.data(), quoted->header);
   const IcmpError translated{*header, buffer.with(headers, quoted->payload.size()),
                              error.error.extension};
   const net::ByteView message =

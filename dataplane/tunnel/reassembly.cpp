@@ -29,7 +29,7 @@ Reassembly::Reassembly(rte_mempool* pool, Tally& tally)
 
 Reassembly::~Reassembly() = default;
 
-net::ByteView Reassembly::add(const Ipv6Packet& fragment, std::uint8_t& traffic_class,
+net::ByteView Reassembly::add(const Ipv6Packet& fragment, std::uint32_t& traffic_class,
                               std::uint64_t now) {
   // The library needs the fragment header right behind the IPv6 header, so it gets a plain copy.
   std::array<std::uint8_t, Ipv6Output::max_header_size> headers{};

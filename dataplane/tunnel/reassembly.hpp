@@ -25,7 +25,7 @@ class Reassembly {
 
   /// See `Sink::reassemble`. On completion `traffic_class` says CE if any fragment did (RFC 3168
   /// section 5.3).
-  net::ByteView add(const Ipv6Packet& fragment, std::uint8_t& traffic_class, std::uint64_t now);
+  net::ByteView add(const Ipv6Packet& fragment, std::uint32_t& traffic_class, std::uint64_t now);
   void expire(std::uint64_t now);
   [[nodiscard]] bool empty() const { return buffers_ == 0; }
 

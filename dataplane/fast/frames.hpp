@@ -1,0 +1,167 @@
+// A vector of received frames: their buffers and link headers, on the way in and on the way out.
+#pragma once
+
+#include <rte_mbuf.h>
+
+#include "dataplane/fast/fast_path.hpp"
+#include "dataplane/fast/lookup.hpp"
+
+namespace fourmap::dataplane::FOURMAP_BUILD {
+
+/// A word of the packet to overwrite, at an offset from its old IP header.
+struct Patch {
+  Words offset;
+  Words value;
+};
+
+/// How the packets of some lanes leave.
+struct Exit {
+  Bits which;
+  const Found& way;
+  Words shift;   ///< From the old IP header to the new one, as a signed number.
+  Words length;  ///< Of the new IP packet, which leaves out any padding that the frame came with.
+  Patch patch;
+  Words outcome;
+};
+
+class Frames {
+ public:
+  /// Lanes beyond `packets`, and those of frames that the fast path cannot take, read `blank`.
+  void read(std::span<rte_mbuf*> packets, const PortFilter& filter) {
+    count_ = packets.size();
+    done_ = 0;
+    if (count_ == lanes) [[likely]] {
+      packets_ = net::load_raw<PerLane<rte_mbuf*>>(bytes_at(packets.data(), 0));
+    } else {
+      for_each_lane([&](std::size_t lane) { packets_[lane] = packets[lane < count_ ? lane : 0]; });
+    }
+    const Bits usable = read_buffers() & (all_lanes >> (lanes - count_));
+    for_each_lane(all_lanes & ~usable, [&](std::size_t lane) { ip[lane] = blank(); });
+    read_link(filter, usable);
+  }
+
+  /// Makes frames of the packets. `put` is told where the new IP headers go, and stores each with
+  /// its EtherType.
+  template <class Put>
+  void leave(const Exit& exit, Put put) {
+    PerLane<std::uint8_t*> out;
+    const auto shift = spread(exit.shift);
+    for_each_lane([&](std::size_t lane) { out[lane] = ip[lane] + std::int32_t(shift[lane]); });
+    for_each_lane(all_lanes & ~exit.which, [&](std::size_t lane) { out[lane] = bin_.data() + 32; });
+    put(out);
+
+    const Words link = exit.way.has(Record::tagged) ? splat(tagged_size) : splat(ethernet::size);
+    const auto offset = spread(ip_offset_ + exit.shift - link);
+    const auto length = spread(exit.length + link);
+    const auto patch_at = spread(exit.patch.offset);
+    const auto patch = spread(swap_bytes(exit.patch.value));
+    const auto finish = [&](std::size_t lane) {
+      net::store_raw(ip[lane] + patch_at[lane], patch[lane]);
+      net::store_raw(out[lane] - tagged_size, exit.way.records[lane]->link);
+      rte_mbuf* const packet = packets_[lane];
+      packet->data_off = offset[lane];
+      packet->pkt_len = length[lane];
+      packet->data_len = length[lane];
+    };
+    exit.which == all_lanes ? for_each_lane(finish) : for_each_lane(exit.which, finish);
+
+    const Mask leaving = lanes_of(exit.which);
+    port_ = leaving ? exit.way.port : port_;
+    outcome_ = leaving ? exit.outcome : outcome_;
+    done_ |= exit.which;
+  }
+
+  /// Hands on all frames in their order: to their ports if they are done, else to the slow path.
+  void dispatch(const Burst& burst) const {
+    const auto ports = spread(port_);
+    const auto outcomes = spread(outcome_);
+    for (std::size_t lane = 0; lane < count_;) {
+      const std::size_t run = std::countr_one((done_ & bits(port_ == ports[lane])) >> lane);
+      if (run == 0) {
+        burst.leftovers.forward_slowly(packets_[lane++], burst.port);
+        continue;
+      }
+      burst.outbox.add(static_cast<PortId>(ports[lane]), std::span(packets_).subspan(lane, run),
+                       std::span(outcomes).subspan(lane, run));
+      lane += run;
+    }
+  }
+
+  PerLane<std::uint8_t*> ip;
+  Words room;  ///< The bytes from `ip` to the end of the frame.
+  Words role;
+  Bits ipv4;  ///< The lanes with IPv4 from a port or VLAN that admits it.
+  Bits ipv6;
+
+ private:
+  static constexpr std::uint32_t tagged_size = ethernet::size + ethernet::tag_size;
+  /// For a tunnel header, and a link header that may have gained a tag.
+  static constexpr std::uint32_t headroom = ipv6::size + ethernet::tag_size;
+  /// Headers are read at fixed offsets before their lengths are known, so this much of the buffer
+  /// must follow the start of a frame, however short the frame is.
+  static constexpr std::uint32_t reach = tagged_size + 96;
+
+  static std::uint8_t* blank() {
+    static std::array<std::uint8_t, reach> zeros{};
+    return zeros.data() + ethernet::size;
+  }
+
+  static Mask lanes_of(Bits bits) {
+    constexpr auto each = [] {
+      PerLane<std::uint32_t> all{};
+      for (std::size_t lane = 0; lane < lanes; ++lane) all[lane] = 1U << lane;
+      return all;
+    }();
+    return (std::bit_cast<Words>(each) & bits) != 0;
+  }
+
+  /// The lanes whose frame lies in one buffer, with space around it.
+  Bits read_buffers() {
+    static_assert(offsetof(rte_mbuf, nb_segs) == offsetof(rte_mbuf, data_off) + 4 &&
+                  offsetof(rte_mbuf, buf_len) == offsetof(rte_mbuf, data_len) + 14);
+    for_each_lane([&](std::size_t lane) {
+      ip[lane] = rte_pktmbuf_mtod_offset(packets_[lane], std::uint8_t*, ethernet::size);
+    });
+    const Quad start = load_raw(packets_, offsetof(rte_mbuf, data_off));
+    const Quad sizes = load_raw(packets_, offsetof(rte_mbuf, data_len));
+    const Words offset = start[0] & 0xffff, segments = start[1] & 0xffff;
+    const Words size = sizes[0] & 0xffff, buffer_size = sizes[3] >> 16;
+    ip_offset_ = offset + splat(ethernet::size);
+    room = size - splat(ethernet::size);
+    return bits(segments == 1 && offset >= headroom && offset + reach <= buffer_size &&
+                size >= tagged_size);
+  }
+
+  void read_link(const PortFilter& filter, Bits usable) {
+    const Quad link = load(ip, -std::ptrdiff_t{ethernet::size});
+    usable &= bits(filter.is_for_us(link[0], link[1]));
+    Words type = link[3] >> 16;
+    role = splat(std::uint32_t(filter.role()));
+    if (const Bits tagged = usable & bits(type == ethernet::vlan); tagged != 0) {
+      auto types = spread(type), roles = spread(role);
+      for_each_lane(tagged, [&](std::size_t lane) {
+        roles[lane] = std::uint32_t(filter.role(net::load<std::uint16_t>(ip[lane])));
+        types[lane] = net::load<std::uint16_t>(ip[lane] + 2);
+        ip[lane] += ethernet::tag_size;
+      });
+      const Words tag = type == ethernet::vlan ? splat(ethernet::tag_size) : Words{};
+      ip_offset_ += tag;
+      room -= tag;
+      type = std::bit_cast<Words>(types);
+      role = std::bit_cast<Words>(roles);
+    }
+    ipv4 = usable & bits(type == ethernet::ipv4 && role != std::uint32_t(Role::none));
+    ipv6 = usable & bits(type == ethernet::ipv6 && role == std::uint32_t(Role::core));
+    port_ = outcome_ = Words{};
+  }
+
+  PerLane<rte_mbuf*> packets_;
+  std::size_t count_;
+  Words ip_offset_;  ///< In the buffer.
+  Bits done_;
+  Words port_;
+  Words outcome_;
+  std::array<std::uint8_t, 96> bin_;  ///< Takes the stores of lanes that do not leave.
+};
+
+}  // namespace fourmap::dataplane::FOURMAP_BUILD

@@ -1,0 +1,83 @@
+// The fast path from IPv4: translation, encapsulation, and on to another local block.
+#pragma once
+
+#include "dataplane/fast/ipv4.hpp"
+#include "dataplane/tunnel/header.hpp"
+
+namespace fourmap::dataplane::FOURMAP_BUILD {
+
+class FromIpv4 {
+ public:
+  FromIpv4(const Table& table, const Frames& frames)
+      : second_(load(frames.ip, 16)),
+        rules_(table.index().lpm(BlockIndex::destination), second_[0]) {
+    rules_.prefetch();
+  }
+
+  void finish(const Burst& burst, Frames& frames) const {
+    const Table& table = burst.table;
+    const Ipv4Packets packets(load(frames.ip, 0), second_, load(frames.ip, 32));
+    const Ipv4Headers& header = packets.header;
+    Bits good =
+        frames.ipv4 & packets.plain(frames.room) & ~packets.segment.to_clamp(table.settings());
+
+    const Found local =
+        Search(table.index().lpm(BlockIndex::local), header.source).finish(table.mappings());
+    good &= bits(local.length != 0 &&
+                 (frames.role != std::uint32_t(Role::upstream) || local.has(Record::external)));
+    const Words hash = header.flow_hash(packets.segment.ports);
+    Found rule = rules_.finish(table.mappings());
+    rule.share(table.mappings(), good, hash);
+
+    if (const Bits hairpins = good & bits(rule.has(Record::local)); hairpins != 0) [[unlikely]] {
+      const Patch unchanged{splat(ipv4::size), packets.segment.ports};
+      deliver(table, frames, hairpins, header, packets.segment.ports, Words{}, unchanged,
+              splat(Outcome::hairpinned), [](Ipv4Headers&, Bits) {});
+    }
+    good &= ~(local.barred(header.source) | rule.barred(header.destination));
+    to_core(table.settings(), frames, good, packets, local, rule, hash);
+  }
+
+ private:
+  /// Works out both forms of every packet, and lets its rule pick one: mixed modes cost no branch.
+  static void to_core(const Settings& settings, Frames& frames, Bits good,
+                      const Ipv4Packets& packets, const Found& local, const Found& rule,
+                      const Words& hash) {
+    Ipv4Headers header = packets.header;
+    header.ttl -= 1;
+    const Marking marking(settings);
+    const Mask tunnel = rule.has(Record::encapsulates);
+    const Bits translating = good & ~bits(tunnel);
+    const Quad source = local.embed(header.source), destination = rule.embed(header.destination);
+
+    auto outer = tunnel_header(header, settings.tunnel_hop_limit, marking, hash).pack();
+    Patch patch{splat(ipv4::ttl), header.pack()[2]};
+    if (translating != 0) {
+      good &=
+          ~translating | (packets.segment.translatable(translating) & ~bits(header.is_fragment()));
+      const auto translated = to_ipv6(header, packets.segment.length, marking, hash).pack();
+      const Patch checksum = packets.segment.adjusted(
+          sum_halves(source[0], source[1], source[2], source[3], destination[0], destination[1],
+                     destination[2], destination[3], ~header.source, ~header.destination),
+          ipv4::size);
+      outer = {tunnel ? outer[0] : translated[0], tunnel ? outer[1] : translated[1]};
+      patch = {tunnel ? patch.offset : checksum.offset, tunnel ? patch.value : checksum.value};
+    }
+
+    const Words growth = tunnel ? splat(ipv6::size) : splat(ipv6::growth);
+    const Words length = header.total_length + growth;
+    good &= bits(length <= rule.mtu && (length <= settings.lowest_ipv6_mtu ||
+                                        (header.fragment & ipv4::dont_fragment) != 0));
+    const Words outcome = tunnel ? splat(Outcome::encapsulated) : splat(Outcome::translated_4to6);
+    frames.leave({good, rule, -growth, length, patch, outcome}, [&](const auto& out) {
+      store(out, -4, {splat(ethernet::ipv6), outer[0], outer[1], source[0]});
+      store(out, ipv6::source, source);
+      store(out, ipv6::destination, destination);
+    });
+  }
+
+  Quad second_;  ///< From the destination address on.
+  Search rules_;
+};
+
+}  // namespace fourmap::dataplane::FOURMAP_BUILD

@@ -1,0 +1,95 @@
+// What both directions of the fast path do with IPv4 and transport headers.
+#pragma once
+
+#include "dataplane/fast/frames.hpp"
+#include "dataplane/translate/header.hpp"
+
+namespace fourmap::dataplane::FOURMAP_BUILD {
+
+using Ipv4Headers = BasicIpv4Header<Words>;
+
+inline Words splat(Outcome outcome) { return splat(std::uint32_t(outcome)); }
+
+/// The words of a payload that matter here, and how long it is.
+struct Segment {
+  Words protocol, length;
+  Words ports, udp_word, flags_word, tcp_word;  ///< At offsets 0, 4, 12 and 16.
+
+  /// Lanes with a SYN whose MSS may need clamping.
+  [[nodiscard]] Bits to_clamp(const Settings& settings) const {
+    if (!settings.clamp_mss) return 0;
+    return bits(protocol == protocol::tcp && (flags_word >> 16 & tcp::syn) != 0);
+  }
+
+  /// Lanes that need no more than `adjusted`. A checksum of zero may mean none.
+  [[nodiscard]] Bits translatable(Bits wanted) const {
+    const Mask is_tcp = protocol == protocol::tcp, is_udp = protocol == protocol::udp;
+    Bits good =
+        bits((is_tcp && length >= splat(tcp::size)) || (is_udp && (udp_word & 0xffff) != 0));
+    if (const Bits others = wanted & ~bits(is_tcp || is_udp); others != 0) {
+      const auto numbers = spread(protocol);
+      for_each_lane(others, [&](std::size_t lane) {
+        if (!transports[numbers[lane]].special) good |= Bits{1} << lane;
+      });
+    }
+    return good;
+  }
+
+  /// The checksum for a pseudo-header whose sum grew by `delta`, in a payload at offset `start`.
+  [[nodiscard]] Patch adjusted(const Words& delta, std::uint32_t start) const {
+    const Mask is_tcp = protocol == protocol::tcp;
+    const Words old = is_tcp ? tcp_word >> 16 : udp_word & 0xffff;
+    const Words fresh = checksum_of<Words>((old ^ 0xffff) + delta);
+    const Words as_udp = (udp_word & 0xffff0000) | (fresh == 0 ? splat(0xffff) : fresh);
+    return {is_tcp ? splat(start + tcp::checksum) : splat(start + udp::length),
+            is_tcp                      ? fresh << 16 | (tcp_word & 0xffff)
+            : protocol == protocol::udp ? as_udp
+                                        : udp_word};
+  }
+};
+
+/// IPv4 packets as they were received, bare or in a tunnel.
+struct Ipv4Packets {
+  std::array<Words, 5> words;
+  Ipv4Headers header;
+  Segment segment;
+
+  /// From their first twelve words.
+  Ipv4Packets(const Quad& first, const Quad& second, const Quad& third)
+      : words{first[0], first[1], first[2], first[3], second[0]},
+        header(Ipv4Headers::unpack(words)),
+        segment{header.protocol, header.total_length - splat(ipv4::size),
+                second[1],       second[2],
+                third[0],        third[1]} {}
+
+  /// Lanes with a sound header, without options, of a packet that may go on and is not ICMP.
+  [[nodiscard]] Bits plain(const Words& room) const {
+    const Words end = (header.fragment & ipv4::offset_mask) * 8 + header.total_length;
+    const Words sum = sum_halves(words[0], words[1], words[2], words[3], words[4]);
+    return bits(words[0] >> 24 == ipv4::plain_version && header.total_length <= room &&
+                header.total_length >= splat(ipv4::size + udp::size) && end <= 0xffff &&
+                header.ttl > 1 && header.protocol != protocol::icmp && checksum_of(sum) == 0);
+  }
+};
+
+/// Sends IPv4 packets on to their local blocks, with `header` written `shift` bytes behind the old
+/// IP header. `before_writing` may still change the header of the lanes that do leave.
+template <class Finish>
+void deliver(const Table& table, Frames& frames, Bits wanted, Ipv4Headers header,
+             const Words& ports, const Words& shift, const Patch& patch, const Words& outcome,
+             Finish before_writing) {
+  Found way =
+      Search(table.index().lpm(BlockIndex::route), header.destination).finish(table.next_hops());
+  if (bits(way.has(Record::shared)) != 0)
+    way.share(table.next_hops(), wanted, header.flow_hash(ports));
+  wanted &= bits(header.total_length <= way.mtu);
+  before_writing(header, wanted);
+  header.ttl -= 1;
+  const auto words = header.pack();
+  frames.leave({wanted, way, shift, header.total_length, patch, outcome}, [&](const auto& out) {
+    store(out, -4, {splat(ethernet::ipv4), words[0], words[1], words[2]});
+    store(out, 4, {words[1], words[2], words[3], words[4]});
+  });
+}
+
+}  // namespace fourmap::dataplane::FOURMAP_BUILD

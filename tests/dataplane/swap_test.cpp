@@ -1,0 +1,115 @@
+// Table swaps under traffic.
+#include <thread>
+
+#include "dataplane/memory_port.hpp"
+#include "tests/dataplane/support/pe.hpp"
+
+namespace fourmap::test {
+namespace {
+
+using namespace dataplane;
+
+constexpr std::uint32_t block_count = 64;
+
+/// Every batch moves all blocks, near and far, to the prefixes of its generation, and changes the
+/// next hop's MAC address to match.
+void commit_generation(control::RuleDatabase& rules, Tables& tables, int generation) {
+  const auto each_rule = [](int number, auto visit) {
+    visit(binding("192.0.2.0/24", fmt::format("3fff:1:{:x}::/48", number)), control::Source::local);
+    for (std::uint32_t i = 0; i < block_count; ++i) {
+      visit(binding(fmt::format("20.{}.0.0/{}", i, 16 + i % 16),
+                    fmt::format("3fff:2:{:x}::/48", number)),
+            control::Source::configured);
+    }
+  };
+  each_rule((generation + 255) % 256, [&](const net::Binding& old, control::Source source) {
+    rules.revoke(old);
+    rules.withdraw({.rule = {old}, .source = source});
+  });
+  each_rule(generation % 256, [&](const net::Binding& next, control::Source source) {
+    rules.authorise({next, net::UnixTime{1} << 40});
+    rules.offer({.rule = {next}, .source = source});
+  });
+  Batch batch;
+  batch.set_next_hop(1,
+                     {{.destination = net::MacAddress{{2, 0, 0, 0, 0, std::uint8_t(generation)}}}});
+  batch.set_route(net::Ipv6Prefix{}, 1);
+  rules.commit(tables, std::move(batch));
+}
+
+struct Traffic {
+  explicit Traffic(Tables& tables)
+      : port(pool(),
+             [this](net::ByteView sent) { marks.insert({sent[5], sent[14 + 13], sent[14 + 29]}); }),
+        worker(tables, {.queues = {&port}, .pool = pool()}),
+        thread([this](const std::stop_token& stop) { run(stop); }) {}
+
+  void run(const std::stop_token& stop) {
+    std::vector<Bytes> frames;
+    for (std::uint32_t i = 0; i < block_count; ++i) {
+      const Packet packet(near, net::Ipv4Address{0x14000001 + (i << 16)});
+      frames.push_back(frame(i % 8 == 0 ? packet.echo(8) : packet));
+    }
+    worker.online();
+    for (std::size_t next = 0; !stop.stop_requested();) {
+      marks.clear();
+      for (std::size_t i = 0; i < Worker::burst_size; ++i)
+        offered += port.inject(frames[next++ % frames.size()]);
+      worker.poll();
+      mixed_bursts += marks.size() != 1 ? 1 : 0;
+      generations.insert(marks.begin(), marks.end());
+      ++bursts;
+      std::this_thread::yield();  // There may be fewer cores than threads.
+    }
+    worker.offline();
+  }
+
+  std::set<std::uint8_t> marks, generations;
+  std::uint64_t offered = 0, mixed_bursts = 0;
+  std::atomic<std::uint64_t> bursts = 0;
+  MemoryPort port;
+  Worker worker;
+  std::jthread thread;
+};
+
+TEST(Swap, LosesNothingAndShowsNoHalfBatch) {
+  control::RuleDatabase rules;
+  Tables tables;
+  commit_generation(rules, tables, 0);
+  std::array traffic{Traffic(tables), Traffic(tables)};
+  for (int generation = 1; generation <= 400; ++generation) {
+    const std::array before{traffic[0].bursts.load(), traffic[1].bursts.load()};
+    commit_generation(rules, tables, generation);
+    while (traffic[0].bursts == before[0] || traffic[1].bursts == before[1])
+      std::this_thread::yield();
+  }
+  for (Traffic& each : traffic) {
+    each.thread.request_stop();
+    each.thread.join();
+    EXPECT_EQ(each.worker.counters()[Outcome::encapsulated], each.offered);
+    EXPECT_EQ(each.mixed_bursts, 0);
+    EXPECT_GT(each.generations.size(), 100);
+  }
+}
+
+TEST(Swap, WaitsForAReaderOfTheOldCopyButNotForOneThatSleeps) {
+  pool();
+  Tables tables;
+  Tables::Reader reader(tables), sleeper(tables);
+  reader.online();
+  const Table* const old = &reader.refresh();
+  std::atomic<bool> done = false;
+  const std::jthread writer([&] {
+    Batch batch;
+    batch.set_settings({});
+    tables.commit(batch);
+    done = true;
+  });
+  while (&tables.current() == old) std::this_thread::yield();
+  std::this_thread::sleep_for(std::chrono::milliseconds(50));
+  EXPECT_FALSE(done);
+  while (!done) EXPECT_NE(&reader.refresh(), old);
+}
+
+}  // namespace
+}  // namespace fourmap::test

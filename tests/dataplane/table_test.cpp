@@ -1,0 +1,114 @@
+// The tables against a naive longest-prefix match.
+#include "dataplane/table/table.hpp"
+
+#include <random>
+
+#include "net/special.hpp"
+
+#include "tests/support/data.hpp"
+#include "tests/support/routes.hpp"
+
+namespace fourmap::test {
+namespace {
+
+using dataplane::BlockIndex;
+
+struct Lookup : testing::Test {
+  void insert(const net::Ipv4Prefix& block, const net::MappingPrefix& prefix) {
+    naive.insert_or_assign(block, prefix);
+    changes.blocks.push_back({.block = block, .rules = 1, .bindings = 1});
+    changes.members.insert(changes.members.end(), 2, {prefix});
+  }
+
+  void erase(const net::Ipv4Prefix& block) {
+    naive.erase(block);
+    changes.blocks.push_back({.block = block});
+  }
+
+  void commit() { table.apply(std::exchange(changes, {})); }
+
+  void check(net::Ipv4Address address) {
+    std::optional<net::MappingPrefix> expected;
+    for (int length = 32; length >= 0 && !expected; --length) {
+      const auto found = naive.find(net::Ipv4Prefix::containing(address, length));
+      if (found != naive.end()) expected = found->second;
+    }
+    for (const auto column : {BlockIndex::destination, BlockIndex::source}) {
+      const dataplane::GroupId id = table.index().lookup(column, address);
+      const auto& members = table.group(id).members;
+      ASSERT_EQ(members.empty() ? std::nullopt : std::optional(members[0].prefix), expected)
+          << address.to_string();
+      if (id < BlockIndex::ask && !net::is_martian(address)) {
+        ASSERT_EQ(table.index().lpm(column).lookup(address.value), id) << address.to_string();
+      }
+    }
+  }
+
+  /// Mistakes show at the edges.
+  void check_around(const net::Ipv4Prefix& block) {
+    const std::uint32_t start = block.address().value;
+    const auto end =
+        static_cast<std::uint32_t>(start + (std::uint64_t{1} << (32 - block.length())));
+    for (const std::uint32_t address : {start - 1, start, end - 1, end}) check({address});
+    check(random_host(block, random));
+  }
+
+  std::mt19937_64 random{6052};
+  absl::flat_hash_map<net::Ipv4Prefix, net::MappingPrefix> naive;
+  dataplane::Batch::Changes changes;
+  dataplane::Table table;
+};
+
+TEST_F(Lookup, TheInternetTableAndChangesToIt) {
+  REQUIRE_TEST_DATA();
+  const auto blocks = read_internet_table(data_directory());
+  ASSERT_EQ(blocks.size(), 901'899);
+  for (const auto& block : blocks) insert(block, numbered_prefix(random() % 1000));
+  commit();
+  for (std::size_t i = 0; i < blocks.size() && !HasFailure(); i += 23) check_around(blocks[i]);
+
+  for (int round = 0; round < 6 && !HasFailure(); ++round) {
+    std::vector<net::Ipv4Prefix> touched{net::Ipv4Prefix{}};
+    for (int i = 0; i < 1000; ++i) {
+      const auto& block = blocks[random() % blocks.size()];
+      touched.push_back(i % 4 != 0 ? block
+                                   : net::Ipv4Prefix::containing(random_host(block, random), 32));
+    }
+    for (const auto& block : std::span(touched).subspan(round < 2 ? 0 : 1)) {
+      naive.contains(block) ? erase(block) : insert(block, numbered_prefix(random() % 1000));
+    }
+    commit();
+    for (const auto& block : touched) check_around(block);
+  }
+}
+
+TEST_F(Lookup, RandomInsertsAndDeletesOfEveryLength) {
+  std::vector<net::Ipv4Prefix> blocks;
+  for (int i = 0; i < 400; ++i) {
+    // Few bits vary, so that blocks nest deeply.
+    blocks.push_back(net::range(random() & 0xc0818183, random() % 33));
+  }
+  for (int round = 0; round < 300 && !HasFailure(); ++round) {
+    const bool growing = round / 50 % 2 == 0;
+    for (std::size_t count = 1 + random() % 30; count > 0; --count) {
+      const auto& block = blocks[random() % blocks.size()];
+      random() % 8 < (growing ? 6U : 1U) ? insert(block, numbered_prefix(random() % 50))
+                                         : erase(block);
+    }
+    commit();
+    for (int i = 0; i < 60; ++i) check_around(blocks[random() % blocks.size()]);
+  }
+}
+
+TEST_F(Lookup, MoreGroupsThanALeafCanName) {
+  constexpr std::uint32_t count = 40'000;
+  for (std::uint32_t i = 0; i < count; ++i)
+    insert(net::range(0x14000000 + (i << 8), 24), numbered_prefix(i));
+  commit();
+  ASSERT_EQ(table.index().lpm(BlockIndex::destination).lookup(0x14000000 + ((count - 1) << 8)),
+            BlockIndex::ask);
+  for (std::uint32_t i = 0; i < count; i += 7) check({0x14000001 + (i << 8)});
+}
+
+}  // namespace
+}  // namespace fourmap::test
