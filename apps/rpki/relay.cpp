@@ -37,7 +37,8 @@ Result<int> relay(const LinkOptions& link, const std::string& target) {
 
   Result<io::Fd> remote;
   for (const net::Endpoint& address : TRY(io::resolve(cache))) {
-    if ((remote = connect_and_wait(address))) break;
+    remote = connect_and_wait(address);
+    if (remote) break;
   }
   if (!remote) return std::unexpected(remote.error());
   TRY(within(target, tls ? tls->connect(remote->get(), local.get(), cache.host)

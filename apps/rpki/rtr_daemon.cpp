@@ -103,7 +103,7 @@ void RtrDaemon::publish(Report report, double seconds) {
 Result<> RtrDaemon::monitor(const net::Endpoint& endpoint) {
   monitor_ = TRY(io::start_monitor(loop_, endpoint,
                                    {.metrics = [this](io::Metrics& all) { add_metrics(all); },
-                                    .ready = [this] { return runs_ > 0; }}));
+                                    .ready = [this] { return has_data(); }}));
   return {};
 }
 
@@ -112,7 +112,7 @@ void RtrDaemon::add_metrics(io::Metrics& metrics) const {
   metrics.gauge("fourmap_validator_rtr_clients", "Open RTR connections.").add(server_.clients());
   metrics.gauge("fourmap_validator_last_run_timestamp_seconds", "When the last validation began.")
       .add(last_.time);
-  if (runs_ == 0) return;
+  if (!has_data()) return;
   metrics.gauge("fourmap_validator_last_run_duration_seconds", "How long it took.").add(seconds_);
   metrics.gauge("fourmap_validator_objects", "Objects that it examined.").add(last_.objects);
   metrics.gauge("fourmap_validator_rejected_objects", "Objects that it rejected.")

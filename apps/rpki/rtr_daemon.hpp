@@ -20,6 +20,7 @@ class RtrDaemon {
   /// The loop stops when this connection ends.
   void serve_parent(io::Fd socket);
   void publish(validation::Report report, double seconds);
+  [[nodiscard]] bool has_data() const { return runs_ > 0; }
 
  private:
   /// A thread that stands between a TLS client and the server.

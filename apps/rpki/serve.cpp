@@ -1,4 +1,5 @@
 // `serve`: validates on a timer, and serves the result over RTR.
+#include <algorithm>
 #include <csignal>
 
 #include "apps/rpki/commands.hpp"
@@ -17,6 +18,7 @@ namespace {
 using validation::rtr::Audience;
 
 constexpr std::string_view default_listen = "127.0.0.1:8324";
+constexpr std::chrono::seconds blind_retry{15};
 
 struct Arguments {
   LinkOptions link;
@@ -68,12 +70,21 @@ Result<int> serve(const Arguments& given, const validation::Options& options) {
   TRY(confine(given.link.user, inputs));
 
   auto party = TRY(validation::RelyingParty::open(options));
+  io::Timer retry(loop);
   std::optional<Refresher> refresher;
   loop.on_signal(SIGHUP, [&] { refresher->wake(); });
   for (const int number : {SIGTERM, SIGINT}) loop.on_signal(number, [&] { loop.stop(); });
   refresher.emplace(std::move(party), refresh, [&](validation::Report report, auto took) {
-    loop.post([&daemon, took, report = std::move(report)]() mutable {
-      daemon.publish(std::move(report), took.count());
+    loop.post([&, took, report = std::move(report)]() mutable {
+      // Having fetched nothing at all is no revocation, and must not empty the PEs' tables.
+      const bool blind = options.repository.empty() && !daemon.has_data() &&
+                         std::ranges::none_of(report.anchors, &validation::AnchorStatus::found);
+      if (!blind) return daemon.publish(std::move(report), took.count());
+      for (const auto& anchor : report.anchors) {
+        log::error("trust anchor {} could not be fetched: {}", anchor.name, anchor.error);
+      }
+      if (given.link.socket_fd != 0) return loop.stop();  // The parent will try again.
+      retry.start(blind_retry, [&] { refresher->wake(); });
     });
   });
   const io::Watchdog watchdog(loop);

@@ -104,7 +104,9 @@ class Client::Connection {
         return size;
       }
       if (reaction.no_data) {
-        status_.state = "no-data";
+        if (std::exchange(status_.state, "no-data") != "no-data") {
+          log::info("RPKI source {} has no data yet", status_.name);
+        }
         timer_.start(next_retry(), [this] { query(); });
         client_.failed(*this, {});
       }

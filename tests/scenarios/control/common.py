@@ -1,0 +1,92 @@
+"""What the control plane's scenarios share."""
+
+import contextlib
+import ipaddress
+import socket
+import struct
+import threading
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+
+from kit.process import wait_for
+from kit.traffic import open_socket
+
+PE1, PE2, PE3 = (f"2001:db8:{number}00::/40" for number in (1, 2, 3))
+A, B, C = "192.0.2.0/24", "198.51.100.0/24", "203.0.113.0/24"
+PCAP_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 101)
+
+
+def free_port():
+    """For a server that cannot take port 0, or that must come back on the same port."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def get(address, path):
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with direct.open(f"http://{address}{path}", timeout=30) as response:
+        return response.read().decode()
+
+
+def installed(pe):
+    return {rule for rule, state in pe.states().items() if state == "installed"}
+
+
+def wait_for_rules(pe, *rules):
+    wait_for(lambda: installed(pe) == set(rules), f"exactly the rules {rules}")
+
+
+def write_capture(path, pairs):
+    """One UDP packet, as raw IP, for each source and destination."""
+    records = []
+    for pair in pairs:
+        addresses = b"".join(ipaddress.IPv4Address(address).packed for address in pair)
+        header = bytes.fromhex("4500001c00004000 4011 0000") + addresses
+        checksum = -int.from_bytes(header) % 0xFFFF
+        packet = header[:10] + checksum.to_bytes(2) + addresses + struct.pack("!4H", 9, 9, 8, 0)
+        records.append(struct.pack("<4I", 0, 0, len(packet), len(packet)) + packet)
+    path.write_bytes(PCAP_HEADER + b"".join(records))
+    return path
+
+
+def tunnel_destinations(path):
+    """The outer destination for each inner one, in a capture of Ethernet frames."""
+    data, at, found = path.read_bytes(), len(PCAP_HEADER), {}
+    while at < len(data):
+        size = struct.unpack_from("<I", data, at + 8)[0]
+        frame = data[at + 16 : at + 16 + size]
+        if frame[12:14] == b"\x86\xdd":
+            found[ipaddress.IPv4Address(frame[70:74])] = ipaddress.IPv6Address(frame[38:54])
+        at += 16 + size
+    return found
+
+
+@contextlib.contextmanager
+def no_loss(client, server, address):
+    """Sends numbered datagrams for as long as the block runs. Each must arrive."""
+    burst, done = 16, threading.Event()
+
+    def send(near, far):
+        sent = 0
+        while not done.is_set():
+            batch = {number.to_bytes(8) for number in range(sent, sent + burst)}
+            for datagram in batch:
+                near.send(datagram)
+            assert {far.recv(100) for _ in batch} == batch
+            sent += burst
+        return sent
+
+    with (
+        open_socket(server, kind=socket.SOCK_DGRAM) as far,
+        open_socket(client, kind=socket.SOCK_DGRAM) as near,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        far.bind((address, 0))
+        far.settimeout(20)
+        near.connect(far.getsockname())
+        sending = thread.submit(send, near, far)
+        try:
+            yield
+        finally:
+            done.set()
+        assert sending.result() > 0

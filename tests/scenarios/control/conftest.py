@@ -1,0 +1,31 @@
+import contextlib
+
+import pytest
+from common import PE1, A
+from kit.pe import ADDRESSES, IDLE_PORT, Pe
+from kit.rpki import Ca
+
+
+@pytest.fixture
+def stack():
+    with contextlib.ExitStack() as made:
+        yield made
+
+
+@pytest.fixture
+def ca(tmp_path):
+    """A CA that has signed A for PE1."""
+    made = Ca(tmp_path / "ca")
+    made.sign(PE1, A)
+    return made
+
+
+@pytest.fixture
+def idle_pe(tmp_path, stack):
+    """Starts a daemon whose one port carries nothing."""
+
+    def start(config, name="pe", **options):
+        pe = stack.enter_context(Pe(tmp_path, ADDRESSES + config + IDLE_PORT, name))
+        return pe.start(**options)
+
+    return start

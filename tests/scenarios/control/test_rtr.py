@@ -1,0 +1,190 @@
+"""RTR between our two ends, and between each of them and other people's programs."""
+
+import json
+import re
+import socket
+import struct
+
+import pytest
+from common import PE1, PE2, A, B, free_port, installed, wait_for_rules
+from kit.pe import table
+from kit.process import Process, run, wait_for
+from kit.rpki import Ca
+from kit.validator import Validator
+
+
+def caches(*addresses, **keys):
+    return table("rpki", caches=addresses, **keys)
+
+
+def sources(pe):
+    return [source["state"] for source in pe.status()["rpki"]["sources"]]
+
+
+def make_certificate(directory, name, names="IP:127.0.0.1"):
+    """A self-signed one, and its key."""
+    certificate, key = directory / f"{name}.pem", directory / f"{name}.key"
+    kind = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
+    subject = ["-subj", f"/CN={name}", "-addext", f"subjectAltName={names}"]
+    run("openssl", "req", "-x509", *kind, *subject, "-keyout", key, "-out", certificate)
+    return certificate, key
+
+
+@pytest.fixture
+def serve(tmp_path, stack):
+    return lambda ca, name="serve", **options: stack.enter_context(
+        Validator(ca, tmp_path / f"{name}.log", **options)
+    )
+
+
+def test_fails_over_and_back(ca, tmp_path, serve, idle_pe):
+    other = Ca(tmp_path / "other")
+    other.sign(PE2, B)
+    first, second = serve(ca, "first"), serve(other, "second")
+    by_name = second.address().replace("127.0.0.1", "localhost")
+    pe = idle_pe(caches(first.address(), by_name))
+    assert (installed(pe), sources(pe)) == ({(A, PE1)}, ["in-use", "standby"])
+    first.kill()
+    wait_for_rules(pe, (B, PE2))
+    assert sources(pe) == ["down", "in-use"]
+    serve(ca, "again", listen=first.address())
+    wait_for_rules(pe, (A, PE1))
+    assert sources(pe) == ["in-use", "standby"]
+
+
+def test_learns_what_changed_while_the_cache_was_down(ca, serve, idle_pe):
+    cache = serve(ca, moa_pdu_type=200)
+    pe = idle_pe(caches(cache.address(), moa_pdu_type=200))
+    cache.kill()
+    ca.revoke(PE1)
+    ca.sign(PE2, B)
+    assert installed(pe) == {(A, PE1)}
+    serve(ca, "again", listen=cache.address(), moa_pdu_type=200)
+    wait_for_rules(pe, (B, PE2))
+
+
+def test_saved_authorisations_outlive_a_restart_but_not_their_expiry(ca, tmp_path, serve, idle_pe):
+    cache = serve(ca)
+    config = caches(cache.address(), state_file="state")
+    pe = idle_pe(config)
+    ca.sign(PE2, B, valid_for=8)
+    wait_for_rules(pe, (A, PE1), (B, PE2))
+    moas = pe.show("moas")
+    cache.kill()
+    pe.daemon.stop()
+    pe = idle_pe(config, "again")
+    assert pe.show("moas") in (moas, moas[:1]), "B may have expired by now"
+    wait_for_rules(pe, (A, PE1))
+
+    pe.daemon.stop()
+    state = tmp_path / "state"
+    state.write_bytes(state.read_bytes()[:-1])
+    pe = idle_pe(config, "damaged", wait=False)
+    pe.daemon.wait_for_log("is not used: it is cut short")
+    assert pe.ctl("status", check=False).returncode == 4
+    assert installed(pe) == set()
+
+
+@pytest.mark.parametrize(
+    ("fault", "logged"),
+    [
+        (None, "fourmapd is ready"),
+        ("unknown client", "alert unknown ca"),
+        ("unknown server", "the certificate is refused: self-signed"),
+        ("other address", "the certificate is refused: IP address mismatch"),
+    ],
+)
+def test_tls_checks_both_ends(ca, tmp_path, serve, idle_pe, fault, logged):
+    address = "IP:127.0.0.2" if fault == "other address" else "IP:127.0.0.1"
+    server, client = make_certificate(tmp_path, "cache", address), make_certificate(tmp_path, "pe")
+    stranger = make_certificate(tmp_path, "stranger")[0]
+    clients = stranger if fault == "unknown client" else client[0]
+    cache = serve(ca, tls_certificate=server[0], tls_key=server[1], tls_ca=clients)
+    servers = stranger if fault == "unknown server" else server[0]
+    tls = table("rpki.tls", ca=servers, certificate=client[0], key=client[1])
+    pe = idle_pe(caches(cache.address()) + tls, wait=False)
+    pe.daemon.wait_for_log(logged)
+    assert installed(pe) == (set() if fault else {(A, PE1)})
+
+
+@pytest.mark.parametrize(("version", "tls"), [(0, False), (1, False), (2, False), (1, True)])
+def test_our_client_syncs_from_stayrtr(tmp_path, stack, idle_pe, version, tls):
+    def publish(count):
+        roas = [{"prefix": f"2001:db8:{n}::/48", "maxLength": 48, "asn": n} for n in range(count)]
+        roas.append({"prefix": A, "maxLength": 24, "asn": 1})
+        staged = tmp_path / "staged.json"
+        staged.write_text(
+            json.dumps({"metadata": {"buildtime": "2000-01-01T00:00:00Z"}, "roas": roas})
+        )
+        staged.replace(tmp_path / "roas.json")
+
+    publish(300)
+    address = f"127.0.0.1:{free_port()}"
+    listen, config = [f"-bind={address}"], caches(address)
+    if tls:
+        certificate, key = make_certificate(tmp_path, "both")
+        listen = ["-bind=", f"-tls.bind={address}", f"-tls.cert={certificate}", f"-tls.key={key}"]
+        config += table("rpki.tls", ca=certificate, certificate=certificate, key=key)
+    options = ["-checktime=false", "-refresh=1", "-metrics.addr=", f"-protocol={version}"]
+    cache = f"-cache={tmp_path / 'roas.json'}"
+    stack.enter_context(Process("stayrtr", *listen, *options, cache, log=tmp_path / "s.log"))
+    pe = idle_pe(config)
+    wait_for(lambda: pe.status()["rpki"]["roas"] == 300, "all the IPv6 ROAs")
+    publish(100)
+    wait_for(lambda: pe.status()["rpki"]["roas"] == 100, "the withdrawals")
+
+
+def test_rtrclient_syncs_from_the_plain_listener(ca, tmp_path, serve):
+    ca.roa(65001, A, max_length=25)
+    ca.roa(4200000000, "2001:db8::/32", max_length=40)
+    host, port = serve(ca, listen_roas=0).address("ROAs").split(":")
+    run("rtrclient", "-e", "-t", "csv", "-o", tmp_path / "out.csv", "tcp", host, port)
+    rows = re.findall(r"(\S+), (\d+), (\d+), (-?\d+)", (tmp_path / "out.csv").read_text())
+    # rtrclient prints AS numbers as signed.
+    found = {(f"{row[0]}/{row[1]}", int(row[2]), int(row[3]) % 2**32) for row in rows}
+    assert found == {(A, 25, 65001), ("2001:db8::/32", 40, 4200000000)}
+
+
+def test_bird_follows_the_plain_listener(ca, tmp_path, serve, stack):
+    ca.roa(65001, "2001:db8:100::/40")
+    port = serve(ca, listen_roas=0).address("ROAs").split(":")[1]
+    config, control = tmp_path / "bird.conf", tmp_path / "bird.ctl"
+    config.write_text(
+        "router id 192.0.2.1; roa6 table roas; protocol rpki {"
+        f"roa6 {{ table roas; }}; remote 127.0.0.1 port {port}; retry keep 1; }}"
+    )
+    stack.enter_context(Process("bird", "-f", "-c", config, "-s", control, log=tmp_path / "b.log"))
+
+    def origins():
+        shown = run("birdc", "-s", control, "show route table roas", check=False).stdout
+        return set(re.findall(r"AS(\d+)", shown))
+
+    wait_for(lambda: origins() == {"65001"}, "the first ROA")
+    ca.roa(65002, "2001:db8:200::/40")
+    wait_for(lambda: origins() == {"65001", "65002"}, "a delta, after a Serial Notify")
+
+
+@pytest.mark.parametrize(
+    ("listener", "query", "types", "code"),
+    [
+        ("MOAs", "0102 0000 00000008", [3, 240, 7], None),
+        ("ROAs", "0102 0000 00000008", [3, 7], None),
+        ("ROAs", "0002 0000 00000008", [3, 7], None),
+        ("MOAs", "0101 0000 0000000c ffffffff", [8], None),
+        ("MOAs", "0002 0000 00000008", [10], 4),
+        ("ROAs", "0202 0000 00000008", [10], 4),
+        ("MOAs", "0102 0000 ffffffff", [10], 0),
+        ("MOAs", "0163 0000 00000008", [10], 5),
+        ("MOAs", "0108 0000 00000008", [10], 3),
+    ],
+)
+def test_the_cache_answers_as_rfc_8210_says(ca, serve, listener, query, types, code):
+    host, port = serve(ca, listen_roas=0).address(listener).split(":")
+    with socket.create_connection((host, port), 30) as link, link.makefile("rb") as stream:
+        link.sendall(bytes.fromhex(query))
+        for expected in types:
+            _, kind, field, length = struct.unpack("!BBHI", stream.read(8))
+            assert kind == expected
+            stream.read(length - 8)
+        if code is not None:
+            assert (field, stream.read()) == (code, b"")
