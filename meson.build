@@ -70,6 +70,8 @@ programs += executable(
   install: true,
 )
 
+subdir('dist')
+
 if get_option('tests')
   subdir('tests')
   subdir('bench')

@@ -33,6 +33,7 @@ control_config = declare_dependency(
   dependencies: control_config_needs,
 )
 
+subdir('daemon/page')
 control_daemon_needs = [control_config, control_host, dataplane_replay, io_monitor]
 control_daemon = declare_dependency(
   link_with: static_library(
@@ -44,6 +45,7 @@ control_daemon = declare_dependency(
     'daemon/monitoring.cpp',
     'daemon/replay.cpp',
     'daemon/run.cpp',
+    'daemon/status_page.cpp',
     dependencies: [control_daemon_needs, json],
   ),
   dependencies: control_daemon_needs,

@@ -108,7 +108,8 @@ void add_all(const Daemon& daemon, io::Metrics& metrics) {
 
 io::Monitored monitored(const Daemon& daemon) {
   return {.metrics = std::bind_front(add_all, std::cref(daemon)),
-          .ready = [&daemon] { return daemon.ready(); }};
+          .ready = [&daemon] { return daemon.ready(); },
+          .page = std::bind_front(status_page, std::cref(daemon))};
 }
 
 }  // namespace fourmap::control

@@ -1,4 +1,4 @@
-// What fourmapd tells Prometheus. docs/monitoring.md lists the metrics.
+// What fourmapd tells Prometheus and browsers. docs/monitoring.md lists the metrics.
 #pragma once
 
 #include "io/monitor.hpp"
@@ -8,5 +8,7 @@ namespace fourmap::control {
 class Daemon;
 
 io::Monitored monitored(const Daemon& daemon);
+std::optional<io::Page> status_page(const Daemon& daemon, std::string_view path,
+                                    std::string_view query);
 
 }  // namespace fourmap::control

@@ -34,19 +34,6 @@ Result<> load_rules(RuleDatabase& rules, Config config) {
   return {};
 }
 
-std::vector<Judged> unusable_rules(const RuleDatabase& rules) {
-  std::vector<Judged> found;
-  const auto& counts = rules.counts();
-  const std::size_t total =
-      std::reduce(counts.begin() + std::size_t(State::standby) + 1, counts.end());
-  for (auto block = rules.next_block({}); block && found.size() < total;
-       block = rules.next_block(block)) {
-    std::ranges::copy_if(rules.candidates(*block), std::back_inserter(found),
-                         std::not_fn(&Judged::usable));
-  }
-  return found;
-}
-
 void print_counts(std::string_view title, const auto& descriptions, const auto& counts) {
   for (std::size_t i = 0; i < counts.size(); ++i) {
     if (counts[i] == 0) continue;
@@ -62,7 +49,7 @@ void print_table(const dataplane::Counters& counters, const RuleDatabase& rules)
   print_counts("Dropped", dataplane::drop_reasons, counters.by_drop);
   print_counts("Besides", dataplane::events, counters.by_event);
 
-  const auto unusable = unusable_rules(rules);
+  const auto unusable = rules.rejected();
   if (!unusable.empty()) fmt::print("\nRules not installed\n");
   for (const Judged& each : std::span(unusable).first(std::min(unusable.size(), max_rules_shown))) {
     fmt::print("  {} under {} ({}) is {}: {}\n", each.rule.binding.block,
@@ -77,10 +64,7 @@ void print_table(const dataplane::Counters& counters, const RuleDatabase& rules)
 void print_json(const dataplane::Counters& counters, const RuleDatabase& rules) {
   api::Json report = api::item_of(counters, api::Zeros::omitted);
   report["rules"] = api::rule_counts(rules);
-  report["rejected_rules"] = api::Json::array();
-  for (const Judged& rule : unusable_rules(rules)) {
-    report["rejected_rules"].push_back(api::item_of(rule));
-  }
+  report["rejected_rules"] = api::items_of(rules.rejected());
   fmt::print("{}\n", report.dump(2));
 }
 

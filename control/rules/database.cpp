@@ -1,6 +1,7 @@
 #include "control/rules/database.hpp"
 
 #include <algorithm>
+#include <numeric>
 
 #include "control/rules/judge.hpp"
 
@@ -203,7 +204,7 @@ void RuleDatabase::set_policy(const Policy& policy) {
   }
   if (now.domain_mapping_prefixes != old.domain_mapping_prefixes || now.filters != old.filters ||
       now.derive_rules != old.derive_rules || now.check_roas != old.check_roas ||
- now.reach_by_default_route != old.reach_by_default_route) {
+      now.reach_by_default_route != old.reach_by_default_route) {
     impl_->mark_range({});
     impl_->validator.rpki().for_each([&](const auto& each) { impl_->mark(each.binding.block); });
   }
@@ -290,6 +291,22 @@ std::optional<net::Ipv4Prefix> RuleDatabase::next_block(
     const std::optional<net::Ipv4Prefix>& after) const {
   const auto next = after ? impl_->blocks.upper_bound(*after) : impl_->blocks.begin();
   return next == impl_->blocks.end() ? std::nullopt : std::optional(next->first);
+}
+
+std::vector<Judged> RuleDatabase::rejected(std::size_t limit) const {
+  const auto rejections = [](const auto& counts) {
+    return std::reduce(counts.begin() + std::size_t(State::standby) + 1, counts.end());
+  };
+  limit = std::min(limit, rejections(impl_->counts));
+  std::vector<Judged> found;
+  for (const auto& [block, summary] : impl_->blocks) {
+    if (found.size() == limit) break;
+    if (rejections(impl_->summaries[summary].counts) == 0) continue;
+    for (const Judged& rule : candidates(block)) {
+      if (!rule.usable() && found.size() < limit) found.push_back(rule);
+    }
+  }
+  return found;
 }
 
 const std::array<std::size_t, states.size()>& RuleDatabase::counts() const { return impl_->counts; }

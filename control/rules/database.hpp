@@ -97,6 +97,8 @@ class RuleDatabase {
   /// pause for any time.
   [[nodiscard]] std::optional<net::Ipv4Prefix> next_block(
       const std::optional<net::Ipv4Prefix>& after) const;
+  /// The first rules that are not usable, in order of block.
+  [[nodiscard]] std::vector<Judged> rejected(std::size_t limit = SIZE_MAX) const;
   /// Rules by `State`, as of the last commit.
   [[nodiscard]] const std::array<std::size_t, states.size()>& counts() const;
   [[nodiscard]] const OriginValidator& validator() const;

@@ -46,6 +46,8 @@ class RpkiSet {
   [[nodiscard]] bool roas_forbid(const net::Ipv6Prefix& prefix, std::uint32_t origin_as) const;
 
   [[nodiscard]] std::optional<net::UnixTime> next_expiry() const;
+  /// How many authorisations end at each time.
+  [[nodiscard]] const auto& by_expiry() const { return by_expiry_; }
   [[nodiscard]] std::size_t size() const { return entries_.size(); }
   [[nodiscard]] std::size_t roa_count() const { return roas_.size(); }
 

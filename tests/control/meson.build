@@ -10,3 +10,7 @@ test(
   ),
   suite: 'unit',
 )
+
+foreach name : ['ctl', 'install', 'monitoring', 'real_table', 'rtr', 'traffic', 'validator_child']
+  scenarios += [['control', 'control/test_@0@.py'.format(name)]]
+endforeach

@@ -19,7 +19,7 @@ neighbour = "02:00:00:00:00:01"
 """
 
 
-def table(name, **keys):
+def table(name, /, **keys):
     """TOML for `[name]`. With a name like "[rule]", one table of a list."""
     lines = [f"{key.replace('_', '-')} = {json.dumps(v, default=str)}\n" for key, v in keys.items()]
     return f"[{name}]\n{''.join(lines)}"

@@ -1,0 +1,66 @@
+# Prometheus alert rules for fourmapd and fourmap-rpki.
+groups:
+  - name: fourmap
+    rules:
+      - alert: FourmapNotReady
+        expr: fourmap_ready == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The PE has had no RPKI data since it started.
+      - alert: FourmapRpkiDataStale
+        expr: time() - fourmap_rpki_updated_timestamp_seconds > 2 * 3600
+        labels: {severity: warning}
+        annotations:
+          summary: No RPKI source has answered for two hours. Traffic stops when its MOAs expire.
+      - alert: FourmapLocalMoaExpiring
+        expr: fourmap_rpki_local_expiry_timestamp_seconds - time() < 6 * 3600
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A local block loses its authorisation within six hours. Its CA must renew.
+      - alert: FourmapInvalidRules
+        expr: fourmap_rules{state=~"invalid|not-found|roa-invalid"} > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Rules are {{ $labels.state }}. See fourmapctl show rules --state rejected.
+      - alert: FourmapDrops
+        expr: >
+          rate(fourmap_dropped_packets_total[5m]) > 1
+          > ignoring (reason) group_left
+          0.01 * sum without (worker) (rate(fourmap_worker_received_packets_total[5m]))
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 1% of packets are dropped as {{ $labels.reason }}.
+      - alert: FourmapPortDown
+        expr: fourmap_port_up == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The link of port {{ $labels.port }} is down.
+      - alert: FourmapPeerDown
+        expr: fourmap_bgp_peer_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The BGP session with {{ $labels.peer }} is down.
+      - alert: FourmapReloadFailed
+        expr: fourmap_config_reload_success == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The last reload was refused, so the file differs from what runs.
+      - alert: FourmapValidatorStalled
+        expr: time() - fourmap_validator_last_run_timestamp_seconds > 2 * 3600
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The validator has ended no run for two hours.
+      - alert: FourmapTrustAnchorInvalid
+        expr: fourmap_validator_anchor_valid == 0
+        for: 30m
+        labels: {severity: critical}
+        annotations:
+          summary: The trust anchor {{ $labels.anchor }} is not valid.

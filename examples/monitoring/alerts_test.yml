@@ -1,0 +1,116 @@
+# For `promtool test rules`. Each alert is quiet first, and then fires.
+rule_files: [alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_ready', values: 1x10 0x60}
+    alert_rule_test:
+      - {alertname: FourmapNotReady, eval_time: 10m}
+      - alertname: FourmapNotReady
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: The PE has had no RPKI data since it started.
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_rpki_updated_timestamp_seconds', values: 0x130}
+    alert_rule_test:
+      - {alertname: FourmapRpkiDataStale, eval_time: 119m}
+      - alertname: FourmapRpkiDataStale
+        eval_time: 125m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: No RPKI source has answered for two hours. Traffic stops when its MOAs expire.
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_rpki_local_expiry_timestamp_seconds', values: 23400x60}
+    alert_rule_test:
+      - {alertname: FourmapLocalMoaExpiring, eval_time: 29m}
+      - alertname: FourmapLocalMoaExpiring
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: A local block loses its authorisation within six hours. Its CA must renew.
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_rules{state="invalid"}', values: 0x10 1x60}
+      - {series: 'fourmap_rules{state="standby"}', values: 5x70}
+    alert_rule_test:
+      - {alertname: FourmapInvalidRules, eval_time: 20m}
+      - alertname: FourmapInvalidRules
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, state: invalid}
+            exp_annotations:
+              summary: Rules are invalid. See fourmapctl show rules --state rejected.
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_dropped_packets_total{reason="no-rule"}', values: 0x10 0+6000x60}
+      - {series: 'fourmap_dropped_packets_total{reason="ttl-exceeded"}', values: 0+900x70}
+      - {series: 'fourmap_worker_received_packets_total{worker="0"}', values: 0+300000x70}
+    alert_rule_test:
+      - {alertname: FourmapDrops, eval_time: 15m}
+      - alertname: FourmapDrops
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, reason: no-rule}
+            exp_annotations:
+              summary: Over 1% of packets are dropped as no-rule.
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_port_up{port="core"}', values: 1x10 0x60}
+    alert_rule_test:
+      - {alertname: FourmapPortDown, eval_time: 12m}
+      - alertname: FourmapPortDown
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: critical, port: core}
+            exp_annotations:
+              summary: The link of port core is down.
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_bgp_peer_up{peer="rr"}', values: 1x10 0x60}
+    alert_rule_test:
+      - {alertname: FourmapPeerDown, eval_time: 14m}
+      - alertname: FourmapPeerDown
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, peer: rr}
+            exp_annotations:
+              summary: The BGP session with rr is down.
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_config_reload_success', values: 1x10 0x60}
+    alert_rule_test:
+      - {alertname: FourmapReloadFailed, eval_time: 15m}
+      - alertname: FourmapReloadFailed
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The last reload was refused, so the file differs from what runs.
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_validator_last_run_timestamp_seconds', values: 0x150}
+    alert_rule_test:
+      - {alertname: FourmapValidatorStalled, eval_time: 119m}
+      - alertname: FourmapValidatorStalled
+        eval_time: 140m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The validator has ended no run for two hours.
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_validator_anchor_valid{anchor="ta"}', values: 1x10 0x60}
+    alert_rule_test:
+      - {alertname: FourmapTrustAnchorInvalid, eval_time: 30m}
+      - alertname: FourmapTrustAnchorInvalid
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {severity: critical, anchor: ta}
+            exp_annotations:
+              summary: The trust anchor ta is not valid.
