@@ -26,7 +26,14 @@ def validator(ca, tmp_path, stack):
 @pytest.fixture
 def pe(validator, idle_pe):
     """With an invalid rule, and a peer that has markup for a name."""
-    bgp = table("bgp", asn=65001, router_id="192.0.2.1", listen="127.0.0.1", port=free_port())
+    bgp = table(
+        "bgp",
+        asn=65001,
+        router_id="192.0.2.1",
+        listen="127.0.0.1",
+        mapping_prefix=PE1,
+        port=free_port(),
+    )
     bgp += table("[bgp.peer]", name=MARKUP, address="127.0.0.2", asn=65001, passive=True)
     rules = binding("local", PE1, A) + binding("rule", PE2, "192.0.2.128/25", B)
     return idle_pe(table("rpki", caches=[validator.address()]) + rules + bgp + METRICS)
