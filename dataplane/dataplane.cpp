@@ -40,6 +40,7 @@ void leave_cores_to_workers(const std::vector<unsigned>& cores) {
 Result<> start_dpdk(const Options& options, const MemoryPlan& plan) {
   EalOptions eal{.hugepages = plan.hugepages,
                  .megabytes = plan.megabytes,
+                 .telemetry = options.telemetry,
                  .arguments = options.eal_arguments,
                  .log = [](std::string_view line) { log::debug("DPDK: {}", line); }};
   for (const auto& port : options.ports) {

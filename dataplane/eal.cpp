@@ -62,8 +62,9 @@ std::vector<std::string> command_line(const EalOptions& options, const cpu_set_t
   for (unsigned cpu = 0; cpu < CPU_SETSIZE; ++cpu) {
     if (CPU_ISSET(cpu, &allowed)) cpus.push_back(cpu);
   }
-  std::vector<std::string> words{"fourmap", "--no-telemetry", "--log-level=*:warning",
-                                 fmt::format("--lcores=0@({})", fmt::join(cpus, ","))};
+  std::vector<std::string> words{
+      "fourmap", options.telemetry ? "--file-prefix=fourmap" : "--no-telemetry",
+      "--log-level=*:warning", fmt::format("--lcores=0@({})", fmt::join(cpus, ","))};
   if (options.hugepages) {
     // vhost-user can pass only eight files to its peer.
     words.insert(words.end(), {"--in-memory", "--single-file-segments"});

@@ -19,7 +19,8 @@ struct EalOptions {
   /// Without hugepages, all that DPDK may allocate. A page costs nothing until it is touched.
   std::size_t megabytes = 512;
   std::vector<std::string> pci_devices;  ///< No others are probed.
-  std::vector<std::string> arguments;    ///< Passed on as they are.
+  bool telemetry = false;  ///< Opens DPDK's telemetry socket, under the file prefix `fourmap`.
+  std::vector<std::string> arguments;  ///< Passed on as they are.
   /// Gets each warning and error of DPDK and its drivers, from any thread.
   std::function<void(std::string_view)> log;
 };

@@ -204,6 +204,7 @@ void read_dataplane(const Section& section, Config& config) {
       section.number("max-sleep-microseconds", options.max_sleep.count(), 16, 50'000));
   options.hugepages = section.find<bool>("hugepages");
   options.host_rate = section.number("host-packets-per-second", options.host_rate, 100, 10'000'000);
+  options.telemetry = section.get("telemetry", options.telemetry);
   options.eal_arguments = section.list<std::string>("eal-arguments");
   config.user = net::trim(section.get<std::string>("user", ""));
 }

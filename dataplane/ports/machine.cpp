@@ -60,7 +60,7 @@ unsigned frame_size(const PortOptions& port) {
   for (const auto& device : devices_of(port)) {
     if (device.is("net_af_packet")) size = std::max(size, packet_ring_frame(device, port.mtu));
   }
-  return round_up(size, 1024);  // Intel's drivers round a buffer down to whole kilobytes.
+  return round_up(size, 1024);  // ixgbe rounds a buffer down to whole kilobytes.
 }
 
 Fault no_interface(const std::string& name) {

@@ -45,10 +45,11 @@ struct Options {
   std::vector<unsigned> cores;  ///< One for each worker, or none to leave it to the scheduler.
   Poll poll = Poll::adaptive;
   /// The longest that an idle worker sleeps if one of its ports cannot wake it.
-  std::chrono::microseconds max_sleep{1000};
+  std::chrono::microseconds max_sleep{4000};
   std::optional<bool> hugepages;  ///< By default, if a port is a PCI device.
   /// Packets a second that each worker hands each TAP twin, and as many again of routing protocols.
   unsigned host_rate = 50'000;
+  bool telemetry = false;
   std::vector<std::string> eal_arguments;
 
   bool operator==(const Options&) const = default;

@@ -196,7 +196,7 @@ void WorkerThread::run(const std::stop_token& stop) {
     } else {
       const bool unfinished = tidy();
       sleep(fds, must_poll || unfinished ? nap : longest_sleep);
-      nap = std::min(2 * nap, parts_.options.max_sleep);
+      nap = std::min(nap + nap / 8, parts_.options.max_sleep);
     }
   }
   for (const Held& held : held_) worker_.drop(held.packet, Drop::no_neighbour);

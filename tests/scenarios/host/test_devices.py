@@ -1,8 +1,11 @@
-"""What a NIC port adds, on virtual devices: VLANs, bonds, and the TAP twin's rate limit."""
+"""What a NIC port adds, on virtual devices: VLANs, bonds, the twin's rate limit, telemetry."""
 
+import json
+import os
 import signal
 import socket
 
+from kit.pe import ADDRESSES, IDLE_PORT, Pe
 from kit.process import wait_for
 from kit.topology import SITES, Edge, TwoPes, excepted_rules
 from kit.traffic import Connection, check_udp, open_socket
@@ -93,3 +96,16 @@ def test_routing_protocols_reach_linux_past_a_flood(network):
     wait_for(lambda: "192.0.2.55" in pe.node.ip("neighbour show"), "Linux to see the question")
     assert pe.drops()["for-host"] > 250
     assert pe.port("customer")["host_dropped"] >= pe.drops()["for-host"]
+
+
+def test_dpdks_telemetry_socket(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("t")  # The path of a socket must be short.
+    port = IDLE_PORT.replace(",no-rx=1", "")  # It receives without end.
+    with Pe(directory, f"{ADDRESSES}[dataplane]\ntelemetry = true\n{port}") as pe:
+        pe.start(env=os.environ | {"RUNTIME_DIRECTORY": str(directory)})
+        with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as telemetry:
+            telemetry.connect(str(directory / "dpdk/fourmap/dpdk_telemetry.v2"))
+            assert json.loads(telemetry.recv(65536))["pid"] == pe.daemon.popen.pid
+            received = wait_for(lambda: pe.status()["packets"]["received"], "packets")
+            telemetry.send(b"/ethdev/stats,0")
+            assert json.loads(telemetry.recv(65536))["/ethdev/stats"]["ipackets"] >= received

@@ -109,15 +109,18 @@ def test_an_idle_worker_sleeps_unless_it_is_told_to_poll(network, poll):
         (found,) = (thread for thread in threads_of(pe.daemon) if thread["Name"] == "fourmap-w0")
         return found
 
-    def switches(kind):
-        return int(worker()[f"{kind}_ctxt_switches"])
+    def sleeps():
+        return int(worker()["voluntary_ctxt_switches"])
+
+    def nanoseconds_run():
+        return int(Path(f"/proc/{worker()['Pid']}/schedstat").read_text().split()[0])
 
     assert worker()["Cpus_allowed_list"] == str(core)
     if poll == "adaptive":
-        wait_for(lambda: switches("voluntary") > 200, "the worker to sleep again and again")
+        wait_for(lambda: sleeps() > 200, "the worker to sleep again and again")
     else:
-        wait_for(lambda: switches("nonvoluntary") > 20, "the worker to be preempted")
-        assert switches("voluntary") < 20
+        wait_for(lambda: nanoseconds_run() > 3e8, "the worker to run for a while")
+        assert sleeps() < 20
 
 
 @pytest.mark.parametrize(
