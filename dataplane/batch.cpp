@@ -26,7 +26,7 @@ void Batch::set_block(const net::Ipv4Prefix& block, const BlockState& state) {
 
 bool Batch::empty() const {
   return changes_.blocks.empty() && changes_.next_hops.empty() && changes_.routes.empty() &&
-         changes_.ports.empty() && !changes_.host_addresses && !changes_.settings;
+         changes_.ports.empty() && !changes_.host_addresses && !changes_.settings && !changes_.taps;
 }
 
 }  // namespace fourmap::dataplane

@@ -1,6 +1,7 @@
 // A set of table changes that workers see whole or not at all.
 #pragma once
 
+#include <memory>
 #include <span>
 #include <vector>
 
@@ -11,6 +12,8 @@ class OriginValidator;
 }
 
 namespace fourmap::dataplane {
+
+class Tap;
 
 /// A value that origin validation has passed. Nothing else can make one, and a batch takes rules
 /// and bindings in no other form.
@@ -93,6 +96,7 @@ class Batch {
     std::vector<std::pair<PortId, PortSettings>> ports;
     std::optional<std::vector<net::IpAddress>> host_addresses;
     std::optional<Settings> settings;
+    std::optional<std::vector<std::shared_ptr<Tap>>> taps;
   };
 
   /// Replaces all that holds for `block`. Throws `std::invalid_argument` for a rule or binding of
@@ -116,6 +120,9 @@ class Batch {
     changes_.host_addresses = std::move(addresses);
   }
   void set_settings(const Settings& settings) { changes_.settings = settings; }
+
+  /// Replaces those that watch packets.
+  void set_taps(std::vector<std::shared_ptr<Tap>> taps) { changes_.taps = std::move(taps); }
 
   [[nodiscard]] const Changes& changes() const { return changes_; }
   [[nodiscard]] bool empty() const;

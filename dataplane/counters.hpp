@@ -7,50 +7,83 @@
 
 namespace fourmap::dataplane {
 
-// X(identifier, name, meaning)
+// X(identifier, name, meaning, remedy)
 #define FOURMAP_DROP_REASONS(X)                                                                \
-  X(cut_by_snap_length, "cut-by-snap-length", "The capture holds only part of the packet.")    \
-  X(not_ip, "not-ip", "The frame carries neither IPv4 nor IPv6, as ARP does not.")             \
-  X(link_multicast, "link-multicast", "The frame is an Ethernet broadcast or multicast.")      \
-  X(other_station, "other-station", "The frame is for another MAC address.")                   \
-  X(for_host, "for-host", "The packet is for one of this host's own addresses.")               \
-  X(wrong_port, "wrong-port", "The role of the port or VLAN does not admit the packet.")       \
-  X(truncated, "truncated", "The packet ends before its headers say that it does.")            \
-  X(malformed, "malformed", "A version, length, offset or option cannot be right.")            \
-  X(bad_checksum, "bad-checksum", "The checksum of an IPv4 header or an ICMP error is wrong.") \
-  X(multicast, "multicast", "The destination is a multicast or broadcast address.")            \
-  X(martian, "martian", "An address is one that routers never forward, such as 127.0.0.1.")    \
-  X(no_rule, "no-rule", "No authorised rule covers the IPv4 destination.")                     \
-  X(source_not_local, "source-not-local", "The IPv4 source is in no authorised local block.")  \
-  X(not_mapped, "not-mapped", "The IPv6 destination embeds no address of a local block.")      \
+  X(cut_by_snap_length, "cut-by-snap-length", "The capture holds only part of the packet.",    \
+    "Capture again with a snap length of 0.")                                                  \
+  X(not_ip, "not-ip", "The frame carries neither IPv4 nor IPv6, as ARP does not.",             \
+    "None needed: Linux gets such frames where the port has a twin.")                          \
+  X(link_multicast, "link-multicast", "The frame is an Ethernet broadcast or multicast.",      \
+    "None needed: only unicast is forwarded.")                                                 \
+  X(other_station, "other-station", "The frame is for another MAC address.",                   \
+    "Correct the MAC address that the neighbour has for this port.")                           \
+  X(for_host, "for-host", "The packet is for one of this host's own addresses.",               \
+    "None needed: Linux gets it where the port has a twin.")                                   \
+  X(wrong_port, "wrong-port", "The role of the port or VLAN does not admit the packet.",       \
+    "Check the roles of the port and its VLANs, or find who forges the packet.")               \
+  X(truncated, "truncated", "The packet ends before its headers say that it does.",            \
+    "Look for a link or driver that cuts frames, such as by a small MTU.")                     \
+  X(malformed, "malformed", "A version, length, offset or option cannot be right.",            \
+    "Capture the packet and check its sender.")                                                \
+  X(bad_checksum, "bad-checksum", "The checksum of an IPv4 header or an ICMP error is wrong.", \
+    "Turn off checksum offload at a virtual sender, or check the link.")                       \
+  X(multicast, "multicast", "The destination is a multicast or broadcast address.",            \
+    "None needed: only unicast is forwarded.")                                                 \
+  X(martian, "martian", "An address is one that routers never forward, such as 127.0.0.1.",    \
+    "Find the sender, which is misconfigured.")                                                \
+  X(no_rule, "no-rule", "No authorised rule covers the IPv4 destination.",                     \
+    "Look for the block among the rules that are not installed, and check its MOA.")           \
+  X(source_not_local, "source-not-local", "The IPv4 source is in no authorised local block.",  \
+    "Add the block to [[local]] and sign a MOA for it, or find who forges the source.")        \
+  X(not_mapped, "not-mapped", "The IPv6 destination embeds no address of a local block.",      \
+    "Check the local rule and its MOA, and the mapping prefix that the far PE uses.")          \
   X(source_not_authorised, "source-not-authorised",                                            \
-    "No MOA or exception binds the embedded source address to its mapping prefix.")            \
+    "No MOA or exception binds the embedded source address to its mapping prefix.",            \
+    "Sign a MOA for the far block and its mapping prefix, or find who forges it.")             \
   X(non_global_address, "non-global-address",                                                  \
-    "The well-known prefix may not embed an address that is not global.")                      \
+    "The well-known prefix may not embed an address that is not global.",                      \
+    "Use another mapping prefix, or set pe.well-known-prefix-non-global.")                     \
   X(forwarding_type, "forwarding-type",                                                        \
-    "The packet is translated and the block takes encapsulation only, or the reverse.")        \
+    "The packet is translated and the block takes encapsulation only, or the reverse.",        \
+    "Give the far PE's rule the forwarding type of our local block.")                          \
   X(inner_mismatch, "inner-mismatch",                                                          \
-    "The addresses inside the tunnel differ from those that the outer ones embed.")            \
-  X(congestion, "congestion", "The tunnel header is marked CE, and the packet knows no ECN.")  \
-  X(ttl_exceeded, "ttl-exceeded", "The TTL or hop limit ran out.")                             \
-  X(too_big, "too-big", "The packet exceeds the MTU and may not be fragmented.")               \
-  X(source_route, "source-route", "A source route or routing header has hops left.")           \
+    "The addresses inside the tunnel differ from those that the outer ones embed.",            \
+    "Check the far PE; if it is right, somebody forges packets in the core.")                  \
+  X(congestion, "congestion", "The tunnel header is marked CE, and the packet knows no ECN.",  \
+    "None needed: the drop tells the sender to slow down.")                                    \
+  X(ttl_exceeded, "ttl-exceeded", "The TTL or hop limit ran out.",                             \
+    "None needed for traceroute. Otherwise look for a routing loop.")                          \
+  X(too_big, "too-big", "The packet exceeds the MTU and may not be fragmented.",               \
+    "None needed for path MTU discovery. Raise the core's MTU, or set pe.clamp-mss.")          \
+  X(source_route, "source-route", "A source route or routing header has hops left.",           \
+    "Use encapsulation, which carries IPv4 source routes unread.")                             \
   X(untranslatable_protocol, "untranslatable-protocol",                                        \
-    "The protocol number or extension header would mean something else after translation.")    \
+    "The protocol number or extension header would mean something else after translation.",    \
+    "Use encapsulation, or the forwarding type both.")                                         \
   X(untranslatable_icmp, "untranslatable-icmp",                                                \
-    "The ICMP type, code or pointer has no counterpart.")                                      \
-  X(fragmented_icmp, "fragmented-icmp", "An ICMP message in fragments cannot be translated.")  \
+    "The ICMP type, code or pointer has no counterpart.",                                      \
+    "Use encapsulation if such messages matter.")                                              \
+  X(fragmented_icmp, "fragmented-icmp", "An ICMP message in fragments cannot be translated.",  \
+    "Use encapsulation, or raise pe.lowest-ipv6-mtu at the far PE.")                           \
   X(udp_without_checksum, "udp-without-checksum",                                              \
-    "IPv6 needs a UDP checksum, and one fragment is not enough to compute it.")                \
-  X(bad_quote, "bad-quote", "An ICMP error quotes too little, nonsense, or another error.")    \
+    "IPv6 needs a UDP checksum, and one fragment is not enough to compute it.",                \
+    "Turn on UDP checksums at the sender, or use encapsulation.")                              \
+  X(bad_quote, "bad-quote", "An ICMP error quotes too little, nonsense, or another error.",    \
+    "Capture the error and check the router that sent it.")                                    \
   X(quote_not_authorised, "quote-not-authorised",                                              \
-    "An ICMP error quotes a packet that this PE would not have carried.")                      \
+    "An ICMP error quotes a packet that this PE would not have carried.",                      \
+    "Check the MOAs for the quoted addresses; otherwise the error is forged.")                 \
   X(reassembly_failed, "reassembly-failed",                                                    \
-    "Fragments of a tunnel packet overlapped, timed out or were too many.")                    \
-  X(no_route, "no-route", "No route leads to the mapping prefix or the local destination.")    \
-  X(no_neighbour, "no-neighbour", "The next hop's MAC address is not known.")                  \
-  X(no_buffer, "no-buffer", "The pool of packet buffers is empty.")                            \
-  X(tx_full, "tx-full", "The transmit queue is full, or its link is down.")
+    "Fragments of a tunnel packet overlapped, timed out or were too many.",                    \
+    "Raise the core's MTU, or let the far PE fragment before it encapsulates.")                \
+  X(no_route, "no-route", "No route leads to the mapping prefix or the local destination.",    \
+    "Add a route to the mapping prefix, or to the local destination.")                         \
+  X(no_neighbour, "no-neighbour", "The next hop's MAC address is not known.",                  \
+    "Check that the next hop answers ARP or neighbour discovery.")                             \
+  X(no_buffer, "no-buffer", "The pool of packet buffers is empty.",                            \
+    "Look for a port whose peer has stopped and holds the buffers.")                           \
+  X(tx_full, "tx-full", "The transmit queue is full, or its link is down.",                    \
+    "Check the link and its peer; otherwise the port is overloaded.")
 
 #define FOURMAP_OUTCOMES(X)                                                                  \
   X(translated_4to6, "translated-4to6", "Translated from IPv4 to IPv6.")                     \
@@ -70,12 +103,13 @@ namespace fourmap::dataplane {
   X(icmp_sent, "icmp-sent", "ICMP errors that we originated.")                          \
   X(icmp_limited, "icmp-limited", "ICMP errors that the rate limit held back.")
 
-#define FOURMAP_IDENTIFIER(identifier, name, meaning) identifier,
-#define FOURMAP_DESCRIPTION(identifier, name, meaning) Description{name, meaning},
+#define FOURMAP_IDENTIFIER(identifier, ...) identifier,
+#define FOURMAP_DESCRIPTION(identifier, ...) Description{__VA_ARGS__},
 
 struct Description {
   std::string_view name;
   std::string_view meaning;
+  std::string_view remedy;  ///< For drops: what to do about them.
 };
 
 /// Each packet received ends as exactly one `Outcome` or one `Drop`. Events are counted besides.

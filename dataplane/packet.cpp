@@ -20,6 +20,20 @@ bool is_sound(const Payload& payload, std::size_t most) {
 
 }  // namespace
 
+OrDrop<Link> Link::parse(net::ByteView frame) {
+  net::ByteReader reader(frame);
+  reader.take(ethernet::type);
+  Link link{.type = reader.u16()};
+  for (std::size_t tags = 0; tags < ethernet::max_tags && ethernet::is_tag(link.type); ++tags) {
+    link.tag = link.tag.value_or(reader.u16());
+    link.type = reader.u16();
+  }
+  if (!reader.ok()) return Dropped(Drop::truncated);
+  link.payload = reader.rest();
+  link.header = frame.first(frame.size() - link.payload.size());
+  return link;
+}
+
 void write_header(std::uint8_t* at, const Ipv4Header& header, net::ByteView options) {
   store_words(at, header.pack(options.size() / 4, net::big_endian(net::fold(net::sum(options)))));
   std::ranges::copy(options, at + ipv4::size);

@@ -17,6 +17,16 @@ using Dropped = std::unexpected<Drop>;
 /// A quoted packet, inside an ICMP error, may be cut short and its checksum may be wrong.
 enum class Extent : std::uint8_t { whole, quoted };
 
+/// An Ethernet frame, past its VLAN tags.
+struct Link {
+  net::ByteView header;
+  std::optional<std::uint16_t> tag;  ///< The outer one.
+  std::uint16_t type = 0;
+  net::ByteView payload;
+
+  static OrDrop<Link> parse(net::ByteView frame);
+};
+
 /// Where a payload lies in its datagram. A packet that is not a fragment is all of it.
 struct Fragment {
   std::uint32_t id = 0;

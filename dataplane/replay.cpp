@@ -11,7 +11,13 @@ namespace {
 
 /// One packet to a burst, so that what it causes is stamped with its time.
 Result<Counters> forward_all(Tables& tables, rte_mempool* pool, CaptureReader& reader,
-                             CaptureWriter& writer) {
+                             CaptureWriter& writer,
+                             const std::function<void(const Observation&)>& watch) {
+  const auto tap = std::make_shared<Tap>(PacketFilter{});
+  Batch batch;
+  if (watch) batch.set_taps({tap});
+  tables.commit(batch);
+
   std::uint64_t stamp = 0;
   std::uint64_t clock = 0;  // Unlike the stamps of a merged capture, it never goes back.
   MemoryPort port(pool, [&](net::ByteView frame) { writer.write(stamp, frame); });
@@ -26,10 +32,16 @@ Result<Counters> forward_all(Tables& tables, rte_mempool* pool, CaptureReader& r
     stamp = (*frame)->time_ns;
     clock = std::max(clock, stamp);
     if ((*frame)->cut || !port.inject((*frame)->bytes)) {
+      const Drop reason = (*frame)->cut ? Drop::cut_by_snap_length : Drop::no_buffer;
       ++unread.received;
-      ++unread[(*frame)->cut ? Drop::cut_by_snap_length : Drop::no_buffer];
+      ++unread[reason];
+      if (watch) watch({stamp, {0, (*frame)->bytes}, reason});
     }
     worker.poll();
+    for (Observation& observation : tap->take()) {
+      observation.time_ns = stamp;
+      watch(observation);
+    }
   }
   worker.finish();
   return unread += worker.counters();
@@ -38,7 +50,8 @@ Result<Counters> forward_all(Tables& tables, rte_mempool* pool, CaptureReader& r
 }  // namespace
 
 Result<Counters> replay(const std::filesystem::path& input, const std::filesystem::path& output,
-                        const std::function<Result<>(TableWriter&)>& load) {
+                        const std::function<Result<>(TableWriter&)>& load,
+                        const std::function<void(const Observation&)>& watch) {
   auto reader = CaptureReader::open(input);
   if (!reader) return std::unexpected(reader.error());
   if (std::error_code missing; std::filesystem::equivalent(input, output, missing)) {
@@ -57,7 +70,7 @@ Result<Counters> replay(const std::filesystem::path& input, const std::filesyste
 
   auto writer = CaptureWriter::create(output.empty() ? "/dev/null" : output);
   if (!writer) return std::unexpected(writer.error());
-  const auto counters = forward_all(tables, pool->get(), *reader, *writer);
+  const auto counters = forward_all(tables, pool->get(), *reader, *writer, watch);
   if (const auto closed = writer->close(); !closed) return std::unexpected(closed.error());
   return counters;
 }

@@ -5,14 +5,15 @@
 #include <functional>
 
 #include "dataplane/batch.hpp"
-#include "dataplane/counters.hpp"
+#include "dataplane/observe/tap.hpp"
 
 namespace fourmap::dataplane {
 
 /// Starts DPDK, lets `load` commit the settings and rules, forwards each packet of `input` (pcap or
 /// pcapng), and writes all that the PE would send to `output` (pcap; may be empty). Routes and
-/// neighbours are supplied here.
+/// neighbours are supplied here. `watch`, if given, sees every packet in turn.
 Result<Counters> replay(const std::filesystem::path& input, const std::filesystem::path& output,
-                        const std::function<Result<>(TableWriter&)>& load);
+                        const std::function<Result<>(TableWriter&)>& load,
+                        const std::function<void(const Observation&)>& watch = {});
 
 }  // namespace fourmap::dataplane

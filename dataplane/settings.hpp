@@ -35,6 +35,9 @@ struct Settings {
   /// Answers a packet that we have no way to carry with Destination Unreachable.
   bool icmp_unreachable = true;
 
+  /// Counts the traffic of each remote mapping prefix, at a cost to the packet rate.
+  bool meter_prefixes = false;
+
   bool operator==(const Settings&) const = default;
 };
 

@@ -6,6 +6,7 @@
 
 #include "dataplane/fast/fast_path.hpp"
 #include "dataplane/mbuf.hpp"
+#include "dataplane/observe/tap.hpp"
 #include "dataplane/slow/rate_limit.hpp"
 #include "dataplane/slow/slow_path.hpp"
 #include "dataplane/tunnel/reassembly.hpp"
@@ -33,8 +34,48 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
         slow(*this, identifications) {}
 
   void forward(std::span<rte_mbuf*> packets, PortId port) {
-    fast({packets, port, *table, outbox, identifications, *this});
+    if (!table->taps().empty()) [[unlikely]] {
+      packets = forward_watched(packets, port);
+    }
+    forward_fast(packets, port);
+  }
+
+  void forward_fast(std::span<rte_mbuf*> packets, PortId port) {
+    fast({packets, port, *table, outbox, identifications, reader.meters(), *this});
     outbox.flush();
+  }
+
+  /// Forwards up to the last packet that a tap wants, and returns the rest.
+  std::span<rte_mbuf*> forward_watched(std::span<rte_mbuf*> packets, PortId port) {
+    std::size_t first = 0;
+    for (std::size_t i = 0; i < packets.size(); ++i) {
+      const Summary frame = Summary::of(bytes_of(packets[i], linear));
+      if (std::ranges::none_of(table->taps(), [&](auto& tap) { return tap->wants(frame, port); }))
+        continue;
+      forward_fast(packets.subspan(first, i - first), port);
+      observe(packets[i], port, [&] { forward_slowly(packets[i], port); });
+      first = i + 1;
+    }
+    return packets.subspan(first);
+  }
+
+  /// A packet's fate is read off the counters, so that a trace can never disagree with them.
+  void observe(const rte_mbuf* packet, PortId port, auto handle) {
+    const net::ByteView bytes = bytes_of(packet, linear);
+    const std::chrono::nanoseconds time = std::chrono::system_clock::now().time_since_epoch();
+    observed = {static_cast<std::uint64_t>(time.count()), {port, {bytes.begin(), bytes.end()}}};
+    const Counters before = Counters{} += tally;
+    handle();
+    outbox.flush();
+    for (std::size_t i = 0; i < drop_reasons.size(); ++i) {
+      if (tally.by_drop[i] != before.by_drop[i]) observed->fate = Drop(i);
+    }
+    // From the last, since the fragment that completes a packet shares the fate of the whole.
+    for (std::size_t i = outcomes.size(); i-- > 0;) {
+      if (tally.by_outcome[i] != before.by_outcome[i]) observed->fate = Outcome(i);
+    }
+    for (const auto& tap : table->taps()) tap->offer(*observed);
+    observed.reset();
   }
 
   void forward_slowly(rte_mbuf* packet, PortId port) override {
@@ -54,10 +95,15 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
   bool send(const OutgoingFrame& frame) override {
     rte_mbuf* const packet = make_packet(options.pool, {frame.link, frame.headers, frame.payload});
     if (packet != nullptr) outbox.add(frame.port, packet, frame.outcome);
+    if (packet != nullptr && observed) observed->sent.push_back({frame.port, frame.bytes()});
     return packet != nullptr;
   }
 
   void count(Event event) override { tally[event] += 1; }
+
+  void meter(MeterId id, Towards towards, std::size_t bytes) override {
+    reader.meters().add(id, towards, bytes);
+  }
 
   net::ByteView reassemble(const Ipv6Packet& fragment, std::uint32_t& traffic_class) override {
     return reassembly.add(fragment, traffic_class, now());
@@ -82,6 +128,7 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
   RateLimit error_limit;
   Reassembly reassembly;
   SlowPath slow;
+  std::optional<Observation> observed;
   std::array<std::uint8_t, max_frame_size> linear;  ///< For chained packets.
 };
 
@@ -118,8 +165,11 @@ void Worker::forward(std::span<rte_mbuf*> packets, PortId port) {
   }
 }
 
-void Worker::drop(rte_mbuf* packet, Drop reason) {
-  state_->tally[reason] += 1;
+void Worker::drop(rte_mbuf* packet, Drop reason, PortId port) {
+  State& state = *state_;
+  state.table = &state.reader.refresh();
+  const auto count = [&] { state.tally[reason] += 1; };
+  state.table->taps().empty() ? count() : state.observe(packet, port, count);
   rte_pktmbuf_free(packet);
 }
 

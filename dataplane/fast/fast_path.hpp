@@ -23,6 +23,7 @@ struct Burst {
   const Table& table;
   Outbox& outbox;
   Identifications& identifications;
+  Meters& meters;
   Leftovers& leftovers;
 };
 

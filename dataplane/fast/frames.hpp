@@ -87,6 +87,9 @@ class Frames {
     }
   }
 
+  /// The lanes that are on their way out.
+  [[nodiscard]] Bits done() const { return done_; }
+
   PerLane<std::uint8_t*> ip;
   Words room;  ///< The bytes from `ip` to the end of the frame.
   Words role;

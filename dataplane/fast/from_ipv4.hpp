@@ -35,16 +35,16 @@ class FromIpv4 {
               splat(Outcome::hairpinned), [](Ipv4Headers&, Bits) {});
     }
     good &= ~(local.barred(header.source) | rule.barred(header.destination));
-    to_core(table.settings(), frames, good, packets, local, rule, hash);
+    to_core(burst, frames, good, packets, local, rule, hash);
   }
 
  private:
   /// Works out both forms of every packet, and lets its rule pick one: mixed modes cost no branch.
-  static void to_core(const Settings& settings, Frames& frames, Bits good,
-                      const Ipv4Packets& packets, const Found& local, const Found& rule,
-                      const Words& hash) {
+  static void to_core(const Burst& burst, Frames& frames, Bits good, const Ipv4Packets& packets,
+                      const Found& local, const Found& rule, const Words& hash) {
     Ipv4Headers header = packets.header;
     header.ttl -= 1;
+    const Settings& settings = burst.table.settings();
     const Marking marking(settings);
     const Mask tunnel = rule.has(Record::encapsulates);
     const Bits translating = good & ~bits(tunnel);
@@ -69,6 +69,7 @@ class FromIpv4 {
     good &= bits(length <= rule.mtu && (length <= settings.lowest_ipv6_mtu ||
                                         (header.fragment & ipv4::dont_fragment) != 0));
     const Words outcome = tunnel ? splat(Outcome::encapsulated) : splat(Outcome::translated_4to6);
+    meter(burst, good, rule, Towards::core, length);
     frames.leave({good, rule, -growth, length, patch, outcome}, [&](const auto& out) {
       store(out, -4, {splat(ethernet::ipv6), outer[0], outer[1], source[0]});
       store(out, ipv6::source, source);

@@ -74,6 +74,8 @@ class FromIpv6 {
                             second[0]};
       translate(burst, frames, some, outer, destination, segment);
     }
+    meter(burst, good & frames.done(), binding, Towards::customer,
+          outer.payload_length + splat(ipv6::size));
   }
 
  private:

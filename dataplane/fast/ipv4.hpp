@@ -10,6 +10,16 @@ using Ipv4Headers = BasicIpv4Header<Words>;
 
 inline Words splat(Outcome outcome) { return splat(std::uint32_t(outcome)); }
 
+inline void meter(const Burst& burst, Bits which, const Found& remote, Towards towards,
+                  const Words& bytes) {
+  if (!burst.table.settings().meter_prefixes) return;
+  const auto sizes = spread(bytes);
+  for_each_lane(which, [&](std::size_t lane) {
+    burst.meters.add(burst.table.mappings().choice_of(remote.records[lane]).meter, towards,
+                     sizes[lane]);
+  });
+}
+
 /// The words of a payload that matter here, and how long it is.
 struct Segment {
   Words protocol, length;

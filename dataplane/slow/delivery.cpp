@@ -50,6 +50,10 @@ bool SlowPath::may_embed(const net::MappingPrefix& prefix, net::Ipv4Address addr
          net::is_global(address);
 }
 
+void SlowPath::meter(const net::MappingPrefix& prefix, Towards towards, std::size_t bytes) {
+  if (settings().meter_prefixes) sink_.meter(table_->meter_of(prefix), towards, bytes);
+}
+
 /// The payload to send, for a packet that is `overhead` bytes longer in the core.
 net::ByteView SlowPath::clamped(const Payload& payload, std::size_t overhead) {
   if (!settings().clamp_mss || !is_syn(payload)) return payload.bytes;

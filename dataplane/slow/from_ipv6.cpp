@@ -40,21 +40,31 @@ Verdict SlowPath::from_ipv6(net::ByteView bytes) {
   if (!may_embed(destination->member->prefix, destination->address)) {
     return refuse(Drop::non_global_address);
   }
-  if (packet->is_icmp_error()) return from_ipv6_error(*packet, *destination);
-
-  const auto source = checked_source(packet->source);
-  const net::Forwarding takes = destination->member->forwarding;
-  const bool tunnel =
-      packet->payload.protocol == protocol::ipv4 && takes != net::Forwarding::translation;
-  if (tunnel && !packet->segments_left_at) return from_tunnel(*packet, *destination, source);
-  if (!source) return refuse(source.error());
-  if (packet->segments_left_at) return reject(*packet, {Drop::source_route});
-
-  const Ipv4Pair addresses{*source, destination->address};
-  if (takes == net::Forwarding::encapsulation || looks_encapsulated(packet->payload, addresses)) {
-    return reject(*packet, {Drop::forwarding_type});
+  Verdict result = from_mapped(*packet, *destination);
+  if (result && settings().meter_prefixes) {
+    if (const auto source = table_->find_authorised(packet->source)) {
+      meter(source->member->prefix, Towards::customer, packet->bytes.size());
+    }
   }
-  return translate_to_ipv4(*packet, addresses);
+  return result;
+}
+
+Verdict SlowPath::from_mapped(const Ipv6Packet& packet, const Embedded& destination) {
+  if (packet.is_icmp_error()) return from_ipv6_error(packet, destination);
+
+  const auto source = checked_source(packet.source);
+  const net::Forwarding takes = destination.member->forwarding;
+  const bool tunnel =
+      packet.payload.protocol == protocol::ipv4 && takes != net::Forwarding::translation;
+  if (tunnel && !packet.segments_left_at) return from_tunnel(packet, destination, source);
+  if (!source) return refuse(source.error());
+  if (packet.segments_left_at) return reject(packet, {Drop::source_route});
+
+  const Ipv4Pair addresses{*source, destination.address};
+  if (takes == net::Forwarding::encapsulation || looks_encapsulated(packet.payload, addresses)) {
+    return reject(packet, {Drop::forwarding_type});
+  }
+  return translate_to_ipv4(packet, addresses);
 }
 
 OrDrop<net::Ipv4Address> SlowPath::checked_source(const net::Ipv6Address& address) const {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dataplane/packet.hpp"
+#include "dataplane/table/meters.hpp"
 
 namespace fourmap::dataplane {
 
@@ -13,6 +14,12 @@ struct OutgoingFrame {
   net::ByteView payload;
   /// Set on the last frame that a received packet becomes, and counted if a port takes it.
   std::optional<Outcome> outcome;
+
+  [[nodiscard]] net::Bytes bytes() const {
+    net::Bytes all;
+    net::ByteWriter(all).bytes(link).bytes(headers).bytes(payload);
+    return all;
+  }
 };
 
 class Sink {
@@ -22,6 +29,7 @@ class Sink {
   /// False if there is no buffer for it.
   virtual bool send(const OutgoingFrame& frame) = 0;
   virtual void count(Event event) = 0;
+  virtual void meter(MeterId id, Towards towards, std::size_t bytes) = 0;
   /// Keeps a copy of a fragment of a tunnel packet. The one that completes it yields the whole
   /// payload, valid until the next call; the others yield nothing, and are counted later.
   virtual net::ByteView reassemble(const Ipv6Packet& fragment, std::uint32_t& traffic_class) = 0;

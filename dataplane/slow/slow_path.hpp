@@ -69,6 +69,7 @@ class SlowPath {
   // from_ipv6.cpp
   Verdict from_ipv6(net::ByteView bytes);
   [[nodiscard]] OrDrop<net::Ipv4Address> checked_source(const net::Ipv6Address& address) const;
+  Verdict from_mapped(const Ipv6Packet& packet, const Embedded& destination);
   Verdict from_tunnel(const Ipv6Packet& packet, const Embedded& destination,
                       const OrDrop<net::Ipv4Address>& source);
   Verdict translate_to_ipv4(const Ipv6Packet& packet, const Ipv4Pair& addresses);
@@ -84,6 +85,7 @@ class SlowPath {
   Verdict deliver(const Ipv4Packet& packet, Ipv4Header header, Sender sender, Outcome outcome);
   Verdict deliver_error(const Ipv4Output& error, Outcome outcome);
   [[nodiscard]] bool may_embed(const net::MappingPrefix& prefix, net::Ipv4Address address) const;
+  void meter(const net::MappingPrefix& prefix, Towards towards, std::size_t bytes);
   net::ByteView clamped(const Payload& payload, std::size_t overhead);
 
   // errors.cpp

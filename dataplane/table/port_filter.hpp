@@ -11,6 +11,7 @@ class PortFilter {
   PortFilter() = default;
   explicit PortFilter(const PortSettings& settings) : role_(settings.role) {
     if (settings.mac) {
+      address_ = *settings.mac;
       mac_ = {net::load<std::uint32_t>(&settings.mac->bytes[0]),
               std::uint32_t{net::load<std::uint16_t>(&settings.mac->bytes[4])} << 16};
       mac_mask_ = {0xffffffff, 0xffff0000};
@@ -26,6 +27,8 @@ class PortFilter {
   [[nodiscard]] auto is_for_us(const Word& first, const Word& second) const {
     return (first & mac_mask_[0]) == mac_[0] && (second & mac_mask_[1]) == mac_[1];
   }
+  /// An address that `is_for_us`.
+  [[nodiscard]] net::MacAddress mac() const { return address_; }
   [[nodiscard]] Role role() const { return role_; }
   [[nodiscard]] Role role(std::uint16_t tag) const {
     return vlans_.empty() ? role_ : vlans_[tag & ethernet::vlan_mask];
@@ -34,6 +37,7 @@ class PortFilter {
  private:
   std::array<std::uint32_t, 2> mac_{};
   std::array<std::uint32_t, 2> mac_mask_{1 << 24};  ///< By default, only the multicast bit.
+  net::MacAddress address_;
   Role role_ = Role::core;
   std::vector<Role> vlans_;
 };

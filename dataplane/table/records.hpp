@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "dataplane/table/lpm.hpp"
+#include "dataplane/table/meters.hpp"
 #include "dataplane/table/record.hpp"
 
 namespace fourmap::dataplane {
@@ -15,6 +16,7 @@ struct Choice {
   std::uint32_t member = 0;  ///< Its index in the group.
   NextHopId next_hop = 0;
   std::uint16_t path = 0;
+  MeterId meter = 0;
 };
 
 class Records {
@@ -26,6 +28,14 @@ class Records {
 
   [[nodiscard]] Leaf leaf_of(const Record* first) const {
     return static_cast<Leaf>(first - &(*this)[0]);
+  }
+
+  /// For a first record, or that of a choice.
+  [[nodiscard]] const Choice& choice_of(const Record* record) const {
+    static_assert(offsetof(Choice, record) == 0);
+    const bool is_first =
+        std::less_equal{}(&(*this)[0], record) && std::less{}(record, &(*this)[Lpm::split]);
+    return is_first ? choices_[leaf_of(record)].front() : *reinterpret_cast<const Choice*>(record);
   }
 
   [[nodiscard]] std::span<const Choice> choices(std::uint32_t id) const {

@@ -29,6 +29,12 @@ class Table {
   /// By `NextHopId`, for IPv4.
   [[nodiscard]] const Records& next_hops() const { return next_hops_; }
 
+  [[nodiscard]] std::span<const std::shared_ptr<Tap>> taps() const { return taps_; }
+  [[nodiscard]] const absl::flat_hash_map<net::MappingPrefix, MeterId>& meters() const {
+    return meters_;
+  }
+  [[nodiscard]] MeterId meter_of(const net::MappingPrefix& prefix) const;
+
   /// The rule that gives a local source its mapping prefix, or null.
   [[nodiscard]] const Batch::Member* local_rule(net::Ipv4Address address) const;
   /// Reads `address` as an address of a local block in that block's prefix.
@@ -57,6 +63,8 @@ class Table {
   Records next_hops_;
   std::vector<std::vector<Path>> paths_;  ///< By `NextHopId`.
   absl::flat_hash_map<net::Ipv6Prefix, NextHopId> ipv6_routes_;
+  std::vector<std::shared_ptr<Tap>> taps_;
+  absl::flat_hash_map<net::MappingPrefix, MeterId> meters_;
   std::vector<net::IpAddress> host_addresses_;  ///< Sorted.
 };
 

@@ -18,6 +18,11 @@ std::optional<Embedded> Table::find_authorised(const net::Ipv6Address& address) 
   return find(BlockIndex::source, address);
 }
 
+MeterId Table::meter_of(const net::MappingPrefix& prefix) const {
+  const auto found = meters_.find(prefix);
+  return found == meters_.end() ? 0 : found->second;
+}
+
 bool Table::is_host_address(const net::IpAddress& address) const {
   return std::binary_search(host_addresses_.begin(), host_addresses_.end(), address);
 }

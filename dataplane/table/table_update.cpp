@@ -48,6 +48,7 @@ void Table::apply(const Batch::Changes& changes) {
   const bool new_settings = changes.settings && *changes.settings != settings_;
   if (new_settings) settings_ = *changes.settings;
   for (const auto& [id, port] : changes.ports) ports_[id] = PortFilter(port);
+  if (changes.taps) taps_ = *changes.taps;
   if (changes.host_addresses) {
     mark_host_addresses(false);
     host_addresses_ = *changes.host_addresses;
@@ -141,6 +142,10 @@ void Table::build_mapping(GroupId id) {
     const Batch::Member& member = group.members[i];
     Choice choice{.record = {.flags = flags_of(group.kind, member, settings_)}, .member = i};
     choice.record.set_prefix(member.prefix);
+    if (settings_.meter_prefixes && meters_.size() + 1 < max_meters) {
+      meters_.try_emplace(member.prefix, meters_.size() + 1);
+    }
+    choice.meter = meter_of(member.prefix);
     if (group.kind == Group::Kind::remote_rules) {
       choice.next_hop = core_next_hop(member.prefix);
       add_paths(choices, choice, ethernet::ipv6);

@@ -47,12 +47,30 @@ void Tables::commit(const Batch& batch) {
   old->apply(batch.changes());
 }
 
+std::vector<PrefixTraffic> Tables::traffic() const {
+  std::vector<PrefixTraffic> all(current().meters().size() + 1);
+  for (const auto& [prefix, id] : current().meters()) all[id].mapping_prefix = prefix;
+  const std::scoped_lock lock(readers_mutex_);
+  for (const auto& meters : meters_) {
+    for (std::size_t id = 0; meters && id < all.size(); ++id) {
+      for (const std::size_t way : {0, 1}) {
+        all[id].traffic.packets[way] += meters->by_id[id].packets[way];
+        all[id].traffic.bytes[way] += meters->by_id[id].bytes[way];
+      }
+    }
+  }
+  std::erase_if(all,
+                [](auto& each) { return each.traffic.packets[0] + each.traffic.packets[1] == 0; });
+  return all;
+}
+
 Tables::Reader::Reader(Tables& tables) : tables_(tables) {
   const std::scoped_lock lock(tables_.readers_mutex_);
   auto* const free = std::ranges::find(tables_.reader_taken_, false);
   if (free == tables_.reader_taken_.end()) throw std::length_error("too many workers");
   *free = true;
   id_ = static_cast<unsigned>(free - tables_.reader_taken_.begin());
+  if (!tables_.meters_[id_]) tables_.meters_[id_] = std::make_unique<Meters>();
   rte_rcu_qsbr_thread_register(tables_.qsbr_.get(), id_);
 }
 

@@ -8,12 +8,19 @@
 #include <vector>
 
 #include "dataplane/batch.hpp"
+#include "dataplane/table/meters.hpp"
 
 struct rte_rcu_qsbr;
 
 namespace fourmap::dataplane {
 
 class Table;
+
+struct PrefixTraffic {
+  /// Empty for the sum of those that came after `max_meters` others.
+  std::optional<net::MappingPrefix> mapping_prefix;
+  BasicTraffic<std::uint64_t> traffic;
+};
 
 class Tables final : public TableWriter {
  public:
@@ -33,6 +40,7 @@ class Tables final : public TableWriter {
     void offline();
     /// Gives up the table that the last call returned, and returns the current one.
     const Table& refresh();
+    [[nodiscard]] Meters& meters() const { return *tables_.meters_[id_]; }
 
    private:
     Tables& tables_;
@@ -46,6 +54,9 @@ class Tables final : public TableWriter {
   /// For the thread that commits, until its next commit.
   [[nodiscard]] const Table& current() const { return *active_.load(std::memory_order_acquire); }
 
+  /// Likewise. Those prefixes that have had traffic while `Settings::meter_prefixes` was on.
+  [[nodiscard]] std::vector<PrefixTraffic> traffic() const;
+
  private:
   struct Free {
     void operator()(rte_rcu_qsbr* qsbr) const;
@@ -54,7 +65,8 @@ class Tables final : public TableWriter {
   std::array<std::unique_ptr<Table>, 2> copies_;
   std::unique_ptr<rte_rcu_qsbr, Free> qsbr_;
   std::atomic<Table*> active_;
-  std::mutex readers_mutex_;
+  mutable std::mutex readers_mutex_;
+  std::array<std::unique_ptr<Meters>, max_readers> meters_;
   std::array<bool, max_readers> reader_taken_{};
 };
 

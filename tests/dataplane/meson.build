@@ -29,6 +29,7 @@ test(
     'dataplane-test',
     'icmp_test.cpp',
     'link_test.cpp',
+    'observe_test.cpp',
     'property_test.cpp',
     'rules_test.cpp',
     'siit_test.cpp',
@@ -37,7 +38,10 @@ test(
     'swap_test.cpp',
     'translate_test.cpp',
     'tunnel_test.cpp',
-    cpp_args: '-fsanitize=address',  # Abseil's containers change their layout under ASan.
+    cpp_args: [
+      '-fsanitize=address',  # Abseil's containers change their layout under ASan.
+      '-DFOURMAP_SOURCE="@0@"'.format(meson.project_source_root()),
+    ],
     dependencies: [checked_dataplane, control_base, dataplane_eal, test_support],
   ),
   suite: 'unit',

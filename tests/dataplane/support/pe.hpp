@@ -58,6 +58,8 @@ class Pe {
   /// In bursts.
   Fate send_frames(const std::vector<Bytes>& frames, dataplane::PortId port = 0);
 
+  [[nodiscard]] const dataplane::Tables& tables() const { return tables_; }
+
   // All of these take effect at the next send.
   dataplane::Settings settings;
   dataplane::Batch batch;
