@@ -150,8 +150,8 @@ TEST(BlockList, ReadsWhatPeopleTypeAndExport) {
            "192.0.2.0/24\n\n  10.0.0.1  \n",
            "192.0.2.0/24, 10.0.0.1/32",
            "# ours\n192.0.2.0 / 24 # was 10.9.0.0/16\n10.0.0.1/32 the 19\" rack\n",
-           "Export of 01.02.2030\nsep=;\nName;Block;PE\nA;192.0.2.0/24;2001:DB8:100::/40\n;;\n"
-           "\"B; \"\"two\"\"\nlines\";\"10.0.0.1/32\";2001:db8:100::/40;12:30:00\n",
+           ("Export of 01.02.2030\nsep=;\nName;Block;PE\nA;192.0.2.0/24;2001:DB8:100::/40\n;;\n"
+            "\"B; \"\"two\"\"\nlines\";\"10.0.0.1/32\";2001:db8:100::/40;12:30:00\n"),
            "2001:db8:100::/40\t192.0.2.0/24\n10.0.0.1/32\xc2\xa0 2001:db8:100::/40",
        }) {
     const auto list = parse_block_list(text, prefix);

@@ -114,7 +114,7 @@ Result<> SignedObject::expect_type(std::string_view type, std::string_view what)
 }
 
 Result<std::string> parse_oid(std::string_view text) {
-  const std::string dotted(net::trim(text));
+  std::string dotted(net::trim(text));
   const Owned<ASN1_OBJECT> oid(OBJ_txt2obj(dotted.c_str(), 1));
   if (!oid || oid_text(oid.get()) != dotted) {
     return fail("'{}' is not an OID in dotted numbers", net::printable(text));

@@ -55,7 +55,7 @@ bool RsyncUri::has_scheme(std::string_view text) {
 }
 
 Result<RsyncUri> RsyncUri::parse(std::string_view text) {
-  const RsyncUri uri(TRY(normalise(text, "rsync://", "/-._~!$&'()+,;=:@%")));
+  RsyncUri uri(TRY(normalise(text, "rsync://", "/-._~!$&'()+,;=:@%")));
   const std::string path(uri.as_directory().path());
   if (path.contains("//") || path.contains("/./") || path.contains("/../")) {
     return fail("URI '{}' has an empty, '.' or '..' segment", uri);

@@ -6,6 +6,7 @@ import os
 import random
 import re
 import shutil
+import signal
 import subprocess
 import threading
 
@@ -26,9 +27,13 @@ def ca(tmp_path):
         yield served
 
 
+def sources(ca):
+    cache = ca.directory.parent / "cache"
+    return ["--tal", ca.tal, "--cache", cache, "--https-ca-file", ca.tls_certificate]
+
+
 def command(ca, *arguments):
-    cache = ["--cache", ca.directory.parent / "cache", "--https-ca-file", ca.tls_certificate]
-    return [FOURMAP_RPKI, "validate", "--json", "--tal", ca.tal, *cache, *arguments]
+    return [FOURMAP_RPKI, "validate", "--json", *sources(ca), *arguments]
 
 
 def fetch(ca, *arguments, **options):
@@ -232,6 +237,23 @@ def test_a_silent_repository_holds_up_no_other_and_meets_its_deadline(ca, tmp_pa
         assert found == BOTH
         for server in (slow.web, slow.rsync):
             assert re.search(f"{server.address}.*not fetched: .*(longer than|timeout)", findings)
+
+
+def test_a_server_passes_a_revocation_on_while_another_repository_hangs(ca, tmp_path):
+    with ServedCa(tmp_path / "slow", parent=ca) as slow:
+        slow.sign(PE, B)
+        serve = ["serve", "--listen", "127.0.0.1:0", "--fetch-patience", "2s"]
+        with Process(FOURMAP_RPKI, *serve, *sources(ca), log=tmp_path / "log") as server:
+            server.wait_for_log(": 2 authorisations")
+            released = threading.Event()
+            slow.callback(released.set)
+            slow.web.intercept = lambda request: released.wait() and False
+            slow.sign(PE, "10.0.0.0/8", "11.0.0.0/8")
+            ca.revoke(PE, A)
+            server.popen.send_signal(signal.SIGHUP)
+            server.wait_for_log(": 1 authorisations")
+            released.set()
+            server.wait_for_log(": 3 authorisations")
 
 
 def test_several_tals_add_up_and_one_that_fails_is_named(ca, tmp_path):
