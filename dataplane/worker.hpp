@@ -58,7 +58,7 @@ class Worker {
   /// For packets that `HostPath::hold` took. They are not counted as received again. Call these
   /// between polls, not from inside a `Queue` or `HostPath`.
   void forward(std::span<rte_mbuf*> packets, PortId port);
-  void drop(rte_mbuf* packet, Drop reason, PortId port = 0);
+  void drop(rte_mbuf* packet, Drop reason, PortId port);
 
   /// Gives up on the fragments that wait for reassembly, so that the counters add up.
   void finish();

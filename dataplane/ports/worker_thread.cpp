@@ -155,7 +155,7 @@ std::size_t WorkerThread::poll() {
 bool WorkerThread::tidy() {
   if (!held_.empty()) {
     std::erase_if(held_, [this, now = Clock::now()](const Held& held) {
-      if (held.deadline <= now) worker_.drop(held.packet, Drop::no_neighbour);
+      if (held.deadline <= now) worker_.drop(held.packet, Drop::no_neighbour, held.port);
       return held.deadline <= now;
     });
   }
@@ -199,7 +199,7 @@ void WorkerThread::run(const std::stop_token& stop) {
       nap = std::min(nap + nap / 8, parts_.options.max_sleep);
     }
   }
-  for (const Held& held : held_) worker_.drop(held.packet, Drop::no_neighbour);
+  for (const Held& held : held_) worker_.drop(held.packet, Drop::no_neighbour, held.port);
   worker_.finish();
   worker_.offline();
   rte_thread_unregister();
