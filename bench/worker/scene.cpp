@@ -31,7 +31,7 @@ std::vector<net::Ipv4Prefix> made_up_blocks() {
 const Blocks& internet_blocks() {
   static const Blocks blocks = [] {
     const char* const data = std::getenv("FOURMAP_TEST_DATA");
-    if (data == nullptr) return Blocks{made_up_blocks(), "made up"};
+    if (data == nullptr) return Blocks{made_up_blocks(), "made-up"};
     return Blocks{test::read_internet_table(data), "Internet"};
   }();
   return blocks;

@@ -118,7 +118,7 @@ int run(int argc, char** argv) {
   Rig single(pool->get(), one_block);
   const std::vector<VectorPath> paths = supported_vector_paths();
   benchmark::AddCustomContext("table",
-                              fmt::format("{} blocks, {}", blocks.prefixes.size(), blocks.origin));
+                              fmt::format("{} {} blocks", blocks.prefixes.size(), blocks.origin));
   benchmark::AddCustomContext("vector_path", std::string(name_of(paths.back())));
 
   for (const Direction& direction : directions) {

@@ -55,3 +55,10 @@ test(
   suite: 'unit',
   timeout: 600,
 )
+
+scenarios += [
+  ['packets', 'packets/test_captures.py'],
+  ['packets', 'packets/test_demo.py'],
+  ['packets', 'packets/test_paths.py'],
+  ['packets', 'packets/test_replay.py'],
+]

@@ -1,0 +1,1 @@
+"""The main job, shown on a capture. scripts/demo runs it."""
