@@ -58,6 +58,7 @@ test(
 
 scenarios += [
   ['packets', 'packets/test_captures.py'],
+  ['packets', 'packets/test_conformance.py'],
   ['packets', 'packets/test_demo.py'],
   ['packets', 'packets/test_paths.py'],
   ['packets', 'packets/test_replay.py'],
