@@ -9,6 +9,7 @@ int main(int argc, char** argv) {
     client.declare(program);
     add_overviews(program, client);
     add_show(program, client);
+    add_packets(program, client);
     add_upkeep(program, client);
   });
 }

@@ -40,6 +40,7 @@ control_daemon = declare_dependency(
     'control_daemon',
     'api/items.cpp',
     'api/listings.cpp',
+    'api/packets.cpp',
     'api/server.cpp',
     'daemon/daemon.cpp',
     'daemon/monitoring.cpp',

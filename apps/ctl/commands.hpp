@@ -8,6 +8,8 @@ namespace fourmap::ctl {
 /// `status` and `top`.
 void add_overviews(Command& program, Client& client);
 void add_show(Command& program, Client& client);
+/// `explain`, `trace` and `capture`.
+void add_packets(Command& program, Client& client);
 /// `reload`, `log-level`, `reset-peer` and `doctor`.
 void add_upkeep(Command& program, Client& client);
 

@@ -3,6 +3,8 @@ ctl_commands = declare_dependency(
     'ctl_commands',
     'client.cpp',
     'overviews.cpp',
+    'packets.cpp',
+    'pcapng.cpp',
     'show.cpp',
     'table.cpp',
     'upkeep.cpp',

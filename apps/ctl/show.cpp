@@ -53,6 +53,7 @@ void add_show(Command& program, Client& client) {
   add("peers", "BGP sessions").option("--peer", filter["peer"], "Only the peer with this name");
   add("ports", "Ports").option("--port", filter["port"], "Only this port");
   add("neighbours", "Next hops").option("--port", filter["port"], "Only those on this port");
+  add("traffic", "Packets and bytes for each remote mapping prefix");
   add("drops", "Dropped packets, by reason").flag("--all", *all, "Reasons with no packets too");
 }
 

@@ -91,6 +91,10 @@ std::vector<Column> columns_of(std::string_view name) {
             {"LINK", "/link"},       {"MAC", "/mac"},         {"RECEIVED", "/rx_packets"},
             {"SENT", "/tx_packets"}, {"MISSED", "/rx_missed"}};
   }
+  if (name == "traffic") {
+    return {{"MAPPING PREFIX", "/mapping_prefix"}, {"SENT", "/sent_packets"}, {"BYTES", "/sent_bytes"},
+            {"RECEIVED", "/received_packets"}, {"BYTES", "/received_bytes"}};
+  }
   if (name == "neighbours") {
     return {{"PORT", "/port"},
             {"VLAN", "/vlan"},

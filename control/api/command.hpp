@@ -19,6 +19,7 @@ class Request {
   /// Numbers and booleans come as their text.
   [[nodiscard]] std::string text(const char* key) const;
   [[nodiscard]] bool flag(const char* key) const { return text(key) == "true"; }
+  [[nodiscard]] Result<std::uint64_t> number(const char* key, std::uint64_t fallback, std::uint64_t most) const;
   template <class T>
   [[nodiscard]] Result<std::optional<T>> parsed(const char* key) const {
     if (text(key).empty()) return std::nullopt;
@@ -33,6 +34,10 @@ using Emit = std::function<void(const Json& item)>;
 /// Emits the next few items of an answer, in little enough time to stall nothing.
 using Items = std::function<io::Progress(const Emit&)>;
 
+Items just(Json item);
+
+Result<Items> explain(Daemon& daemon, const Request& request);
+Result<Items> trace(Daemon& daemon, const Request& request);
 /// Each answers with slices of a table that may have millions of rows.
 Result<Items> list_rules(Daemon& daemon, const Request& request);
 Result<Items> list_moas(Daemon& daemon, const Request& request);

@@ -19,6 +19,13 @@ Json or_null(const std::optional<T>& value) {
   }
 }
 
+/// An ordered object copies its fields each time that it grows, which a long listing would feel.
+Json object_for(std::size_t fields) {
+  Json object = Json::object();
+  object.get_ref<Json::object_t&>().reserve(fields);
+  return object;
+}
+
 Json by_name(const auto& names, const auto& counts, Zeros zeros) {
   Json object = Json::object();
   for (std::size_t i = 0; i < counts.size(); ++i) {
@@ -56,7 +63,7 @@ Json item_of(const dataplane::Counters& counters, Zeros zeros) {
 }
 
 Json item_of(const Judged& rule) {
-  Json item;
+  Json item = object_for(12);
   item["ipv4"] = rule.rule.binding.block.to_string();
   item["mapping_prefix"] = rule.rule.binding.mapping_prefix.to_string();
   item["forwarding"] = name(rule.rule.forwarding);
@@ -80,7 +87,7 @@ Json item_of(const Judged& rule, const Daemon& daemon) {
 
 Json item_of(const net::Authorisation& authorisation) {
   const bool asserted = authorisation.expires == OriginValidator::never;
-  Json item;
+  Json item = object_for(5);
   item["ipv4"] = authorisation.binding.block.to_string();
   item["mapping_prefix"] = authorisation.binding.mapping_prefix.to_string();
   item["expires"] = asserted ? Json() : Json(authorisation.expires);
@@ -124,6 +131,25 @@ Json item_of(const ReloadReport& report) {
   return {{"changes", report.changes},
           {"losing_validity", items_of(report.losses.listed)},
           {"losing_validity_count", report.losses.count}};
+}
+
+Json item_of(const Traffic& traffic) {
+  return {{"mapping_prefix", traffic.mapping_prefix},
+          {"sent_packets", traffic.sent_packets},
+          {"sent_bytes", traffic.sent_bytes},
+          {"received_packets", traffic.received_packets},
+          {"received_bytes", traffic.received_bytes}};
+}
+
+Json rules_covering(const net::Ipv4Prefix& block, const Daemon& daemon) {
+  Json rules = Json::array();
+  for (unsigned length = block.length() + 1; length-- > 0;) {
+    const auto covering = net::Ipv4Prefix::containing(block.address(), length);
+    for (const Judged& rule : daemon.rules().candidates(covering)) {
+      rules.push_back(item_of(rule, daemon));
+    }
+  }
+  return rules;
 }
 
 Json rule_counts(const RuleDatabase& rules) {

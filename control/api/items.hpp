@@ -16,6 +16,9 @@ Json item_of(const net::Authorisation& authorisation);
 Json item_of(const bgp::PeerStatus& peer);
 Json item_of(const host::NeighbourStatus& neighbour);
 Json item_of(const ReloadReport& report);
+Json item_of(const Traffic& traffic);
+/// The longest first.
+Json rules_covering(const net::Ipv4Prefix& block, const Daemon& daemon);
 Json rule_counts(const RuleDatabase& rules);
 Json ports_of(const Daemon& daemon);
 Json status_of(const Daemon& daemon);

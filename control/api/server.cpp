@@ -1,5 +1,6 @@
 #include "control/api/server.hpp"
 
+#include <charconv>
 #include <nlohmann/json.hpp>
 
 #include "control/api/command.hpp"
@@ -14,8 +15,6 @@ Items each_of(Json array) {
     return io::Progress::done;
   };
 }
-
-Items just(Json item) { return each_of(Json::array({std::move(item)})); }
 
 /// Those items whose `field` is what the request's `key` asks for, if it asks.
 Items matching(Json array, const char* field, const Request& request, const char* key) {
@@ -32,9 +31,15 @@ Items drops(const Daemon& daemon, bool all) {
     if (counters.by_drop[i] == 0 && !all) continue;
     items.push_back({{"reason", dataplane::drop_reasons[i].name},
                      {"packets", counters.by_drop[i]},
-                     {"meaning", dataplane::drop_reasons[i].meaning}});
+                     {"meaning", dataplane::drop_reasons[i].meaning},
+{"remedy", dataplane::drop_reasons[i].remedy}});
   }
   return each_of(std::move(items));
+}
+
+Result<Items> traffic(const Daemon& daemon) {
+  if (!daemon.config().pe.meter_prefixes) return fail("set pe.meter-prefixes = true, and reload");
+  return each_of(items_of(daemon.traffic()));
 }
 
 Result<Items> log_level(const Request& request) {
@@ -68,6 +73,9 @@ Result<Items> dispatch(Daemon& daemon, std::string_view line) {
     return matching(items_of(daemon.host().neighbours()), "port", request, "port");
   }
   if (command == "drops") return drops(daemon, request.flag("all"));
+  if (command == "traffic") return traffic(daemon);
+  if (command == "explain") return explain(daemon, request);
+  if (command == "trace") return trace(daemon, request);
   if (command == "reload") return just(item_of(TRY(daemon.reload(request.flag("dry_run")))));
   if (command == "log-level") return log_level(request);
   if (command == "reset-peer") return reset_peer(daemon, request);
@@ -92,6 +100,17 @@ io::Answer answer(Daemon& daemon, std::string_view line) {
 }
 
 }  // namespace
+
+Items just(Json item) { return each_of(Json::array({std::move(item)})); }
+
+Result<std::uint64_t> Request::number(const char* key, std::uint64_t fallback, std::uint64_t most) const {
+  const std::string word = text(key);
+  if (word.empty()) return fallback;
+  std::uint64_t value = 0;
+  const auto [end, error] = std::from_chars(word.data(), word.data() + word.size(), value);
+  if (error == std::errc() && end == word.data() + word.size() && value <= most) return value;
+  return fail("{} must be a whole number from 0 to {}", key, most);
+}
 
 std::string Request::text(const char* key) const {
   const auto found = fields_.find(key);

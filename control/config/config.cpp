@@ -45,6 +45,7 @@ dataplane::Settings read_pe(const Section& pe) {
       {{"encapsulation", Forwarding::encapsulation}, {"translation", Forwarding::translation}});
   settings.drop_udp_without_checksum =
       pe.choice("udp-without-checksum", false, {{"compute", false}, {"drop", true}});
+  flag("meter-prefixes", settings.meter_prefixes);
   flag("clamp-mss", settings.clamp_mss);
   flag("icmp-unreachable", settings.icmp_unreachable);
   flag("rfc6791-extension", settings.rfc6791_extension);

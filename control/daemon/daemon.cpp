@@ -1,6 +1,7 @@
 #include "control/daemon/daemon.hpp"
 
 #include "control/daemon/configured_rules.hpp"
+#include "dataplane/table/tables.hpp"
 #include "io/service_manager.hpp"
 #include "io/time.hpp"
 #include "net/try.hpp"
@@ -123,6 +124,33 @@ void Daemon::shut_down() {
   host_->set_ready(false);
   drain_timer_.start(std::chrono::seconds(config_.drain_seconds) + last_words,
                      [this] { loop_.stop(); });
+}
+
+Result<std::shared_ptr<dataplane::Tap>> Daemon::add_tap(const std::shared_ptr<dataplane::Tap>& tap) {
+  if (taps_.size() >= max_taps) return fail("{} traces and captures are running already", max_taps);
+  taps_.push_back(tap);
+  commit_taps();
+  return std::shared_ptr<dataplane::Tap>(tap.get(), [this, tap](dataplane::Tap*) {
+    std::erase(taps_, tap);
+    commit_taps();
+  });
+}
+
+void Daemon::commit_taps() {
+  dataplane::Batch batch;
+  batch.set_taps(taps_);
+  host_->dataplane().commit(batch);
+}
+
+std::vector<Traffic> Daemon::traffic() const {
+  constexpr auto out = std::size_t(dataplane::Towards::core);
+  constexpr auto in = std::size_t(dataplane::Towards::customer);
+  std::vector<Traffic> all;
+  for (const auto& [prefix, counts] : host_->dataplane().tables().traffic()) {
+    all.push_back({prefix ? prefix->to_string() : "other", counts.packets[out], counts.bytes[out],
+                   counts.packets[in], counts.bytes[in]});
+  }
+  return all;
 }
 
 std::vector<bgp::PeerStatus> Daemon::peers() const {

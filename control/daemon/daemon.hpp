@@ -19,8 +19,19 @@ struct ReloadReport {
   Losses losses;
 };
 
+/// To and from a remote mapping prefix. Bytes are those of the IPv6 packets.
+struct Traffic {
+  std::string mapping_prefix;  ///< `other` for all past the data plane's limit.
+  std::uint64_t sent_packets = 0;
+  std::uint64_t sent_bytes = 0;
+  std::uint64_t received_packets = 0;
+  std::uint64_t received_bytes = 0;
+};
+
 class Daemon {
  public:
+  static constexpr std::size_t max_taps = 8;
+
   Daemon(io::Loop& loop, std::filesystem::path file, Config config);
   Result<> start();
 
@@ -28,6 +39,8 @@ class Daemon {
   Result<ReloadReport> reload(bool dry_run);
   /// Withdraws our rules and routes, forwards for the drain time, and then stops the loop.
   void shut_down();
+  /// The workers feed the tap for as long as the result is held.
+  Result<std::shared_ptr<dataplane::Tap>> add_tap(const std::shared_ptr<dataplane::Tap>& tap);
 
   /// The first authorisations are in the data plane, and we are not shutting down.
   [[nodiscard]] bool ready() const { return ready_; }
@@ -43,10 +56,12 @@ class Daemon {
   [[nodiscard]] std::vector<bgp::PeerStatus> peers() const;
   /// Summed over the workers.
   [[nodiscard]] dataplane::Counters counters() const;
+  [[nodiscard]] std::vector<Traffic> traffic() const;
 
  private:
   Result<ReloadReport> try_reload(bool dry_run);
   void apply();
+  void commit_taps();
   void commit(dataplane::Batch batch = {});
   void log_unused(const BlockChange& change);
 
@@ -63,6 +78,7 @@ class Daemon {
   std::shared_ptr<RuleObserver> observer_;
   /// The rules of the config that were last logged as unusable, and why.
   std::map<std::pair<net::Binding, Source>, State> unused_;
+  std::vector<std::shared_ptr<dataplane::Tap>> taps_;
   std::unique_ptr<host::Service> host_;
   std::unique_ptr<bgp::Service> bgp_;
   rtr::Feed feed_;

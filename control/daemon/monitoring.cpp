@@ -46,6 +46,18 @@ void add_ports(io::Metrics& metrics, const std::vector<dataplane::PortStatus>& p
   }
 }
 
+void add_traffic(io::Metrics& metrics, const std::vector<Traffic>& traffic) {
+  for (const auto& [name, help, member] : {
+           std::tuple{"sent_packets", "Packets sent to the prefix.", &Traffic::sent_packets},
+           {"sent_bytes", "Bytes of IPv6 sent to the prefix.", &Traffic::sent_bytes},
+           {"received_packets", "Packets accepted from the prefix.", &Traffic::received_packets},
+           {"received_bytes", "Bytes of IPv6 accepted from the prefix.", &Traffic::received_bytes},
+       }) {
+    metrics.counter(fmt::format("fourmap_prefix_{}_total", name), help);
+    for (const auto& each : traffic) metrics.add(each.*member, {{"mapping_prefix", each.mapping_prefix}});
+  }
+}
+
 void add_rpki(io::Metrics& metrics, const Daemon& daemon) {
   const RpkiSet& rpki = daemon.rules().validator().rpki();
   metrics.gauge("fourmap_rpki_authorisations", "Bindings that MOAs authorise.").add(rpki.size());
@@ -100,6 +112,7 @@ void add_all(const Daemon& daemon, io::Metrics& metrics) {
             daemon.rules().counts());
   add_packets(metrics, daemon);
   add_ports(metrics, daemon.host().dataplane().ports());
+  if (daemon.config().pe.meter_prefixes) add_traffic(metrics, daemon.traffic());
   add_rpki(metrics, daemon);
   add_peers(metrics, daemon.peers());
 }

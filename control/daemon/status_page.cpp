@@ -53,14 +53,7 @@ Json look_up(const Daemon& daemon, std::string_view query) {
   const auto block = net::Ipv4Prefix::parse(
       percent_decoded(query.starts_with(key) ? query.substr(key.size()) : ""));
   if (!block) return {{"error", block.error()}};
-  Json rules = Json::array();
-  for (unsigned length = block->length() + 1; length-- > 0;) {
-    const auto covering = net::Ipv4Prefix::containing(block->address(), length);
-    for (const Judged& rule : daemon.rules().candidates(covering)) {
-      rules.push_back(api::item_of(rule, daemon));
-    }
-  }
-  return {{"rules", std::move(rules)}};
+  return {{"rules", api::rules_covering(*block, daemon)}};
 }
 
 }  // namespace

@@ -11,6 +11,6 @@ test(
   suite: 'unit',
 )
 
-foreach name : ['ctl', 'install', 'monitoring', 'real_table', 'rtr', 'traffic', 'validator_child']
+foreach name : ['ctl', 'install', 'monitoring', 'real_table', 'rtr', 'traffic', 'validator_child', 'why']
   scenarios += [['control', 'control/test_@0@.py'.format(name)]]
 endforeach

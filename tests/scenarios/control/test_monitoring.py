@@ -36,7 +36,8 @@ def pe(validator, idle_pe):
     )
     bgp += table("[bgp.peer]", name=MARKUP, address="127.0.0.2", asn=65001, passive=True)
     rules = binding("local", PE1, A) + binding("rule", PE2, "192.0.2.128/25", B)
-    return idle_pe(table("rpki", caches=[validator.address()]) + rules + bgp + METRICS)
+    rpki = table("rpki", caches=[validator.address()])
+    return idle_pe("meter-prefixes = true\n" + rpki + rules + bgp + METRICS)
 
 
 def test_the_metrics_are_well_formed_and_are_those_of_the_docs(pe, validator):
@@ -44,7 +45,7 @@ def test_the_metrics_are_well_formed_and_are_those_of_the_docs(pe, validator):
     for address in (pe.metrics_address(), validator.address("metrics")):
         text = get(address, "/metrics")
         run("promtool", "check", "metrics", input=text)
-        names |= set(re.findall(rf"^{NAME}", text, re.MULTILINE))
+        names |= set(re.findall(rf"^# TYPE ({NAME})", text, re.MULTILINE))
     assert names == set(re.findall(NAME, (ROOT / "docs/monitoring.md").read_text()))
     for file in ("alerts.yml", "dashboard.json"):
         assert set(re.findall(NAME, (EXAMPLES / file).read_text())) <= names
