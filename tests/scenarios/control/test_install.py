@@ -1,11 +1,15 @@
 """What `meson install` puts down, and the configs in the manual."""
 
 import re
+import shutil
+import tempfile
 
 import pytest
 from common import PE1, PE2, A, B, write_capture
-from kit.pe import ADDRESSES, binding, table
+from kit.pe import ADDRESSES, READY, binding, table
 from kit.process import BUILD, FOURMAPD, ROOT, run
+from kit.topology import SITES, TwoPes, excepted_rules
+from kit.traffic import check_tcp
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +48,24 @@ def test_the_units_are_sound_and_hardened(prefix, tmp_path, unit, exposure):
     moved.write_text(re.sub(r"=/\S*/bin/fourmap", f"={prefix}/bin/fourmap", text))
     assert unit not in run("systemd-analyze", "verify", "--man=no", moved).stderr
     run("systemd-analyze", "security", "--offline=true", f"--threshold={exposure}", moved)
+
+
+def test_the_units_capabilities_are_enough_to_forward(prefix, network, stack):
+    unit = (prefix / "lib/systemd/system/fourmapd.service").read_text()
+    names = " ".join(re.findall("AmbientCapabilities=(.*)", unit)).lower().split()
+    granted = ",".join(["-all", *(name.replace("cap_", "+") for name in names)])
+    sets = [f"--{kind}={granted}" for kind in ("inh-caps", "ambient-caps", "bounding-set")]
+    user = ["setpriv", "--reuid=nobody", "--regid=nogroup", "--clear-groups", "--nnp", *sets]
+
+    lab = TwoPes(network)
+    lab.pe2.start(excepted_rules(*SITES[::-1]))
+    lab.pe1.node.ip(*lab.pe1.setup)
+    config = lab.pe1.write_config(excepted_rules(*SITES))
+    runtime = stack.enter_context(tempfile.TemporaryDirectory())
+    shutil.chown(runtime, "nobody")
+    command = "env", f"RUNTIME_DIRECTORY={runtime}", FOURMAPD, "--config", config
+    lab.pe1.node.start(*user, *command).wait_for_log(READY)
+    check_tcp(lab.n1, lab.n2, SITES[1].host)
 
 
 @pytest.mark.parametrize("program", ["fourmapctl", "fourmap-rpki"])

@@ -1,9 +1,11 @@
 """RTR between our two ends, and between each of them and other people's programs."""
 
 import json
+import os
 import re
 import socket
 import struct
+import time
 
 import pytest
 from common import PE1, PE2, A, B, free_port, installed, wait_for_rules
@@ -83,6 +85,21 @@ def test_saved_authorisations_outlive_a_restart_but_not_their_expiry(ca, tmp_pat
     pe.daemon.wait_for_log("is not used: it is cut short")
     assert pe.ctl("status", check=False).returncode == 4
     assert installed(pe) == set()
+
+
+def test_roas_end_with_the_expire_interval_and_moas_do_not(ca, tmp_path, serve, idle_pe):
+    def held(name):
+        rpki = idle_pe(config, name).status()["rpki"]
+        return rpki["roas"], rpki["authorisations"]
+
+    ca.roa(65001, PE1)
+    cache = serve(ca)
+    config = caches(cache.address(), state_file="state")
+    idle_pe(config).daemon.stop()
+    cache.kill()
+    assert held("fresh") == (1, 1)
+    os.utime(tmp_path / "state", (0, time.time() - 3 * 86400))
+    assert held("stale") == (0, 1)
 
 
 @pytest.mark.parametrize(
