@@ -21,6 +21,7 @@ control_config_needs = [control_base, control_bgp, control_host_config, rtr_pdu]
 control_config = declare_dependency(
   link_with: static_library(
     'control_config',
+    'api/packet_text.cpp',
     'config/config.cpp',
     'daemon/configured_rules.cpp',
     'rtr/client.cpp',
@@ -28,7 +29,7 @@ control_config = declare_dependency(
     'rtr/saved.cpp',
     'rtr/session.cpp',
     'rtr/sources.cpp',
-    dependencies: control_config_needs,
+    dependencies: [control_config_needs, json],
   ),
   dependencies: control_config_needs,
 )

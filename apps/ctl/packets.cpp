@@ -7,6 +7,7 @@
 #include "apps/ctl/commands.hpp"
 #include "apps/ctl/pcapng.hpp"
 #include "apps/ctl/table.hpp"
+#include "control/api/packet_text.hpp"
 #include "io/file.hpp"
 #include "io/time.hpp"
 #include "net/try.hpp"
@@ -14,39 +15,14 @@
 namespace fourmap::ctl {
 namespace {
 
+using control::api::fate_text;
+using control::api::frames_text;
+
 struct Arguments {
   Client::Fields fields;
   bool drops = false;
   std::filesystem::path output;
 };
-
-std::string frame_text(const Json& frame) {
-  std::string text = cell(frame, "/port");
-  if (frame["vlan"] != 0) text += " VLAN " + cell(frame, "/vlan");
-  if (!frame.contains("source")) {
-    text += fmt::format(": EtherType {:#06x}", frame["ether_type"].get<unsigned>());
-  } else {
-    text += fmt::format(": {} > {}, protocol {}", cell(frame, "/source"),
-                        cell(frame, "/destination"), cell(frame, "/protocol"));
-  }
-  if (frame.contains("ports")) {
-    text += fmt::format(", ports {} > {}", cell(frame, "/ports/0"), cell(frame, "/ports/1"));
-  }
-  return text + fmt::format(", {} bytes", cell(frame, "/length"));
-}
-
-std::string fate_text(const Json& packet) {
-  if (packet["fate"] == "waiting") return "waiting for its neighbour, or for other fragments";
-  if (packet["fate"] == "forwarded") return cell(packet, "/name");
-  return fmt::format("dropped: {}: {}", cell(packet, "/name"), cell(packet, "/meaning"));
-}
-
-void print_frames(const Json& packet) {
-  fmt::print("  in   {}\n", frame_text(packet["received"]));
-  for (const Json& frame : packet["sent"]) {
-    fmt::print("  out  {}, to {}\n", frame_text(frame), cell(frame, "/destination_mac"));
-  }
-}
 
 void print_end(std::string_view title, const Json& end) {
   fmt::print("\n{} {}", title, cell(end, "/address"));
@@ -77,7 +53,7 @@ Result<int> explain(Client& client, const Client::Fields& fields) {
   }
   fmt::print("{}\n", fate_text(answer));
   if (answer.contains("remedy")) fmt::print("What to do: {}\n", cell(answer, "/remedy"));
-  print_frames(answer);
+  fmt::print("{}", frames_text(answer));
   print_end("Source", answer["source"]);
   print_end("Destination", answer["destination"]);
   return 0;
@@ -112,7 +88,7 @@ Result<int> trace(Client& client, Arguments given) {
       std::string time = io::format_time(microseconds / 1'000'000);
       time.insert(time.size() - 1, fmt::format(".{:06}", microseconds % 1'000'000));
       fmt::print("{} {}\n", time, fate_text(packet));
-      print_frames(packet);
+      fmt::print("{}", frames_text(packet));
     }
     std::fflush(stdout);
   };
@@ -194,7 +170,8 @@ void add_packets(Command& program, Client& client) {
 
   Command live = client.add(program, "trace", "Show the next live packets, and what became of them",
                             [&client, given] { return trace(client, *given); });
-  live.option("-n,--count", fields["count"], "How many; 10 by default, 0 for no end").value_name("N");
+  live.option("-n,--count", fields["count"], "How many; 10 by default, 0 for no end")
+      .value_name("N");
   add_filters(live, *given);
 
   Command save = client.add(program, "capture", "Write live packets as pcapng, before and after",

@@ -4,6 +4,10 @@
 #include "control/api/protocol.hpp"
 #include "control/daemon/daemon.hpp"
 
+namespace fourmap::dataplane {
+struct Observation;
+}
+
 namespace fourmap::control::api {
 
 enum class Zeros : std::uint8_t { omitted, listed };
@@ -16,6 +20,8 @@ Json item_of(const net::Authorisation& authorisation);
 Json item_of(const bgp::PeerStatus& peer);
 Json item_of(const host::NeighbourStatus& neighbour);
 Json item_of(const ReloadReport& report);
+Json observation_item(const dataplane::Observation& observation,
+                      const std::vector<std::string>& ports, bool with_bytes);
 Json item_of(const Traffic& traffic);
 /// The longest first.
 Json rules_covering(const net::Ipv4Prefix& block, const Daemon& daemon);

@@ -36,11 +36,12 @@ std::string hex(net::ByteView bytes) {
 
 Json frame_item(const PortFrame& frame, const Names& ports, bool with_bytes) {
   const Summary summary = Summary::of(frame.bytes);
-  Json item{{"port", ports.at(frame.port)},
-            {"vlan", summary.vlan},
-            {"destination_mac", summary.destination_mac.to_string()},
-            {"ether_type", summary.ether_type},
-            {"length", frame.bytes.size()}};
+  Json item{
+      {"port", frame.port < ports.size() ? ports[frame.port] : fmt::format("port {}", frame.port)},
+      {"vlan", summary.vlan},
+      {"destination_mac", summary.destination_mac.to_string()},
+      {"ether_type", summary.ether_type},
+      {"length", frame.bytes.size()}};
   if (summary.source && summary.destination) {
     item["source"] = summary.source->to_string();
     item["destination"] = summary.destination->to_string();
@@ -48,22 +49,6 @@ Json frame_item(const PortFrame& frame, const Names& ports, bool with_bytes) {
   }
   if (summary.ports) item["ports"] = *summary.ports;
   if (with_bytes) item["bytes"] = hex(frame.bytes);
-  return item;
-}
-
-Json observation_item(const Observation& observation, const Names& ports, bool with_bytes) {
-  Json item{{"fate", "waiting"}};
-  if (const auto* outcome = std::get_if<Outcome>(&observation.fate)) {
-    item = {{"fate", "forwarded"}, {"name", describe(*outcome).name}};
-  } else if (const auto* drop = std::get_if<Drop>(&observation.fate)) {
-    const auto& [name, meaning, remedy] = describe(*drop);
-    item = {{"fate", "dropped"}, {"name", name}, {"meaning", meaning}, {"remedy", remedy}};
-  }
-  item["received"] = frame_item(observation.received, ports, with_bytes);
-  Json& sent = item["sent"] = Json::array();
-  for (const PortFrame& frame : observation.sent) {
-    sent.push_back(frame_item(frame, ports, with_bytes));
-  }
   return item;
 }
 
@@ -100,6 +85,22 @@ Result<PacketFilter> filter_of(const Request& request, const Names& ports) {
 }
 
 }  // namespace
+
+Json observation_item(const Observation& observation, const Names& ports, bool with_bytes) {
+  Json item{{"fate", "waiting"}};
+  if (const auto* outcome = std::get_if<Outcome>(&observation.fate)) {
+    item = {{"fate", "forwarded"}, {"name", describe(*outcome).name}};
+  } else if (const auto* drop = std::get_if<Drop>(&observation.fate)) {
+    const auto& [name, meaning, remedy] = describe(*drop);
+    item = {{"fate", "dropped"}, {"name", name}, {"meaning", meaning}, {"remedy", remedy}};
+  }
+  item["received"] = frame_item(observation.received, ports, with_bytes);
+  Json& sent = item["sent"] = Json::array();
+  for (const PortFrame& frame : observation.sent) {
+    sent.push_back(frame_item(frame, ports, with_bytes));
+  }
+  return item;
+}
 
 Result<Items> explain(Daemon& daemon, const Request& request) {
   const Names ports = port_names(daemon);

@@ -3,6 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include "control/api/items.hpp"
+#include "control/api/packet_text.hpp"
 #include "control/daemon/configured_rules.hpp"
 #include "control/daemon/run.hpp"
 #include "control/rtr/feed.hpp"
@@ -70,21 +71,28 @@ void print_json(const dataplane::Counters& counters, const RuleDatabase& rules) 
 
 }  // namespace
 
-Result<> replay(const std::filesystem::path& config_file, const std::filesystem::path& input,
-                const std::filesystem::path& output, bool json) {
+Result<> replay(const std::filesystem::path& config_file, const ReplayOptions& options) {
   const Config config = TRY(load_config(config_file));
   // The report says all that the usual lines would.
   log::set_level(config.log_level == log::Level::info ? log::Level::warning : config.log_level);
   RuleDatabase rules;
   // Before DPDK starts, which would leave the validator one core.
   TRY(load_rules(rules, config));
-  const auto counters = TRY(dataplane::replay(input, output, [&](dataplane::TableWriter& writer) {
+  const auto load = [&](dataplane::TableWriter& writer) {
     dataplane::Batch batch;
     batch.set_settings(config.pe);
     rules.commit(writer, std::move(batch));
     return Result<>();
-  }));
-  json ? print_json(counters, rules) : print_table(counters, rules);
+  };
+  std::function<void(const dataplane::Observation&)> watch;
+  if (options.trace) {
+    watch = [number = std::uint64_t{0}](const dataplane::Observation& observation) mutable {
+      const api::Json packet = api::observation_item(observation, {}, false);
+      fmt::print("{} {}\n{}", ++number, api::fate_text(packet), api::frames_text(packet));
+    };
+  }
+  const auto counters = TRY(dataplane::replay(options.input, options.output, load, watch));
+  options.json ? print_json(counters, rules) : print_table(counters, rules);
   return {};
 }
 

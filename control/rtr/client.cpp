@@ -12,7 +12,7 @@ using std::chrono::seconds;
 
 /// How long a cache may take to connect, and be silent in an answer.
 constexpr seconds connect_time{5};
-constexpr seconds answer_time{30};
+constexpr seconds answer_time{15};
 constexpr seconds longest_retry{30};
 
 }  // namespace

@@ -106,10 +106,15 @@ void Feed::restore() {
 
 void Feed::save() {
   if (config_->state_file.empty()) return;
-  saved_ = io::clock_time();
   const auto done =
       io::replace_file(config_->state_file, encode_saved(rules_.validator().rpki(), timing_));
-  if (!done) log::error("the authorisations are not saved: {}", done.error());
+  saved_ = done ? io::clock_time() : 0;
+  if (!done) {
+    // The old file may hold what has since been revoked, and a restart would trust it.
+    unlink(config_->state_file.c_str());
+    if (!save_failed_) log::error("the authorisations are not saved: {}", done.error());
+  }
+  save_failed_ = !done;
 }
 
 }  // namespace fourmap::control::rtr

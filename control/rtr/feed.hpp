@@ -42,6 +42,7 @@ class Feed {
   io::Timer expiry_timer_;
   io::Timer save_timer_;
   bool loaded_ = false;
+  bool save_failed_ = false;
   std::optional<net::UnixTime> updated_;
   net::UnixTime saved_ = 0;
   net::UnixTime checked_ = 0;

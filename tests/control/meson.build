@@ -6,7 +6,7 @@ test(
     'model_test.cpp',
     'rtr_test.cpp',
     'rules_test.cpp',
-    dependencies: [control_config, rtr_server, test_support],
+    dependencies: [control_config, dataplane_core, rtr_server, test_support],
   ),
   suite: 'unit',
 )
@@ -14,3 +14,4 @@ test(
 foreach name : ['ctl', 'install', 'monitoring', 'real_table', 'rtr', 'traffic', 'validator_child', 'why']
   scenarios += [['control', 'control/test_@0@.py'.format(name)]]
 endforeach
+scenarios += [['faults', 'control/test_faults.py']]

@@ -1,7 +1,12 @@
-// The incremental rule database against a model that works everything out afresh, by brute force.
+// The incremental rule database, and the workers' table that it writes, against a model that works
+// everything out afresh, by brute force.
 #include <random>
+#include <ranges>
 #include <set>
 
+#include "dataplane/table/table.hpp"
+#include "dataplane/table/tables.hpp"
+#include "net/special.hpp"
 #include "tests/control/table_copy.hpp"
 #include "tests/control/values.hpp"
 
@@ -62,8 +67,10 @@ struct Model {
       }
     }
     const Reach way = reach_of(bound.mapping_prefix);
-    return way == Reach::route || (way == Reach::default_route && (!bgp || policy.reach_by_default_route)) ? State::standby
-                                                                        : State::unreachable;
+    return way == Reach::route ||
+                   (way == Reach::default_route && (!bgp || policy.reach_by_default_route))
+               ? State::standby
+               : State::unreachable;
   }
 
   Installed judge(const net::Ipv4Prefix& block, Counts& counts) const {
@@ -122,6 +129,32 @@ struct Model {
   std::map<net::MappingPrefix, Reach> reach;
   std::set<net::Ipv4Prefix> unrouted;
 };
+
+/// What the workers must find for an address, from the states of the blocks, the longest first.
+void expect_lookups(const dataplane::Table& table, net::Ipv4Address address,
+                    const std::map<net::Ipv4Prefix, Installed>& blocks) {
+  std::optional<Installed> destination;
+  std::set<net::MappingPrefix> sources;
+  bool guarded = false;
+  for (const auto& [covering, state] : blocks | std::views::reverse) {
+    if (!covering.contains(address)) continue;
+    const auto counts = [&](const Member& member) { return !member.excepted || !guarded; };
+    if (!destination && std::ranges::any_of(state.rules, counts)) destination = state;
+    for (const Member& member : state.bindings) {
+      if (counts(member)) sources.insert(member.prefix);
+    }
+    guarded |= state.guarded;
+  }
+  SCOPED_TRACE(address.to_string());
+  const auto& found =
+      table.group(table.index().lookup(dataplane::BlockIndex::destination, address));
+  EXPECT_TRUE(found.members == destination.value_or(Installed{}).rules);
+  EXPECT_EQ(found.kind == dataplane::Group::Kind::local_rules, destination && destination->local);
+  for (const unsigned number : {1, 2, 3}) {
+    EXPECT_EQ(table.find_authorised(pe(number).embed(address)).has_value(),
+              sources.contains(pe(number)));
+  }
+}
 
 class RulesModel : public testing::TestWithParam<unsigned> {
  protected:
@@ -191,14 +224,29 @@ class RulesModel : public testing::TestWithParam<unsigned> {
       list.size() > below(3) ? list.pop_back() : list.push_back(value);
     };
     switch (below(8)) {
-      case 0: toggle(policy.domain_mapping_prefixes, range("2001:db8:200::/39")); break;
-      case 1: toggle(policy.domain_ipv4, any_block()); break;
-      case 2: toggle(policy.exceptions, {any_binding(), below(2) == 0}); break;
-      case 3: toggle(policy.filters, {any_block()}); break;
-      case 4: toggle(policy.assertions, any_binding()); break;
-      case 5: policy.derive_rules = !policy.derive_rules; break;
-      case 6: policy.reach_by_default_route = !policy.reach_by_default_route; break;
-      default: policy.check_roas = !policy.check_roas;
+      case 0:
+        toggle(policy.domain_mapping_prefixes, range("2001:db8:200::/39"));
+        break;
+      case 1:
+        toggle(policy.domain_ipv4, any_block());
+        break;
+      case 2:
+        toggle(policy.exceptions, {any_binding(), below(2) == 0});
+        break;
+      case 3:
+        toggle(policy.filters, {any_block()});
+        break;
+      case 4:
+        toggle(policy.assertions, any_binding());
+        break;
+      case 5:
+        policy.derive_rules = !policy.derive_rules;
+        break;
+      case 6:
+        policy.reach_by_default_route = !policy.reach_by_default_route;
+        break;
+      default:
+        policy.check_roas = !policy.check_roas;
     }
     rules.set_policy(policy);
   }
@@ -210,9 +258,9 @@ class RulesModel : public testing::TestWithParam<unsigned> {
   }
 
   std::vector<net::Ipv4Prefix> blocks{
-      block("0.0.0.0/0"),   block("0.0.0.0/32"),  block("10.0.0.0/8"),  block("10.0.0.0/9"),
-      block("10.0.0.0/24"), block("10.0.0.1/32"), block("10.128.0.0/9"), block("11.0.0.0/8"),
-      block("11.1.0.0/16"), block("128.0.0.0/1"), block("255.255.255.255/32")};
+      block("0.0.0.0/0"),   block("0.0.0.0/32"),  block("10.0.0.0/8"),        block("10.0.0.0/9"),
+      block("10.0.0.0/24"), block("10.0.0.1/32"), block("10.128.0.0/9"),      block("11.0.0.0/8"),
+      block("11.1.0.0/16"), block("64.0.0.0/2"),  block("255.255.255.255/32")};
   std::mt19937 random{GetParam()};
   net::UnixTime now = 0;
   Model model;
@@ -220,13 +268,15 @@ class RulesModel : public testing::TestWithParam<unsigned> {
 };
 
 TEST_P(RulesModel, AgreesAfterEveryCommit) {
+  dataplane::Tables workers;
   TableCopy table;
+  table.next = &workers;
   Counts seen{};
   bool pending = false;
   rules.on_pending([&] { pending = true; });
   rules.set_routes({[&](const auto& prefix) { return model.reach_of(prefix); },
                     [&](const auto& block) { return !model.unrouted.contains(block); }});
-  for (unsigned step = 0; step < 1500; ++step) {
+  for (unsigned step = 0; step < 800; ++step) {
     for (unsigned changes = 1 + below(3); changes > 0; --changes) {
       const unsigned choice = below(10);
       choice < 4   ? change_candidates()
@@ -238,11 +288,21 @@ TEST_P(RulesModel, AgreesAfterEveryCommit) {
 
     model.counted = model.authorised();
     Counts counts{};
+    std::map<net::Ipv4Prefix, Installed> all;
     for (const net::Ipv4Prefix& each : blocks) {
-      const Installed expected = model.judge(each, counts);
+      const Installed& expected = all[each] = model.judge(each, counts);
       ASSERT_TRUE(table.blocks[each] == expected) << each.to_string() << " at step " << step;
       ASSERT_TRUE(rules.installed(each) == expected);
     }
+    for (const net::Ipv4Prefix& each : blocks) {
+      const std::uint32_t last = each.address().value | (0xffffffffULL >> each.length());
+      for (const net::Ipv4Address address : {each.address(), {last}}) {
+        // The data plane drops these as martians, before it looks anything up.
+        if (!net::is_martian(address) && !net::is_multicast_or_broadcast(address))
+          expect_lookups(workers.current(), address, all);
+      }
+    }
+    ASSERT_FALSE(HasFailure()) << "at step " << step;
     ASSERT_EQ(rules.counts(), counts) << "at step " << step;
     std::ranges::transform(seen, counts, seen.begin(), std::plus());
   }

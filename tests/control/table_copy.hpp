@@ -11,6 +11,7 @@ class TableCopy : public dataplane::TableWriter {
  public:
   void commit(const dataplane::Batch& batch) override {
     ++batches;
+    if (next != nullptr) next->commit(batch);
     auto member = batch.changes().members.begin();
     for (const auto& each : batch.changes().blocks) {
       const auto bindings = member + each.rules;
@@ -23,6 +24,7 @@ class TableCopy : public dataplane::TableWriter {
   }
 
   std::map<net::Ipv4Prefix, Installed> blocks;
+  dataplane::TableWriter* next = nullptr;  ///< Gets each batch too.
   unsigned batches = 0;
 };
 

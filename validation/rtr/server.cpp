@@ -19,7 +19,7 @@ struct Manner {
 };
 
 /// PEs poll often, so that they soon notice a dead cache, and hear of a revocation at once.
-constexpr Manner for_pes{{.refresh = 30, .retry = 5, .expire = 172800}, 1s};
+constexpr Manner for_pes{{.refresh = 10, .retry = 5, .expire = 172800}, 1s};
 /// Section 8.2 allows one Serial Notify a minute.
 constexpr Manner for_routers{{}, 60s};
 

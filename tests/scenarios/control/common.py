@@ -2,17 +2,25 @@
 
 import contextlib
 import ipaddress
+import os
 import socket
 import struct
 import threading
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
+from kit.pe import binding
 from kit.process import wait_for
-from kit.traffic import open_socket
+from kit.repositories import ServedCa
+from kit.traffic import check_udp, open_socket, udp_passes
+from kit.validator import Validator
 
 PE1, PE2, PE3 = (f"2001:db8:{number}00::/40" for number in (1, 2, 3))
 A, B, C = "192.0.2.0/24", "198.51.100.0/24", "203.0.113.0/24"
+# The two halves of B, and a host in each.
+STAYS, GOES = "198.51.100.0/25", "198.51.100.128/25"
+STAYING, GOING = "198.51.100.10", "198.51.100.200"
 PCAP_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 101)
 
 
@@ -68,7 +76,7 @@ def no_loss(client, server, address):
 
     def send(near, far):
         sent = 0
-        while not done.is_set():
+        while not done.wait(0.001):
             batch = {number.to_bytes(8) for number in range(sent, sent + burst)}
             for datagram in batch:
                 near.send(datagram)
@@ -90,3 +98,36 @@ def no_loss(client, server, address):
         finally:
             done.set()
         assert sending.result() > 0
+
+
+def child_of(pe):
+    pid = pe.daemon.popen.pid
+    return int(Path(f"/proc/{pid}/task/{pid}/children").read_text())
+
+
+def start(lab, first, second):
+    lab.pe1.start(first + binding("local", PE1, A))
+    lab.pe2.start(second + binding("local", PE2, STAYS, GOES))
+    check_udp(lab.n1, lab.n2, STAYING)
+
+
+def wait_until_stopped(lab):
+    wait_for(lambda: (GOES, PE2) not in lab.pe1.control.states(), "the rule to go")
+    assert not udp_passes(lab.n1, lab.n2, GOING)
+
+
+def fetching_validator(lab, directory, stack, *bindings):
+    """Runs one on the core router, and returns the CA from which it fetches."""
+    ca = stack.enter_context(ServedCa(directory / "ca"))
+    for prefix, block in bindings:
+        ca.sign(prefix, block)
+    # The web server must listen in the router's namespace.
+    with open_socket(lab.p) as inner:
+        inner.bind(ca.web.server_address)
+        inner.listen()
+        os.dup2(inner.fileno(), ca.web.fileno())
+    fetching = {"repository": None, "cache": directory / "cache", "refresh": "1s"}
+    trust = {"https_ca_file": ca.tls_certificate, "listen": "[::]:8324"}
+    inside = ("ip", "netns", "exec", lab.p.namespace)
+    stack.enter_context(Validator(ca, directory / "serve.log", inside, **fetching, **trust))
+    return ca

@@ -1,9 +1,10 @@
 import contextlib
 
 import pytest
-from common import PE1, A
+from common import GOING, PE1, A
 from kit.pe import ADDRESSES, IDLE_PORT, Pe
 from kit.rpki import Ca
+from kit.topology import TwoPes
 
 
 @pytest.fixture
@@ -29,3 +30,10 @@ def idle_pe(tmp_path, stack):
         return pe.start(**options)
 
     return start
+
+
+@pytest.fixture
+def lab(network):
+    made = TwoPes(network)
+    made.n2.ip(f"address add {GOING}/24 dev eth0")
+    return made

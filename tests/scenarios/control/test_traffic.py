@@ -1,53 +1,28 @@
 """Revocation, expiry and reloads, between hosts that talk through two live PEs."""
 
 import json
-import os
 
-import pytest
-from common import PE1, PE2, A, B, no_loss
+from common import (
+    GOES,
+    GOING,
+    PE1,
+    PE2,
+    STAYING,
+    STAYS,
+    A,
+    B,
+    fetching_validator,
+    no_loss,
+    start,
+    wait_until_stopped,
+)
 from kit.pe import binding, table, trusting
 from kit.process import wait_for
-from kit.repositories import ServedCa
-from kit.topology import TwoPes
-from kit.traffic import check_tcp, check_udp, open_socket, udp_passes
-from kit.validator import Validator
-
-# The two halves of B, and a host in each.
-STAYS, GOES = "198.51.100.0/25", "198.51.100.128/25"
-STAYING, GOING = "198.51.100.10", "198.51.100.200"
-
-
-@pytest.fixture
-def lab(network):
-    made = TwoPes(network)
-    made.n2.ip(f"address add {GOING}/24 dev eth0")
-    return made
-
-
-def start(lab, first, second):
-    lab.pe1.start(first + binding("local", PE1, A))
-    lab.pe2.start(second + binding("local", PE2, STAYS, GOES))
-    check_udp(lab.n1, lab.n2, STAYING)
-
-
-def wait_until_stopped(lab):
-    wait_for(lambda: (GOES, PE2) not in lab.pe1.control.states(), "the rule to go")
-    assert not udp_passes(lab.n1, lab.n2, GOING)
+from kit.traffic import check_tcp, check_udp
 
 
 def test_sign_publish_fetch_validate_rtr_forward_revoke(lab, tmp_path, stack):
-    ca = stack.enter_context(ServedCa(tmp_path / "ca"))
-    for prefix, block in ((PE1, A), (PE2, STAYS), (PE2, GOES)):
-        ca.sign(prefix, block)
-    # The validator runs on the core router, so the web server must listen there.
-    with open_socket(lab.p) as inner:
-        inner.bind(ca.web.server_address)
-        inner.listen()
-        os.dup2(inner.fileno(), ca.web.fileno())
-    fetching = {"repository": None, "cache": tmp_path / "cache", "refresh": "1s"}
-    trust = {"https_ca_file": ca.tls_certificate, "listen": "[::]:8324"}
-    inside = ("ip", "netns", "exec", lab.p.namespace)
-    stack.enter_context(Validator(ca, tmp_path / "serve.log", inside, **fetching, **trust))
+    ca = fetching_validator(lab, tmp_path, stack, (PE1, A), (PE2, STAYS), (PE2, GOES))
     start(lab, *(table("rpki", caches=[f"[2001:db8:{n}::2]:8324"]) for n in (1, 2)))
     check_tcp(lab.n1, lab.n2, GOING)
 

@@ -9,17 +9,12 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from common import PE1, PE2, A, B, installed, wait_for_rules, write_capture
+from common import PE1, PE2, A, B, child_of, installed, wait_for_rules, write_capture
 from kit.pe import ADDRESSES, Pe, binding, table, trusting
 from kit.process import FOURMAPD, run, wait_for
 from kit.repositories import ServedCa
 
 needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="changing users needs root")
-
-
-def child_of(pe):
-    pid = pe.daemon.popen.pid
-    return int(Path(f"/proc/{pid}/task/{pid}/children").read_text())
 
 
 def status_of(pid):
@@ -113,5 +108,8 @@ def test_a_replay_says_why_rules_carry_nothing(ca, tmp_path):
     rejected = {rule["ipv4"]: rule["state"] for rule in report["rejected_rules"]}
     assert rejected == {B: "invalid", "11.0.0.0/8": "not-found"}
     text = run(FOURMAPD, "--config", pe.path, "--replay", capture).stdout
+    traced = run(FOURMAPD, "--config", pe.path, "--replay", capture, "--trace").stdout
+    assert "2 dropped: no-rule" in traced
+    assert "192.0.2.9 > 11.0.0.9, protocol 17, ports 9 > 9" in traced
     assert "No authorised rule covers" in text
     assert f"{B} under {PE1} (static) is invalid" in text

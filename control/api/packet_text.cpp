@@ -1,0 +1,47 @@
+#include "control/api/packet_text.hpp"
+
+#include <nlohmann/json.hpp>
+
+#include "net/text.hpp"
+
+namespace fourmap::control::api {
+namespace {
+
+std::string field(const Json& item, const char* key) {
+  const Json& value = item.at(key);
+  return value.is_string() ? net::printable(value.get<std::string>()) : value.dump();
+}
+
+std::string frame_text(const Json& frame) {
+  std::string text = field(frame, "port");
+  if (frame.at("vlan") != 0) text += " VLAN " + field(frame, "vlan");
+  if (frame.contains("source")) {
+    text += fmt::format(": {} > {}, protocol {}", field(frame, "source"),
+                        field(frame, "destination"), field(frame, "protocol"));
+  } else {
+    text += fmt::format(": EtherType {:#06x}", frame.at("ether_type").get<unsigned>());
+  }
+  if (frame.contains("ports")) {
+    text +=
+        fmt::format(", ports {} > {}", frame["ports"].at(0).dump(), frame["ports"].at(1).dump());
+  }
+  return text + fmt::format(", {} bytes", field(frame, "length"));
+}
+
+}  // namespace
+
+std::string fate_text(const Json& packet) {
+  if (packet.at("fate") == "waiting") return "waiting for its neighbour, or for other fragments";
+  if (packet.at("fate") == "forwarded") return field(packet, "name");
+  return fmt::format("dropped: {}: {}", field(packet, "name"), field(packet, "meaning"));
+}
+
+std::string frames_text(const Json& packet) {
+  std::string text = fmt::format("  in   {}\n", frame_text(packet.at("received")));
+  for (const Json& frame : packet.at("sent")) {
+    text += fmt::format("  out  {}, to {}\n", frame_text(frame), field(frame, "destination_mac"));
+  }
+  return text;
+}
+
+}  // namespace fourmap::control::api
