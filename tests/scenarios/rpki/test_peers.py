@@ -101,7 +101,9 @@ def test_rpki_client_fetches_by_rsync_and_accepts_everything(ca, home):
     expected = {"certificates": 2, "manifests": 2, "crls": 2}
     expected |= {"invalidcertificates": 0, "failedmanifests": 0, "invalidroas": 0}
     assert {name: report["metadata"][name] for name in expected} == expected
-    assert ca.validate()["roas"] == report["roas"]
+    # Its expiry for the child's ROA leaves out the parent's CRL, which here ends first.
+    of_child, of_parent = report["roas"]
+    assert ca.validate()["roas"] == [of_child | {"expires": of_parent["expires"]}, of_parent]
 
 
 def test_rpki_client_fetches_by_rrdp_and_follows_a_delta(ca, home):
