@@ -34,6 +34,8 @@ absl = [
   dependency('absl_btree'),
   dependency('absl_flat_hash_map'),
   dependency('absl_inlined_vector'),
+  # Otherwise a B-tree checks each comparison by making it both ways.
+  declare_dependency(compile_args: '-DNDEBUG'),
 ]
 dpdk = dependency('libdpdk', include_type: 'system')
 

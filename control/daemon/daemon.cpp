@@ -13,6 +13,11 @@ using namespace std::chrono_literals;
 
 /// Gathers changes, so that a flood of updates does not cost a grace period each.
 constexpr auto commit_delay = 5ms;
+/// While more than `flood` changes come in each such delay, they are gathered up to these limits,
+/// since a large batch costs much less for each block.
+constexpr std::size_t flood = 100;
+constexpr std::size_t largest_gathering = 250'000;
+constexpr auto longest_gathering = 500ms;
 /// For the last messages to leave, even without a drain time.
 constexpr auto last_words = 50ms;
 
@@ -39,7 +44,7 @@ Result<> Daemon::start() {
     bgp_ = TRY(bgp::Service::start(loop_, *config_.bgp, rules_, kernel));
   }
   observer_ = rules_.observe({.block_judged = std::bind_front(&Daemon::log_unused, this)});
-  rules_.on_pending([this] { commit_timer_.start(commit_delay, [this] { commit(); }); });
+  rules_.on_pending([this] { gather(0, io::Clock::now() + longest_gathering); });
   commit_timer_.start({}, [this] { apply(); });
   return {};
 }
@@ -51,6 +56,15 @@ void Daemon::apply() {
   dataplane::Batch batch;
   batch.set_settings(config_.pe);
   commit(std::move(batch));
+}
+
+void Daemon::gather(std::size_t changes_before, io::Clock::time_point deadline) {
+  commit_timer_.start(commit_delay, [this, changes_before, deadline] {
+    const std::size_t changes = rules_.pending_changes();
+    const bool goes_on = changes > changes_before + flood && changes < largest_gathering &&
+                         io::Clock::now() < deadline;
+    goes_on ? gather(changes, deadline) : commit();
+  });
 }
 
 void Daemon::commit(dataplane::Batch batch) {

@@ -62,6 +62,7 @@ class Daemon {
   Result<ReloadReport> try_reload(bool dry_run);
   void apply();
   void commit_taps();
+  void gather(std::size_t changes_before, io::Clock::time_point deadline);
   void commit(dataplane::Batch batch = {});
   void log_unused(const BlockChange& change);
 

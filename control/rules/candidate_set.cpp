@@ -28,7 +28,7 @@ Candidate CandidateSet::unpack(const Entry& entry) const {
 
 std::optional<Candidate> CandidateSet::insert(const Candidate& candidate) {
   const net::MappingPrefix& mapping_prefix = candidate.rule.binding.mapping_prefix;
-  const auto [entry, added] = entries_.insert(key_of(candidate, prefixes_.acquire(mapping_prefix)));
+  const auto [entry, added] = finger_.insert(key_of(candidate, prefixes_.acquire(mapping_prefix)));
   std::optional<Candidate> replaced;
   if (!added) {
     replaced = unpack(*entry);
@@ -62,6 +62,7 @@ CandidateSet::Entries::iterator CandidateSet::erase(Entries::iterator at) {
     if (--local_prefixes_[prefixes_[at->prefix]] == 0) local_prefixes_.erase(prefixes_[at->prefix]);
   }
   prefixes_.release(at->prefix);
+  finger_.forget();
   return entries_.erase(at);
 }
 

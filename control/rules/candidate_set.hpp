@@ -7,6 +7,7 @@
 
 #include "control/rules/candidate.hpp"
 #include "control/rules/pool.hpp"
+#include "net/finger.hpp"
 
 namespace fourmap::control {
 
@@ -21,7 +22,7 @@ class CandidateSet {
   template <class Visit>
   void for_each_of(const net::Ipv4Prefix& block, Visit visit) const {
     const Entry first{block.address().value, static_cast<std::uint8_t>(block.length())};
-    for (auto at = entries_.lower_bound(first);
+    for (auto at = finger_.lower_bound(first);
          at != entries_.end() && at->address == first.address && at->length == first.length; ++at) {
       visit(unpack(*at));
     }
@@ -62,6 +63,7 @@ class CandidateSet {
 
   Pool<net::MappingPrefix> prefixes_;
   Entries entries_;
+  mutable net::Finger<Entries> finger_{entries_};
   /// How many local candidates have each mapping prefix, and each length.
   absl::flat_hash_map<net::MappingPrefix, std::uint32_t> local_prefixes_;
   std::array<std::uint32_t, 33> local_lengths_{};

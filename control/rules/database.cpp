@@ -41,7 +41,9 @@ struct Summary {
 };
 
 void sort_and_merge(std::vector<net::Ipv4Prefix>& blocks) {
-  std::ranges::sort(blocks);
+  std::ranges::sort(blocks, {}, [](const net::Ipv4Prefix& block) {
+    return std::uint64_t{block.address().value} << 8 | block.length();
+  });
   blocks.erase(std::ranges::unique(blocks).begin(), blocks.end());
 }
 
@@ -105,10 +107,11 @@ class RuleDatabase::Impl {
   /// Records the new summary, and returns the old one, which the caller releases.
   Pool<Summary>::Id record(const net::Ipv4Prefix& block, const Summary& summary) {
     const auto id = summaries.acquire(summary);
-    const auto [entry, is_new] = blocks.try_emplace(block, id);
+    const auto [entry, is_new] = finger.insert({block, id});
     const auto old = is_new ? summaries.acquire({}) : std::exchange(entry->second, id);
     if (id == nothing) {
       blocks.erase(entry);
+      finger.forget();
       summaries.release(id);
     }
     for (std::size_t i = 0; i < counts.size(); ++i) {
@@ -124,6 +127,7 @@ class RuleDatabase::Impl {
   Pool<Summary> summaries;
   const Pool<Summary>::Id nothing = summaries.acquire({});
   absl::btree_map<net::Ipv4Prefix, Pool<Summary>::Id> blocks;
+  net::Finger<decltype(blocks)> finger{blocks};
   std::array<std::size_t, states.size()> counts{};
 
   std::vector<net::Ipv4Prefix> marked;
@@ -235,6 +239,8 @@ void RuleDatabase::set_routes(Routes routes) {
 }
 
 void RuleDatabase::routes_changed() { impl_->judge.recheck_routes(impl_->marker()); }
+
+std::size_t RuleDatabase::pending_changes() const { return impl_->marked.size(); }
 
 void RuleDatabase::on_pending(std::function<void()> callback) {
   impl_->on_pending = std::move(callback);

@@ -84,6 +84,8 @@ class RuleDatabase {
 
   /// Calls back on the first change after a commit, so that the owner can arrange the next.
   void on_pending(std::function<void()> callback);
+  /// How many candidates have changed since the last commit.
+  [[nodiscard]] std::size_t pending_changes() const;
   /// The observer is called for as long as the result is held.
   [[nodiscard]] std::shared_ptr<RuleObserver> observe(RuleObserver observer);
   /// `batch` may hold other changes, which then take effect together with the rules.

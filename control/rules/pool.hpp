@@ -17,6 +17,10 @@ class Pool {
 
   /// Each call needs a `release`. Until then, references to the value stay good.
   Id acquire(const T& value) {
+    if (latest_ < slots_.size() && slots_[latest_].users > 0 && slots_[latest_].value == value) {
+      ++slots_[latest_].users;
+      return latest_;
+    }
     const auto [found, added] = ids_.try_emplace(value, slots_.size());
     if (added && free_.empty()) {
       slots_.push_back({value, 0});
@@ -26,7 +30,7 @@ class Pool {
       slots_[found->second].value = value;
     }
     ++slots_[found->second].users;
-    return found->second;
+    return latest_ = found->second;
   }
 
   void release(Id id) {
@@ -51,6 +55,7 @@ class Pool {
   absl::flat_hash_map<T, Id> ids_;
   std::deque<Slot> slots_;
   std::vector<Id> free_;
+  Id latest_ = 0;  ///< Values come in runs, and a comparison is cheaper than a hash.
 };
 
 }  // namespace fourmap::control

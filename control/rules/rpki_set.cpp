@@ -7,7 +7,7 @@ namespace fourmap::control {
 bool RpkiSet::add(const net::Authorisation& authorisation) {
   const auto& [block, mapping_prefix] = authorisation.binding;
   const auto prefix = prefixes_.acquire(mapping_prefix);
-  const auto [entry, added] = entries_.insert({block, prefix});
+  const auto [entry, added] = finger_.insert({block, prefix});
   if (added) {
     ++by_length_[block.length()];
   } else {
@@ -32,6 +32,7 @@ RpkiSet::Entries::iterator RpkiSet::erase(Entries::iterator at) {
   --by_length_[at->block.length()];
   forget_expiry(at->expires);
   prefixes_.release(at->prefix);
+  finger_.forget();
   return entries_.erase(at);
 }
 

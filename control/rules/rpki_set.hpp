@@ -7,6 +7,7 @@
 #include <functional>
 
 #include "control/rules/pool.hpp"
+#include "net/finger.hpp"
 #include "net/mapping.hpp"
 
 namespace fourmap::control {
@@ -32,8 +33,7 @@ class RpkiSet {
   template <class Visit>
   void for_each_of(const net::Ipv4Prefix& block, Visit visit) const {
     if (by_length_[block.length()] == 0) return;
-    for (auto at = entries_.lower_bound({block}); at != entries_.end() && at->block == block;
-         ++at) {
+    for (auto at = finger_.lower_bound({block}); at != entries_.end() && at->block == block; ++at) {
       visit(unpack(*at));
     }
   }
@@ -75,6 +75,7 @@ class RpkiSet {
 
   Pool<net::MappingPrefix> prefixes_;
   Entries entries_;
+  mutable net::Finger<Entries> finger_{entries_};
   std::array<std::uint32_t, 33> by_length_{};
   absl::btree_map<std::uint32_t, std::uint32_t> by_expiry_;
   absl::btree_map<RoaKey, bool> roas_;  ///< With whether each is stale.

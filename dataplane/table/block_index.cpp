@@ -5,33 +5,63 @@
 
 namespace fourmap::dataplane {
 
-/// The result for an address, built up from the shortest entry that covers it to the longest.
-struct BlockIndex::Match {
-  std::array<std::uint32_t, columns> value{};
-  std::array<bool, columns> excepted{};
+/// All that one entry says in one column.
+struct BlockIndex::Claim {
+  std::uint32_t value = 0;
+  bool present = false;
+  bool excepted = false;
+  bool guarded = false;
   bool slow = false;
 
-  void narrow(const Entry& entry) {
-    const auto take = [&](Column column, GroupId group, bool by_exception) {
-      if (group != 0) {
-        value[column] = group;
-        excepted[column] = by_exception;
-      } else if (entry.guarded && excepted[column]) {
-        value[column] = 0;
-      }
-    };
-    take(destination, entry.rules, entry.rules_excepted);
-    take(local, entry.is_local ? entry.rules : 0, entry.rules_excepted);
-    take(source, entry.bindings, entry.bindings_excepted);
-    if (entry.next_hop != 0) value[route] = entry.next_hop == no_next_hop ? 0 : entry.next_hop;
-    slow = slow || entry.martian || entry.host;
+  Claim(const Entry& entry, Column column) : slow(entry.martian || entry.host) {
+    if (column == route) {
+      present = entry.next_hop != 0;
+      value = entry.next_hop == no_next_hop ? 0 : entry.next_hop;
+      return;
+    }
+    if (column == source) {
+      value = entry.bindings;
+    } else if (column == destination || entry.is_local) {
+      value = entry.rules;
+    }
+    present = value != 0;
+    excepted = present && (column == source ? entry.bindings_excepted : entry.rules_excepted);
+    guarded = entry.guarded;
   }
 
-  [[nodiscard]] Leaf leaf(std::size_t column) const {
-    if (value[column] == 0) return 0;
-    return slow || value[column] >= ask ? ask : static_cast<Leaf>(value[column]);
+  bool operator==(const Claim&) const = default;
+};
+
+/// The result for an address, built up from the shortest entry that covers it to the longest.
+struct BlockIndex::Match {
+  std::uint32_t value = 0;
+  bool excepted = false;
+  bool slow = false;
+
+  void narrow(const Claim& claim) {
+    if (claim.present) {
+      value = claim.value;
+      excepted = claim.excepted;
+    } else if (claim.guarded && excepted) {
+      value = 0;
+    }
+    slow = slow || claim.slow;
+  }
+
+  [[nodiscard]] Leaf leaf() const {
+    if (value == 0) return 0;
+    return slow || value >= ask ? ask : static_cast<Leaf>(value);
   }
 };
+
+void BlockIndex::note_change(const net::Ipv4Prefix& prefix, const Entry& before,
+                             const Entry& after) {
+  // An entry that goes may be the last to keep a level of some trie, whichever it had a say in.
+  const bool gone = after == Entry{};
+  for (const Column column : {destination, local, source, route}) {
+    if (gone || Claim(before, column) != Claim(after, column)) dirty_[column].push_back(prefix);
+  }
+}
 
 BlockIndex::Covering BlockIndex::covering(net::Ipv4Prefix prefix) const {
   Covering found;
@@ -53,16 +83,17 @@ BlockIndex::Covering BlockIndex::covering(net::Ipv4Prefix prefix) const {
   return found;
 }
 
-BlockIndex::Match BlockIndex::match(const net::Ipv4Prefix& prefix) const {
+BlockIndex::Match BlockIndex::match(Column column, const net::Ipv4Prefix& prefix) const {
   Match result;
   const Covering entries = covering(prefix);
-  std::for_each(entries.rbegin(), entries.rend(), [&](auto* entry) { result.narrow(*entry); });
+  std::for_each(entries.rbegin(), entries.rend(),
+                [&](auto* entry) { result.narrow({*entry, column}); });
   return result;
 }
 
 std::uint32_t BlockIndex::lookup(Column column, net::Ipv4Address address) const {
   const Leaf leaf = lpms_[column].lookup(address.value);
-  return leaf != ask ? leaf : match(net::Ipv4Prefix::containing(address, 32)).value[column];
+  return leaf != ask ? leaf : match(column, net::Ipv4Prefix::containing(address, 32)).value;
 }
 
 /// Painting a whole /24 or /16 frees the level of the trie below it, once nothing needs that.
@@ -78,36 +109,36 @@ net::Ipv4Prefix BlockIndex::widened(const net::Ipv4Prefix& prefix) const {
 }
 
 void BlockIndex::repaint() {
-  // Past this, one pass over all entries is faster than a search for each change.
-  if (dirty_.size() > 1024 && dirty_.size() > entries_.size() / 4) dirty_ = {net::Ipv4Prefix{}};
-  for (auto& prefix : dirty_) prefix = widened(prefix);
-  std::ranges::sort(dirty_);
-  const net::Ipv4Prefix* painted = nullptr;
-  for (const auto& prefix : dirty_) {
-    if (painted != nullptr && painted->covers(prefix)) continue;
-    repaint(prefix);
-    painted = &prefix;
+  for (const Column column : {destination, local, source, route}) {
+    repaint(column, std::exchange(dirty_[column], {}));
   }
-  dirty_ = std::vector<net::Ipv4Prefix>();
 }
 
-void BlockIndex::repaint(const net::Ipv4Prefix& range) {
-  absl::InlinedVector<std::pair<net::Ipv4Prefix, Match>, net::Ipv4Address::bits + 1> open;
-  open.emplace_back(range, match(range));
-  for (std::size_t column = 0; column < columns; ++column) {
-    lpms_[column].paint(range, open.back().second.leaf(column));
+void BlockIndex::repaint(Column column, std::vector<net::Ipv4Prefix> dirty) {
+  // Past this, one pass over all entries is faster than a search for each change.
+  if (dirty.size() > 1024 && dirty.size() > entries_.size() / 32) dirty = {net::Ipv4Prefix{}};
+  for (auto& prefix : dirty) prefix = widened(prefix);
+  std::ranges::sort(dirty);
+  const net::Ipv4Prefix* painted = nullptr;
+  for (const auto& prefix : dirty) {
+    if (painted != nullptr && painted->covers(prefix)) continue;
+    paint(column, prefix);
+    painted = &prefix;
   }
+}
+
+void BlockIndex::paint(Column column, const net::Ipv4Prefix& range) {
+  std::array<std::pair<net::Ipv4Prefix, Match>, net::Ipv4Address::bits + 1> open;
+  auto* outer = open.begin();
+  *outer = {range, match(column, range)};
+  lpms_[column].paint(range, outer->second.leaf());
   for (auto at = entries_.upper_bound(range); at != entries_.end() && range.covers(at->first);
        ++at) {
-    while (!open.back().first.covers(at->first)) open.pop_back();
-    const Match& outer = open.back().second;
-    Match inner = outer;
-    inner.narrow(at->second);
-    for (std::size_t column = 0; column < columns; ++column) {
-      const Leaf leaf = inner.leaf(column);
-      if (leaf != outer.leaf(column)) lpms_[column].paint(at->first, leaf);
-    }
-    open.emplace_back(at->first, inner);
+    while (!outer->first.covers(at->first)) --outer;
+    Match inner = outer->second;
+    inner.narrow({at->second, column});
+    if (inner.leaf() != outer->second.leaf()) lpms_[column].paint(at->first, inner.leaf());
+    *++outer = {at->first, inner};
   }
 }
 

@@ -6,6 +6,7 @@
 
 #include "dataplane/table/groups.hpp"
 #include "dataplane/table/lpm.hpp"
+#include "net/finger.hpp"
 
 namespace fourmap::dataplane {
 
@@ -40,11 +41,13 @@ class BlockIndex {
   /// Edits the entry of `prefix`. The matches follow at `repaint`.
   template <class Edit>
   void change(const net::Ipv4Prefix& prefix, Edit edit) {
-    const auto at = entries_.try_emplace(entries_.end(), prefix);
+    const auto at = finger_.insert({prefix, {}}).first;
     const Entry before = at->second;
     edit(at->second);
-    if (at->second != before) dirty_.push_back(prefix);
-    if (at->second == Entry{}) entries_.erase(at);
+    if (at->second != before) note_change(prefix, before, at->second);
+    if (at->second != Entry{}) return;
+    entries_.erase(at);
+    finger_.forget();
   }
 
   /// Costs in proportion to the entries inside the changed prefixes.
@@ -59,14 +62,18 @@ class BlockIndex {
   [[nodiscard]] Covering covering(net::Ipv4Prefix prefix) const;
 
  private:
+  struct Claim;
   struct Match;
 
-  [[nodiscard]] Match match(const net::Ipv4Prefix& prefix) const;
+  void note_change(const net::Ipv4Prefix& prefix, const Entry& before, const Entry& after);
+  [[nodiscard]] Match match(Column column, const net::Ipv4Prefix& prefix) const;
   [[nodiscard]] net::Ipv4Prefix widened(const net::Ipv4Prefix& prefix) const;
-  void repaint(const net::Ipv4Prefix& range);
+  void repaint(Column column, std::vector<net::Ipv4Prefix> dirty);
+  void paint(Column column, const net::Ipv4Prefix& range);
 
   absl::btree_map<net::Ipv4Prefix, Entry> entries_;
-  std::vector<net::Ipv4Prefix> dirty_;
+  net::Finger<decltype(entries_)> finger_{entries_};  ///< The writer's alone.
+  std::array<std::vector<net::Ipv4Prefix>, columns> dirty_;
   std::array<Lpm, columns> lpms_;
 };
 

@@ -11,6 +11,12 @@ const Batch::Member* Group::find(const net::MappingPrefix& prefix) const {
 
 GroupId Groups::acquire(Group::Kind kind, std::span<const Batch::Member> members) {
   if (members.empty()) return 0;
+  GroupId& latest = latest_[std::to_underlying(kind)];
+  if (slots_[latest].group.kind == kind &&
+      std::ranges::equal(slots_[latest].group.members, members)) {
+    ++slots_[latest].users;
+    return latest;
+  }
   probe_.kind = kind;
   probe_.members.assign(members.begin(), members.end());
   // The order of equal rules means nothing, and must not move flows from one to another.
@@ -31,7 +37,7 @@ GroupId Groups::acquire(Group::Kind kind, std::span<const Batch::Member> members
     new_.push_back(known->second);
   }
   ++slots_[known->second].users;
-  return known->second;
+  return latest = known->second;
 }
 
 void Groups::release(GroupId id) {

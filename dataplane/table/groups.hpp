@@ -50,7 +50,8 @@ class Groups {
     std::size_t users = 0;
   };
 
-  Group probe_;  ///< Saves an allocation for each block.
+  Group probe_;                      ///< Saves an allocation for each block.
+  std::array<GroupId, 3> latest_{};  ///< By kind: neighbouring blocks often share a group.
   std::vector<Slot> slots_{1};
   std::vector<GroupId> free_;  ///< A heap: low numbers, which fit a leaf, are used first.
   std::vector<GroupId> new_;
