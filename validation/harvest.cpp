@@ -17,13 +17,20 @@ struct Job {
   net::UnixTime now;
 };
 
-Result<> add_certificate(const Job& job, std::vector<Authority>& children) {
+void warn_of_name(const Job& job, const Certificate& certificate, Report& report) {
+  if (!certificate.subject.is_utf8) return;
+  report.warnings.push_back(
+      {job.uri.to_string(), "the subject should be a PrintableString (RFC 6487 section 4.4)"});
+}
+
+Result<> add_certificate(const Job& job, std::vector<Authority>& children, Report& report) {
   Certificate certificate = TRY(Certificate::parse(job.contents));
   if (certificate.kind == Certificate::Kind::router) return {};
   Authority child = TRY(accept_child(std::move(certificate), job.uri, job.issuer, job.now));
   if (child.depth > job.options.limits.depth) {
     return fail("it is past the limit of {} CAs below a trust anchor", job.options.limits.depth);
   }
+  warn_of_name(job, child.certificate, report);
   children.push_back(std::move(child));
   return {};
 }
@@ -35,6 +42,7 @@ Result<> add_roa(const Job& job, Report& report) {
   for (const net::Roa& payload : roa.payloads) {
     report.roas.push_back({payload, job.issuer.authority->anchor, expires});
   }
+  warn_of_name(job, object.certificate, report);
   if (!object.is_der) report.warnings.push_back({job.uri.to_string(), "its CMS is BER, not DER"});
   return {};
 }
@@ -47,6 +55,7 @@ Result<> add_moa(const Job& job, Report& report) {
       return fail("the mapping prefix {} is not among the EE certificate's resources", *missing);
     }
   }
+  warn_of_name(job, object.certificate, report);
   if (!moa.is_canonical()) {
     report.warnings.push_back({job.uri.to_string(), "its IPv4 prefixes are unsorted or repeated"});
   }
@@ -84,7 +93,7 @@ void Harvest::add(std::string_view name, net::ByteView contents, const Issuer& i
   const Job job{issuer.authority->certificate.publication.repository / name, contents, issuer,
                 options, now};
   Result<> verdict;
-  if (name.ends_with(".cer")) verdict = add_certificate(job, children);
+  if (name.ends_with(".cer")) verdict = add_certificate(job, children, report);
   if (name.ends_with(".roa")) verdict = add_roa(job, report);
   if (name.ends_with(".moa")) verdict = add_moa(job, report);
   if (!verdict) report.rejected.push_back({job.uri.to_string(), verdict.error()});

@@ -66,6 +66,8 @@ class Conformance {
   static Result<> judge_listed(const Path& file, const Issuer& issuer) {
     Harvest harvest;
     harvest.add(file.filename().native(), contents(file), issuer, {}, now);
+    const auto& warnings = harvest.report.warnings;
+    if (!warnings.empty()) return fail("accepted, but {}", warnings[0].reason);
     if (harvest.report.rejected.empty()) return {};
     return std::unexpected(harvest.report.rejected[0].reason);
   }
@@ -95,6 +97,9 @@ TEST(Conformance, CasesGetTheVerdictsOfTheCurrentRfcs) {
     } else if (name == "badMFTStartCrossed.mft" || name == "badMFTEndCrossed.mft") {
       EXPECT_TRUE(verdict) << verdict.error();
       ++counts["now good"];
+    } else if (name == "badCertSubjectUtf.cer") {
+      EXPECT_THAT(verdict, FailsWith("accepted, but the subject should be a PrintableString"));
+      ++counts["tolerated"];
     } else if (name == "goodCertCRLDP2DistPt.cer") {
       EXPECT_THAT(verdict, FailsWith("one CRL distribution point"));
       ++counts["now bad"];
@@ -109,12 +114,14 @@ TEST(Conformance, CasesGetTheVerdictsOfTheCurrentRfcs) {
       EXPECT_TRUE(verdict) << verdict.error();
       ++counts["good"];
     } else {
-      EXPECT_THAT(verdict, testing::AllOf(FailsWith(""), testing::Not(FailsWith(only_as))));
+      EXPECT_THAT(verdict, testing::AllOf(FailsWith(""), testing::Not(FailsWith(only_as)),
+                                          testing::Not(FailsWith("accepted, but"))));
       ++counts["bad"];
     }
   }
   EXPECT_EQ(counts, (std::map<std::string, int>{{"good", 33},
-                                                {"bad", 274},
+                                                {"bad", 273},
+                                                {"tolerated", 1},
                                                 {"good but for AS resources", 37},
                                                 {"now good", 2},
                                                 {"now bad", 2},

@@ -178,13 +178,6 @@ Result<> read_extensions(const Body& body, Certificate& out) {
   return {};
 }
 
-Result<Name> read_subject(const Body& body, Certificate::Kind kind) {
-  auto name = read_name(body.subject, "subject");
-  // RFC 8209 section 3.1.1 lets a router's name be a UTF8String.
-  if (!name && kind == Certificate::Kind::router) return Name{};
-  return name;
-}
-
 }  // namespace
 
 Result<Certificate> Certificate::parse(net::ByteView der) {
@@ -204,7 +197,7 @@ Result<Certificate> Certificate::parse(net::ByteView der) {
   out.not_after = TRY(read_x509_time(body->validity->notAfter, "notAfter"));
   if (out.not_after < out.not_before) return fail("notAfter lies before notBefore");
   TRY(read_extensions(*body, out));
-  out.subject = TRY(read_subject(*body, out.kind));
+  out.subject = TRY(read_name(body->subject, "subject"));
   if (out.kind == Kind::router) return out;
 
   out.key = TRY(PublicKey::parse(sequence_bytes(body->key)));

@@ -17,6 +17,8 @@ std::string to_decimal(const LongNumber& number);
 struct Name {
   net::Bytes der;
   std::string text;  ///< Printable.
+  /// Against RFC 6487 section 4.4, but CAs in use have such names, and rpki-client accepts them.
+  bool is_utf8 = false;
 
   bool operator==(const Name&) const = default;
 };

@@ -117,7 +117,8 @@ Result<Name> read_name(const X509_NAME* name, std::string_view what) {
   for (int i = 0; i < X509_NAME_entry_count(name); ++i) {
     const X509_NAME_ENTRY* entry = X509_NAME_get_entry(name, i);
     const ASN1_STRING* value = X509_NAME_ENTRY_get_data(entry);
-    if (value->type != V_ASN1_PRINTABLESTRING) {
+    out.is_utf8 |= value->type == V_ASN1_UTF8STRING;
+    if (value->type != V_ASN1_PRINTABLESTRING && value->type != V_ASN1_UTF8STRING) {
       return fail("the {} must be a PrintableString (RFC 6487 section 4.4)", what);
     }
     types.push_back(OBJ_obj2nid(X509_NAME_ENTRY_get_object(entry)));

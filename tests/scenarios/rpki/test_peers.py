@@ -78,13 +78,12 @@ def test_we_read_a_moa_that_openssl_made(tmp_path):
         "certificatePolicies = critical, 1.3.6.1.5.5.7.14.2\n"
         "subjectInfoAccess = signedObject;URI:rsync://lab.invalid/m/a.moa\n"
         f"sbgp-ipAddrBlock = critical, IPv4:{A}\n"
-        "[req]\nstring_mask = nombstr\ndistinguished_name = req\n"
     )
     (tmp_path / "content").write_bytes(
         bytes.fromhex("301430123010030600 20010db801 3006030400c00002")
     )
     for command in [
-        "req -new -newkey rsa:2048 -nodes -keyout key -subj /CN=ee -config extensions -out csr",
+        "req -new -newkey rsa:2048 -nodes -keyout key -subj /CN=ee -out csr",
         "x509 -req -in csr -key key -extfile extensions -out ee",
         "cms -sign -binary -nodetach -nosmimecap -keyid -signer ee -inkey key -in content"
         " -econtent_type 2.25.117322698788818552507634260131219038705 -outform der -out a.moa",
