@@ -3,15 +3,16 @@
 
 _fourmap() {
   local word help path=("${COMP_WORDS[0]}") current=${COMP_WORDS[COMP_CWORD]}
+  local commands='/^Subcommands:/,$ s/^  \([a-z-]*\) .*/\1/p'
   help=$("${path[@]}" --help 2>/dev/null)
   for word in "${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
-    if sed -n '/^Subcommands:/,$s/^  \([a-z-]*\) .*/\1/p' <<<"$help" | grep -qxF -- "$word"; then
+    if sed -n "$commands" <<<"$help" | grep -qxF -- "$word"; then
       path+=("$word")
       help=$("${path[@]}" --help 2>/dev/null)
     fi
   done
 
-  local pattern='/^Subcommands:/,$s/^  \([a-z-]*\) .*/\1/p'
+  local pattern=$commands
   if [[ $current == -* ]]; then
     pattern='s/^  \(-.,\)\?\(--[a-z0-9-]*\).*/\2/p'
   elif grep -qE -- "^  (-[^ ]*,)?${COMP_WORDS[COMP_CWORD - 1]//[^a-z0-9-]/_}(,[^ ]*)? [A-Z[]" <<<"$help"; then

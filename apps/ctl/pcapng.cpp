@@ -7,9 +7,18 @@
 namespace fourmap::ctl::pcapng {
 namespace {
 
-enum BlockType : std::uint32_t { interface_block = 1, packet_block = 6, section_block = 0x0a0d0d0a };
+enum BlockType : std::uint32_t {
+  interface_block = 1,
+  packet_block = 6,
+  section_block = 0x0a0d0d0a
+};
 /// The codes from 2 up mean something else in each type of block.
-enum Option : std::uint16_t { comment_text = 1, interface_name = 2, packet_flags = 2, resolution = 9 };
+enum Option : std::uint16_t {
+  comment_text = 1,
+  interface_name = 2,
+  packet_flags = 2,
+  resolution = 9
+};
 
 constexpr std::uint32_t byte_order_mark = 0x1a2b3c4d;
 constexpr std::uint16_t link_type_ethernet = 1;

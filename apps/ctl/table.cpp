@@ -15,7 +15,7 @@ std::string cell(const Json& item, const std::string& field, Style style) {
   const Json::json_pointer pointer(field);
   if (!item.contains(pointer)) return "-";
   const Json& value = item.at(pointer);
-  if (value.is_null() || value == "") return "-";
+  if (value.is_null() || (value.is_string() && value.get_ref<const std::string&>().empty())) return "-";
   if (style == Style::time) return io::format_time(value.get<net::UnixTime>());
   if (value.is_boolean()) return value.get<bool>() ? "yes" : "no";
   return value.is_string() ? net::printable(value.get<std::string>(), 1000) : value.dump();
@@ -92,8 +92,11 @@ std::vector<Column> columns_of(std::string_view name) {
             {"SENT", "/tx_packets"}, {"MISSED", "/rx_missed"}};
   }
   if (name == "traffic") {
-    return {{"MAPPING PREFIX", "/mapping_prefix"}, {"SENT", "/sent_packets"}, {"BYTES", "/sent_bytes"},
-            {"RECEIVED", "/received_packets"}, {"BYTES", "/received_bytes"}};
+    return {{"MAPPING PREFIX", "/mapping_prefix"},
+            {"SENT", "/sent_packets"},
+            {"BYTES", "/sent_bytes"},
+            {"RECEIVED", "/received_packets"},
+            {"BYTES", "/received_bytes"}};
   }
   if (name == "neighbours") {
     return {{"PORT", "/port"},

@@ -19,7 +19,8 @@ class Request {
   /// Numbers and booleans come as their text.
   [[nodiscard]] std::string text(const char* key) const;
   [[nodiscard]] bool flag(const char* key) const { return text(key) == "true"; }
-  [[nodiscard]] Result<std::uint64_t> number(const char* key, std::uint64_t fallback, std::uint64_t most) const;
+  [[nodiscard]] Result<std::uint64_t> number(const char* key, std::uint64_t fallback,
+                                             std::uint64_t most) const;
   template <class T>
   [[nodiscard]] Result<std::optional<T>> parsed(const char* key) const {
     if (text(key).empty()) return std::nullopt;

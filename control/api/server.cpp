@@ -32,7 +32,7 @@ Items drops(const Daemon& daemon, bool all) {
     items.push_back({{"reason", dataplane::drop_reasons[i].name},
                      {"packets", counters.by_drop[i]},
                      {"meaning", dataplane::drop_reasons[i].meaning},
-{"remedy", dataplane::drop_reasons[i].remedy}});
+                     {"remedy", dataplane::drop_reasons[i].remedy}});
   }
   return each_of(std::move(items));
 }
@@ -103,7 +103,8 @@ io::Answer answer(Daemon& daemon, std::string_view line) {
 
 Items just(Json item) { return each_of(Json::array({std::move(item)})); }
 
-Result<std::uint64_t> Request::number(const char* key, std::uint64_t fallback, std::uint64_t most) const {
+Result<std::uint64_t> Request::number(const char* key, std::uint64_t fallback,
+                                      std::uint64_t most) const {
   const std::string word = text(key);
   if (word.empty()) return fallback;
   std::uint64_t value = 0;

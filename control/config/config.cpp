@@ -95,7 +95,7 @@ Policy read_policy(const Section& root) {
                 .domain_ipv4 = domain.list<net::Ipv4Prefix>("ipv4"),
                 .derive_rules = rpki.get("derive-rules", !root.has("bgp")),
                 .check_roas = rpki.get("check-roas", true),
-.reach_by_default_route = root.section("bgp").get("reach-by-default-route", false)};
+                .reach_by_default_route = root.section("bgp").get("reach-by-default-route", false)};
   if (domain.has("mapping-prefixes") && policy.domain_mapping_prefixes.empty()) {
     domain.refuse("mapping-prefixes", "must not be empty; leave it out to let all prefixes count");
   }

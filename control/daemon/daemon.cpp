@@ -140,7 +140,8 @@ void Daemon::shut_down() {
                      [this] { loop_.stop(); });
 }
 
-Result<std::shared_ptr<dataplane::Tap>> Daemon::add_tap(const std::shared_ptr<dataplane::Tap>& tap) {
+Result<std::shared_ptr<dataplane::Tap>> Daemon::add_tap(
+    const std::shared_ptr<dataplane::Tap>& tap) {
   if (taps_.size() >= max_taps) return fail("{} traces and captures are running already", max_taps);
   taps_.push_back(tap);
   commit_taps();

@@ -54,7 +54,8 @@ void add_traffic(io::Metrics& metrics, const std::vector<Traffic>& traffic) {
            {"received_bytes", "Bytes of IPv6 accepted from the prefix.", &Traffic::received_bytes},
        }) {
     metrics.counter(fmt::format("fourmap_prefix_{}_total", name), help);
-    for (const auto& each : traffic) metrics.add(each.*member, {{"mapping_prefix", each.mapping_prefix}});
+    for (const auto& each : traffic)
+      metrics.add(each.*member, {{"mapping_prefix", each.mapping_prefix}});
   }
 }
 

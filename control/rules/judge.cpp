@@ -66,7 +66,8 @@ State Judge::state_of(const Candidate& candidate, Validity validity) {
   const Reach reach =
       recall(reach_, binding.mapping_prefix, std::bind_front(&Judge::ask_reach, this));
   const bool strict = from_bgp && !validator_.policy().reach_by_default_route;
-  return reach < (strict ? Reach::route : Reach::default_route) ? State::unreachable : State::standby;
+  return reach < (strict ? Reach::route : Reach::default_route) ? State::unreachable
+                                                                : State::standby;
 }
 
 void Judge::judge(const net::Ipv4Prefix& block, Judgement& result) {

@@ -15,8 +15,7 @@ bool any_covering(const net::Ipv4Prefix& block, Visit visit) {
 }
 
 auto exceptions_of(const Policy& policy, const net::Ipv4Prefix& block) {
-  return std::ranges::equal_range(policy.exceptions, block, {},
-                                  &Exception::block);
+  return std::ranges::equal_range(policy.exceptions, block, {}, &Exception::block);
 }
 
 }  // namespace

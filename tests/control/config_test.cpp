@@ -94,8 +94,9 @@ TEST(Config, ErrorsNameFileLineAndCause) {
       {fmt::format("[{}]", fmt::join(std::vector(100'000, 'a'), ".")), "4", "keys nest"},
   };
   for (const auto& [text, line, cause] : cases) {
-    EXPECT_THAT(error_of(parse(text)),
-                testing::AllOf(testing::StartsWith("/etc/pe.toml:" + line + ": "), HasSubstr(cause)));
+    EXPECT_THAT(
+        error_of(parse(text)),
+        testing::AllOf(testing::StartsWith("/etc/pe.toml:" + line + ": "), HasSubstr(cause)));
   }
   EXPECT_EQ(error_of(parse_config("", "pe.toml")), "pe.toml:1: pe.ipv4: is missing");
   EXPECT_THAT(error_of(parse_config("[pe]\nipv6 = '::1'", "a")), HasSubstr("pe.ipv4: is missing"));

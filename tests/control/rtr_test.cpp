@@ -31,12 +31,13 @@ Bytes encoded(const Pdu& pdu, Dialect dialect = {}) {
 }
 
 /// The example in docs/rtr.md.
-const Bytes moa_pdu = hex(
-    "01f00000 00000034 01280002 00000000 6b36ec80 20010db8 01000000 00000000 00000000"
-    "18000000 c0000200 19000000 c6336480");
+const Bytes moa_pdu =
+    hex("01f00000 00000034 01280002 00000000 6b36ec80 20010db8 01000000 00000000 00000000"
+        "18000000 c0000200 19000000 c6336480");
 
 TEST(RtrPdu, TheMoaPduIsAsDocumented) {
-  const MoaRecord record{true, 1798761600, pe(1), {block("192.0.2.0/24"), block("198.51.100.128/25")}};
+  const MoaRecord record{
+      true, 1798761600, pe(1), {block("192.0.2.0/24"), block("198.51.100.128/25")}};
   EXPECT_EQ(encoded(record), moa_pdu);
   EXPECT_EQ(encoded(decode(moa_pdu, 240).value()), moa_pdu);
   EXPECT_EQ(decode(moa_pdu, 241).error().code, ErrorCode::unsupported_type);
@@ -44,9 +45,9 @@ TEST(RtrPdu, TheMoaPduIsAsDocumented) {
 
 TEST(RtrPdu, BadFieldsAreRefusedByName) {
   const std::vector<std::tuple<std::size_t, std::uint8_t, std::string>> cases{
-      {0, 2, "version 2"},      {0, 0, "type 240"},   {7, 7, "7 octets"},  {4, 1, "octets long"},
-      {9, 44, "96"},            {9, 200, "128"},      {11, 3, "3 blocks"}, {35, 1, "host bits"},
-      {36, 33, "32"},           {43, 1, "host bits"}, {48, 1, "out of order"}};
+      {0, 2, "version 2"}, {0, 0, "type 240"},   {7, 7, "7 octets"},     {4, 1, "octets long"},
+      {9, 44, "96"},       {9, 200, "128"},      {11, 3, "3 blocks"},    {35, 1, "host bits"},
+      {36, 33, "32"},      {43, 1, "host bits"}, {48, 1, "out of order"}};
   for (const auto& [offset, value, cause] : cases) {
     Bytes bytes = moa_pdu;
     bytes[offset] = value;
@@ -208,7 +209,8 @@ TEST(RtrSaved, ComesBackWholeOrNotAtAll) {
   rpki.add(net::Roa{range("2001:db8::/32"), 48, 65001});
   const Bytes file = rtr::encode_saved(rpki, {.expire = 900});
   const rtr::Update update = rtr::decode_saved(file).value();
-  EXPECT_EQ(encoded(update.moas.at(0)), encoded(MoaRecord{true, 1234, pe(1), {block("192.0.2.0/24")}}));
+  EXPECT_EQ(encoded(update.moas.at(0)),
+            encoded(MoaRecord{true, 1234, pe(1), {block("192.0.2.0/24")}}));
   EXPECT_EQ(update.roas.at(0).roa.asn, 65001);
   EXPECT_EQ(update.timing.expire, 900);
   for (std::size_t size = 0; size < file.size(); ++size) {
