@@ -15,7 +15,8 @@ std::string cell(const Json& item, const std::string& field, Style style) {
   const Json::json_pointer pointer(field);
   if (!item.contains(pointer)) return "-";
   const Json& value = item.at(pointer);
-  if (value.is_null() || (value.is_string() && value.get_ref<const std::string&>().empty())) return "-";
+  if (value.is_null() || (value.is_string() && value.get_ref<const std::string&>().empty()))
+    return "-";
   if (style == Style::time) return io::format_time(value.get<net::UnixTime>());
   if (value.is_boolean()) return value.get<bool>() ? "yes" : "no";
   return value.is_string() ? net::printable(value.get<std::string>(), 1000) : value.dump();

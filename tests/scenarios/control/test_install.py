@@ -96,6 +96,13 @@ def test_bash_completion(prefix, line, offers):
     assert done.stdout.split() == offers
 
 
+def test_the_package_asks_for_all_that_the_build_needs():
+    listed = (ROOT / "scripts/packages/build.txt").read_text().partition("# At run time")[0]
+    needed = set(re.findall(r"^\w\S+", listed, re.MULTILINE))
+    asked = set(re.findall(r"^ (\S+),$", (ROOT / "debian/control").read_text(), re.MULTILINE))
+    assert needed - asked == {"g++", "libbenchmark-dev", "libgmock-dev", "libgtest-dev"}
+
+
 def test_every_config_example_passes_the_check(tmp_path):
     examples = {path: path.read_text() for path in (ROOT / "examples").rglob("*.toml")}
     for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
