@@ -45,6 +45,7 @@ class Finger {
  private:
   static constexpr int most_steps = 24;
 
+  // NOLINTNEXTLINE(bugprone-return-const-ref-from-parameter): it never gets a temporary.
   static const Key& key_of(const Key& key) { return key; }
   template <class Value>
   static const Key& key_of(const std::pair<const Key, Value>& entry) {

@@ -54,7 +54,7 @@ def sign_moas(program: Path, ca: Path, groups: list[table.Group]) -> None:
 def check_forwarding(wire: Wire, groups: list[table.Group]) -> None:
     """A /24 that nothing longer lies in must lead to its own egress."""
     longer = {address >> 8 for group in groups for address, length in group.blocks if length > 24}
-    expected = []
+    expected: list[bytes] = []
     for group in groups:
         address, length = group.blocks[0]
         if length == 24 and address >> 8 not in longer and len(expected) < PROBES:

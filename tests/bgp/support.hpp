@@ -34,7 +34,7 @@ inline net::Bytes update_body(const std::string& attributes, std::string_view nl
 
 inline net::Bytes sequence(const std::vector<std::uint32_t>& numbers) {
   net::Bytes path;
-  for (auto at = numbers.rbegin(); at != numbers.rend(); ++at) path = AsPath(path).prepended(*at);
+  for (const auto asn : numbers) path = AsPath(path).followed_by(AsPath(AsPath().prepended(asn)));
   return path;
 }
 

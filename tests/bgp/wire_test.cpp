@@ -63,6 +63,18 @@ TEST(TunnelTlv, IsTwoBareOctetsAmongOtherTunnels) {
   EXPECT_EQ(hex(written.wire()), hex(octets(tunnel)));
 }
 
+TEST(Numbers, TheSafiAndTheTunnelTypeCanBeConfigured) {
+  Dialect other = internal;
+  other.numbers =
+      parse_config("[bgp]\nasn = 1\nrouter-id = '0.0.0.1'\nsafi = 200\ntunnel-type = 77")
+          .value()
+          .identity.numbers;
+  const std::string renumbered = attribute("800e", "0002 c8" + reach_head.substr(7) + rule);
+  const net::Bytes body = update_body(renumbered + mandatory + "c01706 004d 0002 0000");
+  EXPECT_EQ(Update::decode(body, other).announced.size(), 1);
+  EXPECT_TRUE(Update::decode(body, internal).announced.empty());
+}
+
 TEST(MalformedRule, WithdrawsTheWholeUpdate) {
   const std::vector<std::array<std::string, 3>> cases{
       {"", "", "no 4map6 tunnel TLV"},
@@ -90,7 +102,7 @@ TEST(MalformedRule, WithdrawsTheWholeUpdate) {
 TEST(AttrSet, NestsOnlySoDeep) {
   std::string nested;
   for (int depth = 1; depth <= 5; ++depth) {
-    nested = attribute("c080", "0000fbf4" + nested);
+    nested = attribute("c080", nested.insert(0, "0000fbf4"));
     EXPECT_EQ(decode_rules(rule, tunnel + nested).announced.size(), depth <= 4 ? 1 : 0);
   }
 }

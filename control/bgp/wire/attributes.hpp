@@ -42,7 +42,7 @@ enum class RouteOrigin : std::uint8_t { igp, egp, incomplete };
 /// One attribute as it was written.
 struct RawAttribute {
   std::uint8_t flags = 0;
-  Attribute type{};
+  Attribute type = Attribute::origin;
   net::ByteView value;
 
   /// `reader.ok()` tells whether it was all there.

@@ -46,7 +46,7 @@ enum class Error : std::uint16_t {
 };
 
 struct Notification {
-  Error error{};
+  Error error = Error::administrative_shutdown;
   net::Bytes data;
 
   static Notification decode(net::ByteView body);
@@ -63,7 +63,7 @@ using Decoded = std::expected<T, Notification>;
 }
 
 struct Message {
-  MessageType type{};
+  MessageType type = MessageType::keepalive;
   net::ByteView body;
 
   [[nodiscard]] std::size_t size() const { return header_size + body.size(); }

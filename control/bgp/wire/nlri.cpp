@@ -58,8 +58,6 @@ std::vector<Nlri> read_nlri(net::ByteView wire, Family family, bool add_path, Fa
       list.push_back(nlri);
     } else if (!read_rule(reader, nlri)) {
       fault.raise(Outcome::treat_as_withdraw, "the lengths in a 4map6 NLRI do not agree");
-    } else if (!list.empty() && list.back().ipv6 == nlri.ipv6) {
-      list.push_back(nlri);  // Its mapping prefix has just been checked.
     } else if (const auto lawful = net::MappingPrefix::make(nlri.ipv6); !lawful) {
       fault.raise(Outcome::treat_as_withdraw, fmt::format("{}: {}", nlri.ipv4, lawful.error()));
     } else {

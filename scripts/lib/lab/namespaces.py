@@ -52,8 +52,8 @@ class Node:
         self.ip("link set lo up")
         self.run("sysctl", "-qw", "net.ipv6.conf.default.accept_dad=0")
 
-    def command(self, *words: Word) -> list[Word]:
-        return ["ip", "netns", "exec", self.namespace, *words]
+    def command(self, *words: Word) -> list[str]:
+        return ["ip", "netns", "exec", self.namespace, *map(str, words)]
 
     def run(self, *words: Word) -> str:
         return run(*self.command(*words))

@@ -65,8 +65,8 @@ class Story:
     def traffic_flows(self) -> None:
         self.chapter(
             "Traffic flows",
-            "N1 and N2 announce their blocks to their PEs in IPv4 BGP. Each holder has signed a MOA "
-            "for its PE's mapping prefix, so the PEs exchange the blocks as mapping rules.",
+            "N1 and N2 announce their blocks to their PEs in IPv4 BGP. Each holder has signed a "
+            "MOA for its PE's mapping prefix, so the PEs exchange the blocks as mapping rules.",
         )
         self.see_rule(BLOCK, "pe2", "installed")
         self.confirm(self.lab.tcp_passes(), "200 kB of TCP went from n1 to n2 and back, unchanged")
@@ -100,8 +100,8 @@ class Story:
     def traffic_fails_over(self, exchange: Callable[[], bool]) -> None:
         self.chapter(
             "PE2 fails, and traffic moves to PE3",
-            "PE2 freezes without a word. BFD tells P3, the core withdraws the route to PE2's mapping "
-            "prefix, and PE1 stops using its rule long before the BGP session would time out.",
+            "PE2 freezes without a word. BFD tells P3, the core withdraws the route to PE2's "
+            "mapping prefix, and PE1 stops using its rule long before the session would time out.",
         )
         self.lab.nodes["pe2"].signal(signal.SIGSTOP)
         self.see_rule(BLOCK, "pe2", "unreachable")
