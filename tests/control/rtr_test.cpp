@@ -176,7 +176,7 @@ TEST(RtrHistory, GivesTheSmallestDeltasAcrossAWrapOfTheSerial) {
       if (random() % 2 == 0) payload.roas.push_back(*truth.roas.insert({each, 8, 1}).first);
       if (random() % 2 == 0) continue;
       const net::Binding bound{each, pe(1 + random() % 2)};
-      payload.authorisations.push_back({bound, truth.moas[bound] = 1 + random() % 2});
+      payload.authorisations.push_back({bound, truth.moas[bound] = random() % 2 == 0 ? 1 : 2});
     }
     history.update(payload);
     EXPECT_FALSE(history.update(payload));
