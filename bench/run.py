@@ -20,12 +20,20 @@ REPETITIONS = 11
 Report = dict[str, Any]
 
 
-def report_of(*command: object) -> Report:
+def output_of(*command: object) -> str:
     done = subprocess.run([str(word) for word in command], stdout=subprocess.PIPE, text=True)
     if done.returncode != 0:
         sys.exit(f"{command[0]} failed")
-    report: Report = json.loads(done.stdout)
+    return done.stdout
+
+
+def report_of(*command: object) -> Report:
+    report: Report = json.loads(output_of(*command))
     return report
+
+
+def spread(values: list[float]) -> Report:
+    return {"median": statistics.median(values), "min": min(values), "max": max(values)}
 
 
 def worker() -> Report:
@@ -36,24 +44,31 @@ def worker() -> Report:
         "format=json",
     )
     raw = report_of(BUILD / "bench/worker/worker-bench", *(f"--benchmark_{o}" for o in options))
-    samples: dict[str, list[float]] = defaultdict(list)
+    samples: dict[str, list[Report]] = defaultdict(list)
     for row in raw["benchmarks"]:
         if row.get("error_occurred"):
             sys.exit(f"{row['name']}: {row['error_message']}")
         if row["run_type"] == "iteration":
-            samples[row["name"]].append(row["items_per_second"] / 1e6)
+            samples[row["name"]].append(row)
 
     rates: Report = defaultdict(dict)
-    for name, each in sorted(samples.items()):
+    against_swap: Report = defaultdict(dict)
+    for name, rows in sorted(samples.items()):
         direction, contender = name.split("/")
-        rates[direction][contender] = {
-            "median": statistics.median(each),
-            "min": min(each),
-            "max": max(each),
-        }
-    ratios = {name: of["worker"]["median"] / of["mac_swap"]["median"] for name, of in rates.items()}
+        rates[direction][contender] = spread([row["rate"] / 1e6 for row in rows])
+        against_swap[direction][contender] = spread([row["ratio"] for row in rows])
+        if contender == "worker":
+            rates[direction]["mac_swap"] = spread([row["mac_swap"] / 1e6 for row in rows])
+    ratios = {name: each["worker"]["median"] for name, each in against_swap.items()}
     context = {key: raw["context"][key] for key in ("table", "vector_path")}
-    return {**context, "million_packets_a_second": rates, "ratios": ratios}
+    return {**context, "mpps": rates, "against_mac_swap": against_swap, "ratios": ratios}
+
+
+def idle() -> Report:
+    lines = output_of(BENCH / "idle")
+    return {
+        "percent_of_a_core": {m[1]: float(m[2]) for m in re.finditer(r"(.*?) +([\d.]+)%", lines)}
+    }
 
 
 @dataclass
@@ -76,7 +91,7 @@ BENCHMARKS = {
         "fourmapd fourmapctl fourmap-rpki",
         needs_root=True,
     ),
-    "idle": Benchmark(lambda: report_of(BENCH / "idle"), "fourmapd fourmapctl", needs_root=True),
+    "idle": Benchmark(idle, "fourmapd fourmapctl", needs_root=True),
 }
 
 

@@ -24,10 +24,10 @@ template <class Word>
 }
 
 template <class Word>
-constexpr const Word& word_of(const Word& address) {
+constexpr Word word_of(const Word& address) {
   return address;
 }
-constexpr const std::uint32_t& word_of(const net::Ipv4Address& address) { return address.value; }
+constexpr std::uint32_t word_of(const net::Ipv4Address& address) { return address.value; }
 
 /// Without options.
 template <class Word, class Address = Word>

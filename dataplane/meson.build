@@ -56,7 +56,12 @@ foreach name, flags : fast_builds
   fast_libraries += static_library(
     'fast_' + name,
     fast_loop,
-    cpp_args: [flags, '-O2', '-Wno-maybe-uninitialized'],
+    cpp_args: [
+      flags,
+      ['-O2', '-fno-stack-protector', '-fno-tree-vectorize', '-Wno-maybe-uninitialized'],
+      # Or g++ 12 builds each vector constant anew from a general register.
+      cpp.get_supported_arguments('-mtune-ctrl=^inter_unit_moves_to_vec'),
+    ],
     dependencies: dataplane_core_needs,
   )
 endforeach

@@ -10,17 +10,12 @@ Outbox::Outbox(const std::vector<Queue*>& queues, Tally& tally) : tally_(tally) 
   for (std::size_t port = 0; port < queues.size(); ++port) lanes_.at(port).queue = queues[port];
 }
 
-void Outbox::add(PortId port, rte_mbuf* frame, std::optional<Outcome> outcome) {
-  add(port, std::array{frame}, std::array{outcome ? std::uint32_t(*outcome) : no_outcome});
-}
-
-void Outbox::add(PortId port, std::span<rte_mbuf* const> frames,
-                 std::span<const std::uint32_t> ends) {
+void Outbox::add(PortId port, std::span<rte_mbuf* const> frames, std::optional<Outcome> outcome) {
   Lane& lane = lanes_[port];
   if (lane.size + frames.size() > capacity) flush(lane);
   std::ranges::copy(frames, lane.frames.begin() + lane.size);
-  std::ranges::copy(ends, lane.outcomes.begin() + lane.size);
   lane.size += frames.size();
+  lane.runs[lane.run_count++] = {static_cast<std::uint8_t>(frames.size()), outcome};
   waiting_ |= std::uint64_t{1} << port;
 }
 
@@ -33,16 +28,15 @@ void Outbox::flush(Lane& lane) {
   const std::size_t taken =
       size == 0 || lane.queue == nullptr ? 0 : lane.queue->transmit({lane.frames.data(), size});
   tally_.sent += taken;
-  // Mostly all frames have one outcome, and then each equals the next.
-  const auto sent = std::span(lane.outcomes).first(taken);
-  const bool alike = taken > 0 && std::equal(sent.begin() + 1, sent.end(), sent.begin());
-  for (const std::uint32_t outcome : alike ? sent.first(1) : sent) {
-    if (outcome != no_outcome) tally_.by_outcome[outcome] += alike ? taken : 1;
+  std::size_t left = taken;
+  for (const Run& run : std::span(lane.runs).first(std::exchange(lane.run_count, 0))) {
+    const std::size_t sent = std::min<std::size_t>(run.size, left);
+    left -= sent;
+    if (!run.outcome) continue;
+    tally_[*run.outcome] += sent;
+    if (sent < run.size) tally_[Drop::tx_full] += run.size - sent;
   }
-  for (std::size_t i = taken; i < size; ++i) {
-    if (lane.outcomes[i] != no_outcome) tally_[Drop::tx_full] += 1;
-    rte_pktmbuf_free(lane.frames[i]);
-  }
+  if (taken < size) rte_pktmbuf_free_bulk(&lane.frames[taken], size - taken);
 }
 
 }  // namespace fourmap::dataplane

@@ -13,22 +13,27 @@ class Outbox {
   Outbox(const std::vector<Queue*>& queues, Tally& tally);
 
   /// An outcome is counted once the port has taken its frame, and `tx-full` if it does not.
-  void add(PortId port, rte_mbuf* frame, std::optional<Outcome> outcome);
-  /// Up to `capacity` frames, with the number of the `Outcome` of each.
-  void add(PortId port, std::span<rte_mbuf* const> frames, std::span<const std::uint32_t> ends);
+  /// There may be up to `capacity` frames.
+  void add(PortId port, std::span<rte_mbuf* const> frames, std::optional<Outcome> outcome);
 
   void flush();
 
  private:
-  static constexpr std::size_t capacity = 64;
-  static constexpr std::uint32_t no_outcome = outcomes.size();
+  static constexpr std::size_t capacity = 128;
   static_assert(max_ports <= 64);
+
+  /// Frames that came together, with one outcome.
+  struct Run {
+    std::uint8_t size;
+    std::optional<Outcome> outcome;
+  };
 
   struct Lane {
     std::size_t size = 0;
+    std::size_t run_count = 0;
     Queue* queue = nullptr;
     std::array<rte_mbuf*, capacity> frames;
-    std::array<std::uint32_t, capacity> outcomes;
+    std::array<Run, capacity> runs;
   };
 
   void flush(Lane& lane);

@@ -79,8 +79,8 @@ OrDrop<Ipv4Packet> Ipv4Packet::parse(net::ByteView bytes, Extent extent) {
 
 bool Ipv4Packet::is_icmp_error() const {
   const auto type = payload.icmp_type(protocol::icmp);
-  return type == icmp4::unreachable || type == icmp4::source_quench || type == icmp4::redirect ||
-         type == icmp4::time_exceeded || type == icmp4::parameter_problem;
+  return type == icmp4::unreachable || type == icmp4::time_exceeded ||
+         type == icmp4::parameter_problem;
 }
 
 OrDrop<> Ipv4Packet::check_options() const {

@@ -63,7 +63,11 @@ struct Ipv4Packet {
   static OrDrop<Ipv4Packet> parse(net::ByteView bytes, Extent extent = Extent::whole);
 
   [[nodiscard]] bool dont_fragment() const { return (header.fragment & ipv4::dont_fragment) != 0; }
+  /// One that any router on the way may send. A redirect is not: it counts only from a gateway, so
+  /// it must never pass unchecked or gain an address of ours.
   [[nodiscard]] bool is_icmp_error() const;
+  /// Whole and without a source route, so that an address of ours may stand in for its sender.
+  [[nodiscard]] bool is_plain() const { return !header.is_fragment() && check_options(); }
   [[nodiscard]] std::uint32_t flow_hash() const {
     return dataplane::flow_hash(header, payload.bytes);
   }

@@ -94,7 +94,7 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
 
   bool send(const OutgoingFrame& frame) override {
     rte_mbuf* const packet = make_packet(options.pool, {frame.link, frame.headers, frame.payload});
-    if (packet != nullptr) outbox.add(frame.port, packet, frame.outcome);
+    if (packet != nullptr) outbox.add(frame.port, std::array{packet}, frame.outcome);
     if (packet != nullptr && observed) observed->sent.push_back({frame.port, frame.bytes()});
     return packet != nullptr;
   }

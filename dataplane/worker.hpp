@@ -28,7 +28,7 @@ std::vector<VectorPath> supported_vector_paths();
 
 class Worker {
  public:
-  static constexpr std::size_t burst_size = 32;
+  static constexpr std::size_t burst_size = 128;
 
   struct Options {
     /// Indexed by `PortId`. They must outlive the worker.

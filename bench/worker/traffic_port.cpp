@@ -73,7 +73,8 @@ TrafficPort::TrafficPort(rte_mempool* pool, const Scene& scene, Traffic traffic)
 template <Traffic Kind>
 void TrafficPort::fill(std::span<rte_mbuf*> packets) {
   constexpr Layout at = layout_of(Kind);
-  if (next_ + packets.size() > patches_.size()) next_ = 0;
+  constexpr std::size_t look_ahead = 128;
+  if (next_ + packets.size() + look_ahead > patches_.size()) next_ = 0;
   const Patch* patch = &patches_[next_];
   next_ += packets.size();
   for (rte_mbuf* packet : packets) {
@@ -88,6 +89,8 @@ void TrafficPort::fill(std::span<rte_mbuf*> packets) {
       net::store_raw(frame + at.ipv4 + ipv4::checksum, patch->header_checksum);
     }
     net::store_raw(frame + at.udp + udp::checksum, patch->udp_checksum);
+    // A NIC would fetch the next frames at no cost to the CPU, and leave its caches alone.
+    __builtin_prefetch(patch + look_ahead, 0, 0);
     ++patch;
   }
 }

@@ -4,6 +4,8 @@
 #include <benchmark/benchmark.h>
 #include <rte_mbuf.h>
 
+#include <chrono>
+
 #include "bench/worker/traffic_port.hpp"
 #include "dataplane/eal.hpp"
 #include "dataplane/wire.hpp"
@@ -50,24 +52,31 @@ class Rig {
   std::array<std::optional<TrafficPort>, 3> ports_;
 };
 
-void mac_swap(benchmark::State& state, Rig* rig, const Direction& direction) {
-  Queue* port = &rig->port(direction.traffic);
-  benchmark::DoNotOptimize(port);
-  std::array<rte_mbuf*, Worker::burst_size> burst{};
-  std::int64_t sent = 0;
-  for ([[maybe_unused]] auto _ : state) {
-    const auto packets = std::span(burst).first(port->receive(burst));
-    for (rte_mbuf* packet : packets) {
-      using Mac = std::array<std::uint8_t, ethernet::source>;
-      auto* const frame = rte_pktmbuf_mtod(packet, std::uint8_t*);
-      const auto destination = net::load_raw<Mac>(frame);
-      net::store_raw(frame, net::load_raw<Mac>(frame + ethernet::source));
-      net::store_raw(frame + ethernet::source, destination);
-    }
-    sent += static_cast<std::int64_t>(port->transmit(packets));
+[[gnu::noinline]] std::size_t swap_burst(Queue& port) {
+  std::array<rte_mbuf*, Worker::burst_size> burst;
+  const auto packets = std::span(burst).first(port.receive(burst));
+  for (rte_mbuf* packet : packets) {
+    using Mac = std::array<std::uint8_t, ethernet::source>;
+    auto* const frame = rte_pktmbuf_mtod(packet, std::uint8_t*);
+    const auto destination = net::load_raw<Mac>(frame);
+    net::store_raw(frame, net::load_raw<Mac>(frame + ethernet::source));
+    net::store_raw(frame + ethernet::source, destination);
   }
-  state.SetItemsProcessed(sent);
+  return port.transmit(packets);
 }
+
+/// Packets and time, over many short turns.
+struct Contender {
+  void take_turn(auto burst) {
+    const auto start = std::chrono::steady_clock::now();
+    for (int i = 0; i < 256; ++i) packets += burst();
+    time += std::chrono::steady_clock::now() - start;
+  }
+  [[nodiscard]] double rate() const { return double(packets) / time.count(); }
+
+  std::size_t packets = 0;
+  std::chrono::duration<double> time{};
+};
 
 /// The first frames that a path sends, less what the identification generator decides.
 std::vector<net::Bytes> sample(Rig& rig, const Direction& direction, VectorPath path) {
@@ -96,13 +105,20 @@ void forward(benchmark::State& state, Rig* rig, const Direction& direction, Vect
       rig->scene().tables(),
       {.queues = {&rig->port(direction.traffic)}, .pool = rig->pool(), .vector_path = path});
   worker.online();
-  for ([[maybe_unused]] auto _ : state) worker.poll();
+  // They take turns of under a millisecond, so that whatever else slows the machine slows both.
+  Contender ours, swap;
+  for ([[maybe_unused]] auto _ : state) {
+    swap.take_turn([&] { return swap_burst(rig->port(direction.traffic)); });
+    ours.take_turn([&] { return worker.poll(); });
+  }
 
   Counters counters = worker.counters();
   if (counters.received == 0 || counters[direction.outcome] != counters.received) {
     return state.SkipWithError("not every packet was forwarded");
   }
-  state.SetItemsProcessed(static_cast<std::int64_t>(counters.sent));
+  state.counters["rate"] = ours.rate();
+  state.counters["mac_swap"] = swap.rate();
+  state.counters["ratio"] = ours.rate() / swap.rate();
   state.counters["slow_share"] = double(counters[Event::slow_path]) / double(counters.received);
 }
 
@@ -125,7 +141,7 @@ int run(int argc, char** argv) {
     const auto name = [&](std::string_view contender) {
       return fmt::format("{}/{}", direction.name, contender);
     };
-    benchmark::RegisterBenchmark(name("mac_swap").c_str(), mac_swap, &full, direction);
+
     for (const VectorPath path : paths) {
       benchmark::RegisterBenchmark(name(path == paths.back() ? "worker" : name_of(path)).c_str(),
                                    forward, &full, direction, path);

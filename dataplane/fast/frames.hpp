@@ -20,7 +20,7 @@ struct Exit {
   const Found& way;
   Words shift;   ///< From the old IP header to the new one, as a signed number.
   Words length;  ///< Of the new IP packet, which leaves out any padding that the frame came with.
-  Patch patch;
+  const Patch* patch;  ///< May be null.
   Words outcome;
 };
 
@@ -31,7 +31,8 @@ class Frames {
     count_ = packets.size();
     done_ = 0;
     if (count_ == lanes) [[likely]] {
-      packets_ = net::load_raw<PerLane<rte_mbuf*>>(bytes_at(packets.data(), 0));
+      std::memcpy(static_cast<void*>(packets_.data()), static_cast<const void*>(packets.data()),
+                  sizeof packets_);
     } else {
       for_each_lane([&](std::size_t lane) { packets_[lane] = packets[lane < count_ ? lane : 0]; });
     }
@@ -53,36 +54,36 @@ class Frames {
     const Words link = exit.way.has(Record::tagged) ? splat(tagged_size) : splat(ethernet::size);
     const auto offset = spread(ip_offset_ + exit.shift - link);
     const auto length = spread(exit.length + link);
-    const auto patch_at = spread(exit.patch.offset);
-    const auto patch = spread(swap_bytes(exit.patch.value));
-    const auto finish = [&](std::size_t lane) {
-      net::store_raw(ip[lane] + patch_at[lane], patch[lane]);
+    if (exit.patch != nullptr) {
+      const auto at = spread(exit.patch->offset), value = spread(swap_bytes(exit.patch->value));
+      for_most_lanes(exit.which,
+                     [&](std::size_t lane) { net::store_raw(ip[lane] + at[lane], value[lane]); });
+    }
+    for_most_lanes(exit.which, [&](std::size_t lane) {
       net::store_raw(out[lane] - tagged_size, exit.way.records[lane]->link);
       rte_mbuf* const packet = packets_[lane];
       packet->data_off = offset[lane];
-      packet->pkt_len = length[lane];
-      packet->data_len = length[lane];
-    };
-    exit.which == all_lanes ? for_each_lane(finish) : for_each_lane(exit.which, finish);
+      const std::uint32_t size = length[lane];
+      packet->pkt_len = size;
+      packet->data_len = size;
+    });
 
-    const Mask leaving = lanes_of(exit.which);
-    port_ = leaving ? exit.way.port : port_;
-    outcome_ = leaving ? exit.outcome : outcome_;
+    const Mask leaving = (splat(exit.which) >> lane_numbers() & 1) != 0;
+    ends_ = leaving ? exit.outcome << 8 | exit.way.port : ends_;
     done_ |= exit.which;
   }
 
   /// Hands on all frames in their order: to their ports if they are done, else to the slow path.
   void dispatch(const Burst& burst) const {
-    const auto ports = spread(port_);
-    const auto outcomes = spread(outcome_);
+    const auto ends = spread(ends_);
     for (std::size_t lane = 0; lane < count_;) {
-      const std::size_t run = std::countr_one((done_ & bits(port_ == ports[lane])) >> lane);
+      const std::size_t run = std::countr_one((done_ & bits(ends_ == ends[lane])) >> lane);
       if (run == 0) {
         burst.leftovers.forward_slowly(packets_[lane++], burst.port);
         continue;
       }
-      burst.outbox.add(static_cast<PortId>(ports[lane]), std::span(packets_).subspan(lane, run),
-                       std::span(outcomes).subspan(lane, run));
+      burst.outbox.add(static_cast<PortId>(ends[lane]), std::span(packets_).subspan(lane, run),
+                       static_cast<Outcome>(ends[lane] >> 8));
       lane += run;
     }
   }
@@ -107,15 +108,6 @@ class Frames {
   static std::uint8_t* blank() {
     static std::array<std::uint8_t, reach> zeros{};
     return zeros.data() + ethernet::size;
-  }
-
-  static Mask lanes_of(Bits bits) {
-    constexpr auto each = [] {
-      PerLane<std::uint32_t> all{};
-      for (std::size_t lane = 0; lane < lanes; ++lane) all[lane] = 1U << lane;
-      return all;
-    }();
-    return (std::bit_cast<Words>(each) & bits) != 0;
   }
 
   /// The lanes whose frame lies in one buffer, with space around it.
@@ -155,15 +147,14 @@ class Frames {
     }
     ipv4 = usable & bits(type == ethernet::ipv4 && role != std::uint32_t(Role::none));
     ipv6 = usable & bits(type == ethernet::ipv6 && role == std::uint32_t(Role::core));
-    port_ = outcome_ = Words{};
+    ends_ = Words{};
   }
 
   PerLane<rte_mbuf*> packets_;
   std::size_t count_;
   Words ip_offset_;  ///< In the buffer.
   Bits done_;
-  Words port_;
-  Words outcome_;
+  Words ends_;                        ///< The outcome, and in the low byte the port.
   std::array<std::uint8_t, 96> bin_;  ///< Takes the stores of lanes that do not leave.
 };
 

@@ -9,20 +9,25 @@ namespace fourmap::dataplane::FOURMAP_BUILD {
 class FromIpv4 {
  public:
   FromIpv4(const Table& table, const Frames& frames)
-      : second_(load(frames.ip, 16)),
-        rules_(table.index().lpm(BlockIndex::destination), second_[0]) {
-    rules_.prefetch();
+      : first_(load(frames.ip, 0)),
+        second_(load(frames.ip, 16)),
+        rules_(table.index().lpm(BlockIndex::destination), second_[0]) {}
+
+  void descend(const BlockIndex& index) {
+    locals_ = near_leaves(index.lpm(BlockIndex::local), first_[3]);
+    rules_.descend();
   }
 
   void finish(const Burst& burst, Frames& frames) const {
     const Table& table = burst.table;
-    const Ipv4Packets packets(load(frames.ip, 0), second_, load(frames.ip, 32));
+    const bool any_tcp = bits((first_[2] >> 16 & 0xff) == protocol::tcp) != 0;
+    const Ipv4Packets packets(first_, second_, any_tcp ? load(frames.ip, 32) : Quad{});
     const Ipv4Headers& header = packets.header;
     Bits good =
         frames.ipv4 & packets.plain(frames.room) & ~packets.segment.to_clamp(table.settings());
 
     const Found local =
-        Search(table.index().lpm(BlockIndex::local), header.source).finish(table.mappings());
+        find_near(table.index().lpm(BlockIndex::local), table.mappings(), header.source, locals_);
     good &= bits(local.length != 0 &&
                  (frames.role != std::uint32_t(Role::upstream) || local.has(Record::external)));
     const Words hash = header.flow_hash(packets.segment.ports);
@@ -30,9 +35,9 @@ class FromIpv4 {
     rule.share(table.mappings(), good, hash);
 
     if (const Bits hairpins = good & bits(rule.has(Record::local)); hairpins != 0) [[unlikely]] {
-      const Patch unchanged{splat(ipv4::size), packets.segment.ports};
-      deliver(table, frames, hairpins, header, packets.segment.ports, Words{}, unchanged,
-              splat(Outcome::hairpinned), [](Ipv4Headers&, Bits) {});
+      deliver(table, frames, hairpins, header,
+              near_leaves(table.index().lpm(BlockIndex::route), header.destination),
+              packets.segment.ports, Words{}, nullptr, splat(Outcome::hairpinned));
     }
     good &= ~(local.barred(header.source) | rule.barred(header.destination));
     to_core(burst, frames, good, packets, local, rule, hash);
@@ -51,7 +56,8 @@ class FromIpv4 {
     const Quad source = local.embed(header.source), destination = rule.embed(header.destination);
 
     auto outer = tunnel_header(header, settings.tunnel_hop_limit, marking, hash).pack();
-    Patch patch{splat(ipv4::ttl), header.pack()[2]};
+    Patch patch{splat(ipv4::ttl)};
+    if (translating != good) patch.value = header.pack()[2];
     if (translating != 0) {
       good &=
           ~translating | (packets.segment.translatable(translating) & ~bits(header.is_fragment()));
@@ -70,15 +76,16 @@ class FromIpv4 {
                                         (header.fragment & ipv4::dont_fragment) != 0));
     const Words outcome = tunnel ? splat(Outcome::encapsulated) : splat(Outcome::translated_4to6);
     meter(burst, good, rule, Towards::core, length);
-    frames.leave({good, rule, -growth, length, patch, outcome}, [&](const auto& out) {
+    frames.leave({good, rule, -growth, length, &patch, outcome}, [&](const auto& out) {
       store(out, -4, {splat(ethernet::ipv6), outer[0], outer[1], source[0]});
       store(out, ipv6::source, source);
       store(out, ipv6::destination, destination);
     });
   }
 
-  Quad second_;  ///< From the destination address on.
-  Search rules_;
+  Quad first_, second_;
+  Words locals_;
+  FarSearch rules_;
 };
 
 }  // namespace fourmap::dataplane::FOURMAP_BUILD

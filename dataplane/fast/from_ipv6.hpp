@@ -9,15 +9,18 @@ namespace fourmap::dataplane::FOURMAP_BUILD {
 /// An IPv6 address by its shortest reading.
 struct Mapped {
   Quad words;
+  Words length;
   Words ipv4;
 
   explicit Mapped(const Quad& given)
-      : words(given), ipv4(extract(given, shortest_reading(given[2], given[3]))) {}
+      : words(given), length(shortest_reading(given[2], given[3])), ipv4(extract(given, length)) {}
 
   [[nodiscard]] Bits is_in(const Found& found) const {
-    const Quad expected = found.embed(ipv4);
-    return bits(found.length != 0 && ((expected[0] ^ words[0]) | (expected[1] ^ words[1]) |
-                                      (expected[2] ^ words[2]) | (expected[3] ^ words[3])) == 0);
+    // The suffix does not count. That leaves the prefix, and octet 8.
+    const Words second = length < 64 ? words[1] & ~(splat(~0U) >> (length & 31)) : words[1];
+    const Words third = length == 96 ? words[2] : words[2] & 0xff000000;
+    return bits(((found.length ^ length) | (found.prefix[0] ^ words[0]) |
+                 (found.prefix[1] ^ second) | (found.prefix[2] ^ third)) == 0);
   }
 
   /// The `wanted` lanes that lie in a mapping prefix of their block. `found` then has its record.
@@ -43,79 +46,103 @@ struct Mapped {
 class FromIpv6 {
  public:
   FromIpv6(const Table& table, const Frames& frames)
-      : source_(load(frames.ip, ipv6::source)),
-        bindings_(table.index().lpm(BlockIndex::source), source_.ipv4) {
-    bindings_.prefetch();
+      : FromIpv6(table, load(frames.ip, 0), load(frames.ip, 16), load(frames.ip, 32)) {}
+
+  void descend(const BlockIndex& index) {
+    locals_ = near_leaves(index.lpm(BlockIndex::local), destination_.ipv4);
+    routes_ = near_leaves(index.lpm(BlockIndex::route), destination_.ipv4);
+    bindings_.descend();
   }
 
-  void finish(const Burst& burst, Frames& frames) const {
+  void finish(const Burst& burst, Frames& frames) {
     const Table& table = burst.table;
-    const Quad start = load(frames.ip, 0);
-    const auto outer = BasicIpv6Header<Words>::unpack({start[0], start[1]});
-    const Mapped destination(load(frames.ip, ipv6::destination));
+
+    const auto outer = BasicIpv6Header<Words>::unpack(start_);
+
     Bits good =
-        frames.ipv6 & bits(start[0] >> 28 == 6 && outer.payload_length >= splat(udp::size) &&
+        frames.ipv6 & bits(start_[0] >> 28 == 6 && outer.payload_length >= splat(udp::size) &&
                            outer.payload_length + splat(ipv6::size) <= frames.room);
 
-    Found local =
-        Search(table.index().lpm(BlockIndex::local), destination.ipv4).finish(table.mappings());
-    good = destination.match(local, table.mappings(), good);
+    Found local = find_near(table.index().lpm(BlockIndex::local), table.mappings(),
+                            destination_.ipv4, locals_);
+    good = destination_.match(local, table.mappings(), good);
     Found binding = bindings_.finish(table.mappings());
-    good = source_.match(binding, table.mappings(), good);
+    const Bits wanted = std::exchange(good, source_.match(binding, table.mappings(), good));
+    if (good != wanted) [[unlikely]] {
+      read_again(table, frames, wanted & ~good, binding);
+      good = source_.match(binding, table.mappings(), wanted);
+    }
 
-    const Quad first = load(frames.ip, ipv6::size), second = load(frames.ip, ipv6::size + 16);
     const Bits tunnels = bits(outer.next_header == protocol::ipv4);
+    const bool needs_more = (tunnels | bits(outer.next_header == protocol::tcp)) != 0;
+    const Quad more = needs_more ? load(frames.ip, ipv6::size + 8) : Quad{};
+    const Quad first{payload_[0], payload_[1], more[0], more[1]}, second{more[2], more[3]};
     if (const Bits some = good & tunnels & bits(local.has(Record::encapsulates)); some != 0) {
       const Quad third = table.settings().clamp_mss ? load(frames.ip, ipv6::size + 32) : Quad{};
-      decapsulate(table, frames, some, outer, destination, Ipv4Packets(first, second, third));
+      decapsulate(table, frames, some, outer, Ipv4Packets(first, second, third));
     }
     if (const Bits some = good & ~tunnels & bits(local.has(Record::translates)); some != 0) {
       const Segment segment{outer.next_header, outer.payload_length, first[0], first[1], first[3],
                             second[0]};
-      translate(burst, frames, some, outer, destination, segment);
+      translate(burst, frames, some, outer, segment);
     }
     meter(burst, good & frames.done(), binding, Towards::customer,
           outer.payload_length + splat(ipv6::size));
   }
 
  private:
+  FromIpv6(const Table& table, const Quad& first, const Quad& second, const Quad& third)
+      : start_{first[0], first[1]},
+        payload_{third[2], third[3]},
+        source_({first[2], first[3], second[0], second[1]}),
+        destination_({second[2], second[3], third[0], third[1]}),
+        bindings_(table.index().lpm(BlockIndex::source), source_.ipv4) {}
+
+  /// A source that ends in zero octets has a shorter reading than its true one. The table knows.
+  void read_again(const Table& table, const Frames& frames, Bits unmatched, Found& binding) {
+    for_each_lane(unmatched, [&](std::size_t lane) {
+      const auto found =
+          table.find_authorised(net::load_raw<net::Ipv6Address>(frames.ip[lane] + ipv6::source));
+      if (!found) return;
+      source_.ipv4[lane] = found->address.value;
+      source_.length[lane] = found->member->prefix.length();
+      binding.records[lane] =
+          &table.mappings()[table.index().lpm(BlockIndex::source).lookup(found->address.value)];
+    });
+    binding.read();
+  }
+
   void decapsulate(const Table& table, Frames& frames, Bits good,
-                   const BasicIpv6Header<Words>& outer, const Mapped& destination,
-                   const Ipv4Packets& inner) const {
+                   const BasicIpv6Header<Words>& outer, const Ipv4Packets& inner) const {
     Ipv4Headers header = inner.header;
     good &= inner.plain(outer.payload_length) & ~inner.segment.to_clamp(table.settings()) &
-            bits(header.source == source_.ipv4 && header.destination == destination.ipv4 &&
+            bits(header.source == source_.ipv4 && header.destination == destination_.ipv4 &&
                  !must_drop_for_congestion(outer.traffic_class, header.tos));
     header.tos = leave_tunnel(outer.traffic_class, header.tos);
-    const Patch unchanged{splat(ipv6::size + ipv4::size), inner.segment.ports};
-    deliver(table, frames, good, header, inner.segment.ports, splat(ipv6::size), unchanged,
-            splat(Outcome::decapsulated), [](Ipv4Headers&, Bits) {});
+
+    deliver(table, frames, good, header, routes_, inner.segment.ports, splat(ipv6::size), nullptr,
+            splat(Outcome::decapsulated));
   }
 
   void translate(const Burst& burst, Frames& frames, Bits good, const BasicIpv6Header<Words>& outer,
-                 const Mapped& destination, const Segment& segment) const {
+                 const Segment& segment) const {
     const Settings& settings = burst.table.settings();
     good &= segment.translatable(good) & ~segment.to_clamp(settings) & bits(outer.hop_limit > 1);
-    const Quad &from = source_.words, &to = destination.words;
-    const Words delta = sum_halves(source_.ipv4, destination.ipv4, ~from[0], ~from[1], ~from[2],
+    const Quad &from = source_.words, &to = destination_.words;
+    const Words delta = sum_halves(source_.ipv4, destination_.ipv4, ~from[0], ~from[1], ~from[2],
                                    ~from[3], ~to[0], ~to[1], ~to[2], ~to[3]);
-    const auto identify = [&](Ipv4Headers& header, Bits leaving) {
-      auto ids = spread(burst.identifications.counter_of(header.source, header.destination));
-      const auto next = [&](std::size_t lane) {
-        ids[lane] = burst.identifications.next(ids[lane]);
-      };
-      leaving == all_lanes ? for_each_lane(next) : for_each_lane(leaving, next);
-      asm("" : "+m"(ids));
-      header.id = std::bit_cast<Words>(ids);
-    };
-    deliver(burst.table, frames, good,
-            to_ipv4(outer, source_.ipv4, destination.ipv4, Marking(settings)), segment.ports,
-            splat(ipv6::growth), segment.adjusted(delta, ipv6::size),
-            splat(Outcome::translated_6to4), identify);
+    Ipv4Headers header = to_ipv4(outer, source_.ipv4, destination_.ipv4, Marking(settings));
+    header.id = burst.identifications.take(header.source, header.destination, lane_numbers(),
+                                           std::bit_width(good));
+    const Patch checksum = segment.adjusted(delta, ipv6::size);
+    deliver(burst.table, frames, good, header, routes_, segment.ports, splat(ipv6::growth),
+            &checksum, splat(Outcome::translated_6to4));
   }
 
-  Mapped source_;
-  Search bindings_;
+  std::array<Words, 2> start_, payload_;  ///< The words before and after the addresses.
+  Mapped source_, destination_;
+  Words locals_, routes_;
+  FarSearch bindings_;
 };
 
 }  // namespace fourmap::dataplane::FOURMAP_BUILD

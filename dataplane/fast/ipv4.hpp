@@ -83,17 +83,16 @@ struct Ipv4Packets {
 };
 
 /// Sends IPv4 packets on to their local blocks, with `header` written `shift` bytes behind the old
-/// IP header. `before_writing` may still change the header of the lanes that do leave.
-template <class Finish>
-void deliver(const Table& table, Frames& frames, Bits wanted, Ipv4Headers header,
-             const Words& ports, const Words& shift, const Patch& patch, const Words& outcome,
-             Finish before_writing) {
-  Found way =
-      Search(table.index().lpm(BlockIndex::route), header.destination).finish(table.next_hops());
+/// IP header. `routes` are the leaves of their destinations.
+inline void deliver(const Table& table, Frames& frames, Bits wanted, Ipv4Headers header,
+                    const Words& routes, const Words& ports, const Words& shift, const Patch* patch,
+                    const Words& outcome) {
+  Found way = find_near(table.index().lpm(BlockIndex::route), table.next_hops(), header.destination,
+                        routes);
   if (bits(way.has(Record::shared)) != 0)
     way.share(table.next_hops(), wanted, header.flow_hash(ports));
   wanted &= bits(header.total_length <= way.mtu);
-  before_writing(header, wanted);
+
   header.ttl -= 1;
   const auto words = header.pack();
   frames.leave({wanted, way, shift, header.total_length, patch, outcome}, [&](const auto& out) {

@@ -9,6 +9,7 @@
 #include <array>
 #include <bit>
 #include <cstdint>
+#include <limits>
 
 #include "net/bytes.hpp"
 
@@ -43,11 +44,25 @@ using PerLane = std::array<T, lanes>;
 using Quad = std::array<Words, 4>;
 
 inline Words splat(std::uint32_t value) { return Words{} + value; }
+inline Words lane_numbers() {
+  return []<std::uint32_t... Lane>(std::integer_sequence<std::uint32_t, Lane...>) {
+    return Words{Lane...};
+  }(std::make_integer_sequence<std::uint32_t, lanes>());
+}
 inline PerLane<std::uint32_t> spread(const Words& words) {
   auto out = std::bit_cast<PerLane<std::uint32_t>>(words);
   // Through memory, a lane costs one load. The compiler would extract each, at twice the price.
   asm("" : "+m"(out));
   return out;
+}
+
+/// Makes each use of an array load from it. Left alone, the compiler would copy all sixteen values
+/// to registers that it does not have, and so to the stack.
+template <class T>
+const PerLane<T>& in_memory(const PerLane<T>& array) {
+  const PerLane<T>* opaque = &array;
+  if constexpr (lanes > 1) asm volatile("" : "+r"(opaque));
+  return *opaque;
 }
 
 template <class Visit>
@@ -59,6 +74,11 @@ void for_each_lane(Visit visit) {
 template <class Visit>
 void for_each_lane(Bits bits, Visit visit) {
   for (; bits != 0; bits &= bits - 1) visit(static_cast<std::size_t>(std::countr_zero(bits)));
+}
+
+template <class Visit>
+void for_most_lanes(Bits bits, Visit visit) {
+  bits == all_lanes ? for_each_lane(visit) : for_each_lane(bits, visit);
 }
 
 inline const std::uint8_t* bytes_at(const void* base, std::ptrdiff_t offset) {
@@ -96,7 +116,8 @@ inline Words swap_bytes(const Words& words) {
 
 /// Sixteen bytes from `offset` behind each pointer, as they lie in memory.
 template <class Pointer>
-Quad load_raw(const PerLane<Pointer>& from, std::ptrdiff_t offset) {
+Quad load_raw(const PerLane<Pointer>& pointers, std::ptrdiff_t offset) {
+  const auto& from = in_memory(pointers);
   const auto part = [&](std::size_t lane) {
     return std::bit_cast<__m128i>(net::load_raw<Quarter>(bytes_at(from[lane], offset)));
   };
@@ -113,7 +134,9 @@ Quad load_raw(const PerLane<Pointer>& from, std::ptrdiff_t offset) {
   return transpose({row(0), row(1), row(2), row(3)});
 }
 
-inline void store_raw(const PerLane<std::uint8_t*>& to, std::ptrdiff_t offset, const Quad& quad) {
+inline void store_raw(const PerLane<std::uint8_t*>& pointers, std::ptrdiff_t offset,
+                      const Quad& quad) {
+  const auto& to = in_memory(pointers);
   const Quad rows = transpose(quad);
   [&]<std::size_t... Lane>(std::index_sequence<Lane...>) {
     (net::store_raw<Quarter>(
@@ -122,6 +145,19 @@ inline void store_raw(const PerLane<std::uint8_t*>& to, std::ptrdiff_t offset, c
                                  Lane / 4 * 4 + 2, Lane / 4 * 4 + 3)),
      ...);
   }(std::make_index_sequence<lanes>());
+}
+
+/// The elements of a table, which may be read for two bytes past its end.
+template <class T>
+Words gather(const T* table, const Words& index) {
+#if defined(__AVX512F__)
+  const auto found = _mm512_mask_i32gather_epi32(__m512i{}, 0xffff, std::bit_cast<__m512i>(index),
+                                                 table, sizeof(T));
+#else
+  const auto found = _mm256_i32gather_epi32(reinterpret_cast<const int*>(table),
+                                            std::bit_cast<__m256i>(index), sizeof(T));
+#endif
+  return std::bit_cast<Words>(found) & std::uint32_t{std::numeric_limits<T>::max()};
 }
 
 inline Bits bits(const Mask& mask) {
@@ -147,6 +183,11 @@ Quad load_raw(const PerLane<Pointer>& from, std::ptrdiff_t offset) {
 inline void store_raw(const PerLane<std::uint8_t*>& to, std::ptrdiff_t offset, const Quad& quad) {
 #pragma GCC unroll 4
   for (std::size_t i = 0; i < quad.size(); ++i) net::store_raw(to[0] + offset + 4 * i, quad[i]);
+}
+
+template <class T>
+Words gather(const T* table, const Words& index) {
+  return Words{table[index[0]]};
 }
 
 inline Bits bits(const Mask& mask) { return mask[0] != 0 ? 1 : 0; }

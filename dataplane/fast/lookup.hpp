@@ -13,8 +13,17 @@ struct Found {
   std::array<Words, 3> prefix;
   Words port, mtu, flags, length;
 
-  void read() {
-    const Quad quad = load_raw(records, 0);
+  void read() { unpack(load_raw(records, 0)); }
+
+  void set_all(const Record* record) {
+    for_each_lane([&](std::size_t lane) { records[lane] = record; });
+    const auto word = [&](int at) {
+      return splat(net::load_raw<std::uint32_t>(bytes_at(record, at)));
+    };
+    unpack({word(0), word(4), word(8), word(12)});
+  }
+
+  void unpack(const Quad& quad) {
     prefix = {quad[0], quad[1], quad[2] & 0xffffff};
     port = quad[2] >> 24;
     mtu = quad[3] & 0xffff;
@@ -67,39 +76,66 @@ inline Words extract(const Quad& address, const Words& length) {
   return length == 96 ? address[3] : early | (before != 0 ? late >> ((32 - before) & 31) : Words{});
 }
 
-/// A longest-prefix match in two steps, so that other work can hide the wait for memory.
-class Search {
- public:
-  Search(const Lpm& lpm, const Words& addresses) : lpm_(lpm.view()), addresses_(addresses) {
-    const auto tops = spread(addresses >> 16);
-    PerLane<std::uint32_t> found;
-    for_each_lane([&](std::size_t lane) { found[lane] = lpm_.top[tops[lane]]; });
-    asm("" : "+m"(found));
-    slots_ = spread(Lpm::slot(std::bit_cast<Words>(found), addresses));
+/// Follows the lanes whose /24 has leaves for single addresses one level down.
+inline void settle(Found& found, const Lpm& lpm, const Records& records, const Words& addresses) {
+  if (const Bits split = bits(found.has(Record::split)); split != 0) [[unlikely]] {
+    const auto each = spread(addresses);
+    for_each_lane(
+        split, [&](std::size_t lane) { found.records[lane] = &records[lpm.lookup(each[lane])]; });
+    found.read();
   }
+}
 
-  void prefetch() const {
-    for_each_lane([&](std::size_t lane) { __builtin_prefetch(&lpm_.slots[slots_[lane]]); });
+/// The leaves for addresses on the local side, where a PE has few blocks and next hops: the trie is
+/// in the cache.
+inline Words near_leaves(const Lpm& lpm, const Words& addresses) {
+  const Words tops = gather(lpm.top(), addresses >> 16);
+  return bits(tops > Lpm::split) == 0 ? tops : gather(lpm.slots(), Lpm::slot(tops, addresses));
+}
+
+/// Their records. Mostly one serves all lanes.
+inline Found find_near(const Lpm& lpm, const Records& records, const Words& addresses,
+                       const Words& leaves) {
+  Found found;
+  if (bits(leaves == leaves[0]) == all_lanes) {
+    found.set_all(&records[leaves[0]]);
+  } else {
+    const auto each = spread(leaves);
+    for_each_lane([&](std::size_t lane) { found.records[lane] = &records[each[lane]]; });
+    found.read();
+  }
+  settle(found, lpm, records, addresses);
+  return found;
+}
+
+/// A match on the far side, where leaves miss the cache: `descend` prefetches them, and other
+/// packets are worked on before `finish`.
+class FarSearch {
+ public:
+  FarSearch(const Lpm& lpm, const Words& addresses) : lpm_(lpm), addresses_(addresses) {}
+
+  void descend() {
+    const std::uint32_t* const top = lpm_.top();
+    const Leaf* const slots = lpm_.slots();
+    slots_ = spread(Lpm::slot(gather(top, addresses_ >> 16), addresses_));
+    for_each_lane([&](std::size_t lane) { prefetch(slots[slots_[lane]]); });
   }
 
   [[nodiscard]] Found finish(const Records& records) const {
     Found found;
     const Record* const first = &records[0];
-    const Leaf* const slots = lpm_.slots;
+    const Leaf* const slots = lpm_.slots();
     for_each_lane([&](std::size_t lane) { found.records[lane] = first + slots[slots_[lane]]; });
     found.read();
-    if (const Bits split = bits(found.has(Record::split)); split != 0) [[unlikely]] {
-      const auto addresses = spread(addresses_);
-      for_each_lane(split, [&](std::size_t lane) {
-        found.records[lane] = first + lpm_.whole->lookup(addresses[lane]);
-      });
-      found.read();
-    }
+    settle(found, lpm_, records, addresses_);
     return found;
   }
 
  private:
-  Lpm::View lpm_;
+  /// Not `__builtin_prefetch`: GCC deletes a function that does nothing else.
+  static void prefetch(const auto& value) { asm volatile("prefetcht0 %0" ::"m"(value)); }
+
+  const Lpm& lpm_;
   Words addresses_;
   PerLane<std::uint32_t> slots_;
 };

@@ -19,6 +19,23 @@ union Later {
 };
 
 struct Part {
+  void start(const Burst& burst, std::span<rte_mbuf*> packets) {
+    frames.read(packets, burst.table.port(burst.port));
+    if (frames.ipv4 != 0) new (&from_ipv4.value) FromIpv4(burst.table, frames);
+    if (frames.ipv6 != 0) new (&from_ipv6.value) FromIpv6(burst.table, frames);
+  }
+
+  void descend(const BlockIndex& index) {
+    if (frames.ipv4 != 0) from_ipv4.value.descend(index);
+    if (frames.ipv6 != 0) from_ipv6.value.descend(index);
+  }
+
+  void finish(const Burst& burst) {
+    if (frames.ipv4 != 0) from_ipv4.value.finish(burst, frames);
+    if (frames.ipv6 != 0) from_ipv6.value.finish(burst, frames);
+    frames.dispatch(burst);
+  }
+
   Frames frames;
   Later<FromIpv4> from_ipv4;
   Later<FromIpv6> from_ipv6;
@@ -32,19 +49,15 @@ struct Part {
   std::array<Part, Worker::burst_size / lanes> all;
   const auto parts = std::span(all).first((packets.size() + lanes - 1) / lanes);
 
-  // First every lookup that may have to wait for memory is started.
-  std::size_t first = 0;
-  for (Part& part : parts) {
-    part.frames.read(packets.subspan(first, std::min(lanes, packets.size() - first)),
-                     burst.table.port(burst.port));
-    if (part.frames.ipv4 != 0) new (&part.from_ipv4.value) FromIpv4(burst.table, part.frames);
-    if (part.frames.ipv6 != 0) new (&part.from_ipv6.value) FromIpv6(burst.table, part.frames);
-    first += lanes;
-  }
-  for (Part& part : parts) {
-    if (part.frames.ipv4 != 0) part.from_ipv4.value.finish(burst, part.frames);
-    if (part.frames.ipv6 != 0) part.from_ipv6.value.finish(burst, part.frames);
-    part.frames.dispatch(burst);
+  // Between two steps for one part come those for others, so that its memory has time to arrive.
+  constexpr std::size_t ahead = 32 / lanes;
+  for (std::size_t i = 0; i < parts.size() + ahead + 1; ++i) {
+    if (i < parts.size()) {
+      parts[i].start(burst,
+                     packets.subspan(i * lanes, std::min(lanes, packets.size() - i * lanes)));
+    }
+    if (i - 1 < parts.size()) parts[i - 1].descend(burst.table.index());
+    if (i > ahead) parts[i - 1 - ahead].finish(burst);
   }
 }
 

@@ -51,7 +51,9 @@ const Answer* answer_to(Drop reason, const Payload& payload, const Settings& set
 }  // namespace
 
 bool SlowPath::may_be_answered(const Ipv4Packet& packet) {
-  return !packet.is_icmp_error() && packet.payload.fragment.offset == 0;
+  const auto type = packet.payload.icmp_type(protocol::icmp);
+  return !packet.is_icmp_error() && type != icmp4::source_quench && type != icmp4::redirect &&
+         packet.payload.fragment.offset == 0;
 }
 
 Verdict SlowPath::reject(const Ipv4Packet& packet, Sender sender, const Refusal& refusal,

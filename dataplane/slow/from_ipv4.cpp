@@ -40,7 +40,7 @@ Verdict SlowPath::from_ipv4(net::ByteView bytes, Sender sender) {
     // A source that is not ours may be forged, and gets no answer.
     return local != nullptr ? reject(*packet, sender, {Drop::no_rule}) : refuse(Drop::no_rule);
   }
-  if (local == nullptr && !packet->is_icmp_error()) {
+  if (local == nullptr && !(packet->is_icmp_error() && packet->is_plain())) {
     return refuse(table_->local_rule(source) != nullptr ? Drop::wrong_port
                                                         : Drop::source_not_local);
   }
@@ -49,6 +49,7 @@ Verdict SlowPath::from_ipv4(net::ByteView bytes, Sender sender) {
                                         : Admitted{*packet, sender, destination, local->prefix};
   if (!admitted) return refuse(admitted.error());
   if (table_->group(destination).kind == Group::Kind::local_rules) {
+    if (net::is_martian(source)) return refuse(Drop::martian);
     return deliver(*packet, packet->header, sender, Outcome::hairpinned);
   }
   return to_core(*admitted);
@@ -173,6 +174,7 @@ Verdict SlowPath::encapsulate(const Admitted& admitted, const Batch::Member& rul
                               const Choice& way) {
   const Record& record = way.record;
   const Ipv4Packet& packet = admitted.packet;
+  if (net::is_martian(packet.header.source)) return refuse(Drop::martian);
   if (packet.dont_fragment() && ipv6::size + packet.bytes.size() > record.mtu) {
     return reject(packet, admitted.sender, {Drop::too_big}, record.mtu - ipv6::size);
   }

@@ -13,6 +13,13 @@ bool looks_encapsulated(const Payload& payload, const Ipv4Pair& embedded) {
          addresses_of(*inner) == embedded;
 }
 
+/// In a fragmented tunnel packet, the Tunnel Encapsulation Limit option (RFC 2473 section 4.1.1)
+/// lies behind the fragment header, and only the first fragment shows what follows it.
+bool may_be_tunnel(const Payload& payload) {
+  if (payload.protocol != protocol::destination_options) return payload.protocol == protocol::ipv4;
+  return payload.fragment.offset != 0 || net::ByteReader(payload.bytes).u8() == protocol::ipv4;
+}
+
 /// True if some reading of `outer` gives `inner`.
 bool embeds(const net::Ipv6Address& outer, net::Ipv4Address inner) {
   return std::ranges::any_of(net::MappingPrefix::lengths, [&](unsigned length) {
@@ -54,8 +61,7 @@ Verdict SlowPath::from_mapped(const Ipv6Packet& packet, const Embedded& destinat
 
   const auto source = checked_source(packet.source);
   const net::Forwarding takes = destination.member->forwarding;
-  const bool tunnel =
-      packet.payload.protocol == protocol::ipv4 && takes != net::Forwarding::translation;
+  const bool tunnel = may_be_tunnel(packet.payload) && takes != net::Forwarding::translation;
   if (tunnel && !packet.segments_left_at) return from_tunnel(packet, destination, source);
   if (!source) return refuse(source.error());
   if (packet.segments_left_at) return reject(packet, {Drop::source_route});
@@ -67,8 +73,9 @@ Verdict SlowPath::from_mapped(const Ipv6Packet& packet, const Embedded& destinat
   return translate_to_ipv4(packet, addresses);
 }
 
-OrDrop<net::Ipv4Address> SlowPath::checked_source(const net::Ipv6Address& address) const {
-  const auto source = table_->find_authorised(address);
+OrDrop<net::Ipv4Address> SlowPath::checked_source(const net::Ipv6Address& address,
+                                                  std::optional<net::Ipv4Address> likely) const {
+  const auto source = table_->find_authorised(address, likely);
   if (!source) return Dropped(Drop::source_not_authorised);
   if (net::is_martian(source->address)) return Dropped(Drop::martian);
   if (!may_embed(source->member->prefix, source->address)) return Dropped(Drop::non_global_address);
@@ -76,7 +83,7 @@ OrDrop<net::Ipv4Address> SlowPath::checked_source(const net::Ipv6Address& addres
 }
 
 Verdict SlowPath::from_tunnel(const Ipv6Packet& packet, const Embedded& destination,
-                              const OrDrop<net::Ipv4Address>& source) {
+                              OrDrop<net::Ipv4Address> source) {
   net::ByteView bytes = packet.payload.bytes;
   std::uint32_t traffic_class = packet.header.traffic_class;
   if (packet.payload.fragment.is_partial()) {
@@ -84,11 +91,19 @@ Verdict SlowPath::from_tunnel(const Ipv6Packet& packet, const Embedded& destinat
     bytes = sink_.reassemble(packet, traffic_class);
     if (bytes.empty()) return {};
   }
+  if (packet.payload.protocol == protocol::destination_options) {
+    net::ByteReader options(bytes);
+    if (options.u8() != protocol::ipv4) return refuse(Drop::malformed);
+    options.take(6 + std::size_t{8} * options.u8());
+    bytes = options.rest();
+  }
   const auto inner = Ipv4Packet::parse(bytes);
-  if (!source && !(inner && inner->is_icmp_error())) return refuse(source.error());
+  if (!source && !(inner && inner->is_icmp_error() && inner->is_plain()))
+    return refuse(source.error());
   if (!inner) return refuse(inner.error());
 
   Ipv4Header header = inner->header;
+  if (source && *source != header.source) source = checked_source(packet.source, header.source);
   if (header.destination != destination.address ||
       (source ? header.source != *source : !embeds(packet.source, header.source))) {
     return refuse(Drop::inner_mismatch);

@@ -68,10 +68,11 @@ class SlowPath {
 
   // from_ipv6.cpp
   Verdict from_ipv6(net::ByteView bytes);
-  [[nodiscard]] OrDrop<net::Ipv4Address> checked_source(const net::Ipv6Address& address) const;
+  [[nodiscard]] OrDrop<net::Ipv4Address> checked_source(
+      const net::Ipv6Address& address, std::optional<net::Ipv4Address> likely = {}) const;
   Verdict from_mapped(const Ipv6Packet& packet, const Embedded& destination);
   Verdict from_tunnel(const Ipv6Packet& packet, const Embedded& destination,
-                      const OrDrop<net::Ipv4Address>& source);
+                      OrDrop<net::Ipv4Address> source);
   Verdict translate_to_ipv4(const Ipv6Packet& packet, const Ipv4Pair& addresses);
   Verdict from_ipv6_error(const Ipv6Packet& packet, const Embedded& destination);
   [[nodiscard]] bool was_encapsulated(const Ipv6Packet& quoted, const Embedded& destination) const;

@@ -24,16 +24,11 @@ class Lpm {
   /// The slot of a /24 whose addresses have leaves of their own.
   static constexpr Leaf split = 0xffff;
 
-  /// For lookups in bulk, which take each step for all addresses before the next.
-  struct View {
-    const std::uint32_t* top;  ///< By /16.
-    const Leaf* slots;
-    const Lpm* whole;  ///< For what is `split`.
-  };
-
   Lpm();
 
-  [[nodiscard]] View view() const { return {top_, slots_, this}; }
+  // For lookups in bulk, which take each step for all addresses before the next.
+  [[nodiscard]] const std::uint32_t* top() const { return top_; }
+  [[nodiscard]] const Leaf* slots() const { return slots_; }
 
   /// The index in `slots` of the address's /24, from the entry of its /16.
   template <class Word>

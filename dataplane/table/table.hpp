@@ -39,13 +39,15 @@ class Table {
   [[nodiscard]] const Batch::Member* local_rule(net::Ipv4Address address) const;
   /// Reads `address` as an address of a local block in that block's prefix.
   [[nodiscard]] std::optional<Embedded> find_local(const net::Ipv6Address& address) const;
-  /// Reads `address` as any authorised pair.
-  [[nodiscard]] std::optional<Embedded> find_authorised(const net::Ipv6Address& address) const;
+  /// Reads `address` as any authorised pair; if there are several, as one with `likely`.
+  [[nodiscard]] std::optional<Embedded> find_authorised(
+      const net::Ipv6Address& address, std::optional<net::Ipv4Address> likely = {}) const;
   [[nodiscard]] bool is_host_address(const net::IpAddress& address) const;
 
  private:
   [[nodiscard]] std::optional<Embedded> find(BlockIndex::Column column,
-                                             const net::Ipv6Address& address) const;
+                                             const net::Ipv6Address& address,
+                                             std::optional<net::Ipv4Address> likely) const;
   [[nodiscard]] const Batch::Member* find(BlockIndex::Column column, net::Ipv4Address address,
                                           const net::MappingPrefix& prefix) const;
   void set_blocks(const Batch::Changes& changes);

@@ -11,11 +11,12 @@ const Batch::Member* Table::local_rule(net::Ipv4Address address) const {
 }
 
 std::optional<Embedded> Table::find_local(const net::Ipv6Address& address) const {
-  return find(BlockIndex::local, address);
+  return find(BlockIndex::local, address, {});
 }
 
-std::optional<Embedded> Table::find_authorised(const net::Ipv6Address& address) const {
-  return find(BlockIndex::source, address);
+std::optional<Embedded> Table::find_authorised(const net::Ipv6Address& address,
+                                               std::optional<net::Ipv4Address> likely) const {
+  return find(BlockIndex::source, address, likely);
 }
 
 MeterId Table::meter_of(const net::MappingPrefix& prefix) const {
@@ -30,20 +31,23 @@ bool Table::is_host_address(const net::IpAddress& address) const {
 // Mapping prefixes may nest, so an address can have several readings. Exact ones, with a zero
 // suffix, come first and from the shortest prefix: a stranger who signs for a prefix inside ours
 // then cannot change what our addresses mean. Failing those, the longest prefix wins.
-std::optional<Embedded> Table::find(BlockIndex::Column column,
-                                    const net::Ipv6Address& address) const {
-  std::optional<Embedded> inexact;
+std::optional<Embedded> Table::find(BlockIndex::Column column, const net::Ipv6Address& address,
+                                    std::optional<net::Ipv4Address> likely) const {
+  std::optional<Embedded> found;
+  bool exact = false;
   for (const unsigned length : net::MappingPrefix::lengths) {
     const auto candidate = net::Ipv6Prefix::containing(address, length);
     if (!groups_.knows(candidate)) continue;
     const net::MappingPrefix prefix = *net::MappingPrefix::make(candidate);
     const net::Ipv4Address embedded = net::MappingPrefix::extract(address, length);
     if (const auto* member = find(column, embedded, prefix)) {
-      inexact = Embedded{embedded, member};
-      if (prefix.embed(embedded) == address) break;
+      if (embedded == likely) return Embedded{embedded, member};
+      if (!exact) found = Embedded{embedded, member};
+      exact = exact || prefix.embed(embedded) == address;
+      if (exact && !likely) break;
     }
   }
-  return inexact;
+  return found;
 }
 
 const Batch::Member* Table::find(BlockIndex::Column column, net::Ipv4Address address,

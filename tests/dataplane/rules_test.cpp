@@ -66,6 +66,14 @@ TEST_F(Rules, APrefixInsideAnotherHidesNothing) {
               Sends(Packet("2.3.4.5", near).ttl(63)));
 }
 
+TEST_F(Rules, TheInnerSourceSettlesAnAddressWithTwoReadings) {
+  pe.authorise(binding("2.198.51.0/24", "2001:db8::/32"));
+  const Packet outer(embedded(far_prefix, "198.51.100.0"), near6);
+  for (const Packet& inner : {Packet("198.51.100.0", near), Packet("2.198.51.100", near)}) {
+    EXPECT_THAT(pe.send(outer.carrying(4, inner)), Sends(inner.ttl(63)));
+  }
+}
+
 TEST_F(Rules, LocalAndRemoteBlocksMayShareAPrefix) {
   pe.remote(binding("8.8.8.0/24", near_prefix), Forwarding::translation);
   const Host outsider6 = embedded(near_prefix, outsider);

@@ -128,6 +128,21 @@ TEST_F(Tunnel, CarriedErrorsAreCheckedByTheirQuote) {
               Drops(Drop::quote_not_authorised));
 }
 
+TEST_F(Tunnel, NoStrangerGetsToSpeakWithOurAddress) {
+  const Host router = "10.0.0.1";
+  const Packet unmapped(embedded(far_prefix, router), near6), plain(router, near);
+  for (const Packet& packet :
+       {plain.icmp(5, 1, 0xc0000242, outbound), plain.icmp(4, 0, 0, outbound),
+        plain.icmp(11, 0, 0, outbound).fragment(0, 40),
+        plain.icmp(11, 0, 0, outbound).options({131, 7, 4, 9, 9, 9, 9})}) {
+    EXPECT_THAT(pe.send(unmapped.carrying(4, packet)), Drops(Drop::source_not_authorised));
+    EXPECT_THAT(pe.send(packet), Drops(Drop::source_not_local));
+  }
+  EXPECT_THAT(pe.send(Packet("127.0.0.1", near).icmp(11, 0, 0, outbound)), Drops(Drop::martian));
+  EXPECT_THAT(pe.send(Packet("127.0.0.1", far).icmp(11, 0, 0, inbound)), Drops(Drop::martian));
+  EXPECT_THAT(pe.send(outbound.ttl(1).icmp(5, 1, 0, inbound)), Drops(Drop::ttl_exceeded));
+}
+
 TEST_F(Tunnel, MssClamping) {
   pe.settings.clamp_mss = true;
   const Bytes mss1460{2, 4, 5, 180}, mss1200{2, 4, 4, 176};
@@ -161,6 +176,13 @@ TEST_F(Reassembly, OfJumbosBehindExtensionHeaders) {
   const Packet jumbo = inbound.udp(8900), outer = received(jumbo).extension(60, {1, 4, 0, 0, 0, 0});
   EXPECT_THAT(pe.send_frames({frame(outer.fragment(4496, 9000)), frame(outer.fragment(0, 4496))}),
               Sends(jumbo.ttl(63)));
+}
+
+TEST_F(Reassembly, WithTheEncapsulationLimitInsideTheFragments) {
+  const Packet outer = inbound6.carrying(60, Bytes{4, 0, 4, 1, 4, 1, 1, 0} + inner);
+  EXPECT_THAT(pe.send_frames({frame(outer.fragment(800, 800)), frame(outer.fragment(0, 800))}),
+              Sends(inner.ttl(63)));
+  EXPECT_THAT(pe.send(outer.fragment(0, 2000)), Sends(inner.ttl(63)));
 }
 
 TEST_F(Reassembly, KeepsACongestionMark) {

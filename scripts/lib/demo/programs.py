@@ -77,5 +77,5 @@ class Programs:
         options = "filter=/worker", "min_time=0.3", "format=json"
         bench = self.build / "bench" / "worker" / "worker-bench"
         report = json.loads(run(bench, *(f"--benchmark_{option}" for option in options)))
-        rates = {row["name"].split("/")[0]: row["items_per_second"] for row in report["benchmarks"]}
+        rates = {row["name"].split("/")[0]: row["rate"] for row in report["benchmarks"]}
         return report["context"]["table"], rates

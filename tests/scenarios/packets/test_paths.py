@@ -120,7 +120,7 @@ def test_with_tayga_as_the_far_pe(network, tmp_path):
     assert hops(n2, near.host, "-f5") == ["11.0.1.1", near.host]
 
     # Each router's Packet Too Big must cross the translator that is nearer to the sender.
-    p.ip(f"route replace {near6} via {pe.ipv6} mtu lock 1360")
+    p.ip(f"route replace {near6} via 2001:db8:1::1 mtu lock 1360")
     box.ip(f"route replace {far.block} dev customer mtu lock 1300")
     with Connection(n1, n2, far.host) as connection:
         connection.check(1_000_000)
