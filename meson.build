@@ -49,7 +49,7 @@ subdir('control')
 # Declared here so that the programs land at the top of the build directory.
 programs = []
 
-subdir('apps/rpki')
+subdir('apps')
 programs += executable(
   'fourmap-rpki',
   'apps/fourmap_rpki.cpp',
@@ -64,7 +64,6 @@ programs += executable(
   install: true,
 )
 
-subdir('apps/ctl')
 programs += executable(
   'fourmapctl',
   'apps/fourmapctl.cpp',

@@ -10,6 +10,8 @@ namespace fourmap::dataplane {
 
 class Outbox {
  public:
+  static constexpr std::size_t capacity = 128;
+
   Outbox(const std::vector<Queue*>& queues, Tally& tally);
 
   /// An outcome is counted once the port has taken its frame, and `tx-full` if it does not.
@@ -19,7 +21,6 @@ class Outbox {
   void flush();
 
  private:
-  static constexpr std::size_t capacity = 128;
   static_assert(max_ports <= 64);
 
   /// Frames that came together, with one outcome.

@@ -1,7 +1,7 @@
 // The subcommands. Each lives in the file of its name.
 #pragma once
 
-#include "apps/rpki/command_line.hpp"
+#include "apps/command_line.hpp"
 
 namespace fourmap::rpki {
 

@@ -1,7 +1,3 @@
-command_line = declare_dependency(
-  link_with: static_library('command_line', 'command_line.cpp', dependencies: [cli11, net]),
-)
-
 rpki_commands = declare_dependency(
   link_with: static_library(
     'rpki_commands',

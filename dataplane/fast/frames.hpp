@@ -18,10 +18,41 @@ struct Patch {
 struct Exit {
   Bits which;
   const Found& way;
-  Words shift;   ///< From the old IP header to the new one, as a signed number.
+  int shift;     ///< From the old IP header to the new one.
   Words length;  ///< Of the new IP packet, which leaves out any padding that the frame came with.
   const Patch* patch;  ///< May be null.
-  Words outcome;
+  Outcome outcome;
+};
+
+/// Goes through a burst once, and gives the outbox runs of frames with one port and outcome.
+class Dispatcher {
+ public:
+  explicit Dispatcher(const Burst& burst) : burst_(burst) {}
+
+  /// `end` has the outcome, and in its low byte the port.
+  void send_next(std::size_t count, std::uint32_t end) {
+    if (end != end_) flush();
+    end_ = end;
+    next_ += count;
+  }
+
+  void leave_next() {
+    flush();
+    burst_.leftovers.forward_slowly(burst_.packets[next_], burst_.port);
+    first_ = ++next_;
+  }
+
+  void flush() {
+    if (first_ == next_) return;
+    burst_.outbox.add(static_cast<PortId>(end_), burst_.packets.subspan(first_, next_ - first_),
+                      static_cast<Outcome>(end_ >> 8));
+    first_ = next_;
+  }
+
+ private:
+  const Burst& burst_;
+  std::size_t first_ = 0, next_ = 0;
+  std::uint32_t end_ = 0;
 };
 
 class Frames {
@@ -30,29 +61,38 @@ class Frames {
   void read(std::span<rte_mbuf*> packets, const PortFilter& filter) {
     count_ = packets.size();
     done_ = 0;
+    const auto take = [&](std::size_t lane, rte_mbuf* packet) {
+      packets_[lane] = packet;
+      ip[lane] = rte_pktmbuf_mtod_offset(packet, std::uint8_t*, ethernet::size);
+    };
     if (count_ == lanes) [[likely]] {
-      std::memcpy(static_cast<void*>(packets_.data()), static_cast<const void*>(packets.data()),
-                  sizeof packets_);
+      for_each_lane([&](std::size_t lane) { take(lane, packets[lane]); });
     } else {
-      for_each_lane([&](std::size_t lane) { packets_[lane] = packets[lane < count_ ? lane : 0]; });
+      for_each_lane(all_lanes,
+                    [&](std::size_t lane) { take(lane, packets[lane < count_ ? lane : 0]); });
     }
     const Bits usable = read_buffers() & (all_lanes >> (lanes - count_));
     for_each_lane(all_lanes & ~usable, [&](std::size_t lane) { ip[lane] = blank(); });
     read_link(filter, usable);
   }
 
-  /// Makes frames of the packets. `put` is told where the new IP headers go, and stores each with
-  /// its EtherType.
+  /// Makes frames of the packets. `put` gets a function that stores four words of each packet, at
+  /// an offset from its new IP header, and with it writes that header and the EtherType.
   template <class Put>
   void leave(const Exit& exit, Put put) {
-    PerLane<std::uint8_t*> out;
-    const auto shift = spread(exit.shift);
-    for_each_lane([&](std::size_t lane) { out[lane] = ip[lane] + std::int32_t(shift[lane]); });
-    for_each_lane(all_lanes & ~exit.which, [&](std::size_t lane) { out[lane] = bin_.data() + 32; });
-    put(out);
+    PerLane<std::uint8_t*> some;
+    if (exit.which != all_lanes) [[unlikely]] {
+      some = ip;
+      for_each_lane(all_lanes & ~exit.which,
+                    [&](std::size_t lane) { some[lane] = &bin_[headroom]; });
+    }
+    const auto& targets = exit.which == all_lanes ? ip : some;
+    put([&](std::ptrdiff_t offset, const Quad& quad) {
+      store(targets, exit.shift + offset, quad);
+    });
 
     const Words link = exit.way.has(Record::tagged) ? splat(tagged_size) : splat(ethernet::size);
-    const auto offset = spread(ip_offset_ + exit.shift - link);
+    const auto offset = spread(ip_offset_ + std::uint32_t(exit.shift) - link);
     const auto length = spread(exit.length + link);
     if (exit.patch != nullptr) {
       const auto at = spread(exit.patch->offset), value = spread(swap_bytes(exit.patch->value));
@@ -60,7 +100,7 @@ class Frames {
                      [&](std::size_t lane) { net::store_raw(ip[lane] + at[lane], value[lane]); });
     }
     for_most_lanes(exit.which, [&](std::size_t lane) {
-      net::store_raw(out[lane] - tagged_size, exit.way.records[lane]->link);
+      net::store_raw(ip[lane] + exit.shift - tagged_size, exit.way.records[lane]->link);
       rte_mbuf* const packet = packets_[lane];
       packet->data_off = offset[lane];
       const std::uint32_t size = length[lane];
@@ -69,22 +109,17 @@ class Frames {
     });
 
     const Mask leaving = (splat(exit.which) >> lane_numbers() & 1) != 0;
-    ends_ = leaving ? exit.outcome << 8 | exit.way.port : ends_;
+    ends_ = leaving ? std::uint32_t(exit.outcome) << 8 | exit.way.port : ends_;
     done_ |= exit.which;
   }
 
   /// Hands on all frames in their order: to their ports if they are done, else to the slow path.
-  void dispatch(const Burst& burst) const {
+  void dispatch(Dispatcher& dispatcher) const {
     const auto ends = spread(ends_);
     for (std::size_t lane = 0; lane < count_;) {
       const std::size_t run = std::countr_one((done_ & bits(ends_ == ends[lane])) >> lane);
-      if (run == 0) {
-        burst.leftovers.forward_slowly(packets_[lane++], burst.port);
-        continue;
-      }
-      burst.outbox.add(static_cast<PortId>(ends[lane]), std::span(packets_).subspan(lane, run),
-                       static_cast<Outcome>(ends[lane] >> 8));
-      lane += run;
+      run == 0 ? dispatcher.leave_next() : dispatcher.send_next(run, ends[lane]);
+      lane += std::max<std::size_t>(run, 1);
     }
   }
 
@@ -114,9 +149,6 @@ class Frames {
   Bits read_buffers() {
     static_assert(offsetof(rte_mbuf, nb_segs) == offsetof(rte_mbuf, data_off) + 4 &&
                   offsetof(rte_mbuf, buf_len) == offsetof(rte_mbuf, data_len) + 14);
-    for_each_lane([&](std::size_t lane) {
-      ip[lane] = rte_pktmbuf_mtod_offset(packets_[lane], std::uint8_t*, ethernet::size);
-    });
     const Quad start = load_raw(packets_, offsetof(rte_mbuf, data_off));
     const Quad sizes = load_raw(packets_, offsetof(rte_mbuf, data_len));
     const Words offset = start[0] & 0xffff, segments = start[1] & 0xffff;
@@ -154,8 +186,9 @@ class Frames {
   std::size_t count_;
   Words ip_offset_;  ///< In the buffer.
   Bits done_;
-  Words ends_;                        ///< The outcome, and in the low byte the port.
-  std::array<std::uint8_t, 96> bin_;  ///< Takes the stores of lanes that do not leave.
+  Words ends_;  ///< As `Dispatcher` takes them.
+  std::array<std::uint8_t, headroom + reach>
+      bin_;  ///< Takes the stores of lanes that do not leave.
 };
 
 }  // namespace fourmap::dataplane::FOURMAP_BUILD

@@ -37,50 +37,48 @@ class FromIpv4 {
     if (const Bits hairpins = good & bits(rule.has(Record::local)); hairpins != 0) [[unlikely]] {
       deliver(table, frames, hairpins, header,
               near_leaves(table.index().lpm(BlockIndex::route), header.destination),
-              packets.segment.ports, Words{}, nullptr, splat(Outcome::hairpinned));
+              packets.segment.ports, 0, nullptr, Outcome::hairpinned);
     }
     good &= ~(local.barred(header.source) | rule.barred(header.destination));
     to_core(burst, frames, good, packets, local, rule, hash);
   }
 
  private:
-  /// Works out both forms of every packet, and lets its rule pick one: mixed modes cost no branch.
   static void to_core(const Burst& burst, Frames& frames, Bits good, const Ipv4Packets& packets,
                       const Found& local, const Found& rule, const Words& hash) {
     Ipv4Headers header = packets.header;
     header.ttl -= 1;
     const Settings& settings = burst.table.settings();
     const Marking marking(settings);
-    const Mask tunnel = rule.has(Record::encapsulates);
-    const Bits translating = good & ~bits(tunnel);
     const Quad source = local.embed(header.source), destination = rule.embed(header.destination);
 
-    auto outer = tunnel_header(header, settings.tunnel_hop_limit, marking, hash).pack();
-    Patch patch{splat(ipv4::ttl)};
-    if (translating != good) patch.value = header.pack()[2];
-    if (translating != 0) {
-      good &=
-          ~translating | (packets.segment.translatable(translating) & ~bits(header.is_fragment()));
-      const auto translated = to_ipv6(header, packets.segment.length, marking, hash).pack();
-      const Patch checksum = packets.segment.adjusted(
-          sum_halves(source[0], source[1], source[2], source[3], destination[0], destination[1],
-                     destination[2], destination[3], ~header.source, ~header.destination),
-          ipv4::size);
-      outer = {tunnel ? outer[0] : translated[0], tunnel ? outer[1] : translated[1]};
-      patch = {tunnel ? patch.offset : checksum.offset, tunnel ? patch.value : checksum.value};
-    }
+    const auto send = [&](Bits some, const BasicIpv6Header<Words>& outer, int growth,
+                          const Patch& patch, Outcome outcome) {
+      const Words length = outer.payload_length + splat(ipv6::size);
+      some &= bits(length <= rule.mtu && (length <= settings.lowest_ipv6_mtu ||
+                                          (header.fragment & ipv4::dont_fragment) != 0));
+      meter(burst, some, rule, Towards::core, length);
+      const auto words = outer.pack();
+      frames.leave({some, rule, -growth, length, &patch, outcome}, [&](auto put) {
+        put(-4, {splat(ethernet::ipv6), words[0], words[1], source[0]});
+        put(ipv6::source, source);
+        put(ipv6::destination, destination);
+      });
+    };
 
-    const Words growth = tunnel ? splat(ipv6::size) : splat(ipv6::growth);
-    const Words length = header.total_length + growth;
-    good &= bits(length <= rule.mtu && (length <= settings.lowest_ipv6_mtu ||
-                                        (header.fragment & ipv4::dont_fragment) != 0));
-    const Words outcome = tunnel ? splat(Outcome::encapsulated) : splat(Outcome::translated_4to6);
-    meter(burst, good, rule, Towards::core, length);
-    frames.leave({good, rule, -growth, length, &patch, outcome}, [&](const auto& out) {
-      store(out, -4, {splat(ethernet::ipv6), outer[0], outer[1], source[0]});
-      store(out, ipv6::source, source);
-      store(out, ipv6::destination, destination);
-    });
+    if (const Bits some = good & bits(rule.has(Record::encapsulates)); some != 0) {
+      send(some, tunnel_header(header, settings.tunnel_hop_limit, marking, hash), ipv6::size,
+           {splat(ipv4::ttl), header.pack()[2]}, Outcome::encapsulated);
+    }
+    if (const Bits some = good & bits(rule.has(Record::translates) && !header.is_fragment());
+        some != 0) {
+      const Words delta =
+          sum_halves(source[0], source[1], source[2], source[3], destination[0], destination[1],
+                     destination[2], destination[3], ~header.source, ~header.destination);
+      send(some & packets.segment.translatable(some),
+           to_ipv6(header, packets.segment.length, marking, hash), ipv6::growth,
+           packets.segment.adjusted(delta, ipv4::size), Outcome::translated_4to6);
+    }
   }
 
   Quad first_, second_;

@@ -120,8 +120,8 @@ class FromIpv6 {
                  !must_drop_for_congestion(outer.traffic_class, header.tos));
     header.tos = leave_tunnel(outer.traffic_class, header.tos);
 
-    deliver(table, frames, good, header, routes_, inner.segment.ports, splat(ipv6::size), nullptr,
-            splat(Outcome::decapsulated));
+    deliver(table, frames, good, header, routes_, inner.segment.ports, ipv6::size, nullptr,
+            Outcome::decapsulated);
   }
 
   void translate(const Burst& burst, Frames& frames, Bits good, const BasicIpv6Header<Words>& outer,
@@ -135,8 +135,8 @@ class FromIpv6 {
     header.id = burst.identifications.take(header.source, header.destination, lane_numbers(),
                                            std::bit_width(good));
     const Patch checksum = segment.adjusted(delta, ipv6::size);
-    deliver(burst.table, frames, good, header, routes_, segment.ports, splat(ipv6::growth),
-            &checksum, splat(Outcome::translated_6to4));
+    deliver(burst.table, frames, good, header, routes_, segment.ports, ipv6::growth, &checksum,
+            Outcome::translated_6to4);
   }
 
   std::array<Words, 2> start_, payload_;  ///< The words before and after the addresses.

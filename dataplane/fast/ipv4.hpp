@@ -8,8 +8,6 @@ namespace fourmap::dataplane::FOURMAP_BUILD {
 
 using Ipv4Headers = BasicIpv4Header<Words>;
 
-inline Words splat(Outcome outcome) { return splat(std::uint32_t(outcome)); }
-
 inline void meter(const Burst& burst, Bits which, const Found& remote, Towards towards,
                   const Words& bytes) {
   if (!burst.table.settings().meter_prefixes) return;
@@ -85,8 +83,8 @@ struct Ipv4Packets {
 /// Sends IPv4 packets on to their local blocks, with `header` written `shift` bytes behind the old
 /// IP header. `routes` are the leaves of their destinations.
 inline void deliver(const Table& table, Frames& frames, Bits wanted, Ipv4Headers header,
-                    const Words& routes, const Words& ports, const Words& shift, const Patch* patch,
-                    const Words& outcome) {
+                    const Words& routes, const Words& ports, int shift, const Patch* patch,
+                    Outcome outcome) {
   Found way = find_near(table.index().lpm(BlockIndex::route), table.next_hops(), header.destination,
                         routes);
   if (bits(way.has(Record::shared)) != 0)
@@ -95,9 +93,9 @@ inline void deliver(const Table& table, Frames& frames, Bits wanted, Ipv4Headers
 
   header.ttl -= 1;
   const auto words = header.pack();
-  frames.leave({wanted, way, shift, header.total_length, patch, outcome}, [&](const auto& out) {
-    store(out, -4, {splat(ethernet::ipv4), words[0], words[1], words[2]});
-    store(out, 4, {words[1], words[2], words[3], words[4]});
+  frames.leave({wanted, way, shift, header.total_length, patch, outcome}, [&](auto put) {
+    put(-4, {splat(ethernet::ipv4), words[0], words[1], words[2]});
+    put(4, {words[1], words[2], words[3], words[4]});
   });
 }
 

@@ -30,10 +30,10 @@ struct Part {
     if (frames.ipv6 != 0) from_ipv6.value.descend(index);
   }
 
-  void finish(const Burst& burst) {
+  void finish(const Burst& burst, Dispatcher& dispatcher) {
     if (frames.ipv4 != 0) from_ipv4.value.finish(burst, frames);
     if (frames.ipv6 != 0) from_ipv6.value.finish(burst, frames);
-    frames.dispatch(burst);
+    frames.dispatch(dispatcher);
   }
 
   Frames frames;
@@ -49,6 +49,7 @@ struct Part {
   std::array<Part, Worker::burst_size / lanes> all;
   const auto parts = std::span(all).first((packets.size() + lanes - 1) / lanes);
 
+  Dispatcher dispatcher(burst);
   // Between two steps for one part come those for others, so that its memory has time to arrive.
   constexpr std::size_t ahead = 32 / lanes;
   for (std::size_t i = 0; i < parts.size() + ahead + 1; ++i) {
@@ -57,8 +58,9 @@ struct Part {
                      packets.subspan(i * lanes, std::min(lanes, packets.size() - i * lanes)));
     }
     if (i - 1 < parts.size()) parts[i - 1].descend(burst.table.index());
-    if (i > ahead) parts[i - 1 - ahead].finish(burst);
+    if (i > ahead) parts[i - 1 - ahead].finish(burst, dispatcher);
   }
+  dispatcher.flush();
 }
 
 }  // namespace fourmap::dataplane::FOURMAP_BUILD

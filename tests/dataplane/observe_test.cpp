@@ -110,7 +110,7 @@ struct Observe : PeTest<Forwarding::translation> {
         pe.batch.set_next_hop(1, {});
         return pe.send(outbound);
       case Drop::no_neighbour:
-        pe.batch.set_next_hop(1, {Path{}});
+        pe.batch.set_next_hop(1, {dataplane::Path{}});
         return pe.send(outbound);
       case Drop::no_buffer:
         return without_buffers();

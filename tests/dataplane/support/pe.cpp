@@ -99,17 +99,24 @@ Counters since(const Counters& before, Counters now) {
   return now;
 }
 
-void expect_agreement(const Fate& one, const Fate& other, VectorPath path) {
-  bool agree = one.ports == other.ports && one.counters.by_drop == other.counters.by_drop &&
-               one.counters.by_outcome == other.counters.by_outcome;
-  for (std::size_t i = 0; agree && i < one.frames.size(); ++i) {
-    const std::size_t link = one.frames[i].size() - one.packets[i].size();
-    agree = first(link, one.frames[i]) == first(link, other.frames[i]) &&
-            (one.packets[i] == other.packets[i] ||
-             without_id(one.packets[i]) == without_id(other.packets[i]));
+/// Identifications come from a counter, which each path advances in an order of its own.
+Bytes comparable(const Fate& fate, std::size_t index) {
+  const Bytes &sent = fate.frames[index], &packet = fate.packets[index];
+  const bool tunnelled_icmp =
+      packet[0] >> 4 == 6 && packet[6] == 4 && packet.size() >= 60 && packet[49] == 1;
+  const std::size_t start = sent.size() - packet.size() + (tunnelled_icmp ? 40 : 0);
+  return first(start, sent) + without_id({sent.begin() + std::ptrdiff_t(start), sent.end()});
+}
+
+void expect_agreement(const Fate& vector, const Fate& slow, VectorPath path) {
+  SCOPED_TRACE(fmt::format("{} against the slow path", name_of(path)));
+  ASSERT_EQ(vector.counters.by_drop, slow.counters.by_drop);
+  ASSERT_EQ(vector.counters.by_outcome, slow.counters.by_outcome);
+  ASSERT_EQ(vector.ports, slow.ports);
+  for (std::size_t i = 0; i < slow.frames.size(); ++i) {
+    ASSERT_TRUE(comparable(vector, i) == comparable(slow, i)) << fmt::format(
+        "{:02x}\n{:02x}", fmt::join(vector.frames[i], ""), fmt::join(slow.frames[i], ""));
   }
-  EXPECT_TRUE(agree) << name_of(path) << ' ' << testing::PrintToString(one) << "\nthe slow path "
-                     << testing::PrintToString(other);
 }
 
 std::string in_hex(const std::vector<Bytes>& packets) {

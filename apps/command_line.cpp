@@ -1,4 +1,4 @@
-#include "apps/rpki/command_line.hpp"
+#include "apps/command_line.hpp"
 
 #include <CLI/CLI.hpp>
 #include <cstdio>

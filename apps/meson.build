@@ -1,0 +1,6 @@
+command_line = declare_dependency(
+  link_with: static_library('command_line', 'command_line.cpp', dependencies: [cli11, net]),
+)
+
+subdir('rpki')
+subdir('ctl')
