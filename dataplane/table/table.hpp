@@ -53,7 +53,8 @@ class Table {
   void set_blocks(const Batch::Changes& changes);
   void mark_host_addresses(bool host);
   [[nodiscard]] NextHopId core_next_hop(const net::MappingPrefix& prefix) const;
-  void add_paths(std::vector<Choice>& choices, Choice choice, std::uint16_t ether_type) const;
+  void add_paths(std::vector<Choice>& choices, const Choice& choice,
+                 std::uint16_t ether_type) const;
   void build_mapping(GroupId id);
   void build_next_hop(NextHopId id);
 

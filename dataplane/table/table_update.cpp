@@ -121,17 +121,19 @@ NextHopId Table::core_next_hop(const net::MappingPrefix& prefix) const {
   return no_next_hop;
 }
 
-void Table::add_paths(std::vector<Choice>& choices, Choice choice, std::uint16_t ether_type) const {
+void Table::add_paths(std::vector<Choice>& choices, const Choice& choice,
+                      std::uint16_t ether_type) const {
   if (choice.next_hop >= paths_.size()) return;
   const bool ipv4 = ether_type == ethernet::ipv4;
   const std::uint16_t most = ipv4 ? settings_.ipv4_mtu : settings_.ipv6_mtu;
   const std::uint16_t least = ipv4 ? ipv4::min_mtu : ipv6::min_mtu;
+  std::uint16_t index = 0;
   for (const Path& path : paths_[choice.next_hop]) {
     Choice& added = choices.emplace_back(choice);
     added.link = LinkHeader::make(path, ether_type);
     added.record.set_link(added.link);
     added.record.mtu = path.destination ? std::max(least, std::min(path.mtu, most)) : 0;
-    ++choice.path;
+    added.path = index++;
   }
 }
 

@@ -1,4 +1,4 @@
-"""Signs MOAs, and shows what two PEs do with a capture. Fails if anything is not as it should be."""
+"""Signs MOAs, and shows what two PEs do with a capture. Fails if a packet is lost or changed."""
 
 import shutil
 import sys
