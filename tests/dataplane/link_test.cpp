@@ -80,8 +80,8 @@ TEST_F(Link, TheLongestRouteWinsAndNextHopsChangeInPlace) {
 TEST_F(Link, PathsShareFlows) {
   pe.batch.set_next_hop(1, {path(0, 1), path(1, 2)});
   for (const Packet& packet : {outbound, inbound6}) {
-    std::vector<Bytes> flows;
-    for (int port = 0; port < 200; ++port) flows.push_back(frame(packet.udp(8, port)));
+    std::vector<Bytes> flows(200);
+    for (int port = 0; port < 200; ++port) flows[port] = frame(packet.udp(8, port));
     EXPECT_NEAR(double(std::ranges::count(pe.send_frames(flows).ports, 1)), 100, 30);
   }
 }

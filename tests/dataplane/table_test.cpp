@@ -83,11 +83,9 @@ TEST_F(Lookup, TheInternetTableAndChangesToIt) {
 }
 
 TEST_F(Lookup, RandomInsertsAndDeletesOfEveryLength) {
-  std::vector<net::Ipv4Prefix> blocks;
-  for (int i = 0; i < 400; ++i) {
-    // Few bits vary, so that blocks nest deeply.
-    blocks.push_back(net::range(random() & 0xc0818183, random() % 33));
-  }
+  std::vector<net::Ipv4Prefix> blocks(400);
+  // Few bits vary, so that blocks nest deeply.
+  for (auto& block : blocks) block = net::range(random() & 0xc0818183, random() % 33);
   for (int round = 0; round < 300 && !HasFailure(); ++round) {
     const bool growing = round / 50 % 2 == 0;
     for (std::size_t count = 1 + random() % 30; count > 0; --count) {

@@ -207,8 +207,8 @@ TEST_F(Reassembly, TimesOut) {
 }
 
 TEST_F(Reassembly, IsBounded) {
-  std::vector<Bytes> flood;
-  for (int id = 0; id < 3000; ++id) flood.push_back(part(0, 800, id));
+  std::vector<Bytes> flood(3000);
+  for (int id = 0; id < 3000; ++id) flood[id] = part(0, 800, id);
   const auto refused = pe.send_frames(flood).counters[Drop::reassembly_failed];
   EXPECT_GE(refused, 3000 - 256);
   EXPECT_THAT(pe.send(received(inner)), Sends(inner.ttl(63)));

@@ -1,6 +1,6 @@
 #include "tests/dataplane/support/packet.hpp"
 
-#include <numeric>
+#include <algorithm>
 
 namespace fourmap::test {
 namespace {
@@ -176,10 +176,11 @@ Bytes Packet::bytes() const {
         .u32(id_);
   }
   int next = protocol_;
-  for (auto at = extensions.rbegin(); at != extensions.rend(); ++at) {
+  std::ranges::reverse(extensions);
+  for (const auto& [type, body] : extensions) {
     Bytes header;
-    net::ByteWriter(header).u8(std::exchange(next, at->first)).u8(at->second.size() / 8);
-    payload = header + at->second + payload;
+    net::ByteWriter(header).u8(std::exchange(next, type)).u8(body.size() / 8);
+    payload = header + body + payload;
   }
   writer.u32(6U << 28 | tos_ << 20).u16(payload.size()).u8(next).u8(ttl_);
   return out + addresses() + payload;

@@ -183,7 +183,7 @@ struct Pe::Lane {
       : path(vector_path),
         ports{Port(pe, 0, fate), Port(pe, 1, fate)},
         worker(pe.tables_, {.queues = {&ports[0], &ports[1]},
-                            .pool = pool(),
+                            .pool = pe.pool_,
                             .seed = 1,
                             .vector_path = path,
                             .clock = &pe.clock}) {}
@@ -208,7 +208,7 @@ Pe::Pe()
 
 Pe::~Pe() {
   lanes_.clear();
-  EXPECT_EQ(rte_mempool_in_use_count(pool()), 0) << "buffers have leaked";
+  EXPECT_EQ(rte_mempool_in_use_count(pool_), 0) << "buffers have leaked";
 }
 
 Pe& Pe::local(const net::Binding& binding, Forwarding forwarding, net::Origin origin) {

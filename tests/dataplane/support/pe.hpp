@@ -76,6 +76,7 @@ class Pe {
 
  private:
   struct Lane;
+  rte_mempool* pool_ = pool();
   dataplane::Tables tables_;
   std::vector<std::unique_ptr<Lane>> lanes_;
 };
