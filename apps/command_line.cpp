@@ -5,7 +5,7 @@
 
 #include "net/text.hpp"
 
-namespace fourmap::rpki {
+namespace fourmap {
 namespace {
 
 Result<int> parse_and_run(const Program& about, int argc, char** argv,
@@ -93,4 +93,4 @@ int run_program(const Program& about, int argc, char** argv,
   return outcome.value_or(1);
 }
 
-}  // namespace fourmap::rpki
+}  // namespace fourmap

@@ -13,7 +13,7 @@ class App;
 class Option;
 }  // namespace CLI
 
-namespace fourmap::rpki {
+namespace fourmap {
 
 class Option {
  public:
@@ -60,4 +60,4 @@ struct Program {
 int run_program(const Program& about, int argc, char** argv,
                 const std::function<void(Command&)>& declare);
 
-}  // namespace fourmap::rpki
+}  // namespace fourmap

@@ -2,6 +2,7 @@
 #include "apps/rpki/commands.hpp"
 
 int main(int argc, char** argv) {
+  using namespace fourmap;
   using namespace fourmap::rpki;
   const Program about{"fourmap-rpki", "Signs, publishes, fetches, validates and serves MOAs."};
   return run_program(about, argc, argv, [](Command& program) {

@@ -2,9 +2,10 @@
 #include "apps/ctl/commands.hpp"
 
 int main(int argc, char** argv) {
+  using namespace fourmap;
   using namespace fourmap::ctl;
   Client client;
-  const fourmap::rpki::Program about{"fourmapctl", "Shows and changes a running fourmapd."};
+  const Program about{"fourmapctl", "Shows and changes a running fourmapd."};
   return run_program(about, argc, argv, [&](Command& program) {
     client.declare(program);
     add_overviews(program, client);

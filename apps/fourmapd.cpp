@@ -5,7 +5,6 @@
 
 int main(int argc, char** argv) {
   using namespace fourmap;
-  using namespace fourmap::rpki;
   std::filesystem::path config;
   control::ReplayOptions replay;
   bool check = false;

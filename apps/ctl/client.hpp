@@ -11,7 +11,6 @@
 namespace fourmap::ctl {
 
 using control::api::Json;
-using rpki::Command;
 
 /// 1 is for a refusal, and 2 for bad usage.
 inline constexpr int exit_unreachable = 3;
