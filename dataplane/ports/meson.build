@@ -16,7 +16,7 @@ dataplane_machine = declare_dependency(
 )
 
 # The XDP program is built into the daemon, as a list of its bytes.
-multiarch = run_command(cpp.cmd_array(), '-print-multiarch', check: true).stdout().strip()
+multiarch = host_machine.cpu_family() + '-linux-gnu'
 steer_object = custom_target(
   input: '../xdp/steer.bpf.c',
   output: 'steer.elf',
