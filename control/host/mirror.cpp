@@ -13,9 +13,9 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr std::array<int, 7> groups{RTNLGRP_LINK,        RTNLGRP_NEIGH,      RTNLGRP_IPV4_IFADDR,
-                                    RTNLGRP_IPV6_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE,
-                                    RTNLGRP_NEXTHOP};
+constexpr std::array<int, 7> followed_groups{
+    RTNLGRP_LINK,       RTNLGRP_NEIGH,      RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR,
+    RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE, RTNLGRP_NEXTHOP};
 constexpr int receive_buffer = 8 << 20;
 constexpr std::size_t events_at_once = 8192;
 /// Linux tells of a link that goes down before it drops the link's routes.
@@ -59,7 +59,7 @@ std::vector<Request> questions_for(const KernelState::Filter& filter) {
 
 Result<std::unique_ptr<Mirror>> Mirror::start(io::Loop& loop, KernelState::Filter filter,
                                               Listener listener) {
-  auto events = TRY(Netlink::open(groups));
+  auto events = TRY(Netlink::open(followed_groups));
   auto questions = TRY(Netlink::open());
   for (const int option :
        {SO_RCVBUF, SO_RCVBUFFORCE}) {  // The second needs root, and has no limit.

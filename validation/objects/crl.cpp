@@ -8,7 +8,7 @@ namespace fourmap::validation {
 namespace {
 
 /// TBSCertList. OpenSSL's own type keeps the bytes that it read, which hides BER.
-struct Body {
+struct CrlBody {
   ASN1_INTEGER* version;
   X509_ALGOR* algorithm;
   X509_NAME* issuer;
@@ -20,17 +20,17 @@ struct Body {
 };
 
 // clang-format off
-ASN1_SEQUENCE(Body) = {
-    ASN1_OPT(Body, version, ASN1_INTEGER),
-    ASN1_SIMPLE(Body, algorithm, X509_ALGOR),
-    ASN1_SIMPLE(Body, issuer, X509_NAME),
-    ASN1_SIMPLE(Body, this_update, ASN1_TIME),
-    ASN1_OPT(Body, next_update, ASN1_TIME),
-    ASN1_SEQUENCE_OF_OPT(Body, revoked, X509_REVOKED),
-    ASN1_EXP_SEQUENCE_OF_OPT(Body, extensions, X509_EXTENSION, 0),
-} ASN1_SEQUENCE_END(Body)
+ASN1_SEQUENCE(CrlBody) = {
+    ASN1_OPT(CrlBody, version, ASN1_INTEGER),
+    ASN1_SIMPLE(CrlBody, algorithm, X509_ALGOR),
+    ASN1_SIMPLE(CrlBody, issuer, X509_NAME),
+    ASN1_SIMPLE(CrlBody, this_update, ASN1_TIME),
+    ASN1_OPT(CrlBody, next_update, ASN1_TIME),
+    ASN1_SEQUENCE_OF_OPT(CrlBody, revoked, X509_REVOKED),
+    ASN1_EXP_SEQUENCE_OF_OPT(CrlBody, extensions, X509_EXTENSION, 0),
+} ASN1_SEQUENCE_END(CrlBody)
 
-const ASN1_ITEM* Body::item() { return Body_it(); }
+const ASN1_ITEM* CrlBody::item() { return CrlBody_it(); }
 // clang-format on
 
 Result<Revocation> read_entry(const X509_REVOKED* entry) {
@@ -47,7 +47,7 @@ Result<Revocation> read_entry(const X509_REVOKED* entry) {
 
 Result<Crl> Crl::parse(net::ByteView der) {
   const auto outer = TRY(decode<asn1::Signed>(der, "the CRL"));
-  const auto body = TRY(decode<Body>(sequence_bytes(outer->body), "the CRL"));
+  const auto body = TRY(decode<CrlBody>(sequence_bytes(outer->body), "the CRL"));
   if (body->version == nullptr || ASN1_INTEGER_get(body->version) != X509_CRL_VERSION_2) {
     return fail("the CRL must be of version 2 (RFC 6487 section 5)");
   }

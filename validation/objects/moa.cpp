@@ -6,34 +6,34 @@
 namespace fourmap::validation {
 namespace {
 
-struct Entry {
+struct MoaEntry {
   ASN1_BIT_STRING* mapping_prefix;
   List<ASN1_BIT_STRING>* blocks;
   static const ASN1_ITEM* item();
 };
 
-struct Content {
+struct MoaContent {
   ASN1_INTEGER* version;
-  List<Entry>* mappings;
+  List<MoaEntry>* mappings;
   static const ASN1_ITEM* item();
 };
 
 // clang-format off
-ASN1_SEQUENCE(Entry) = {
-    ASN1_SIMPLE(Entry, mapping_prefix, ASN1_BIT_STRING),
-    ASN1_SEQUENCE_OF(Entry, blocks, ASN1_BIT_STRING),
-} ASN1_SEQUENCE_END(Entry)
+ASN1_SEQUENCE(MoaEntry) = {
+    ASN1_SIMPLE(MoaEntry, mapping_prefix, ASN1_BIT_STRING),
+    ASN1_SEQUENCE_OF(MoaEntry, blocks, ASN1_BIT_STRING),
+} ASN1_SEQUENCE_END(MoaEntry)
 
-ASN1_SEQUENCE(Content) = {
-    ASN1_EXP_OPT(Content, version, ASN1_INTEGER, 0),
-    ASN1_SEQUENCE_OF(Content, mappings, Entry),
-} ASN1_SEQUENCE_END(Content)
+ASN1_SEQUENCE(MoaContent) = {
+    ASN1_EXP_OPT(MoaContent, version, ASN1_INTEGER, 0),
+    ASN1_SEQUENCE_OF(MoaContent, mappings, MoaEntry),
+} ASN1_SEQUENCE_END(MoaContent)
 
-const ASN1_ITEM* Entry::item() { return Entry_it(); }
-const ASN1_ITEM* Content::item() { return Content_it(); }
+const ASN1_ITEM* MoaEntry::item() { return MoaEntry_it(); }
+const ASN1_ITEM* MoaContent::item() { return MoaContent_it(); }
 // clang-format on
 
-Result<Moa::Mapping> read_mapping(const Entry& entry) {
+Result<Moa::Mapping> read_mapping(const MoaEntry& entry) {
   const auto prefix = TRY(read_prefix<net::Ipv6Address>(entry.mapping_prefix));
   Moa::Mapping out{TRY(net::MappingPrefix::make(prefix)), {}};
   for (const auto* bits : elements(entry.blocks)) {
@@ -46,7 +46,7 @@ Result<Moa::Mapping> read_mapping(const Entry& entry) {
 }  // namespace
 
 Result<Moa> Moa::parse_content(net::ByteView der) {
-  const auto fields = TRY(decode<Content>(der, "the MOA's content"));
+  const auto fields = TRY(decode<MoaContent>(der, "the MOA's content"));
   if (fields->version != nullptr) return fail("the version must be 0, which DER leaves out");
   Moa out;
   for (const auto* entry : elements(fields->mappings)) {
@@ -75,9 +75,9 @@ Result<Moa> Moa::parse(const SignedObject& object, std::string_view content_type
 }
 
 net::Bytes Moa::content() const {
-  const Owned<Content> fields(create<Content>());
+  const Owned<MoaContent> fields(create<MoaContent>());
   for (const Mapping& mapping : mappings) {
-    Entry& entry = append(fields->mappings, create<Entry>());
+    MoaEntry& entry = append(fields->mappings, create<MoaEntry>());
     write_prefix(entry.mapping_prefix, mapping.mapping_prefix.prefix());
     for (const auto& block : mapping.blocks) {
       write_prefix(&append(entry.blocks, ASN1_BIT_STRING_new()), block);

@@ -8,7 +8,7 @@
 namespace fourmap::validation {
 namespace {
 
-struct Entry {
+struct RoaEntry {
   ASN1_BIT_STRING* prefix;
   ASN1_INTEGER* max_length;
   static const ASN1_ITEM* item();
@@ -16,11 +16,11 @@ struct Entry {
 
 struct Block {
   ASN1_OCTET_STRING* family;
-  List<Entry>* entries;
+  List<RoaEntry>* entries;
   static const ASN1_ITEM* item();
 };
 
-struct Content {
+struct RoaContent {
   ASN1_INTEGER* version;
   ASN1_INTEGER* asn;
   List<Block>* blocks;
@@ -28,25 +28,25 @@ struct Content {
 };
 
 // clang-format off
-ASN1_SEQUENCE(Entry) = {
-    ASN1_SIMPLE(Entry, prefix, ASN1_BIT_STRING),
-    ASN1_OPT(Entry, max_length, ASN1_INTEGER),
-} ASN1_SEQUENCE_END(Entry)
+ASN1_SEQUENCE(RoaEntry) = {
+    ASN1_SIMPLE(RoaEntry, prefix, ASN1_BIT_STRING),
+    ASN1_OPT(RoaEntry, max_length, ASN1_INTEGER),
+} ASN1_SEQUENCE_END(RoaEntry)
 
 ASN1_SEQUENCE(Block) = {
     ASN1_SIMPLE(Block, family, ASN1_OCTET_STRING),
-    ASN1_SEQUENCE_OF(Block, entries, Entry),
+    ASN1_SEQUENCE_OF(Block, entries, RoaEntry),
 } ASN1_SEQUENCE_END(Block)
 
-ASN1_SEQUENCE(Content) = {
-    ASN1_EXP_OPT(Content, version, ASN1_INTEGER, 0),
-    ASN1_SIMPLE(Content, asn, ASN1_INTEGER),
-    ASN1_SEQUENCE_OF(Content, blocks, Block),
-} ASN1_SEQUENCE_END(Content)
+ASN1_SEQUENCE(RoaContent) = {
+    ASN1_EXP_OPT(RoaContent, version, ASN1_INTEGER, 0),
+    ASN1_SIMPLE(RoaContent, asn, ASN1_INTEGER),
+    ASN1_SEQUENCE_OF(RoaContent, blocks, Block),
+} ASN1_SEQUENCE_END(RoaContent)
 
-const ASN1_ITEM* Entry::item() { return Entry_it(); }
+const ASN1_ITEM* RoaEntry::item() { return RoaEntry_it(); }
 const ASN1_ITEM* Block::item() { return Block_it(); }
-const ASN1_ITEM* Content::item() { return Content_it(); }
+const ASN1_ITEM* RoaContent::item() { return RoaContent_it(); }
 // clang-format on
 
 template <class Address>
@@ -69,7 +69,7 @@ Result<> read_block(const Block& block, std::uint32_t asn, Roa& out) {
 }
 
 template <class Address>
-void write_block(const std::set<net::Roa>& payloads, Content& fields) {
+void write_block(const std::set<net::Roa>& payloads, RoaContent& fields) {
   Block* block = nullptr;
   for (const net::Roa& payload : payloads) {
     const auto* prefix = std::get_if<net::Prefix<Address>>(&payload.prefix);
@@ -78,7 +78,7 @@ void write_block(const std::set<net::Roa>& payloads, Content& fields) {
       block = &append(fields.blocks, create<Block>());
       assign(block->family, afi<Address>);
     }
-    Entry& entry = append(block->entries, create<Entry>());
+    RoaEntry& entry = append(block->entries, create<RoaEntry>());
     write_prefix(entry.prefix, *prefix);
     if (payload.max_length == prefix->length()) continue;
     entry.max_length = must(ASN1_INTEGER_new());
@@ -105,7 +105,7 @@ Result<> check_certificate(const Roa& roa, const Resources& held) {
 
 Result<Roa> Roa::parse(const SignedObject& object) {
   TRY(object.expect_type(content_type, "a ROA"));
-  const auto fields = TRY(decode<Content>(object.content, "the ROA's content"));
+  const auto fields = TRY(decode<RoaContent>(object.content, "the ROA's content"));
   if (fields->version != nullptr) return fail("the version must be 0, which DER leaves out");
   std::uint64_t asn = 0;
   if (ASN1_INTEGER_get_uint64(&asn, fields->asn) != 1 || asn > UINT32_MAX) {
@@ -131,7 +131,7 @@ Result<Roa> Roa::parse(const SignedObject& object) {
 }
 
 net::Bytes Roa::content() const {
-  const Owned<Content> fields(create<Content>());
+  const Owned<RoaContent> fields(create<RoaContent>());
   must(ASN1_INTEGER_set_uint64(fields->asn, payloads.at(0).asn) == 1);
   const std::set<net::Roa> sorted(payloads.begin(), payloads.end());
   write_block<net::Ipv4Address>(sorted, *fields);

@@ -11,7 +11,7 @@ namespace fs = std::filesystem;
 
 /// For a repository that is only read from disk. No such host can exist (RFC 6761 section 6.4).
 constexpr std::string_view unserved_uri = "rsync://fourmap.invalid/repository/";
-constexpr std::size_t largest_file = 8 << 20;
+constexpr std::size_t largest_input = 8 << 20;
 
 Result<> check_vacant(const Path& directory) {
   for (const auto name :
@@ -120,10 +120,10 @@ Result<Ca> create_ca(const Path& directory, const NewCa& request) {
 Result<Ca> import_ca(const Path& directory, const ExistingCa& request) {
   const std::string key_place = io::shown(request.key);
   const std::string place = io::shown(request.certificate);
-  const net::Bytes key_file = TRY(io::read_input(request.key, largest_file));
+  const net::Bytes key_file = TRY(io::read_input(request.key, largest_input));
   const PrivateKey key = TRY(within(key_place, PrivateKey::parse(key_file)));
   const net::Bytes der =
-      TRY(within(place, without_armour(TRY(io::read_input(request.certificate, largest_file)))));
+      TRY(within(place, without_armour(TRY(io::read_input(request.certificate, largest_input)))));
   const Certificate certificate = TRY(within(place, Certificate::parse(der)));
   if (certificate.kind != Certificate::Kind::ca) return fail("{} is no CA certificate", place);
   if (certificate.key.info() != key.public_key().info()) {

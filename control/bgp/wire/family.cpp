@@ -9,7 +9,7 @@ struct FamilyRow {
   std::optional<std::uint8_t> safi;  ///< Empty if it is configured.
 };
 
-constexpr PerFamily<FamilyRow> rows{{{
+constexpr PerFamily<FamilyRow> family_rows{{{
     {"ipv4", 1, 1},
     {"4map6", 2, std::nullopt},
     {"ipv6", 2, 1},
@@ -17,10 +17,10 @@ constexpr PerFamily<FamilyRow> rows{{{
 
 }  // namespace
 
-std::string_view name_of(Family family) { return rows[family].name; }
+std::string_view name_of(Family family) { return family_rows[family].name; }
 
 FamilyCode code_of(Family family, const Numbers& numbers) {
-  return {rows[family].afi, rows[family].safi.value_or(numbers.safi)};
+  return {family_rows[family].afi, family_rows[family].safi.value_or(numbers.safi)};
 }
 
 std::optional<Family> family_of(FamilyCode code, const Numbers& numbers) {

@@ -20,8 +20,8 @@ void append_update(net::Bytes& out, net::ByteView withdrawn, net::ByteView attri
   append_message(out, MessageType::update, body);
 }
 
-net::Bytes multiprotocol(Attribute type, FamilyCode code, net::ByteView next_hop,
-                         net::ByteView nlri) {
+net::Bytes multiprotocol_attribute(Attribute type, FamilyCode code, net::ByteView next_hop,
+                                   net::ByteView nlri) {
   net::Bytes value;
   net::ByteWriter writer(value);
   writer.u16(code.afi).u8(code.safi);
@@ -39,7 +39,7 @@ void append_withdrawal(net::Bytes& out, Family family, net::ByteView nlri, const
     append_update(out, nlri, {}, {});
   } else {
     const FamilyCode code = code_of(family, dialect.numbers);
-    append_update(out, {}, multiprotocol(Attribute::mp_unreach, code, {}, nlri), {});
+    append_update(out, {}, multiprotocol_attribute(Attribute::mp_unreach, code, {}, nlri), {});
   }
 }
 
@@ -78,7 +78,8 @@ std::size_t encode_announcements(net::Bytes& out, const Routes& routes,
   }
   const FamilyCode code = code_of(routes.family, dialect.numbers);
   return in_runs(routes, dialect, used, [&](net::ByteView nlri) {
-    net::Bytes list = multiprotocol(Attribute::mp_reach, code, routes.next_hop.ipv6()->bytes, nlri);
+    net::Bytes list =
+        multiprotocol_attribute(Attribute::mp_reach, code, routes.next_hop.ipv6()->bytes, nlri);
     net::ByteWriter(list).bytes(sent.wire());
     append_update(out, {}, list, {});
   });
