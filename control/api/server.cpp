@@ -87,6 +87,8 @@ void append_line(std::string& out, std::string_view key, const Json& value) {
                      value.dump(-1, ' ', false, Json::error_handler_t::replace));
 }
 
+}  // namespace
+
 io::Answer answer(Daemon& daemon, std::string_view line) {
   return [items = dispatch(daemon, line)](std::string& out) {
     if (!items) {
@@ -98,8 +100,6 @@ io::Answer answer(Daemon& daemon, std::string_view line) {
     return progress;
   };
 }
-
-}  // namespace
 
 Items just(Json item) { return each_of(Json::array({std::move(item)})); }
 

@@ -9,6 +9,9 @@ class Daemon;
 
 namespace fourmap::control::api {
 
+/// `line` is a request without its line end.
+io::Answer answer(Daemon& daemon, std::string_view line);
+
 std::unique_ptr<io::LineServer> start_server(io::Loop& loop, io::Fd socket, Daemon& daemon);
 
 }  // namespace fourmap::control::api
