@@ -1,6 +1,8 @@
 // The steps of path validation (RFC 6487 section 7): each judges one object against its issuer.
 #pragma once
 
+#include <atomic>
+
 #include "validation/objects/crl.hpp"
 #include "validation/objects/manifest.hpp"
 #include "validation/relying_party.hpp"
@@ -26,6 +28,8 @@ struct Authority {
   std::shared_ptr<const Authority> parent;
   unsigned depth = 0;
   std::uint16_t anchor = 0;
+  std::shared_ptr<std::atomic<std::size_t>> entries_spent =
+      std::make_shared<std::atomic<std::size_t>>();
 };
 
 /// A CA with its current CRL: all that is needed to judge what it issued.

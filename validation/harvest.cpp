@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "net/try.hpp"
+#include "validation/allowance.hpp"
 #include "validation/objects/moa.hpp"
 #include "validation/objects/roa.hpp"
 
@@ -15,6 +16,10 @@ struct Job {
   const Issuer& issuer;
   const Options& options;
   net::UnixTime now;
+
+  [[nodiscard]] Result<> spend(std::size_t entries) const {
+    return validation::spend(*issuer.authority, entries, options.limits);
+  }
 };
 
 void warn_of_name(const Job& job, const Certificate& certificate, Report& report) {
@@ -30,6 +35,7 @@ Result<> add_certificate(const Job& job, std::vector<Authority>& children, Repor
   if (child.depth > job.options.limits.depth) {
     return fail("it is past the limit of {} CAs below a trust anchor", job.options.limits.depth);
   }
+  TRY(job.spend(child.resources.ranges().size()));
   warn_of_name(job, child.certificate, report);
   children.push_back(std::move(child));
   return {};
@@ -38,6 +44,7 @@ Result<> add_certificate(const Job& job, std::vector<Authority>& children, Repor
 Result<> add_roa(const Job& job, Report& report) {
   const SignedObject object = TRY(accept_signed_object(job.contents, job.issuer, job.now));
   const Roa roa = TRY(Roa::parse(object));
+  TRY(job.spend(roa.payloads.size()));
   const net::UnixTime expires = std::min(job.issuer.chain->expires, object.certificate.not_after);
   for (const net::Roa& payload : roa.payloads) {
     report.roas.push_back({payload, job.issuer.authority->anchor, expires});
@@ -55,6 +62,7 @@ Result<> add_moa(const Job& job, Report& report) {
       return fail("the mapping prefix {} is not among the EE certificate's resources", *missing);
     }
   }
+  for (const Moa::Mapping& mapping : moa.mappings) TRY(job.spend(mapping.blocks.size()));
   warn_of_name(job, object.certificate, report);
   if (!moa.is_canonical()) {
     report.warnings.push_back({job.uri.to_string(), "its IPv4 prefixes are unsorted or repeated"});
@@ -73,6 +81,15 @@ Result<> add_moa(const Job& job, Report& report) {
   return {};
 }
 
+Result<> add_file(const Job& job, Harvest& harvest) {
+  TRY(job.spend(0));  // Parsing takes time, whatever comes of it.
+  const std::string_view name = job.uri.file_name();
+  if (name.ends_with(".cer")) return add_certificate(job, harvest.children, harvest.report);
+  if (name.ends_with(".roa")) return add_roa(job, harvest.report);
+  if (name.ends_with(".moa")) return add_moa(job, harvest.report);
+  return {};
+}
+
 template <class T>
 void move_to_end(std::vector<T>& whole, std::vector<T>& part) {
   whole.insert(whole.end(), std::move_iterator(part.begin()), std::move_iterator(part.end()));
@@ -86,16 +103,34 @@ void keep_last(std::vector<T>& all, Key key) {
   all.erase(all.begin(), std::unique(all.rbegin(), all.rend(), same).base());
 }
 
+/// Only a holder of the block can sign for it, so this takes nothing from anybody else.
+void limit_mapping_prefixes(Report& report) {
+  auto& all = report.authorisations;
+  auto kept = all.begin();
+  std::size_t count = 0;
+  for (const net::Authorisation& each : all) {
+    const net::Ipv4Prefix& block = each.binding.block;
+    count = count > 0 && kept[-1].binding.block == block ? count + 1 : 1;
+    if (count <= Limits::mapping_prefixes) *kept++ = each;
+    if (count != Limits::mapping_prefixes + 1) continue;
+    report.warnings.push_back(
+        {block.to_string(),
+         fmt::format("only its lowest {} mapping prefixes count", Limits::mapping_prefixes)});
+  }
+  all.erase(kept, all.end());
+  std::erase_if(report.evidence, [&](const Evidence& evidence) {
+    return !std::ranges::binary_search(all, evidence.authorisation.binding, {},
+                                       &net::Authorisation::binding);
+  });
+}
+
 }  // namespace
 
 void Harvest::add(std::string_view name, net::ByteView contents, const Issuer& issuer,
                   const Options& options, net::UnixTime now) {
   const Job job{issuer.authority->certificate.publication.repository / name, contents, issuer,
                 options, now};
-  Result<> verdict;
-  if (name.ends_with(".cer")) verdict = add_certificate(job, children, report);
-  if (name.ends_with(".roa")) verdict = add_roa(job, report);
-  if (name.ends_with(".moa")) verdict = add_moa(job, report);
+  const Result<> verdict = add_file(job, *this);
   if (!verdict) report.rejected.push_back({job.uri.to_string(), verdict.error()});
   ++report.objects;
 }
@@ -111,6 +146,7 @@ void merge(Report& whole, Report part) {
 
 void finish(Report& report) {
   keep_last(report.authorisations, std::mem_fn(&net::Authorisation::binding));
+  limit_mapping_prefixes(report);
   keep_last(report.roas, std::mem_fn(&ValidRoa::roa));
   keep_last(report.rejected, std::identity{});
   keep_last(report.warnings, std::identity{});

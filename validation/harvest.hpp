@@ -16,7 +16,8 @@ struct Harvest {
 
 /// Moves the payloads and findings of `part` to the end of `whole`.
 void merge(Report& whole, Report part);
-/// Sorts, and keeps each payload once, at its latest expiry.
+/// Sorts, and keeps each payload once, at its latest expiry. Applies the limit of mapping prefixes
+/// for a block.
 void finish(Report& report);
 
 }  // namespace fourmap::validation

@@ -2,6 +2,7 @@ openssl = dependency('openssl', version: '>=3.0')
 
 validation_library = static_library(
   'validation',
+  'allowance.cpp',
   'bundle.cpp',
   'chain.cpp',
   'fetch/fetcher.cpp',

@@ -2,6 +2,7 @@
 
 #include "io/time.hpp"
 #include "net/try.hpp"
+#include "validation/allowance.hpp"
 #include "validation/harvest.hpp"
 #include "validation/point.hpp"
 #include "validation/task_pool.hpp"
@@ -126,8 +127,11 @@ class Walk {
     constexpr int attempts = 8;
     const PublicationUris& uris = authority->certificate.publication;
     const Path directory = root / uris.repository.path();
-    const FileReader reader = [&](const std::string& name) {
-      return io::read_file(directory.native() + name, options_.limits.object_bytes);
+    const FileReader reader = [&](const std::string& name) -> Result<net::Bytes> {
+      TRY(spend(*authority, 0, options_.limits));
+      net::Bytes file = TRY(io::read_file(directory.native() + name, options_.limits.object_bytes));
+      TRY(spend(*authority, entries_in_file(file.size()), options_.limits));
+      return file;
     };
     const std::string manifest(uris.manifest.file_name());
     for (int attempt = 1;; ++attempt) {
@@ -139,6 +143,7 @@ class Walk {
 
   /// What was fetched if it is good and not a step back, or else the last good copy.
   Result<Point> choose(const AuthorityPtr& authority, Result<Point> fresh) {
+    TRY(spend(*authority, 0, options_.limits));
     if (store_ == nullptr) return fresh;
     const RsyncUri& uri = authority->certificate.publication.manifest;
     const std::string manifest(uri.file_name());
@@ -152,6 +157,9 @@ class Walk {
     if (fresh) {
       remember(key, fresh->files, fresh->manifest.next_update, uri.to_string());
       return fresh;
+    }
+    for (const auto& [name, file] : stored) {
+      TRY(spend(*authority, entries_in_file(file.size()), options_.limits));
     }
     const FileReader reader = [&](const std::string& name) -> Result<net::Bytes> {
       return std::move(stored[name]);

@@ -23,6 +23,7 @@ struct Arguments {
   unsigned object_size = options.limits.object_bytes / mebibyte;
   unsigned repository_size = options.limits.repository_bytes / mebibyte;
   unsigned repository_objects = options.limits.repository_objects;
+  unsigned entries = options.limits.entries;
 };
 
 Result<std::filesystem::path> default_cache() {
@@ -50,6 +51,7 @@ Result<Options> options_of(const Arguments& given) {
   limits.object_bytes = std::size_t{given.object_size} * mebibyte;
   limits.repository_bytes = std::size_t{given.repository_size} * mebibyte;
   limits.repository_objects = given.repository_objects;
+  limits.entries = given.entries;
   if (limits.fetches == 0) return fail("--max-fetches must be at least 1");
   return options;
 }
@@ -87,6 +89,8 @@ std::function<Result<Options>()> add_validator_options(Command& command) {
   command.option("--max-repository-size", given->repository_size, "In MiB");
   command.option("--max-repository-objects", given->repository_objects, "Files in one repository");
   command.option("--max-repositories", options.limits.repositories, "Below one trust anchor");
+  command.option("--max-entries", given->entries,
+                 "Below one trust anchor; each CA may have half of its parent's");
   command.option("--max-depth", options.limits.depth, "CAs below a trust anchor");
   return [given] { return options_of(*given); };
 }

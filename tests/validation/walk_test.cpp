@@ -148,6 +148,63 @@ TEST_F(Walk, DepthIsLimitedAndDoubledPathsDoNotMultiplyTheWork) {
   EXPECT_THAT(lines(validate().rejected), testing::Contains(HasSubstr("past the limit of 19 CAs")));
 }
 
+TEST_F(Walk, ACaThatSignsWithoutEndLeavesRoomForItsSiblings) {
+  lab::Ca honest = anchor.child("honest", 1, lab::resources("10.1.0.0/16"));
+  honest.add("a.moa", moa(pe, {"10.1.0.0/16"}));
+  const Resources held = lab::resources("10.2.0.0/16");
+  lab::Ca greedy = anchor.child("greedy", 2, held);
+  for (std::uint32_t child = 0; child < 20; ++child) {
+    Moa hosts = moa(pe, {});
+    for (std::uint32_t host = 0; host < 200; ++host) {
+      hosts.mappings[0].blocks.push_back(
+          net::Ipv4Prefix::containing({0x0a020000 | child << 8 | host}, 32));
+    }
+    lab::Ca ca = greedy.child(std::to_string(child), 3 + child, held);
+    ca.add("a.moa", hosts);
+    publish(ca);
+  }
+  for (lab::Ca* ca : {&anchor, &honest, &greedy}) publish(*ca);
+  EXPECT_EQ(validate().authorisations.size(), 4001U);
+
+  options.limits.entries = 2000;
+  const Report report = validate();
+  EXPECT_THAT(blocks(report), testing::Contains("10.1.0.0/16"));
+  EXPECT_LE(report.authorisations.size(), 1001U);
+  EXPECT_THAT(
+      lines(report.rejected),
+      testing::AllOf(testing::SizeIs(testing::Ge(16)),
+                     testing::Each(HasSubstr("greedy.cer is past its limit of 1000 entries"))));
+}
+
+TEST_F(Walk, ABlockHasALimitedNumberOfMappingPrefixes) {
+  Moa crowded;
+  for (unsigned i = 0; i < 300; ++i) {
+    crowded.mappings.push_back(
+        moa(fmt::format("2001:db8:{:x}::/48", i), {"10.1.0.0/16"}).mappings[0]);
+  }
+  anchor.add("a.moa", crowded);
+  anchor.add("b.moa", moa(pe, {"10.0.0.0/8", "10.2.0.0/16"}));
+  publish(anchor);
+  options.explain = crowded.mappings[0].blocks[0];
+  const Report report = validate();
+  ASSERT_EQ(report.authorisations.size(), 258U);
+  EXPECT_EQ(report.authorisations[256].binding.mapping_prefix.to_string(), "2001:db8:ff::/48");
+  EXPECT_EQ(blocks(report).back(), "10.2.0.0/16");
+  EXPECT_EQ(report.evidence.size(), 257U);
+  EXPECT_THAT(lines(report.warnings), ElementsAre(HasSubstr("only its lowest 256")));
+}
+
+TEST_F(Walk, ARoaMayNotWriteIpv4AsIpv6) {
+  anchor = lab::Ca::anchor(scratch.path, lab::resources("::/0"), anchor.period);
+  anchor.add("a.roa", Roa{{{net::IpPrefix::parse("::ffff:10.0.0.0/104").value(), 104, 64496}}});
+  anchor.add("b.roa", Roa{{{net::IpPrefix::parse("::/0").value(), 128, 64496}}});
+  publish(anchor);
+  const Report report = validate();
+  EXPECT_EQ(report.roas.size(), 1U);
+  EXPECT_THAT(lines(report.rejected),
+              ElementsAre(HasSubstr("a.roa: ::ffff:10.0.0.0/104 is an IPv4")));
+}
+
 TEST_F(Walk, CertifyingAnothersKeyTakesNothingFromThem) {
   lab::Ca victim = anchor.child("victim", 1, lab::resources("10.1.0.0/16"));
   victim.add("a.moa", moa(pe, {"10.1.0.0/16"}));

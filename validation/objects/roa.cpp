@@ -58,6 +58,7 @@ Result<> read_block(const Block& block, std::uint32_t asn, Roa& out) {
   if (entries.empty()) return fail("an address family lists no prefix");
   for (const auto* entry : entries) {
     const auto prefix = TRY(read_prefix<Address>(entry->prefix));
+    TRY(Roa::check_prefix(prefix));
     const long max = entry->max_length ? ASN1_INTEGER_get(entry->max_length) : prefix.length();
     if (max < prefix.length() || max > Address::bits) {
       return fail("the maxLength of {} must be from {} to {}", prefix, prefix.length(),
@@ -128,6 +129,12 @@ Result<Roa> Roa::parse(const SignedObject& object) {
   }
   TRY(check_certificate(out, object.certificate.resources));
   return out;
+}
+
+Result<> Roa::check_prefix(const net::IpPrefix& prefix) {
+  static const auto mapped = net::Ipv6Prefix::parse("::ffff:0:0/96").value();
+  if (prefix.ipv6() == nullptr || !mapped.covers(*prefix.ipv6())) return {};
+  return fail("{} is an IPv4 prefix written as IPv6 (RFC 9582 section 4.3.1)", prefix);
 }
 
 net::Bytes Roa::content() const {

@@ -13,6 +13,8 @@ struct Roa {
 
   /// Checks too that the EE certificate holds the prefixes.
   static Result<Roa> parse(const SignedObject& object);
+  /// Whether a ROA may list it.
+  static Result<> check_prefix(const net::IpPrefix& prefix);
   /// In the canonical form of section 4.3.3.
   [[nodiscard]] net::Bytes content() const;
   /// What the EE certificate must hold.

@@ -94,7 +94,10 @@ Result<std::size_t> revoke_bindings(Ca& ca, Selection selection) {
 Result<std::string> sign_roa(Ca& ca, std::vector<net::Roa> payloads,
                              std::optional<net::UnixTime> lifetime) {
   if (payloads.empty()) return fail("there is no prefix to sign");
-  for (const net::Roa& payload : payloads) TRY(ca.check_holds(Range::of(payload.prefix)));
+  for (const net::Roa& payload : payloads) {
+    TRY(Roa::check_prefix(payload.prefix));
+    TRY(ca.check_holds(Range::of(payload.prefix)));
+  }
   const Roa roa{std::move(payloads)};
   const std::vector<Ca::Order> orders{
       {".roa", std::string(Roa::content_type), roa.content(), roa.resources(), lifetime}};
