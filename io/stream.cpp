@@ -2,6 +2,8 @@
 
 #include <sys/socket.h>
 
+#include "io/file.hpp"
+
 namespace fourmap::io {
 namespace {
 
@@ -31,9 +33,7 @@ void Stream::write(net::ByteView bytes) {
   net::ByteWriter(output_).bytes(bytes);
 }
 
-void Stream::write(std::string_view text) {
-  write(net::ByteView(reinterpret_cast<const std::uint8_t*>(text.data()), text.size()));
-}
+void Stream::write(std::string_view text) { write(as_bytes(text)); }
 
 void Stream::pause_reading(bool paused) {
   if (watch_) watch_->while_readable(paused ? Callback() : [this] { receive(); });

@@ -4,6 +4,8 @@
 #include <charconv>
 #include <ctime>
 
+#include "net/number.hpp"
+
 namespace fourmap::io {
 
 net::UnixTime clock_time() {
@@ -22,11 +24,16 @@ std::string format_time(net::UnixTime time) {
 
 Result<net::UnixTime> parse_time(std::string_view text) {
   std::string clean = net::lower_case(net::trim(text));
-  net::UnixTime seconds = 0;
-  const char* last = clean.data() + clean.size();
-  const auto [end, error] = std::from_chars(clean.data(), last, seconds);
+  // Nothing in the RPKI is finer than a second.
+  if (const std::size_t dot = clean.find('.'); dot != std::string::npos) {
+    const std::size_t end = std::min(clean.find_first_not_of("0123456789", dot + 1), clean.size());
+    const bool after_seconds =
+        clean.find_first_of("-:") > dot || (dot > 6 && clean[dot - 6] == ':');
+    if (after_seconds && end > dot + 1) clean.erase(dot, end - dot);
+  }
   // Eight digits or fewer are more likely a date without hyphens than a time before 1973.
-  if (error == std::errc{} && end == last && clean.size() > 8 && clean.size() < 12) return seconds;
+  const auto number = net::parse_number<net::UnixTime>(clean);
+  if (number && clean.size() > 8 && clean.size() < 12) return *number;
 
   std::ranges::replace(clean, 't', ' ');
   std::ranges::replace(clean, 'z', 'Z');
@@ -35,7 +42,7 @@ Result<net::UnixTime> parse_time(std::string_view text) {
     const char* rest = strptime(clean.c_str(), format, &fields);
     if (rest == nullptr || *rest != '\0') continue;
     const auto [offset, day_of_month] = std::pair(fields.tm_gmtoff, fields.tm_mday);
-    seconds = timegm(&fields);
+    const net::UnixTime seconds = timegm(&fields);
     if (fields.tm_mday == day_of_month) return seconds - offset;
   }
   return fail("'{}' is not a time such as 2030-01-31T12:00:00Z, or Unix seconds",

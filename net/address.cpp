@@ -3,7 +3,8 @@
 #include <arpa/inet.h>
 
 #include <algorithm>
-#include <charconv>
+
+#include "net/number.hpp"
 
 namespace fourmap::net {
 namespace {
@@ -11,12 +12,6 @@ namespace {
 bool parse_address(int family, std::string_view text, std::uint8_t* out) {
   // inet_pton would stop at a NUL and accept what came before it.
   return !text.contains('\0') && inet_pton(family, std::string(text).c_str(), out) == 1;
-}
-
-template <class T>
-bool parse_number(std::string_view text, T& out, int base = 10) {
-  const auto [end, error] = std::from_chars(text.begin(), text.end(), out, base);
-  return error == std::errc{} && end == text.end();
 }
 
 }  // namespace
@@ -78,8 +73,8 @@ std::string IpAddress::to_string() const {
 Result<Endpoint> Endpoint::parse(std::string_view text) {
   text = trim(text);
   const std::size_t colon = text.rfind(':');
-  Endpoint endpoint;
-  if (colon == std::string_view::npos || !parse_number(text.substr(colon + 1), endpoint.port)) {
+  const auto port = parse_number<std::uint16_t>(text.substr(colon + 1));
+  if (colon == std::string_view::npos || !port) {
     return fail("'{}' does not end in a port from 0 to 65535, as in 192.0.2.1:8324",
                 printable(text));
   }
@@ -95,8 +90,7 @@ Result<Endpoint> Endpoint::parse(std::string_view text) {
   if (host.empty() || !std::ranges::all_of(host, [](char c) { return c > ' ' && c <= '~'; })) {
     return fail("'{}' does not start with an address or a host name", printable(text));
   }
-  endpoint.host = host;
-  return endpoint;
+  return Endpoint{std::string(host), *port};
 }
 
 std::string Endpoint::to_string() const {
@@ -108,8 +102,9 @@ Result<MacAddress> MacAddress::parse(std::string_view text) {
   MacAddress address;
   bool good = text.size() == 17;
   for (std::size_t i = 0; good && i < address.bytes.size(); ++i) {
-    good = parse_number(text.substr(3 * i, 2), address.bytes[i], 16) &&
-           (i == 0 || text[3 * i - 1] == ':' || text[3 * i - 1] == '-');
+    const auto octet = parse_number<std::uint8_t>(text.substr(3 * i, 2), 16);
+    address.bytes[i] = octet.value_or(0);
+    good = octet && (i == 0 || text[3 * i - 1] == ':' || text[3 * i - 1] == '-');
   }
   if (!good) return fail("'{}' is not a MAC address such as 02:00:00:00:00:01", printable(text));
   return address;

@@ -1,6 +1,6 @@
 #include "net/prefix.hpp"
 
-#include <charconv>
+#include "net/number.hpp"
 
 namespace fourmap::net {
 
@@ -12,14 +12,12 @@ Result<Prefix<Address>> Prefix<Address>::parse(std::string_view text) {
   if (!address) return std::unexpected(address.error());
   if (slash == std::string_view::npos) return make(*address, Address::bits);
 
-  const std::string_view digits = trim(text.substr(slash + 1));
-  unsigned length = 0;
-  const auto [end, error] = std::from_chars(digits.begin(), digits.end(), length);
-  if (error != std::errc{} || end != digits.end()) {
+  const auto length = parse_number<unsigned>(trim(text.substr(slash + 1)));
+  if (!length) {
     return fail("'{}' needs a prefix length from 0 to {} after the slash", printable(text),
                 Address::bits);
   }
-  return make(*address, length);
+  return make(*address, *length);
 }
 
 template <class Address>

@@ -26,14 +26,6 @@ Result<std::optional<PortId>> port_of(const Request& request, const Names& ports
   return fail("port: \"{}\" is not one of {}", net::printable(name), fmt::join(ports, ", "));
 }
 
-std::string hex(net::ByteView bytes) {
-  std::string text;
-  for (const std::uint8_t byte : bytes) {
-    for (const unsigned digit : {byte >> 4, byte & 15}) text += "0123456789abcdef"[digit];
-  }
-  return text;
-}
-
 Json frame_item(const PortFrame& frame, const Names& ports, bool with_bytes) {
   const Summary summary = Summary::of(frame.bytes);
   Json item{
@@ -48,7 +40,7 @@ Json frame_item(const PortFrame& frame, const Names& ports, bool with_bytes) {
     item["protocol"] = summary.protocol;
   }
   if (summary.ports) item["ports"] = *summary.ports;
-  if (with_bytes) item["bytes"] = hex(frame.bytes);
+  if (with_bytes) item["bytes"] = fmt::format("{:02x}", fmt::join(frame.bytes, ""));
   return item;
 }
 

@@ -1,10 +1,10 @@
 #include "control/api/server.hpp"
 
-#include <charconv>
 #include <nlohmann/json.hpp>
 
 #include "control/api/command.hpp"
 #include "control/api/items.hpp"
+#include "net/number.hpp"
 
 namespace fourmap::control::api {
 namespace {
@@ -107,9 +107,8 @@ Result<std::uint64_t> Request::number(const char* key, std::uint64_t fallback,
                                       std::uint64_t most) const {
   const std::string word = text(key);
   if (word.empty()) return fallback;
-  std::uint64_t value = 0;
-  const auto [end, error] = std::from_chars(word.data(), word.data() + word.size(), value);
-  if (error == std::errc() && end == word.data() + word.size() && value <= most) return value;
+  const auto value = net::parse_number<std::uint64_t>(word);
+  if (value && *value <= most) return *value;
   return fail("{} must be a whole number from 0 to {}", key, most);
 }
 

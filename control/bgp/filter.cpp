@@ -1,8 +1,9 @@
 #include "control/bgp/filter.hpp"
 
 #include <algorithm>
-#include <charconv>
 #include <optional>
+
+#include "net/number.hpp"
 
 namespace fourmap::control::bgp {
 namespace {
@@ -35,10 +36,8 @@ Result<FilterEntry> FilterEntry::parse(std::string_view text) {
       return fail("unexpected '{}' after {}; expected [ge N] [le N]", net::printable(word),
                   *prefix);
     }
-    const std::string_view digits = take_word(rest);
-    const auto [end, error] = std::from_chars(digits.begin(), digits.end(), bound.emplace());
-    if (error != std::errc{} || end != digits.end() || *bound < prefix->length() ||
-        *bound > net::Ipv4Address::bits) {
+    bound = net::parse_number<unsigned>(take_word(rest));
+    if (!bound || *bound < prefix->length() || *bound > net::Ipv4Address::bits) {
       return fail("'{}' needs a length from {} to 32", word, prefix->length());
     }
   }

@@ -118,11 +118,14 @@ TEST(Base64, ReadsTheVectorsOfRfc4648AndNothingBroken) {
 }
 
 TEST(Time, IsReadInTheUsualSpellings) {
-  for (const char* text : {"2019-04-06T12:00:00Z", "2019-04-06 12:00:00", "1554552000",
-                           "2019-04-06t14:00:00+02:00", " 2019-04-06T12:00:00z "}) {
+  for (const char* text :
+       {"2019-04-06T12:00:00Z", "2019-04-06 12:00:00", "1554552000", "2019-04-06t14:00:00+02:00",
+        " 2019-04-06T12:00:00z ", "2019-04-06T12:00:00.999Z", "2019-04-06 14:00:00.123456+02:00",
+        "1554552000.5"}) {
     EXPECT_EQ(io::parse_time(text).value_or(0), 1554552000) << text;
   }
-  for (const char* text : {"2019-02-30", "20190406", "06/04/2019", "soon", ""}) {
+  for (const char* text : {"2019-02-30", "20190406", "06/04/2019", "soon", "", "2019-04-06.5",
+                           "2019-04-06T12:00:00.Z", "06.04.2019"}) {
     EXPECT_FALSE(io::parse_time(text)) << text;
   }
   EXPECT_EQ(io::parse_duration("90 M").value(), 5400);
@@ -139,6 +142,7 @@ TEST(Tal, HasCommentsAndSeveralUris) {
   EXPECT_THAT(Tal::parse("http://a.example/ta.cer\n\n" + key), FailsWith("line 1"));
   EXPECT_THAT(Tal::parse("rsync://a.example/m/ta.cer\n\n"), FailsWith("no key"));
   EXPECT_THAT(Tal::parse("rsync://a.example/m/ta.cer\n\n" + key.substr(4)), FailsWith("2048"));
+  EXPECT_THAT(Tal::parse("rsync://a.example/m/\n\n" + key), FailsWith("not a directory"));
   EXPECT_THAT(Tal::parse(""), FailsWith("not a TAL"));
 }
 

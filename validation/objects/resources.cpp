@@ -1,8 +1,8 @@
 #include "validation/objects/resources.hpp"
 
 #include <algorithm>
-#include <charconv>
 
+#include "net/number.hpp"
 #include "net/try.hpp"
 
 namespace fourmap::validation {
@@ -46,12 +46,8 @@ Result<Range> parse_single(std::string_view text) {
 Result<std::uint32_t> parse_asn(std::string_view text) {
   std::string_view digits = net::trim(text);
   if (net::lower_case(digits.substr(0, 2)) == "as") digits.remove_prefix(2);
-  std::uint32_t asn = 0;
-  const auto [end, error] = std::from_chars(digits.begin(), digits.end(), asn);
-  if (error != std::errc{} || end != digits.end()) {
-    return fail("'{}' is not an AS number from 0 to 4294967295", net::printable(text));
-  }
-  return asn;
+  if (const auto asn = net::parse_number<std::uint32_t>(digits)) return *asn;
+  return fail("'{}' is not an AS number from 0 to 4294967295", net::printable(text));
 }
 
 Range Range::of(const net::IpPrefix& prefix) {

@@ -22,6 +22,9 @@ Result<Tal> Tal::parse(std::string_view text) {
     const std::string place = fmt::format("line {}", number);
     text.remove_prefix(end);
     if (line.starts_with('#')) continue;
+    if (line.contains("://") && line.ends_with('/')) {
+      return fail("{}: the URI must name a certificate, not a directory (RFC 8630 2.3)", place);
+    }
     if (HttpsUri::has_scheme(line)) {
       tal.https_uris.push_back(TRY(within(place, HttpsUri::parse(line))));
     } else if (RsyncUri::has_scheme(line)) {

@@ -1,8 +1,8 @@
 #include "validation/rrdp/document.hpp"
 
 #include <algorithm>
-#include <charconv>
 
+#include "net/number.hpp"
 #include "net/try.hpp"
 #include "validation/rrdp/xml.hpp"
 
@@ -17,9 +17,8 @@ std::string_view name_of(Kind kind) { return kind == Kind::snapshot ? "snapshot"
 
 Result<std::uint64_t> read_serial(const Element& element) {
   const std::string_view text = TRY(element.attribute("serial"));
-  std::uint64_t serial = 0;
-  const auto [end, error] = std::from_chars(text.begin(), text.end(), serial);
-  if (error != std::errc{} || end != text.end() || serial == 0) {
+  const std::uint64_t serial = net::parse_number<std::uint64_t>(text).value_or(0);
+  if (serial == 0) {
     return fail("the serial '{}' is not a positive number of 64 bits", net::printable(text));
   }
   return serial;
@@ -30,8 +29,9 @@ Result<Digest> read_hash(const Element& element) {
   Digest hash{};
   bool good = text.size() == 2 * hash.size();
   for (std::size_t i = 0; good && i < hash.size(); ++i) {
-    const char* pair = text.data() + 2 * i;
-    good = std::from_chars(pair, pair + 2, hash[i], 16).ptr == pair + 2;
+    const auto octet = net::parse_number<std::uint8_t>(text.substr(2 * i, 2), 16);
+    hash[i] = octet.value_or(0);
+    good = octet.has_value();
   }
   if (!good) return fail("the hash '{}' is no SHA-256", net::printable(text));
   return hash;

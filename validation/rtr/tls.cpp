@@ -116,7 +116,6 @@ Result<Tls> Tls::open(const TlsFiles& files) {
     return fail("cannot use {} for TLS: {}", path.native(), last_error());
   };
   if (SSL_CTX_load_verify_file(context, files.ca.c_str()) != 1) return unusable(files.ca);
-  if (files.certificate.empty()) return tls;
   if (SSL_CTX_use_certificate_chain_file(context, files.certificate.c_str()) != 1) {
     return unusable(files.certificate);
   }

@@ -207,8 +207,4 @@ std::optional<Family> decode_route_refresh(net::ByteView body, const Numbers& nu
   return family_of({afi, reader.u8()}, numbers);
 }
 
-void encode_route_refresh(net::Bytes& out, Family family, const Numbers& numbers) {
-  append_message(out, MessageType::route_refresh, padded_code(family, numbers));
-}
-
 }  // namespace fourmap::control::bgp

@@ -46,6 +46,5 @@ net::Bytes family_capabilities(const FamilySet& families, const Numbers& numbers
 
 /// Empty for an unknown family or subtype, which is to be ignored.
 std::optional<Family> decode_route_refresh(net::ByteView body, const Numbers& numbers);
-void encode_route_refresh(net::Bytes& out, Family family, const Numbers& numbers);
 
 }  // namespace fourmap::control::bgp
