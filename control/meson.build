@@ -29,7 +29,7 @@ control_config = declare_dependency(
     'rtr/saved.cpp',
     'rtr/session.cpp',
     'rtr/sources.cpp',
-    dependencies: [control_config_needs, json],
+    dependencies: [control_config_needs, json, dependency('zlib')],
   ),
   dependencies: control_config_needs,
 )

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <limits>
 
+#include "io/format_line.hpp"
 #include "net/text.hpp"
 #include "net/try.hpp"
 #include "validation/objects/crypto.hpp"
@@ -10,14 +11,13 @@
 namespace fourmap::validation {
 namespace {
 
-constexpr std::string_view header = "fourmap-rpki bundle 1\n";
+constexpr io::FormatLine format{"fourmap-rpki bundle", 1};
 
 }  // namespace
 
 net::Bytes encode_bundle(const Bundle& bundle) {
-  net::Bytes out;
+  net::Bytes out = format.bytes();
   net::ByteWriter writer(out);
-  writer.bytes(as_bytes(header));
   for (const auto& [name, contents] : bundle) {
     writer.u32(static_cast<std::uint32_t>(name.size())).bytes(as_bytes(name));
     writer.u32(static_cast<std::uint32_t>(contents.size())).bytes(contents);
@@ -29,11 +29,10 @@ net::Bytes encode_bundle(const Bundle& bundle) {
 Result<Bundle> read_bundle(const Path& path) {
   const net::Bytes stored = TRY(io::read_file(path, std::numeric_limits<std::uint32_t>::max()));
   const std::string place = io::shown(path);
-  if (!as_text(stored).starts_with(header) || stored.size() < header.size() + sizeof(Digest)) {
-    return fail("{} is damaged, or in the format of another version", place);
-  }
+  const net::ByteView rest = TRY(within(place, format.skip(stored)));
+  if (rest.size() < sizeof(Digest)) return fail("{} is damaged", place);
   const net::ByteView body = net::ByteView(stored).first(stored.size() - sizeof(Digest));
-  net::ByteReader reader(body.subspan(header.size()));
+  net::ByteReader reader(rest.first(rest.size() - sizeof(Digest)));
   Bundle bundle;
   while (!reader.empty()) {
     const std::string name(as_text(reader.take(reader.u32())));

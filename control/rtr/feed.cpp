@@ -97,8 +97,7 @@ void Feed::restore() {
   const Path& file = config_->state_file;
   const net::UnixTime written = io::modified_time(file);
   if (file.empty() || written == 0) return;
-  const auto bytes = io::read_file(file, Session::max_update_bytes);
-  const auto update = bytes ? decode_saved(*bytes) : std::unexpected(bytes.error());
+  const auto update = load_saved(file);
   if (!update) return log::warning("{} is not used: {}", io::shown(file), update.error());
   log::info("using the authorisations saved at {}", io::format_time(written));
   apply(*update, written);

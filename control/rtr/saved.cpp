@@ -1,20 +1,25 @@
 #include "control/rtr/saved.hpp"
 
-#include "io/file.hpp"
+#include <zlib.h>
+
+#include "io/format_line.hpp"
+#include "net/try.hpp"
 
 namespace fourmap::control::rtr {
 namespace {
 
 using namespace net::rtr;
 
-constexpr std::string_view first_line = "fourmap authorisations 1\n";
+constexpr io::FormatLine format{"fourmap authorisations", 1};
 /// Bounds the memory that sorting takes.
 constexpr std::size_t pairs_at_once = 65536;
+
+std::uint32_t crc_of(net::ByteView bytes) { return crc32_z(0, bytes.data(), bytes.size()); }
 
 }  // namespace
 
 net::Bytes encode_saved(const RpkiSet& rpki, Timing timing) {
-  net::Bytes out(first_line.begin(), first_line.end());
+  net::Bytes out = format.bytes();
   encode(out, {}, CacheResponse{});
   rpki.for_each_roa([&](const net::Roa& roa) { encode(out, {}, RoaRecord{true, roa}); });
   std::vector<net::Authorisation> pairs;
@@ -24,12 +29,19 @@ net::Bytes encode_saved(const RpkiSet& rpki, Timing timing) {
   });
   encode_moas(out, {}, true, std::move(pairs));
   encode(out, {}, EndOfData{{}, timing});
+  net::ByteWriter(out).u32(crc_of(out));
   return out;
 }
 
-Result<Update> decode_saved(net::ByteView bytes) {
-  if (!as_text(bytes).starts_with(first_line)) return fail("it is not in a format that we know");
-  bytes = bytes.subspan(first_line.size());
+Result<Update> decode_saved(net::ByteView file) {
+  net::ByteView bytes = TRY(format.skip(file));
+  // One changed bit could authorise another block or mapping prefix.
+  constexpr std::size_t crc_size = sizeof(std::uint32_t);
+  if (bytes.size() < crc_size || crc_of(file.first(file.size() - crc_size)) !=
+                                     net::load<std::uint32_t>(file.last(crc_size).data())) {
+    return fail("it is cut short or damaged");
+  }
+  bytes = bytes.first(bytes.size() - crc_size);
   Session session(Dialect{}.moa_type);
   session.query();
   for (auto pdu = take_pdu(bytes); !pdu.empty(); pdu = take_pdu(bytes)) {
@@ -37,7 +49,16 @@ Result<Update> decode_saved(net::ByteView bytes) {
     if (!reaction.error.empty()) return std::unexpected(reaction.error);
     if (reaction.update) return *std::move(reaction.update);
   }
-  return fail("it is cut short");
+  return fail("it has no End of Data");
+}
+
+Result<Update> load_saved(const Path& file) {
+  auto update = decode_saved(TRY(io::read_file(file, Session::max_update_bytes)));
+  if (update) return update;
+  const Path aside = file.native() + ".refused";
+  std::error_code error;
+  std::filesystem::rename(file, aside, error);
+  return error ? update : fail("{}; it is kept as {}", update.error(), io::shown(aside));
 }
 
 }  // namespace fourmap::control::rtr

@@ -215,6 +215,9 @@ TEST(RtrSaved, ComesBackWholeOrNotAtAll) {
   EXPECT_EQ(update.timing.expire, 900);
   for (std::size_t size = 0; size < file.size(); ++size) {
     EXPECT_FALSE(rtr::decode_saved(net::ByteView(file).first(size)));
+    Bytes altered = file;
+    altered[size] ^= 1;
+    EXPECT_FALSE(rtr::decode_saved(altered)) << size;
   }
 }
 

@@ -18,8 +18,12 @@ Result<std::string> text_at(const nlohmann::json& object, const char* key) {
 Result<CaSettings> parse(const std::string& text) {
   const auto object = nlohmann::json::parse(text, nullptr, false);
   if (!object.is_object()) return fail("it is not a JSON object");
+  if (const auto found = object.find("version");
+      found != object.end() && found->is_number_unsigned() && *found > format_version) {
+    return fail("it is in format {}, of a later release of fourmap", found->dump());
+  }
   if (!object.contains("version") || object["version"] != format_version) {
-    return fail("this program reads only \"version\": {}", format_version);
+    return fail("\"version\" must be {}", format_version);
   }
   CaSettings out;
   out.certificate_uri = TRY(RsyncUri::parse(TRY(text_at(object, "certificate_uri"))));
