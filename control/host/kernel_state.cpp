@@ -184,7 +184,10 @@ void KernelState::apply_object(const nlmsghdr& message) {
   for (auto rest = attributes.bytes(NHA_GROUP); rest.size() >= sizeof(nexthop_grp);
        rest = rest.subspan(sizeof(nexthop_grp))) {
     const auto member = net::load_raw<nexthop_grp>(rest.data());
-    object.members.emplace_back(member.id, member.weight + 1U);
+    // Since Linux 6.12 the next octet, which older headers call reserved, is the weight's upper
+    // half.
+    const unsigned high = rest[offsetof(nexthop_grp, weight) + 1];
+    object.members.emplace_back(member.id, (high << 8 | member.weight) + 1);
   }
   if (object.members.empty()) {
     const bool followed = !attributes.has(NHA_ENCAP) && !attributes.has(NHA_BLACKHOLE);

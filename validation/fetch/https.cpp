@@ -2,6 +2,7 @@
 
 #include <curl/curl.h>
 
+#include <csignal>
 #include <cstdio>
 
 #include "net/try.hpp"
@@ -45,6 +46,14 @@ T info(CURL* curl, CURLINFO what) {
   return value;
 }
 
+/// With CURLOPT_NOSIGNAL, libcurl does not promise that a server's hang-up raises none.
+void block_sigpipe_in_this_thread() {
+  sigset_t signals;
+  sigemptyset(&signals);
+  sigaddset(&signals, SIGPIPE);
+  pthread_sigmask(SIG_BLOCK, &signals, nullptr);
+}
+
 CURL* new_handle() {
   static const CURLcode started = curl_global_init(CURL_GLOBAL_DEFAULT);
   CURL* curl = started == CURLE_OK ? curl_easy_init() : nullptr;
@@ -56,6 +65,7 @@ CURL* new_handle() {
 
 HttpsClient::HttpsClient(const Transfer& transfer)
     : transfer_(transfer), curl_(new_handle(), curl_easy_cleanup) {
+  block_sigpipe_in_this_thread();
   CURL* curl = curl_.get();
   curl_easy_setopt(curl, CURLOPT_PROTOCOLS_STR, "https");
   curl_easy_setopt(curl, CURLOPT_USERAGENT, "fourmap-rpki/" FOURMAP_VERSION);
