@@ -68,6 +68,10 @@ Result<int> serve(const Arguments& given, const validation::Options& options) {
   auto inputs = options.tals;
   inputs.push_back(options.repository);
   TRY(confine(given.link.user, inputs));
+  if (geteuid() == 0 && options.repository.empty()) {
+    log::warning("strangers' data is parsed as root, who owns the system's files; set {}",
+                 given.link.socket_fd != 0 ? "rpki.user" : "--user");
+  }
 
   auto party = TRY(validation::RelyingParty::open(options));
   io::Timer retry(loop);
