@@ -1,13 +1,10 @@
 """scripts/lab: its story in both modes, its commands, and a hijack of a mapping prefix."""
 
 import os
-import sys
 from pathlib import Path
 
 import pytest
 from kit.process import BUILD, ROOT, run, wait_for
-
-sys.path.append(str(ROOT / "scripts" / "lib"))
 from lab.lab import Lab
 
 BLOCK = "198.51.100.0/24"

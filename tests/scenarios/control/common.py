@@ -4,12 +4,12 @@ import contextlib
 import ipaddress
 import os
 import socket
-import struct
 import threading
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from demo import packets
 from kit.pe import binding
 from kit.process import wait_for
 from kit.repositories import ServedCa
@@ -21,7 +21,6 @@ A, B, C = "192.0.2.0/24", "198.51.100.0/24", "203.0.113.0/24"
 # The two halves of B, and a host in each.
 STAYS, GOES = "198.51.100.0/25", "198.51.100.128/25"
 STAYING, GOING = "198.51.100.10", "198.51.100.200"
-PCAP_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 101)
 
 
 def free_port():
@@ -46,27 +45,13 @@ def wait_for_rules(pe, *rules):
 
 def write_capture(path, pairs):
     """One UDP packet, as raw IP, for each source and destination."""
-    records = []
-    for pair in pairs:
-        addresses = b"".join(ipaddress.IPv4Address(address).packed for address in pair)
-        header = bytes.fromhex("4500001c00004000 4011 0000") + addresses
-        checksum = -int.from_bytes(header) % 0xFFFF
-        packet = header[:10] + checksum.to_bytes(2) + addresses + struct.pack("!4H", 9, 9, 8, 0)
-        records.append(struct.pack("<4I", 0, 0, len(packet), len(packet)) + packet)
-    path.write_bytes(PCAP_HEADER + b"".join(records))
-    return path
+    return packets.write(path, [packets.packet(*pair, packets.UDP, b"") for pair in pairs])
 
 
 def tunnel_destinations(path):
-    """The outer destination for each inner one, in a capture of Ethernet frames."""
-    data, at, found = path.read_bytes(), len(PCAP_HEADER), {}
-    while at < len(data):
-        size = struct.unpack_from("<I", data, at + 8)[0]
-        frame = data[at + 16 : at + 16 + size]
-        if frame[12:14] == b"\x86\xdd":
-            found[ipaddress.IPv4Address(frame[70:74])] = ipaddress.IPv6Address(frame[38:54])
-        at += 16 + size
-    return found
+    """The outer destination for each inner one, in a capture that fourmapd wrote."""
+    tunnelled = (packet for packet in packets.read(path) if packet[0] >> 4 == 6)
+    return {packets.ends(each[40:])[1]: ipaddress.IPv6Address(each[24:40]) for each in tunnelled}
 
 
 @contextlib.contextmanager

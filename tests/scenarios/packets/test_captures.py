@@ -9,9 +9,10 @@ import pytest
 from kit.pe import Pe, binding, table, trusting
 from kit.process import run
 from kit.rpki import Ca
+from scapy.data import DLT_EN10MB, DLT_RAW_ALT
 from scapy.layers.inet import IP
 from scapy.layers.l2 import CookedLinuxV2  # noqa: F401 (registers the link type)
-from scapy.utils import PcapReader, RawPcapReader, checksum
+from scapy.utils import PcapReader, RawPcapReader, checksum, wrpcap
 
 PREFIXES = ("2001:db8:100::/40", "2001:db8:200:300::/56")
 NEVER_FORWARDED = [ipaddress.ip_network(n) for n in ("0.0.0.0/8", "127.0.0.0/8", "169.254.0.0/16")]
@@ -155,7 +156,7 @@ def test_captures_cross_two_pes(data, sites, tmp_path, mode):
         legs[1].append(out)
 
     assert len(crossed) >= 1410
-    write_raw(tmp_path / "sent.pcap", crossed)
+    wrpcap(str(tmp_path / "sent.pcap"), crossed, linktype=DLT_RAW_ALT)
     for number, leg in enumerate(legs):
         run("mergecap", "-a", "-w", tmp_path / f"leg{number}.pcap", *leg)
     before, *after = bad_checksums(
@@ -172,17 +173,6 @@ def comparable(before, after, mode):
     return blanked(before, mode) == blanked(after, mode)
 
 
-def write_pcap(path, link_type, frames):
-    records = (struct.pack("<4I", 0, 0, len(frame), len(frame)) + frame for frame in frames)
-    path.write_bytes(
-        struct.pack("<IHH4I", 0xA1B2C3D4, 2, 4, 0, 0, 65535, link_type) + b"".join(records)
-    )
-
-
-def write_raw(path, packets):
-    write_pcap(path, 101, packets)
-
-
 def keep_ipv6(mixed, path):
     frames = [frame for frame, _ in RawPcapReader(str(mixed)) if frame[12:14] == b"\x86\xdd"]
-    write_pcap(path, 1, frames)
+    wrpcap(str(path), frames, linktype=DLT_EN10MB)
