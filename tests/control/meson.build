@@ -15,3 +15,4 @@ foreach name : ['ctl', 'install', 'monitoring', 'real_table', 'rtr', 'traffic', 
   scenarios += [['control', 'control/test_@0@.py'.format(name)]]
 endforeach
 scenarios += [['faults', 'control/test_faults.py']]
+scenarios += [['control', 'formats']]
