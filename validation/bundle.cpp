@@ -11,12 +11,12 @@
 namespace fourmap::validation {
 namespace {
 
-constexpr io::FormatLine format{"fourmap-rpki bundle", 1};
+constexpr io::FormatLine bundle_format{"fourmap-rpki bundle", 1};
 
 }  // namespace
 
 net::Bytes encode_bundle(const Bundle& bundle) {
-  net::Bytes out = format.bytes();
+  net::Bytes out = bundle_format.bytes();
   net::ByteWriter writer(out);
   for (const auto& [name, contents] : bundle) {
     writer.u32(static_cast<std::uint32_t>(name.size())).bytes(as_bytes(name));
@@ -29,7 +29,7 @@ net::Bytes encode_bundle(const Bundle& bundle) {
 Result<Bundle> read_bundle(const Path& path) {
   const net::Bytes stored = TRY(io::read_file(path, std::numeric_limits<std::uint32_t>::max()));
   const std::string place = io::shown(path);
-  const net::ByteView rest = TRY(within(place, format.skip(stored)));
+  const net::ByteView rest = TRY(within(place, bundle_format.skip(stored)));
   if (rest.size() < sizeof(Digest)) return fail("{} is damaged", place);
   const net::ByteView body = net::ByteView(stored).first(stored.size() - sizeof(Digest));
   net::ByteReader reader(rest.first(rest.size() - sizeof(Digest)));

@@ -10,7 +10,7 @@ namespace {
 
 using namespace net::rtr;
 
-constexpr io::FormatLine format{"fourmap authorisations", 1};
+constexpr io::FormatLine saved_format{"fourmap authorisations", 1};
 /// Bounds the memory that sorting takes.
 constexpr std::size_t pairs_at_once = 65536;
 
@@ -19,7 +19,7 @@ std::uint32_t crc_of(net::ByteView bytes) { return crc32_z(0, bytes.data(), byte
 }  // namespace
 
 net::Bytes encode_saved(const RpkiSet& rpki, Timing timing) {
-  net::Bytes out = format.bytes();
+  net::Bytes out = saved_format.bytes();
   encode(out, {}, CacheResponse{});
   rpki.for_each_roa([&](const net::Roa& roa) { encode(out, {}, RoaRecord{true, roa}); });
   std::vector<net::Authorisation> pairs;
@@ -34,7 +34,7 @@ net::Bytes encode_saved(const RpkiSet& rpki, Timing timing) {
 }
 
 Result<Update> decode_saved(net::ByteView file) {
-  net::ByteView bytes = TRY(format.skip(file));
+  net::ByteView bytes = TRY(saved_format.skip(file));
   // One changed bit could authorise another block or mapping prefix.
   constexpr std::size_t crc_size = sizeof(std::uint32_t);
   if (bytes.size() < crc_size || crc_of(file.first(file.size() - crc_size)) !=
