@@ -45,6 +45,7 @@ subdir('io')
 subdir('validation')
 subdir('dataplane')
 subdir('control')
+subdir('load')
 
 # Declared here so that the programs land at the top of the build directory.
 programs = []
@@ -68,6 +69,13 @@ programs += executable(
   'fourmapctl',
   'apps/fourmapctl.cpp',
   dependencies: ctl_commands,
+  install: true,
+)
+
+programs += executable(
+  'fourmap-bench',
+  'apps/fourmap_bench.cpp',
+  dependencies: [command_line, load],
   install: true,
 )
 

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Completes the three programs from their own --help, so that it is never out of date.
+# Completes the programs from their own --help, so that it is never out of date.
 
 _fourmap() {
   local word help path=("${COMP_WORDS[0]}") current=${COMP_WORDS[COMP_CWORD]}
@@ -21,4 +21,4 @@ _fourmap() {
   mapfile -t COMPREPLY < <(compgen -W "$(sed -n "$pattern" <<<"$help")" -- "$current")
 }
 
-complete -o default -F _fourmap fourmapd fourmapctl fourmap-rpki
+complete -o default -F _fourmap fourmapd fourmapctl fourmap-rpki fourmap-bench

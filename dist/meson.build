@@ -2,8 +2,8 @@
 data_dir = get_option('datadir')
 unit_dir = 'lib/systemd/system'
 
-install_man('man/fourmapd.8', 'man/fourmapctl.8', 'man/fourmap-rpki.1')
-foreach name : ['fourmapd', 'fourmapctl', 'fourmap-rpki']
+install_man('man/fourmapd.8', 'man/fourmapctl.8', 'man/fourmap-bench.8', 'man/fourmap-rpki.1')
+foreach name : ['fourmapd', 'fourmapctl', 'fourmap-rpki', 'fourmap-bench']
   install_data('completion.bash', rename: name, install_dir: data_dir / 'bash-completion/completions')
 endforeach
 

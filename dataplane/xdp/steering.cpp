@@ -114,6 +114,13 @@ void Steering::follow(const Batch& batch) {
   }
 }
 
+void Steering::take_all_ip() {
+  const steer_ipv4_key all_ipv4{};
+  const steer_ipv6_key all_ipv6{};
+  store(blocks_, &all_ipv4, STEER_REMOTE);
+  store(embedded_, &all_ipv6, 1);
+}
+
 void Steering::set_embedded(const net::Ipv4Prefix& block, std::span<const Batch::Member> rules) {
   // The new entries go in before the old come out, so that one that stays is never missing.
   std::size_t old = local_blocks_.count(block);

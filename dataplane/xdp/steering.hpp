@@ -27,6 +27,8 @@ class Steering {
   std::expected<io::Fd, int> attach(const Attachment& attachment);
 
   void follow(const Batch& batch);
+  /// In place of a table, for a load generator: the sockets get all unicast IPv4 and IPv6.
+  void take_all_ip();
 
   /// The descriptor of the program, for running it on a test frame.
   [[nodiscard]] int program(bool jumbo = false) const;

@@ -1,0 +1,117 @@
+#include "load/links.hpp"
+
+#include <csignal>
+#include <thread>
+
+#include "dataplane/ports/ethdev_port.hpp"
+#include "dataplane/ports/interface.hpp"
+#include "dataplane/ports/machine.hpp"
+#include "dataplane/xdp/xdp_port.hpp"
+#include "net/try.hpp"
+
+namespace fourmap::load {
+namespace {
+
+using namespace std::chrono_literals;
+using dataplane::DeviceString;
+using dataplane::PortOptions;
+
+/// Copper links take several seconds to negotiate.
+constexpr auto wait_for_links = 20s;
+
+bool shares_queues(const DeviceString& device) {
+  return device.is("net_memif") || device.is("net_vhost") || device.is("net_virtio_user");
+}
+
+Result<PortOptions> describe(std::string name, const LinkOptions& link, const LinksOptions& all) {
+  PortOptions port{.name = std::move(name), .descriptors = all.descriptors};
+  const auto device = DeviceString::parse(link.port);
+  if (device && !dataplane::find_interface(link.port) && !device->is("net_af_xdp")) {
+    port.device = link.port;
+    port.mtu = std::max<std::uint16_t>(port.mtu, link.mtu);
+    port.queues = all.queues;
+    if (shares_queues(*device) && !device->find("mac")) port.mac = link.default_mac;
+  } else if (!device && link.port.contains(',')) {
+    return std::unexpected(device.error());
+  } else {
+    port.interface = device ? device->find("iface").value_or(link.port) : link.port;
+    const auto interface = dataplane::find_interface(port.interface);
+    if (interface && interface->mtu < link.mtu) {
+      return fail("these frames need an MTU of {} on {}, which has {}", link.mtu, port.interface,
+                  interface->mtu);
+    }
+  }
+  if (const auto fault = dataplane::Machine().check_port(port)) return fail("{}", *fault);
+  return port;
+}
+
+}  // namespace
+
+Result<std::unique_ptr<Links>> Links::open(const LinksOptions& options) {
+  const dataplane::Options wanted{
+      .ports = {TRY(within("--customer", describe("customer", options.customer, options))),
+                TRY(within("--core", describe("core", options.core, options)))},
+      .workers = std::max<unsigned>(options.cores.size(), 1)};
+  dataplane::EalOptions eal{.arguments = options.eal_arguments};
+  eal.arguments.emplace_back("--single-file-segments");  // For memif's zero-copy=yes.
+  std::vector<std::string> names;
+  for (const PortOptions& port : wanted.ports) {
+    names.push_back(port.interface);
+    for (const DeviceString& device : devices_of(port)) {
+      names.back() = device.name();
+      if (device.is_pci()) eal.pci_devices.push_back(device.to_string());
+    }
+  }
+  if (names[0] == names[1]) return fail("--customer and --core are both {}", names[0]);
+
+  const dataplane::Machine machine;
+  const dataplane::MemoryPlan plan = machine.plan_memory(wanted);
+  if (const auto fault = machine.check_hugepages(plan)) return fail("{}", *fault);
+  eal.hugepages = plan.hugepages;
+  eal.megabytes = plan.megabytes;
+  std::signal(SIGPIPE, SIG_IGN);  // virtio-user writes to a peer that may have died.
+  TRY(start_eal(eal));
+
+  std::unique_ptr<Links> links(new Links);
+  for (const dataplane::PoolPlan& pool : plan.pools) {
+    links->pools_.push_back(
+        TRY(dataplane::make_pool({pool.buffers, plan.frame_size, pool.numa_node, true})));
+  }
+  for (const PortOptions& port : wanted.ports) {
+    rte_mempool* pool = links->pools_[plan.pool_of_port[links->links_.size()]].get();
+    links->links_.push_back(
+        TRY(within("--" + port.name, links->open_link(port, pool, wanted.workers))));
+  }
+  const auto deadline = std::chrono::steady_clock::now() + wait_for_links;
+  while (!links->check() && std::chrono::steady_clock::now() < deadline) {
+    std::this_thread::sleep_for(10ms);
+  }
+  TRY(links->check());
+  return links;
+}
+
+Result<Link> Links::open_link(const PortOptions& options, rte_mempool* pool, unsigned threads) {
+  Link link{.descriptors = options.descriptors};
+  if (options.interface.empty()) {
+    // Each port sends from its own pool alone. Half of the threads send, and half receive.
+    link.port = TRY(open_ethdev_port(options, {pool, true, (threads + 1) / 2}));
+    link.shares_queues = shares_queues(devices_of(options).front());
+    return link;
+  }
+  if (!steering_) {
+    steering_ = TRY(dataplane::Steering::load());
+    steering_->take_all_ip();
+  }
+  link.port = TRY(open_xdp_port(options, pool, *steering_));
+  return link;
+}
+
+Result<> Links::check() {
+  for (const Link& link : links_) link.port->maintain([] {});
+  for (const Link& link : links_) {
+    if (!link.port->status().up) return fail("the link of --{} is down", link.port->status().name);
+  }
+  return {};
+}
+
+}  // namespace fourmap::load

@@ -1,0 +1,31 @@
+# Frames, their checking, and the procedures: all of fourmap-bench that needs no port.
+load_core = declare_dependency(
+  link_with: static_library(
+    'load_core',
+    'frames.cpp',
+    'hosts.cpp',
+    'procedures.cpp',
+    'report.cpp',
+    'settings.cpp',
+    'statistics.cpp',
+    'traffic.cpp',
+    'trial.cpp',
+    # So that the list of blocks that was signed can be the one that is tested.
+    '../validation/sign/block_list.cpp',
+    dependencies: [io, json],
+  ),
+  dependencies: io,
+)
+
+load = declare_dependency(
+  link_with: static_library(
+    'load',
+    'generator.cpp',
+    'links.cpp',
+    'session.cpp',
+    # A buffer that the other end has read is fetched for writing in one step.
+    cpp_args: '-mprfchw',
+    dependencies: [load_core, dataplane, dpdk],
+  ),
+  dependencies: net,
+)

@@ -1,0 +1,56 @@
+// The kinds of test traffic: directions, frame sizes, and what a link can carry of them.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <vector>
+
+#include "net/result.hpp"
+
+namespace fourmap::load {
+
+enum class Direction : std::uint8_t { translate_4to6, translate_6to4, encapsulate, decapsulate };
+inline constexpr std::array<std::string_view, 4> direction_names{"translate-4to6", "translate-6to4",
+                                                                 "encapsulate", "decapsulate"};
+
+/// What stands between the two ports.
+enum class Forwarder : std::uint8_t { pe, mac_swap, wire };
+inline constexpr std::array<std::string_view, 3> forwarder_names{"pe", "mac-swap", "wire"};
+
+/// The headers between Ethernet and UDP.
+enum class Shape : std::uint8_t { ipv4, ipv6, tunnel };
+
+constexpr bool towards_core(Direction direction) {
+  return direction == Direction::translate_4to6 || direction == Direction::encapsulate;
+}
+
+Shape sent_shape(Direction direction);
+Shape returned_shape(Direction direction, Forwarder forwarder);
+
+/// How much longer than the IPv4 frame.
+constexpr unsigned growth(Shape shape) {
+  return shape == Shape::ipv4 ? 0 : shape == Shape::ipv6 ? 20 : 40;
+}
+
+/// A sequence of sizes that repeats. Each is of the IPv4 frame, with its frame check sequence.
+struct FrameSizes {
+  static constexpr unsigned smallest = 64;
+  static constexpr unsigned largest = 9216;
+  static constexpr std::size_t longest_sequence = 256;
+  /// The Ethernet header and the frame check sequence.
+  static constexpr unsigned framing = 18;
+
+  /// `64`, `imix`, a genome of RFC 6985 such as `aaafg`, or a sequence such as `64+64+594`.
+  static Result<FrameSizes> parse(std::string_view text);
+
+  [[nodiscard]] double mean() const;
+  /// The MTU that they need in this shape.
+  [[nodiscard]] unsigned mtu(Shape shape) const;
+  /// Frames a second on a full link (RFC 8219 appendix A).
+  [[nodiscard]] double line_rate(Shape shape, double megabits) const;
+
+  std::string name;
+  std::vector<unsigned> sequence;
+};
+
+}  // namespace fourmap::load

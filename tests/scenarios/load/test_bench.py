@@ -1,0 +1,201 @@
+"""fourmap-bench against fourmapd, tayga and testpmd. No test asks for a rate to be reached."""
+
+import json
+import os
+import re
+
+import pytest
+from kit.pe import Pe, binding, table
+from kit.process import BUILD, ROOT, Process, run, wait_for
+
+BENCH = BUILD / "fourmap-bench"
+LOCAL, PREFIX = "198.18.0.0/16", "2001:2:0:1::/64"
+REMOTE = {"198.19.0.0/16": "2001:2:0:2::/64", "198.19.128.0/18": "2001:2:1::/48"}
+MACS = {"customer": "02:00:00:00:00:0", "core": "02:00:00:00:01:0"}  # Then 1 for the PE, or 2.
+QUICK = ("--seconds=0.1", "--rest-seconds=0", "--addresses=4096")
+NO_PORTS = ("--customer=net_null0", "--core=net_null1")
+
+
+def bench(*words, runner=run, status=0):
+    """The rows, and the errors."""
+    done = runner(BENCH, *words, *QUICK, "--json", check=False)
+    assert done.returncode == status, done.stderr
+    return json.loads(done.stdout)["rows"], done.stderr
+
+
+def assert_all_came_back(rows, count):
+    assert len(rows) == count
+    for row in rows:
+        assert all(0 < trial["sent"] == trial["received"] for trial in row["trials"]), row
+
+
+def config(ports, prefer):
+    text = table("pe", ipv4="198.18.0.1", ipv6="2001:2::1", ipv6_mtu=1540, prefer=prefer)
+    text += binding("local", PREFIX, LOCAL) + binding("rpki.assertion", PREFIX, LOCAL)
+    text += "".join(binding("rpki.assertion", prefix, block) for block, prefix in REMOTE.items())
+    for role, keys in ports.items():
+        text += table("[port]", role=role, neighbour=f"{MACS[role]}2", **keys)
+    return text
+
+
+def remote(rules=REMOTE):
+    return [f"--remote={block},{prefix}" for block, prefix in rules.items()]
+
+
+def memif(directory, role):
+    ends = f"role={role},socket={directory}/m,socket-abstract=no"
+    return {link: f"net_memif{number},id={number},{ends}" for number, link in enumerate(MACS)}
+
+
+@pytest.fixture
+def wired(network):
+    """The generator's namespace and the forwarder's, each with `customer` and `core`."""
+    tester, box = network.node("tester"), network.node("box")
+    for role, mtu in (("customer", 1500), ("core", 1540)):
+        network.link(tester, role, box, role, mtu)
+        tester.ip(f"link set dev {role} address {MACS[role]}2")
+        box.ip(f"link set dev {role} address {MACS[role]}1")
+    return tester, box
+
+
+VETH = ("--customer=customer", "--core=core")
+
+
+@pytest.fixture
+def memif_pe(tmp_path):
+    """A PE that translates, and the generator's options for its ports."""
+    ports = {
+        role: {"device": device, "mac": f"{MACS[role]}1", "mtu": 1540}
+        for role, device in memif(tmp_path, "server").items()
+    }
+    with Pe(tmp_path, config(ports, "translation")) as pe:
+        yield pe.start(), [f"--{r}={device}" for r, device in memif(tmp_path, "client").items()]
+
+
+def test_translation_over_memif_at_every_standard_size(memif_pe, tmp_path):
+    _, ports = memif_pe
+    listing = tmp_path / "remote.csv"
+    lines = [f"{block};{prefix}\r\n" for block, prefix in REMOTE.items()]
+    listing.write_text("".join(lines), encoding="utf-8-sig")
+    directions = "--direction=translate-4to6,translate-6to4"
+    rows, _ = bench("trial", *ports, directions, f"--remote-file={listing}")
+    assert_all_came_back(rows, 16)
+    assert " ".join(row["size"] for row in rows[:8]) == "64 128 256 512 1024 1280 1518 imix"
+
+
+def test_each_procedure_runs_with_two_cores_and_zero_copy(memif_pe):
+    _, ports = memif_pe
+    cores = ",".join(map(str, sorted(os.sched_getaffinity(0))[:2]))
+    common = [f"{port},zero-copy=yes" for port in ports] + [*remote(), f"--cores={cores}"]
+    # So few frames that all of a trial fit in a queue.
+    common += ["--direction=translate-4to6", "--size=64", "--rate=5k"]
+    (row,), _ = bench("throughput", *common, "--search-seconds=0.05")
+    assert 0 < row["throughput"]["rate"] <= 5000
+    assert row["throughput"]["limit"] != "pe"
+    assert [trial["seconds"] for trial in row["throughput"]["trials"]] == [0.05, 0.1]
+
+    (row,), _ = bench("latency", *common, "--repetitions=3")
+    delays = [each["median"] for each in row["latency_us"].values()]
+    assert len(delays) == 5 and delays[0] > 0 and delays == sorted(delays)
+
+    lines = run(BENCH, "loss", *common, *QUICK).stdout.splitlines()
+    assert [line.split()[5] for line in lines[1:]] == ["0", "0"], lines
+
+
+def test_a_tunnel_over_af_xdp(wired, tmp_path):
+    tester, box = wired
+    Pe(tmp_path, config({role: {"interface": role} for role in MACS}, "encapsulation")).start(box)
+    words = ("trial", *VETH, *remote(), "--window=128", "--direction=encapsulate,decapsulate")
+    assert_all_came_back(bench(*words, "--size=64,imix", runner=tester.run)[0], 4)
+
+    refused = tester.run(BENCH, *words, "--size=1519", check=False)
+    assert "--customer: these frames need an MTU of 1501 on customer" in refused.stderr
+
+
+def test_loss_and_wrong_frames_are_noticed(memif_pe):
+    pe, ports = memif_pe
+    words = ("trial", *ports, "--size=64", "--rate=5k")
+    unknown = {"203.0.113.0/24": "2001:2:0:3::/64"}
+    (row,), _ = bench(*words, "--direction=translate-4to6", *remote(REMOTE | unknown))
+    # The PE may have dropped some of the frames that go before a trial, too.
+    assert 0 < row["trials"][0]["lost"] <= pe.status()["packets"]["dropped"]["no-rule"]
+
+    # The PE knows a longer block that the generator does not.
+    shorter = dict(list(REMOTE.items())[:1])
+    (row,), errors = bench(*words, "--direction=translate-4to6", *remote(shorter), status=1)
+    assert row["trials"][0]["wrong"] > 0
+    assert "its IPv6 destination is 0x200100020001c613" in errors
+
+    _, errors = bench(*words, "--direction=encapsulate", *remote(), status=1)
+    assert "it has 84 bytes, not 104" in errors
+
+    _, errors = bench(
+        *words, "--direction=decapsulate", *remote(unknown), "--wait-seconds=0.1", status=1
+    )
+    assert re.search(r"none of \d+ frames came back", errors)
+
+
+def test_tayga_sends_what_the_generator_expects(wired, tmp_path):
+    tester, box = wired
+    box.sysctl("net.ipv4.ip_forward=1", "net.ipv6.conf.all.forwarding=1")
+    box.sysctl("net.ipv4.conf.all.rp_filter=0")
+    settings = tmp_path / "tayga.conf"
+    settings.write_text(f"tun-device siit\nipv4-addr 198.18.0.1\nprefix {PREFIX}\n")
+    box.run("tayga", "--config", settings, "--mktun")
+    box.ip(
+        "link set siit up mtu 1540",
+        f"neighbour add fe80::2 lladdr {MACS['core']}2 dev core",
+        f"neighbour add 198.18.0.2 lladdr {MACS['customer']}2 dev customer",
+        f"route add {LOCAL} via 198.18.0.2 dev customer onlink",
+        "route add 198.19.0.0/16 dev siit",
+        f"route add {PREFIX} via fe80::2 dev core",
+        "route add 2001:2:0:1:c6:1200::/88 dev siit",
+    )
+    box.start("tayga", "--config", settings, "--nodetach")
+    wait_for(lambda: "LOWER_UP" in box.ip("link show siit"), "tayga")
+    words = ("trial", *VETH, f"--remote=198.19.0.0/16,{PREFIX}", "--hops=3", "--window=128")
+    directions = "--direction=translate-4to6,translate-6to4"
+    assert_all_came_back(bench(*words, directions, "--size=65,imix", runner=tester.run)[0], 4)
+
+
+def test_a_mac_swap_passes_only_as_a_mac_swap(tmp_path):
+    cores = ",".join(map(str, os.sched_getaffinity(0)))
+    eal = f"--no-huge -m 128 --no-pci --no-shconf --no-telemetry --lcores (0,1)@({cores})"
+    devices = [f"--vdev={device}" for device in memif(tmp_path, "server").values()]
+    own = "--forward-mode=macswap --total-num-mbufs=4096 --stats-period=60 --no-mlockall"
+    command = "dpdk-testpmd", *eal.split(), *devices, "--", *own.split(), "--disable-link-check"
+    ports = [f"--{role}={device}" for role, device in memif(tmp_path, "client").items()]
+    words = ("trial", *ports, "--size=64", "--direction=translate-4to6,decapsulate")
+    with Process("stdbuf", "-oL", *command, log=tmp_path / "testpmd.log") as testpmd:
+        testpmd.wait_for_log("start packet forwarding")
+        rows, errors = bench(*words, "--forwarder=wire", status=1)
+        assert "its destination MAC address is 0x020000000002, not 0x020000000001" in errors
+        assert_all_came_back(bench(*words, "--forwarder=mac-swap")[0], 2)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ((), "--customer is required"),
+        (("--customer=no-such-link", "--core=net_null1"), 'no interface "no-such-link"'),
+        (("--customer=net_null0", "--core=net_null0"), "are both net_null0"),
+        ((*NO_PORTS, "--size=63"), '--size: "63" is not a size'),
+        ((*NO_PORTS, "--direction=up"), '"up" is not one of translate-4to6'),
+        ((*NO_PORTS, "--rate=nan"), '--rate: "nan" is not a number'),
+        ((*NO_PORTS, "--cores=4096"), '"4096" is not a core'),
+        ((*NO_PORTS, "--remote=198.19.0.0/16"), "is not BLOCK,MAPPING-PREFIX"),
+        ((*NO_PORTS, "--remote-file=/dev/null"), "/dev/null: it lists no IPv4 block"),
+    ],
+)
+def test_bad_arguments_are_named(words, message):
+    done = run(BENCH, "trial", "--direction=encapsulate", *QUICK, *words, check=False)
+    assert done.returncode != 0 and message in done.stderr
+
+
+def test_the_man_page_and_the_manual_have_every_option():
+    helps = "".join(run(BENCH, test, "--help").stdout for test in ("latency", "trial"))
+    options = set(re.findall(r"^  (--[a-z-]+)", helps, re.MULTILINE))
+    assert len(options) > 20
+    for page in ("dist/man/fourmap-bench.8", "docs/load-generator.md"):
+        text = (ROOT / page).read_text().replace("\\-", "-")
+        assert options - set(re.findall(r"--[a-z-]+", text)) == set(), page
