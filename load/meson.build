@@ -25,7 +25,7 @@ load = declare_dependency(
     'session.cpp',
     # A buffer that the other end has read is fetched for writing in one step.
     cpp_args: '-mprfchw',
-    dependencies: [load_core, dataplane, dpdk],
+    dependencies: [load_core, dataplane, dpdk, absl],
   ),
   dependencies: net,
 )

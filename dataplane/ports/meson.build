@@ -40,6 +40,7 @@ dataplane = declare_dependency(
   link_with: static_library(
     'dataplane',
     '../dataplane.cpp',
+    '../xdp/slash24_map.cpp',
     '../xdp/socket.cpp',
     '../xdp/steering.cpp',
     '../xdp/xdp_port.cpp',

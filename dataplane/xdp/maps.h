@@ -10,7 +10,17 @@ enum {
   STEER_QUEUES_PER_PORT = 256,
 };
 
+// The answer for a /24: the kind of its longest block up to /24, and whether it holds longer ones.
+enum {
+  STEER_KIND_MASK = 3,
+  STEER_HAS_LONGER = 4,
+  STEER_ANSWER_BITS = 4,
+  STEER_ANSWERS_PER_WORD = 64 / STEER_ANSWER_BITS,
+  STEER_ANSWER_WORDS = (1 << 24) / STEER_ANSWERS_PER_WORD,
+};
+
 enum steer_block_kind {
+  STEER_NONE,
   STEER_REMOTE,  // Workers forward its traffic, or drop it for want of a valid rule.
   STEER_LOCAL,
 };

@@ -14,14 +14,23 @@
 
 char licence[] SEC("license") = "Dual BSD/GPL";
 
-// Every block that has a rule, or that must not ride on a shorter one.
+// These two hold every block that has a rule, or that must not ride on a shorter one. The first has
+// an answer for each /24, and the second the blocks that are longer.
+struct {
+  __uint(type, BPF_MAP_TYPE_ARRAY);
+  __uint(map_flags, BPF_F_MMAPABLE);
+  __uint(max_entries, STEER_ANSWER_WORDS);
+  __type(key, __u32);
+  __type(value, __u64);
+} answers SEC(".maps");
+
 struct {
   __uint(type, BPF_MAP_TYPE_LPM_TRIE);
   __uint(map_flags, BPF_F_NO_PREALLOC);
   __uint(max_entries, STEER_MOST_BLOCKS);
   __type(key, struct steer_ipv4_key);
   __type(value, __u8);
-} blocks SEC(".maps");
+} long_blocks SEC(".maps");
 
 // Each local block as it is embedded in its mapping prefix. ICMPv6 errors about our packets come to
 // these addresses too, and native IPv6 elsewhere in a mapping prefix does not.
@@ -57,21 +66,27 @@ struct {
   __type(value, __u32);
 } sockets SEC(".maps");
 
-static __always_inline const __u8* find_block(__be32 address) {
-  struct steer_ipv4_key key = {.length = 32};
-  __builtin_memcpy(key.address, &address, sizeof key.address);
-  return bpf_map_lookup_elem(&blocks, &key);
+static __always_inline enum steer_block_kind kind_of(__be32 address) {
+  const __u32 slash24 = bpf_ntohl(address) >> 8;
+  const __u32 index = slash24 / STEER_ANSWERS_PER_WORD;
+  const __u64* word = bpf_map_lookup_elem(&answers, &index);
+  const __u64 answer = word ? *word >> slash24 % STEER_ANSWERS_PER_WORD * STEER_ANSWER_BITS : 0;
+  if (answer & STEER_HAS_LONGER) {
+    struct steer_ipv4_key key = {.length = 32};
+    __builtin_memcpy(key.address, &address, sizeof key.address);
+    const __u8* kind = bpf_map_lookup_elem(&long_blocks, &key);
+    if (kind) return *kind;
+  }
+  return answer & STEER_KIND_MASK;
 }
 
 static __always_inline int is_mapped_ipv4(const struct iphdr* header) {
   const struct in6_addr destination = {.in6_u.u6_addr32 = {0, 0, bpf_htonl(0xffff), header->daddr}};
   if (bpf_map_lookup_elem(&host, &destination)) return 0;
-  const __u8* kind = find_block(header->daddr);
-  if (!kind) return 0;
-  if (*kind == STEER_REMOTE) return 1;
+  const enum steer_block_kind kind = kind_of(header->daddr);
+  if (kind != STEER_LOCAL) return kind == STEER_REMOTE;
   // Between local blocks the workers forward. From elsewhere it is native IPv4.
-  kind = find_block(header->saddr);
-  return kind && *kind == STEER_LOCAL;
+  return kind_of(header->saddr) == STEER_LOCAL;
 }
 
 static __always_inline int is_mapped_ipv6(const struct ipv6hdr* header) {

@@ -3,6 +3,7 @@
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
 #include <linux/if_link.h>
+#include <sys/mman.h>
 
 #include "dataplane/xdp/maps.h"
 #include "io/log.hpp"
@@ -13,6 +14,8 @@ namespace {
 alignas(8) constexpr std::uint8_t object_file[] = {
 #include "steer_bytes.h"
 };
+
+constexpr std::size_t answers_size = STEER_ANSWER_WORDS * sizeof(std::uint64_t);
 
 template <class Key, class Address>
 Key key_of(const net::Prefix<Address>& prefix) {
@@ -60,11 +63,20 @@ Result<std::unique_ptr<Steering>> Steering::load() {
     return fail("cannot load the XDP program: {}{}", io::error_text(),
                 errno == EPERM ? "; start as root" : "");
   }
-  return std::unique_ptr<Steering>(new Steering(std::move(object)));
+  void* const answers = mmap(nullptr, answers_size, PROT_READ | PROT_WRITE, MAP_SHARED,
+                             bpf_object__find_map_fd_by_name(object.get(), "answers"), 0);
+  if (answers == MAP_FAILED)
+    return fail("cannot map the XDP program's table: {}", io::error_text());
+  Mapping mapping(answers, [](void* start) { munmap(start, answers_size); });
+  return std::unique_ptr<Steering>(new Steering(std::move(object), std::move(mapping)));
 }
 
-Steering::Steering(Object object)
-    : object_(std::move(object)), blocks_(map("blocks")), embedded_(map("embedded")) {}
+Steering::Steering(Object object, Mapping answers)
+    : object_(std::move(object)),
+      answers_memory_(std::move(answers)),
+      answers_({static_cast<std::uint64_t*>(answers_memory_.get()), STEER_ANSWER_WORDS}),
+      long_blocks_(map("long_blocks")),
+      embedded_(map("embedded")) {}
 
 int Steering::map(const char* name) const {
   return bpf_object__find_map_fd_by_name(object_.get(), name);
@@ -103,22 +115,29 @@ void Steering::follow(const Batch& batch) {
   std::span<const Batch::Member> members = changes.members;
   for (const Batch::Block& block : changes.blocks) {
     const bool local = block.local && block.rules > 0;
-    const auto key = key_of<steer_ipv4_key>(block.block);
-    if (block.rules > 0 || block.guarded) {
-      store(blocks_, &key, local ? STEER_LOCAL : STEER_REMOTE);
-    } else {
-      bpf_map_delete_elem(blocks_, &key);
-    }
+    const bool known = block.rules > 0 || block.guarded;
+    set_block(block.block, local ? STEER_LOCAL : known ? STEER_REMOTE : STEER_NONE);
     set_embedded(block.block, members.first(local ? block.rules : 0));
     members = members.subspan(block.rules + block.bindings);
   }
 }
 
 void Steering::take_all_ip() {
-  const steer_ipv4_key all_ipv4{};
   const steer_ipv6_key all_ipv6{};
-  store(blocks_, &all_ipv4, STEER_REMOTE);
+  set_block({}, STEER_REMOTE);
   store(embedded_, &all_ipv6, 1);
+}
+
+void Steering::set_block(const net::Ipv4Prefix& block, steer_block_kind kind) {
+  if (block.length() > 24) {
+    const auto key = key_of<steer_ipv4_key>(block);
+    if (kind == STEER_NONE) {
+      bpf_map_delete_elem(long_blocks_, &key);
+    } else {
+      store(long_blocks_, &key, kind);
+    }
+  }
+  answers_.set(block, kind);
 }
 
 void Steering::set_embedded(const net::Ipv4Prefix& block, std::span<const Batch::Member> rules) {

@@ -6,6 +6,7 @@
 #include <set>
 
 #include "dataplane/batch.hpp"
+#include "dataplane/xdp/slash24_map.hpp"
 #include "io/fd.hpp"
 
 struct bpf_object;
@@ -35,14 +36,18 @@ class Steering {
 
  private:
   using Object = std::unique_ptr<bpf_object, void (*)(bpf_object*)>;
-  explicit Steering(Object object);
+  using Mapping = std::unique_ptr<void, void (*)(void*)>;
+  Steering(Object object, Mapping answers);
 
   [[nodiscard]] int map(const char* name) const;
+  void set_block(const net::Ipv4Prefix& block, steer_block_kind kind);
   void set_embedded(const net::Ipv4Prefix& block, std::span<const Batch::Member> rules);
   void set_host_addresses(const std::vector<net::IpAddress>& addresses);
 
   Object object_;
-  int blocks_;
+  Mapping answers_memory_;
+  Slash24Map answers_;
+  int long_blocks_;
   int embedded_;
   std::map<unsigned, std::uint32_t> first_sockets_;  ///< By interface.
   std::multimap<net::Ipv4Prefix, net::Ipv6Prefix> local_blocks_;

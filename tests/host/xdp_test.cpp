@@ -2,6 +2,7 @@
 #include <bpf/bpf.h>
 #include <gmock/gmock.h>
 
+#include <map>
 #include <random>
 
 #include "control/rules/database.hpp"
@@ -80,6 +81,37 @@ TEST_F(Xdp, Ipv4FollowsTheTable) {
   }
   revoke(remote);
   EXPECT_FALSE(steers("192.0.2.10", "198.51.100.10"));
+}
+
+TEST_F(Xdp, Ipv4FollowsTheLongestBlockThroughAnyChanges) {
+  std::mt19937 random(3);
+  // Few enough that blocks of all lengths nest, and come again.
+  const auto address = [&] {
+    return net::Ipv4Address{0x0b000000 | (static_cast<std::uint32_t>(random()) & 0x000113c1)};
+  };
+  // With one prefix for all, the MOA of a block would authorise those inside it.
+  const auto bound = [](const net::Ipv4Prefix& block) {
+    return binding(block.to_string(), fmt::format("2001:db8:{}::/48", block.length()));
+  };
+  std::map<net::Ipv4Prefix, Source> blocks;
+  for (int change = 0; change < 400; ++change) {
+    const auto block = net::Ipv4Prefix::containing(address(), 14 + random() % 19);
+    if (!blocks.empty() && random() % 5 < 2) {
+      const auto gone = blocks.extract(std::next(blocks.begin(), random() % blocks.size()));
+      revoke(bound(gone.key()));
+    } else if (!blocks.contains(block)) {
+      // Each block is always of one kind, as a revoked rule is still on offer.
+      const bool local = (block.length() + std::popcount(block.address().value)) % 2 == 0;
+      install(bound(block), blocks[block] = local ? Source::local : Source::configured);
+    }
+    for (int probe = 0; probe < 20; ++probe) {
+      const net::Ipv4Address to = address();
+      std::optional<Source> longest;
+      for (const auto& [each, source] : blocks) longest = each.contains(to) ? source : longest;
+      ASSERT_EQ(steers("203.0.113.1", to.to_string()), longest == Source::configured) << change;
+      ASSERT_EQ(steers(to.to_string(), to.to_string()), longest.has_value()) << change;
+    }
+  }
 }
 
 TEST_F(Xdp, ABlockOfTheDomainWithNoRuleIsNotLeftToLinuxToRoute) {
