@@ -1,6 +1,10 @@
 #include "load/links.hpp"
 
+#include <fcntl.h>
+#include <rte_memory.h>
+
 #include <csignal>
+#include <map>
 #include <thread>
 
 #include "dataplane/ports/ethdev_port.hpp"
@@ -22,6 +26,43 @@ constexpr auto wait_for_links = 20s;
 bool shares_queues(const DeviceString& device) {
   return device.is("net_memif") || device.is("net_vhost") || device.is("net_virtio_user");
 }
+
+/// Also has a client try its peer again.
+bool is_up(dataplane::Port& port) {
+  port.maintain([] {});
+  return port.status().up;
+}
+
+void await(auto condition) {
+  const auto deadline = std::chrono::steady_clock::now() + wait_for_links;
+  while (!condition() && std::chrono::steady_clock::now() < deadline) {
+    std::this_thread::sleep_for(10ms);
+  }
+}
+
+/// A zero-copy memif client passes its peer the files of DPDK's memory and then closes them, though
+/// they are not its own. The next client would pass, and close, whatever has their numbers by then.
+class MemoryFiles {
+ public:
+  MemoryFiles() {
+    const auto note = [](const rte_memseg_list*, const rte_memseg* segment, void* self) {
+      const int fd = rte_memseg_get_fd_thread_unsafe(segment);
+      auto& copies = static_cast<MemoryFiles*>(self)->copies_;
+      if (fd >= 0 && !copies.contains(fd)) copies.emplace(fd, fcntl(fd, F_DUPFD_CLOEXEC, 0));
+      return 0;
+    };
+    rte_memseg_walk(note, this);
+  }
+
+  void reopen() const {
+    for (const auto& [fd, copy] : copies_) {
+      if (fcntl(fd, F_GETFD) < 0) dup3(copy.get(), fd, O_CLOEXEC);
+    }
+  }
+
+ private:
+  std::map<int, io::Fd> copies_;
+};
 
 Result<PortOptions> describe(std::string name, const LinkOptions& link, const LinksOptions& all) {
   PortOptions port{.name = std::move(name), .descriptors = all.descriptors};
@@ -82,10 +123,7 @@ Result<std::unique_ptr<Links>> Links::open(const LinksOptions& options) {
     links->links_.push_back(
         TRY(within("--" + port.name, links->open_link(port, pool, wanted.workers))));
   }
-  const auto deadline = std::chrono::steady_clock::now() + wait_for_links;
-  while (!links->check() && std::chrono::steady_clock::now() < deadline) {
-    std::this_thread::sleep_for(10ms);
-  }
+  await([&] { return links->check().has_value(); });
   TRY(links->check());
   return links;
 }
@@ -93,9 +131,15 @@ Result<std::unique_ptr<Links>> Links::open(const LinksOptions& options) {
 Result<Link> Links::open_link(const PortOptions& options, rte_mempool* pool, unsigned threads) {
   Link link{.descriptors = options.descriptors};
   if (options.interface.empty()) {
+    const DeviceString device = devices_of(options).front();
+    const MemoryFiles files;
     // Each port sends from its own pool alone. Half of the threads send, and half receive.
     link.port = TRY(open_ethdev_port(options, {pool, true, (threads + 1) / 2}));
-    link.shares_queues = shares_queues(devices_of(options).front());
+    link.shares_queues = shares_queues(device);
+    if (device.find("zero-copy") == "yes") {
+      await([&] { return is_up(*link.port); });
+      files.reopen();
+    }
     return link;
   }
   if (!steering_) {
@@ -107,11 +151,13 @@ Result<Link> Links::open_link(const PortOptions& options, rte_mempool* pool, uns
 }
 
 Result<> Links::check() {
-  for (const Link& link : links_) link.port->maintain([] {});
+  Result<> verdict;
   for (const Link& link : links_) {
-    if (!link.port->status().up) return fail("the link of --{} is down", link.port->status().name);
+    if (!is_up(*link.port) && verdict) {
+      verdict = fail("the link of --{} is down", link.port->status().name);
+    }
   }
-  return {};
+  return verdict;
 }
 
 }  // namespace fourmap::load
