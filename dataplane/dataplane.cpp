@@ -2,11 +2,14 @@
 
 #include <sched.h>
 
+#include <algorithm>
 #include <csignal>
 
 #include "dataplane/eal.hpp"
 #include "dataplane/ports/ethdev_port.hpp"
+#include "dataplane/ports/health_watch.hpp"
 #include "dataplane/ports/machine.hpp"
+#include "dataplane/ports/unmap_guard.hpp"
 #include "dataplane/ports/virtual_port.hpp"
 #include "dataplane/ports/worker_thread.hpp"
 #include "dataplane/xdp/steering.hpp"
@@ -16,6 +19,10 @@
 
 namespace fourmap::dataplane {
 namespace {
+
+/// Short, since the question is asked again at each `maintain`.
+constexpr std::chrono::milliseconds patience_for_a_poll{20};
+constexpr std::chrono::milliseconds patience_at_exit{2000};
 
 Result<MemoryPlan> check_machine(const Options& options) {
   const Machine machine;
@@ -57,6 +64,13 @@ class LiveDataplane final : public Dataplane {
   explicit LiveDataplane(Options options)
       : options_(std::move(options)), bells_(options_.workers) {}
   ~LiveDataplane() override {
+    for (std::size_t index = 0; index < workers_.size(); ++index) {
+      if (workers_[index]->stop(patience_at_exit)) continue;
+      // Nothing that it may yet touch can be freed.
+      log::error("worker {} does not stop; ending without it", index);
+      std::_Exit(EXIT_FAILURE);
+    }
+    unmap_guard_.reset();
     workers_.clear();
     exchange_.reset();
   }
@@ -72,6 +86,7 @@ class LiveDataplane final : public Dataplane {
     }
     TRY(start_exchange());
     TRY(start_workers());
+    guard_memif();
     maintain();
     return {};
   }
@@ -104,6 +119,7 @@ class LiveDataplane final : public Dataplane {
     return all;
   }
 
+  [[nodiscard]] Health health() const override { return watch_.health(); }
   [[nodiscard]] const Tables& tables() const override { return tables_; }
 
   void play_captures() override {
@@ -112,12 +128,14 @@ class LiveDataplane final : public Dataplane {
 
   bool maintain() override {
     bool changed = false;
+    tables_.reclaim();
+    watch_.check_workers();
+    watch_.check_buffers();
     for (const Slot& slot : slots_) {
       const PortStatus& status = slot.port->status();
       const bool was_up = status.up;
-      slot.port->maintain([this] {
-        for (const auto& worker : workers_) worker->wait_for_next_poll();
-      });
+      slot.port->maintain([this] { return wait_for_workers(patience_for_a_poll); });
+      watch_.check_transmit(*slot.port, was_up);
       if (status.up == was_up) continue;
       log::info("port {} is {}", status.name, status.up ? "up" : "down");
       if (slot.twin) slot.twin->tun.set_carrier(status.up);
@@ -133,7 +151,7 @@ class LiveDataplane final : public Dataplane {
   struct Slot {
     std::unique_ptr<Twin> twin;
     std::unique_ptr<Port> port;
-    std::vector<std::mutex> tx_locks;
+    std::vector<PatientMutex> tx_locks;
   };
 
   /// Ports with one queue go to different workers.
@@ -180,7 +198,7 @@ class LiveDataplane final : public Dataplane {
 
   Result<> start_workers() {
     for (Slot& slot : slots_)
-      slot.tx_locks = std::vector<std::mutex>(slot.port->status().tx_queues);
+      slot.tx_locks = std::vector<PatientMutex>(slot.port->status().tx_queues);
     for (unsigned index = 0; index < options_.workers; ++index) {
       WorkerThread::Parts parts{.options = options_,
                                 .index = index,
@@ -200,6 +218,22 @@ class LiveDataplane final : public Dataplane {
     return {};
   }
 
+  bool wait_for_workers(std::chrono::milliseconds patience) {
+    return std::ranges::all_of(workers_,
+                               [&](auto& worker) { return worker->wait_for_next_poll(patience); });
+  }
+
+  void guard_memif() {
+    const auto is_memif = [](const DeviceString& device) { return device.is("net_memif"); };
+    for (const auto& port : options_.ports) {
+      if (unmap_guard_ || std::ranges::none_of(devices_of(port), is_memif)) continue;
+      unmap_guard_.emplace([this] {
+        while (!wait_for_workers(patience_at_exit)) {
+        }
+      });
+    }
+  }
+
   Options options_;
   std::vector<Pool> pools_;
   Tables tables_;
@@ -209,6 +243,8 @@ class LiveDataplane final : public Dataplane {
   std::optional<Exchange> exchange_;
   UnresolvedList unresolved_;
   std::vector<std::unique_ptr<WorkerThread>> workers_;
+  HealthWatch watch_{workers_, pools_};
+  std::optional<UnmapGuard> unmap_guard_;
 };
 
 }  // namespace

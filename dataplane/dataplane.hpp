@@ -42,6 +42,12 @@ struct PortStatus {
   PortCounters counters;
 };
 
+struct Health {
+  std::vector<bool> stalled;  ///< By worker.
+  std::uint64_t buffers = 0;  ///< For packets, in all pools.
+  std::uint64_t free_buffers = 0;
+};
+
 /// One thread calls all of this. Ports are numbered in the order of `Options::ports`, and the
 /// virtual interface, if there is one, comes last.
 class Dataplane : public TableWriter {
@@ -51,14 +57,15 @@ class Dataplane : public TableWriter {
 
   [[nodiscard]] virtual std::vector<Counters> worker_counters() const = 0;
   [[nodiscard]] virtual std::vector<PortStatus> ports() const = 0;
+  [[nodiscard]] virtual Health health() const = 0;
   /// For questions about the table, such as `explain`.
   [[nodiscard]] virtual const Tables& tables() const = 0;
 
   /// Ports that read a capture file wait for this, or it would pass before there are rules.
   virtual void play_captures() = 0;
 
-  /// Follows link states and reconnects to peers. Call it a few times a second. True if a port has
-  /// gone up or down.
+  /// Follows link states, reconnects to peers, and logs trouble. Call it five times a second. True
+  /// if a port has gone up or down.
   virtual bool maintain() = 0;
 
   /// Readable while there are neighbours to take.

@@ -151,6 +151,8 @@ std::size_t Worker::poll() {
   for (std::size_t port = 0; port < state.options.queues.size(); ++port) {
     const std::size_t count = state.options.queues[port]->receive(packets);
     if (count == 0) continue;
+    // Again, so that a worker that wakes from a stall uses no table older than the packets.
+    state.table = &state.reader.refresh();
     total += count;
     state.tally.received += count;
     state.forward(std::span(packets).first(count), static_cast<PortId>(port));

@@ -187,8 +187,10 @@ Json ports_of(const Daemon& daemon) {
 
 Json status_of(const Daemon& daemon) {
   Json workers = Json::array();
+  const dataplane::Health health = daemon.host().dataplane().health();
   for (const auto& worker : daemon.host().dataplane().worker_counters()) {
-    workers.push_back({{"received", worker.received}, {"sent", worker.sent}});
+    const bool stalled = health.stalled[workers.size()];
+    workers.push_back({{"received", worker.received}, {"sent", worker.sent}, {"stalled", stalled}});
   }
   return {{"version", FOURMAP_VERSION},
           {"ready", daemon.ready()},
@@ -197,6 +199,7 @@ Json status_of(const Daemon& daemon) {
           {"config", daemon.file().native()},
           {"ports", ports_of(daemon)},
           {"workers", std::move(workers)},
+          {"buffers", {{"total", health.buffers}, {"free", health.free_buffers}}},
           {"packets", item_of(daemon.counters(), Zeros::listed)},
           {"rules", rule_counts(daemon.rules())},
           {"rpki", rpki_of(daemon)},

@@ -37,9 +37,9 @@ void Tap::offer(const Observation& observation) {
   std::size_t size = sizeof observation + observation.received.bytes.size();
   for (const PortFrame& frame : observation.sent) size += frame.bytes.size();
 
-  const std::scoped_lock lock(mutex_);
+  const auto held = mutex_.lock();
   if (left_ == 0) return;
-  if (waiting_bytes_ + size > max_waiting_bytes) {
+  if (!held || waiting_bytes_ + size > max_waiting_bytes) {
     ++missed_;
     return;
   }
@@ -49,14 +49,15 @@ void Tap::offer(const Observation& observation) {
 }
 
 std::vector<Observation> Tap::take() {
-  const std::scoped_lock lock(mutex_);
+  const auto held = mutex_.lock();
+  if (!held) return {};
   waiting_bytes_ = 0;
   return std::exchange(waiting_, {});
 }
 
 bool Tap::finished() const {
-  const std::scoped_lock lock(mutex_);
-  return left_ == 0 && waiting_.empty();
+  const auto held = mutex_.lock();
+  return held && left_ == 0 && waiting_.empty();
 }
 
 }  // namespace fourmap::dataplane

@@ -5,11 +5,11 @@
 #pragma once
 
 #include <atomic>
-#include <mutex>
 #include <variant>
 
 #include "dataplane/counters.hpp"
 #include "dataplane/observe/summary.hpp"
+#include "dataplane/patient_mutex.hpp"
 #include "dataplane/settings.hpp"
 
 namespace fourmap::dataplane {
@@ -66,7 +66,7 @@ class Tap {
   PacketFilter filter_;
   std::atomic<std::uint64_t> left_;
   std::atomic<std::uint64_t> missed_ = 0;
-  mutable std::mutex mutex_;
+  mutable PatientMutex mutex_;
   std::vector<Observation> waiting_;
   std::size_t waiting_bytes_ = 0;
 };

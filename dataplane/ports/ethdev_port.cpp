@@ -1,5 +1,6 @@
 #include "dataplane/ports/ethdev_port.hpp"
 
+#include <net/if.h>
 #include <rte_dev.h>
 #include <rte_ethdev.h>
 #include <rte_version.h>
@@ -7,8 +8,10 @@
 #include <sys/un.h>
 
 #include "dataplane/eal.hpp"
+#include "dataplane/ports/interface.hpp"
 #include "dataplane/ports/machine.hpp"
 #include "io/fd.hpp"
+#include "io/log.hpp"
 #include "net/try.hpp"
 
 namespace fourmap::dataplane {
@@ -126,13 +129,13 @@ class EthdevPort final : public Port {
   void maintain(const WaitForWorkers& wait) override {
     rte_eth_link link{};
     if (running_ && rte_eth_link_get_nowait(*id_, &link) != 0) link = {};
-    status_.up = link.link_status == RTE_ETH_LINK_UP;
+    status_.up = link.link_status == RTE_ETH_LINK_UP && interface_is_up();
     status_.megabits = link.link_speed == RTE_ETH_SPEED_NUM_UNKNOWN ? 0 : link.link_speed;
     if (status_.up || !device_.connects_once() || Clock::now() < next_attempt_) return;
 
-    if (running_.exchange(false)) {
+    if (running_.exchange(false) || in_use_) {
       // virtio-user's handler of the lost link runs a little later, and needs the device.
-      wait();
+      in_use_ = !wait();
       return;
     }
     earlier_ = counters();
@@ -155,6 +158,19 @@ class EthdevPort final : public Port {
   }
 
  private:
+  /// The drivers that sit on a Linux interface report a link that is up, whatever becomes of it.
+  bool interface_is_up() {
+    const auto name = device_.find("iface");
+    if (!name || !(device_.is("net_af_packet") || device_.is("net_pcap"))) return true;
+    const unsigned index = if_nametoindex(name->c_str());
+    if (!ifindex_) ifindex_ = index;
+    if (index == ifindex_) return has_carrier(*name);
+    if (!std::exchange(gone_, true)) {
+      log::error("port {}: {} is gone; restart to use it again", status_.name, *name);
+    }
+    return false;
+  }
+
   Result<> start() {
     next_attempt_ = Clock::now() + reconnect_period;
     dpdk_error(0);  // Forgets what earlier devices logged.
@@ -282,8 +298,11 @@ class EthdevPort final : public Port {
   std::atomic<bool> paused_;
   std::vector<std::uint16_t> members_;
   std::optional<std::uint16_t> id_;
+  std::optional<unsigned> ifindex_;
+  bool gone_ = false;
   bool configured_ = false;
   std::atomic<bool> running_;  ///< Workers may use `id_`.
+  bool in_use_ = false;        ///< A stalled worker may still be using it.
   Clock::time_point next_attempt_;
   PortCounters earlier_;  ///< Of connections that have ended.
 };

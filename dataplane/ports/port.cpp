@@ -18,7 +18,7 @@ bool flatten(rte_mbuf*& packet, rte_mempool* pool) {
 
 }  // namespace
 
-PortQueue::PortQueue(Port& port, std::span<std::mutex> locks, unsigned worker, unsigned workers,
+PortQueue::PortQueue(Port& port, std::span<PatientMutex> locks, unsigned worker, unsigned workers,
                      unsigned first_worker)
     : port_(port),
       tx_queue_(worker % port.status().tx_queues),
@@ -29,8 +29,10 @@ PortQueue::PortQueue(Port& port, std::span<std::mutex> locks, unsigned worker, u
   }
 }
 
-std::unique_lock<std::mutex> PortQueue::lock() const {
-  return tx_lock_ == nullptr ? std::unique_lock<std::mutex>() : std::unique_lock(*tx_lock_);
+auto PortQueue::with_tx_queue(auto use) {
+  if (tx_lock_ == nullptr) return use();
+  const auto held = tx_lock_->lock();
+  return held ? use() : decltype(use()){};
 }
 
 std::size_t PortQueue::receive(Packets packets) {
@@ -48,13 +50,13 @@ std::size_t PortQueue::transmit(Packets packets) {
     if (unfit && !flatten(packet, port_.pool())) break;
     ++fit;
   }
-  const auto held = lock();
-  return port_.transmit(tx_queue_, packets.first(fit));
+  const auto taken = with_tx_queue([&] { return port_.transmit(tx_queue_, packets.first(fit)); });
+  if (taken < fit && !port_.refused_.load(std::memory_order_relaxed)) port_.refused_ = true;
+  return taken;
 }
 
 bool PortQueue::flush() {
-  const auto held = lock();
-  return port_.flush(tx_queue_);
+  return with_tx_queue([&] { return port_.flush(tx_queue_); });
 }
 
 std::vector<int> PortQueue::wake_fds() const {

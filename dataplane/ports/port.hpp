@@ -2,9 +2,9 @@
 #pragma once
 
 #include <functional>
-#include <mutex>
 
 #include "dataplane/dataplane.hpp"
+#include "dataplane/patient_mutex.hpp"
 #include "dataplane/tally.hpp"
 
 struct rte_mempool;
@@ -16,8 +16,8 @@ using Packets = std::span<rte_mbuf*>;
 /// One thread at a time uses a queue. The rest is for the control thread.
 class Port {
  public:
-  /// Returns when no worker is still in a call that it began before.
-  using WaitForWorkers = std::function<void()>;
+  /// True once no worker is still in a call that it began before; false if one has stalled.
+  using WaitForWorkers = std::function<bool()>;
 
   explicit Port(rte_mempool* pool) : pool_(pool) {}
   Port(const Port&) = delete;
@@ -43,10 +43,16 @@ class Port {
   [[nodiscard]] const PortStatus& status() const { return status_; }
   [[nodiscard]] rte_mempool* pool() const { return pool_; }
 
+  /// True if a transmit queue has refused a packet since the last call.
+  bool take_refusal() { return refused_.exchange(false, std::memory_order_relaxed); }
+
  protected:
   PortStatus status_;
 
  private:
+  friend class PortQueue;
+
+  std::atomic<bool> refused_ = false;
   rte_mempool* pool_;
 };
 
@@ -56,7 +62,7 @@ class Port {
 class PortQueue final : public Queue {
  public:
   /// `locks` has one for each transmit queue.
-  PortQueue(Port& port, std::span<std::mutex> locks, unsigned worker, unsigned workers,
+  PortQueue(Port& port, std::span<PatientMutex> locks, unsigned worker, unsigned workers,
             unsigned first_worker);
 
   std::size_t receive(Packets packets) override;
@@ -66,13 +72,14 @@ class PortQueue final : public Queue {
   [[nodiscard]] std::vector<int> wake_fds() const;
 
  private:
-  [[nodiscard]] std::unique_lock<std::mutex> lock() const;
+  /// Nothing, or false, if a stalled worker has the queue.
+  auto with_tx_queue(auto use);
 
   Port& port_;
   std::vector<unsigned> rx_queues_;
   std::size_t next_rx_ = 0;
   unsigned tx_queue_;
-  std::mutex* tx_lock_;
+  PatientMutex* tx_lock_;
   const rte_mempool* only_pool_;
 };
 

@@ -29,18 +29,28 @@ std::vector<Queue*> pointers(std::vector<PortQueue>& queues) {
   return result;
 }
 
+bool comes_true(auto condition, std::chrono::milliseconds patience) {
+  const auto deadline = std::chrono::steady_clock::now() + patience;
+  for (auto nap = 50us; !condition(); nap = std::min<std::chrono::microseconds>(2 * nap, 10ms)) {
+    if (std::chrono::steady_clock::now() >= deadline) return false;
+    std::this_thread::sleep_for(nap);
+  }
+  return true;
+}
+
 }  // namespace
 
 void UnresolvedList::add(std::span<const Unresolved> neighbours) {
-  const std::scoped_lock lock(mutex_);
-  if (waiting_.size() >= most_unresolved) return;
+  const auto held = mutex_.lock();
+  if (!held || waiting_.size() >= most_unresolved) return;
   waiting_.insert(waiting_.end(), neighbours.begin(), neighbours.end());
   bell_.ring();
 }
 
 std::vector<Unresolved> UnresolvedList::take() {
-  const std::scoped_lock lock(mutex_);
+  const auto held = mutex_.lock();
   bell_.clear();
+  if (!held) return {};
   return std::exchange(waiting_, {});
 }
 
@@ -82,9 +92,15 @@ void WorkerThread::table_changed() {
   parts_.bell.ring();
 }
 
-void WorkerThread::wait_for_next_poll() {
+bool WorkerThread::wait_for_next_poll(std::chrono::milliseconds patience) {
   table_changed();
-  while (table_changed_) std::this_thread::sleep_for(50us);
+  return comes_true([this] { return !table_changed_ || ended_; }, patience);
+}
+
+bool WorkerThread::stop(std::chrono::milliseconds patience) {
+  thread_.request_stop();
+  parts_.bell.ring();
+  return comes_true([this] { return ended_.load(); }, patience);
 }
 
 bool WorkerThread::take(rte_mbuf* packet, PortId port, Drop reason) {
@@ -186,11 +202,11 @@ void WorkerThread::run(const std::stop_token& stop) {
   worker_.online();
   unsigned empty_polls = 0;
   auto nap = shortest_sleep;
-  for (unsigned polls = 1; !stop.stop_requested(); ++polls) {
+  for (; !stop.stop_requested(); polls_ += 1) {
     if (poll() != 0 || parts_.options.poll == Poll::always) {
       empty_polls = 0;
       nap = shortest_sleep;
-      if (polls % polls_between_tidying == 0) tidy();
+      if (polls_ % polls_between_tidying == 0) tidy();
     } else if (empty_polls < empty_polls_before_sleep) {
       ++empty_polls;
     } else {
@@ -203,6 +219,7 @@ void WorkerThread::run(const std::stop_token& stop) {
   worker_.finish();
   worker_.offline();
   rte_thread_unregister();
+  ended_ = true;
 }
 
 }  // namespace fourmap::dataplane

@@ -20,7 +20,7 @@ class UnresolvedList {
   [[nodiscard]] int fd() const { return bell_.fd(); }
 
  private:
-  std::mutex mutex_;
+  PatientMutex mutex_;
   std::vector<Unresolved> waiting_;
   Bell bell_;
 };
@@ -50,7 +50,12 @@ class WorkerThread final : private HostPath {
   Result<> start();
   /// Has the held packets tried again.
   void table_changed();
-  void wait_for_next_poll();
+  /// Any thread may wait. False if the worker is still in the poll that it was in.
+  bool wait_for_next_poll(std::chrono::milliseconds patience);
+  /// False if it has not ended, and then it must not be destroyed.
+  bool stop(std::chrono::milliseconds patience);
+  /// Grows for as long as it runs, at least 20 times a second.
+  [[nodiscard]] std::uint64_t polls() const { return polls_; }
   [[nodiscard]] Counters counters() const { return worker_.counters(); }
 
  private:
@@ -88,6 +93,8 @@ class WorkerThread final : private HostPath {
   std::optional<Clock::time_point> retried_deadline_;
   std::vector<Unresolved> wanted_;
   std::atomic<bool> table_changed_;
+  std::atomic<bool> ended_;
+  SharedCount polls_;
 
   std::jthread thread_;
 };

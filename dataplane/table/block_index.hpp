@@ -38,6 +38,14 @@ class BlockIndex {
     bool operator==(const Entry&) const = default;
   };
 
+  BlockIndex() = default;
+  /// Paints its own matches.
+  BlockIndex(const BlockIndex& other) : entries_(other.entries_) {
+    for (auto& dirty : dirty_) dirty.emplace_back();
+    repaint();
+  }
+  BlockIndex& operator=(const BlockIndex&) = delete;
+
   /// Edits the entry of `prefix`. The matches follow at `repaint`.
   template <class Edit>
   void change(const net::Ipv4Prefix& prefix, Edit edit) {

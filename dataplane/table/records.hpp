@@ -22,6 +22,10 @@ struct Choice {
 class Records {
  public:
   Records() { first_.at<Record>(Lpm::split * sizeof(Record))->flags = Record::split; }
+  Records(const Records& other) : Records() {
+    for (std::uint32_t id = 0; id < other.choices_.size(); ++id) set(id, other.choices_[id]);
+  }
+  Records& operator=(const Records&) = delete;
 
   /// The first record of `leaf`. All zero for a leaf that has none.
   const Record& operator[](Leaf leaf) const { return *first_.at<Record>(leaf * sizeof(Record)); }

@@ -12,40 +12,81 @@
 
 namespace fourmap::dataplane {
 
-void Tables::Free::operator()(rte_rcu_qsbr* qsbr) const { std::free(qsbr); }
+struct Tables::Copy {
+  Copy()
+      : readers(static_cast<rte_rcu_qsbr*>(
+                    std::aligned_alloc(RTE_CACHE_LINE_SIZE, rte_rcu_qsbr_get_memsize(max_readers))),
+                std::free) {
+    if (!readers) throw std::bad_alloc();
+    rte_rcu_qsbr_init(readers.get(), max_readers);
+  }
 
-Tables::Tables()
-    : copies_{std::make_unique<Table>(), std::make_unique<Table>()},
-      qsbr_(static_cast<rte_rcu_qsbr*>(
-          std::aligned_alloc(RTE_CACHE_LINE_SIZE, rte_rcu_qsbr_get_memsize(max_readers)))),
-      active_(copies_[0].get()) {
-  if (!qsbr_) throw std::bad_alloc();
-  rte_rcu_qsbr_init(qsbr_.get(), max_readers);
+  [[nodiscard]] bool is_left() const {
+    return rte_rcu_qsbr_check(readers.get(), token, false) != 0;
+  }
+
+  [[nodiscard]] bool wait_until_left() const {
+    // A running worker answers within a burst. One that shares our core must be let to run.
+    for (int spins = 0; spins < 2000; ++spins) {
+      if (is_left()) return true;
+      rte_pause();
+    }
+    const auto deadline = std::chrono::steady_clock::now() + patience;
+    while (!is_left()) {
+      if (std::chrono::steady_clock::now() >= deadline) return false;
+      std::this_thread::sleep_for(std::chrono::microseconds(50));
+    }
+    return true;
+  }
+
+  std::unique_ptr<Table> table;
+  /// A reader is online here while it reads this copy, and at no other time.
+  std::unique_ptr<rte_rcu_qsbr, void (*)(void*)> readers;
+  std::uint64_t token = 0;  ///< Of the grace period that began when it was last swapped out.
+};
+
+Tables::Tables() {
+  active_ = &add_copy(std::make_unique<Table>());
+  idle_ = &add_copy(std::make_unique<Table>());
 }
 
 Tables::~Tables() = default;
 
-void Tables::commit(const Batch& batch) {
-  if (batch.empty()) return;
-  Table* const old = active_.load(std::memory_order_relaxed);
-  Table* const idle = copies_[copies_[0].get() == old ? 1 : 0].get();
-  idle->apply(batch.changes());
-  // Sequentially consistent, so that a reader which comes online is either seen or sees the swap.
-  active_.store(idle);
-
-  // A running worker answers within a burst. One that shares our core must be let to run.
-  constexpr int spins = 2000;
-  const std::uint64_t token = rte_rcu_qsbr_start(qsbr_.get());
-  for (int tries = 0; rte_rcu_qsbr_check(qsbr_.get(), token, false) == 0;) {
-    if (tries < spins) {
-      ++tries;
-      rte_pause();
-    } else {
-      std::this_thread::sleep_for(std::chrono::microseconds(50));
+Tables::Copy& Tables::add_copy(std::unique_ptr<Table> table) {
+  const std::scoped_lock lock(readers_mutex_);
+  auto spare = std::ranges::find_if(copies_, [](const auto& copy) { return !copy->table; });
+  if (spare == copies_.end()) {
+    spare = copies_.insert(spare, std::make_unique<Copy>());
+    for (unsigned id = 0; id < max_readers; ++id) {
+      if (reader_taken_[id]) rte_rcu_qsbr_thread_register((*spare)->readers.get(), id);
     }
   }
-  old->apply(batch.changes());
+  (*spare)->table = std::move(table);
+  return **spare;
 }
+
+void Tables::commit(const Batch& batch) {
+  if (batch.empty()) return;
+  if (idle_ == nullptr) {
+    reclaim();
+    idle_ = &add_copy(std::make_unique<Table>(current()));
+  }
+  idle_->table->apply(batch.changes());
+  // Sequentially consistent, so that a reader which comes online is either seen or sees the swap.
+  Copy* const old = active_.exchange(std::exchange(idle_, nullptr));
+  old->token = rte_rcu_qsbr_start(old->readers.get());
+  if (!old->wait_until_left()) return;
+  old->table->apply(batch.changes());
+  idle_ = old;
+}
+
+void Tables::reclaim() {
+  for (const auto& copy : copies_) {
+    if (copy.get() != active_ && copy.get() != idle_ && copy->is_left()) copy->table.reset();
+  }
+}
+
+const Table& Tables::current() const { return *active_.load(std::memory_order_acquire)->table; }
 
 std::vector<PrefixTraffic> Tables::traffic() const {
   std::vector<PrefixTraffic> all(current().meters().size() + 1);
@@ -71,23 +112,33 @@ Tables::Reader::Reader(Tables& tables) : tables_(tables) {
   *free = true;
   id_ = static_cast<unsigned>(free - tables_.reader_taken_.begin());
   if (!tables_.meters_[id_]) tables_.meters_[id_] = std::make_unique<Meters>();
-  rte_rcu_qsbr_thread_register(tables_.qsbr_.get(), id_);
+  for (const auto& copy : tables_.copies_) rte_rcu_qsbr_thread_register(copy->readers.get(), id_);
 }
 
 Tables::Reader::~Reader() {
   offline();
   const std::scoped_lock lock(tables_.readers_mutex_);
-  rte_rcu_qsbr_thread_unregister(tables_.qsbr_.get(), id_);
+  for (const auto& copy : tables_.copies_) rte_rcu_qsbr_thread_unregister(copy->readers.get(), id_);
   tables_.reader_taken_[id_] = false;
 }
 
-void Tables::Reader::online() { rte_rcu_qsbr_thread_online(tables_.qsbr_.get(), id_); }
+void Tables::Reader::online() {
+  // A copy that was swapped out meanwhile may not have been waited for, so it is looked at again.
+  for (Copy* active = nullptr; (active = tables_.active_.load()) != copy_;) {
+    offline();
+    copy_ = active;
+    rte_rcu_qsbr_thread_online(copy_->readers.get(), id_);
+  }
+}
 
-void Tables::Reader::offline() { rte_rcu_qsbr_thread_offline(tables_.qsbr_.get(), id_); }
+void Tables::Reader::offline() {
+  if (copy_ != nullptr) rte_rcu_qsbr_thread_offline(copy_->readers.get(), id_);
+  copy_ = nullptr;
+}
 
 const Table& Tables::Reader::refresh() {
-  rte_rcu_qsbr_quiescent(tables_.qsbr_.get(), id_);
-  return tables_.current();
+  online();
+  return *copy_->table;
 }
 
 }  // namespace fourmap::dataplane

@@ -2,6 +2,7 @@
 #include <thread>
 
 #include "dataplane/memory_port.hpp"
+#include "dataplane/table/table.hpp"
 #include "tests/dataplane/support/pe.hpp"
 
 namespace fourmap::test {
@@ -90,6 +91,62 @@ TEST(Swap, LosesNothingAndShowsNoHalfBatch) {
     EXPECT_EQ(each.mixed_bursts, 0);
     EXPECT_GT(each.generations.size(), 100);
   }
+}
+
+/// The third group of the mapping prefix under which the table serves 192.0.2.1.
+int generation_of(const Table& table) {
+  return table.local_rule({0xc0000201})->prefix.prefix().address().bytes[5];
+}
+
+TEST(Swap, LeavesAStalledReaderItsCopyAndGoesOnForTheOthers) {
+  control::RuleDatabase rules;
+  Tables tables;
+  commit_generation(rules, tables, 0);
+  Traffic traffic(tables);
+  Tables::Reader stalled(tables);
+  const Table& kept = stalled.refresh();
+  for (int generation = 1; generation <= 5; ++generation) {
+    commit_generation(rules, tables, generation);
+    tables.reclaim();
+    const std::uint64_t before = traffic.bursts;
+    while (traffic.bursts < before + 2) std::this_thread::yield();
+    EXPECT_EQ(generation_of(kept), 0);
+  }
+  EXPECT_EQ(generation_of(stalled.refresh()), 5);
+  stalled.offline();
+  tables.reclaim();
+  traffic.thread.request_stop();
+  traffic.thread.join();
+  EXPECT_EQ(traffic.worker.counters()[Outcome::encapsulated], traffic.offered);
+  EXPECT_THAT(traffic.generations, testing::IsSupersetOf({1, 2, 3, 4, 5}));
+}
+
+/// Lets the table change while the worker is inside `receive`, as if it had stalled there.
+struct StallingQueue final : Queue {
+  std::size_t receive(std::span<rte_mbuf*> packets) override {
+    meanwhile();
+    return port.receive(packets);
+  }
+  std::size_t transmit(std::span<rte_mbuf*> packets) override { return port.transmit(packets); }
+
+  std::function<void()> meanwhile;
+  std::vector<std::uint8_t> marks;
+  MemoryPort port{pool(), [this](net::ByteView sent) { marks.push_back(sent[5]); }};
+};
+
+TEST(Swap, AWorkerThatWakesUsesNoTableOlderThanItsPackets) {
+  control::RuleDatabase rules;
+  Tables tables;
+  commit_generation(rules, tables, 0);
+  StallingQueue queue;
+  queue.meanwhile = [&] {
+    commit_generation(rules, tables, 1);
+    queue.port.inject(frame(Packet(near, net::Ipv4Address{0x14000001})));
+  };
+  Worker worker(tables, {.queues = {&queue}, .pool = pool()});
+  worker.online();
+  worker.poll();
+  EXPECT_THAT(queue.marks, testing::ElementsAre(1));
 }
 
 TEST(Swap, WaitsForAReaderOfTheOldCopyButNotForOneThatSleeps) {

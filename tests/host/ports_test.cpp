@@ -1,6 +1,8 @@
 // The sharing of a port's queues between workers, and the frames that Linux gets first.
 #include <gmock/gmock.h>
 
+#include <future>
+
 #include "dataplane/ports/port.hpp"
 #include "dataplane/ports/urgent.hpp"
 
@@ -17,6 +19,7 @@ class CountingPort final : public Port {
     return busy;
   }
   std::size_t transmit(unsigned /*queue*/, Packets /*packets*/) override { return 0; }
+  bool flush(unsigned /*queue*/) override { return true; }
   void maintain(const WaitForWorkers& /*wait*/) override {}
 
   std::vector<int> polls;
@@ -27,7 +30,7 @@ TEST(PortQueue, EachQueueIsPolledByExactlyOneWorker) {
   for (unsigned queues = 1; queues <= 5; ++queues) {
     for (unsigned workers = 1; workers <= 5; ++workers) {
       CountingPort port(queues);
-      std::vector<std::mutex> locks(queues);
+      std::vector<PatientMutex> locks(queues);
       for (unsigned worker = 0; worker < workers; ++worker) {
         PortQueue(port, locks, worker, workers, workers - 1).receive({});
       }
@@ -39,10 +42,25 @@ TEST(PortQueue, EachQueueIsPolledByExactlyOneWorker) {
 TEST(PortQueue, ABusyQueueDoesNotStarveTheOthers) {
   CountingPort port(3);
   port.busy = 32;
-  std::vector<std::mutex> locks(3);
+  std::vector<PatientMutex> locks(3);
   PortQueue queue(port, locks, 0, 1, 0);
   for (int i = 0; i < 6; ++i) queue.receive({});
   EXPECT_THAT(port.polls, testing::Each(2));
+}
+
+TEST(PortQueue, GoesOnWithoutAQueueThatAStalledWorkerHolds) {
+  CountingPort port(1);
+  std::vector<PatientMutex> locks(1);
+  PortQueue queue(port, locks, 0, 2, 0);
+  const auto flush_elsewhere = [&] {
+    return std::async(std::launch::async, [&] { return queue.flush(); }).get();
+  };
+  {
+    const auto stalled = locks[0].lock();
+    // Only the first waits, or this would take minutes.
+    for (int burst = 0; burst < 1000; ++burst) ASSERT_FALSE(flush_elsewhere());
+  }
+  EXPECT_TRUE(flush_elsewhere());
 }
 
 net::Bytes frame(std::initializer_list<std::uint16_t> types, net::ByteView header = {},
