@@ -145,7 +145,7 @@ PeerConfig read_peer(const Section& section, const Identity& identity, const Def
                         section.list<net::Ipv6Prefix>("import-mapping-prefixes"),
                         section.list<Community>("reject-communities")};
   peer.export_filter = read_filter(section, "export", same_as);
-  peer.prefix_limit = section.get<std::uint32_t>("prefix-limit", 0);
+  peer.prefix_limit = section.get<std::uint32_t>("prefix-limit", default_prefix_limit);
 
   if (session.families[Family::ipv4] && section.get("map-routes", true)) {
     const auto origin = session.role == external ? net::Origin::external : net::Origin::local;

@@ -14,6 +14,7 @@ namespace fourmap::control::bgp {
 inline constexpr std::uint16_t default_port = 179;
 inline constexpr std::size_t peer_limit = 4096;
 inline constexpr std::size_t kernel_table_limit = 64;
+inline constexpr std::uint32_t default_prefix_limit = 4'000'000;
 
 /// Whose router a peer is. It decides the origin type of its routes, and what it is told.
 enum class PeerRole : std::uint8_t { internal, customer, external };

@@ -6,6 +6,7 @@
 
 #include "control/bgp/decision.hpp"
 #include "control/bgp/restore.hpp"
+#include "io/log.hpp"
 
 namespace fourmap::control::bgp {
 namespace {
@@ -13,6 +14,18 @@ namespace {
 /// Among local rules for one block. Those of the config have rank 0.
 constexpr std::uint64_t kernel_rank = 1;
 constexpr std::uint64_t learnt_rank = 2;
+/// From one peer for one IPv4 prefix, since each new one is compared with all the others.
+constexpr std::size_t path_limit = 256;
+
+bool has_room(const Rib& rib, const Ipv4RouteKey& key) {
+  if (key.path_id == 0 || rib.ipv4.contains(key)) return true;
+  std::size_t paths = 0;
+  for (auto at = rib.ipv4.lower_bound({key.prefix, key.peer});
+       at != rib.ipv4.end() && at->first.prefix == key.prefix && at->first.peer == key.peer; ++at) {
+    ++paths;
+  }
+  return paths < path_limit;
+}
 
 /// The decoder has checked the mapping prefix.
 Candidate rule_key(PeerNumber peer, const Nlri& nlri) {
@@ -103,8 +116,14 @@ void Importer::announce(Neighbour& from, const Routes& routes, const Update& upd
   const PathId path = rib_.paths.add({attributes, routes.next_hop, {}, from.session});
   if (routes.family == Family::ipv4) {
     for (const Nlri& nlri : routes.nlri) {
+      const Ipv4RouteKey key{nlri.ipv4, from.number, nlri.path_id};
+      if (!has_room(rib_, key)) {
+        log::warning("BGP peer {}: a path for {} is ignored: it has sent {} already",
+                     from.config.name, nlri.ipv4, path_limit);
+        continue;
+      }
       const bool refused = inspection.refusal != Refusal::none || refuses_route(from, nlri.ipv4);
-      set_route(from, {nlri.ipv4, from.number, nlri.path_id}, {path, refused});
+      set_route(from, key, {path, refused});
     }
   } else {
     const std::uint64_t rank = rank_of(attributes, update.tunnel.origin, inspection.carried_length);

@@ -141,6 +141,8 @@ RpkiConfig read_rpki(const Section& section) {
   rpki.refresh_seconds = section.number("refresh-seconds", rpki.refresh_seconds, 1, 86400);
   rpki.moa_pdu_type =
       section.number("moa-pdu-type", rpki.moa_pdu_type, net::rtr::last_standard_type + 1, 254);
+  rpki.max_authorisations =
+      section.number("max-authorisations", rpki.max_authorisations, 1, 30'000'000);
   rpki.user = section.get("user", rpki.user);
 
   // systemd sets this for StateDirectory=.

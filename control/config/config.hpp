@@ -35,6 +35,9 @@ struct RpkiConfig {
   std::optional<TlsConfig> tls;
   std::uint8_t moa_pdu_type = net::provisional::moa_pdu_type;
 
+  /// And as many IPv6 ROAs. Anybody who holds addresses can sign any number of either.
+  std::uint32_t max_authorisations = 4'000'000;
+
   std::string user;  ///< Whom our children become.
   std::filesystem::path state_file;
 

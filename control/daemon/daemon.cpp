@@ -1,6 +1,7 @@
 #include "control/daemon/daemon.hpp"
 
 #include "control/daemon/configured_rules.hpp"
+#include "dataplane/observe/tap.hpp"
 #include "dataplane/table/tables.hpp"
 #include "io/service_manager.hpp"
 #include "io/time.hpp"
@@ -20,6 +21,7 @@ constexpr std::size_t largest_gathering = 250'000;
 constexpr auto longest_gathering = 500ms;
 /// For the last messages to leave, even without a drain time.
 constexpr auto last_words = 50ms;
+constexpr auto tap_period = 500ms;
 
 }  // namespace
 
@@ -43,7 +45,8 @@ Result<> Daemon::start() {
                              std::bind_front(&host::Service::set_route, host_.get())};
     bgp_ = TRY(bgp::Service::start(loop_, *config_.bgp, rules_, kernel));
   }
-  observer_ = rules_.observe({.block_judged = std::bind_front(&Daemon::log_unused, this)});
+  observer_ = rules_.observe(
+      {.block_judged = [this](const BlockChange& change) { log_unused(change.candidates); }});
   rules_.on_pending([this] { gather(0, io::Clock::now() + longest_gathering); });
   commit_timer_.start({}, [this] { apply(); });
   return {};
@@ -71,6 +74,9 @@ void Daemon::commit(dataplane::Batch batch) {
   commit_timer_.cancel();
   rules_.commit(host_->dataplane(), std::move(batch));
   if (ready_ || !feed_.loaded() || drain_timer_.pending()) return;
+  // The first RPKI data changes nothing for a rule that has no MOA, so it was not judged again.
+  for (const Candidate& rule : config_.rules)
+    log_unused(rules_.candidates(rule.rule.binding.block));
   ready_ = true;
   host_->set_ready(true);
   io::notify_service_manager("STATUS=Forwarding");
@@ -78,16 +84,16 @@ void Daemon::commit(dataplane::Batch batch) {
             rules_.counts()[std::size_t(State::installed)]);
 }
 
-void Daemon::log_unused(const BlockChange& change) {
-  for (const Judged& rule : change.candidates) {
+void Daemon::log_unused(std::span<const Judged> rules) {
+  for (const Judged& rule : rules) {
     if (rule.source > Source::configured || rule.peer != 0) continue;
     const std::pair key{rule.rule.binding, rule.source};
     if (rule.usable() && unused_.erase(key) > 0) {
-      log::info("the {} rule for {} under {} is usable again", name(rule.source), change.block,
+      log::info("the {} rule for {} under {} is usable again", name(rule.source), key.first.block,
                 key.first.mapping_prefix);
     } else if (!rule.usable() && feed_.loaded() &&
                std::exchange(unused_[key], rule.state) != rule.state) {
-      log::warning("the {} rule for {} under {} is {}: {}", name(rule.source), change.block,
+      log::warning("the {} rule for {} under {} is {}: {}", name(rule.source), key.first.block,
                    key.first.mapping_prefix, name(rule.state), meaning(rule.state));
     }
   }
@@ -145,7 +151,13 @@ Result<std::shared_ptr<dataplane::Tap>> Daemon::add_tap(
   if (taps_.size() >= max_taps) return fail("{} traces and captures are running already", max_taps);
   taps_.push_back(tap);
   commit_taps();
-  return std::shared_ptr<dataplane::Tap>(tap.get(), [this, tap](dataplane::Tap*) {
+  // A client that does not read is never asked for more, so a timer has to look.
+  const auto watch = std::make_shared<io::Timer>(loop_);
+  watch->repeat(tap_period, [tap, told = std::make_shared<bool>()] {
+    if (tap->missed() == 0 || std::exchange(*told, true)) return;
+    log::warning("a trace or capture misses packets: its client reads too slowly");
+  });
+  return std::shared_ptr<dataplane::Tap>(tap.get(), [this, tap, watch](dataplane::Tap*) {
     std::erase(taps_, tap);
     commit_taps();
   });

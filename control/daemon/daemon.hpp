@@ -64,7 +64,7 @@ class Daemon {
   void commit_taps();
   void gather(std::size_t changes_before, io::Clock::time_point deadline);
   void commit(dataplane::Batch batch = {});
-  void log_unused(const BlockChange& change);
+  void log_unused(std::span<const Judged> rules);
 
   io::Loop& loop_;
   std::filesystem::path file_;

@@ -26,6 +26,16 @@ void add_packets(io::Metrics& metrics, const Daemon& daemon) {
   }
 }
 
+void add_health(io::Metrics& metrics, const dataplane::Health& health) {
+  metrics.gauge("fourmap_worker_stalled", "Whether the worker has stopped polling.");
+  unsigned number = 0;
+  for (const bool stalled : health.stalled) {
+    metrics.add(stalled, {{"worker", std::to_string(number++)}});
+  }
+  metrics.gauge("fourmap_buffers", "Packet buffers.").add(health.buffers);
+  metrics.gauge("fourmap_free_buffers", "Packet buffers not in use.").add(health.free_buffers);
+}
+
 void add_ports(io::Metrics& metrics, const std::vector<dataplane::PortStatus>& ports) {
   metrics.gauge("fourmap_port_up", "Whether the link is up.");
   for (const auto& port : ports) metrics.add(port.up, {{"port", port.name}});
@@ -63,6 +73,8 @@ void add_rpki(io::Metrics& metrics, const Daemon& daemon) {
   const RpkiSet& rpki = daemon.rules().validator().rpki();
   metrics.gauge("fourmap_rpki_authorisations", "Bindings that MOAs authorise.").add(rpki.size());
   metrics.gauge("fourmap_rpki_roas", "IPv6 ROA payloads.").add(rpki.roa_count());
+  metrics.gauge("fourmap_rpki_table_full", "Whether a limit keeps RPKI data out.")
+      .add(daemon.feed().full());
   const auto time = [&](std::string_view name, const char* help, std::optional<net::UnixTime> at) {
     if (at) metrics.gauge(fmt::format("fourmap_rpki_{}_timestamp_seconds", name), help).add(*at);
   };
@@ -112,6 +124,7 @@ void add_all(const Daemon& daemon, io::Metrics& metrics) {
   add_named(metrics.gauge("fourmap_rules", "Mapping rules, by their state."), "state", states,
             daemon.rules().counts());
   add_packets(metrics, daemon);
+  add_health(metrics, daemon.host().dataplane().health());
   add_ports(metrics, daemon.host().dataplane().ports());
   if (daemon.config().pe.meter_prefixes) add_traffic(metrics, daemon.traffic());
   add_rpki(metrics, daemon);

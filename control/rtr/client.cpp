@@ -13,6 +13,10 @@ using std::chrono::seconds;
 /// How long a cache may take to connect, and be silent in an answer.
 constexpr seconds connect_time{5};
 constexpr seconds answer_time{15};
+/// For a whole answer, or one that drips would keep us from the next cache for ever.
+constexpr seconds whole_answer_time{300};
+/// Queries are tiny, and each waits for an answer. Only a cache that never reads lets them pile up.
+constexpr std::size_t most_unsent = 128 * 1024;
 constexpr seconds longest_retry{30};
 
 }  // namespace
@@ -25,7 +29,8 @@ class Client::Connection {
         dial_(std::move(cache.dial)),
         status_{std::move(cache.name)},
         session_(moa_type),
-        timer_(loop) {}
+        timer_(loop),
+        deadline_(loop) {}
 
   void start() {
     if (status_.state != "standby") return;
@@ -63,6 +68,7 @@ class Client::Connection {
     stream_.reset();
     keeper_.reset();
     timer_.cancel();
+    deadline_.cancel();
     session_.disconnected();
   }
 
@@ -73,6 +79,10 @@ class Client::Connection {
 
   void await_answer() {
     timer_.start(answer_time, [this] { fail("the cache does not answer"); });
+    if (deadline_.pending()) return;
+    deadline_.start(whole_answer_time, [this] {
+      fail(fmt::format("an answer has taken more than {} s", whole_answer_time.count()));
+    });
   }
 
   /// Doubles from a second, up to the cache's own retry interval.
@@ -83,8 +93,10 @@ class Client::Connection {
   }
 
   void fail(const std::string& reason) {
-    if (status_.state != "down" || reason != status_.last_error) {
+    if (status_.state != "down") {
       log::warning("RPKI source {} is down: {}", status_.name, reason);
+    } else if (reason != status_.last_error) {
+      log::info("RPKI source {} stays down: {}", status_.name, reason);
     }
     disconnect();
     status_.state = "down";
@@ -103,6 +115,11 @@ class Client::Connection {
         fail(reaction.error);
         return size;
       }
+      if (stream_->queued() > most_unsent) {
+        fail("the cache does not read our queries");
+        return size;
+      }
+      if (reaction.no_data || reaction.update) deadline_.cancel();
       if (reaction.no_data) {
         if (std::exchange(status_.state, "no-data") != "no-data") {
           log::info("RPKI source {} has no data yet", status_.name);
@@ -134,6 +151,7 @@ class Client::Connection {
   std::shared_ptr<void> keeper_;
   std::optional<io::Stream> stream_;
   io::Timer timer_;
+  io::Timer deadline_;
   net::rtr::Timing timing_;
   seconds retry_{1};
 };

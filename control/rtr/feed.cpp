@@ -17,6 +17,10 @@ constexpr auto expiry_period = 250ms;
 constexpr auto save_delay = 200ms;
 /// The file's age tells a later run how fresh the data is, so it is renewed without a change too.
 constexpr net::UnixTime save_period = 3600;
+/// In seconds: more than the rounding of two clocks can explain.
+constexpr net::UnixTime least_jump = 5;
+/// For one block, since each of its rules is checked against them all.
+constexpr std::size_t most_mapping_prefixes = 256;
 
 }  // namespace
 
@@ -48,25 +52,30 @@ void Feed::configure(const RpkiConfig& config) {
     const net::UnixTime now = io::clock_time();
     const bool changed = update.reset || !update.moas.empty() || !update.roas.empty();
     apply(update, now);
-    if (changed || now >= saved_ + save_period) save_timer_.start(save_delay, [this] { save(); });
+    const bool due = changed || now >= saved_ + save_period;
+    if (due && !save_timer_.pending()) save_timer_.start(save_delay, [this] { save(); });
   };
   client_.emplace(loop_, std::move(caches), config.moa_pdu_type,
                   Client::Handlers{updated, handlers_.exhausted});
 }
 
 void Feed::apply(const Update& update, net::UnixTime as_of) {
+  std::size_t left_out = 0;
   const auto apply_records = [&] {
     for (const auto& record : update.moas) {
       for (const net::Ipv4Prefix& block : record.blocks) {
         const net::Binding binding{block, record.mapping_prefix};
-        record.announce ? rules_.authorise({binding, record.expires}) : rules_.revoke(binding);
+        if (!record.announce) rules_.revoke(binding);
+        if (record.announce && !announce({binding, record.expires})) ++left_out;
       }
     }
     for (const auto& record : update.roas) {
-      record.announce ? rules_.add_roa(record.roa) : rules_.remove_roa(record.roa);
+      if (!record.announce) rules_.remove_roa(record.roa);
+      if (record.announce && !announce(record.roa)) ++left_out;
     }
   };
   update.reset ? rules_.replace_rpki(apply_records) : apply_records();
+  note_left_out(left_out, update.reset);
   updated_ = as_of;
   timing_ = update.timing;
   expire();
@@ -76,8 +85,56 @@ void Feed::apply(const Update& update, net::UnixTime as_of) {
   if (!std::exchange(loaded_, true)) handlers_.loaded();
 }
 
+bool Feed::announce(const net::Authorisation& authorisation) {
+  const RpkiSet& rpki = rules_.validator().rpki();
+  std::size_t of_block = 0;
+  bool known = false;
+  rpki.for_each_of(authorisation.binding.block, [&](const net::Authorisation& each) {
+    ++of_block;
+    known |= each.binding == authorisation.binding;
+  });
+  if (!known) {
+    if (rpki.size() >= config_->max_authorisations || of_block >= most_mapping_prefixes) {
+      return false;
+    }
+    ++added_;
+  }
+  rules_.authorise(authorisation);
+  return true;
+}
+
+bool Feed::announce(const net::Roa& roa) {
+  const RpkiSet& rpki = rules_.validator().rpki();
+  const std::size_t before = rpki.roa_count();
+  rules_.add_roa(roa);
+  if (rpki.roa_count() == before) return true;
+  const bool fits = before < config_->max_authorisations;
+  if (fits) ++added_;
+  if (!fits) rules_.remove_roa(roa);
+  return fits;
+}
+
+void Feed::note_left_out(std::size_t count, bool whole_set) {
+  const bool was_full = std::exchange(full_, count > 0 || (full_ && !whole_set));
+  if (full_ && !was_full) {
+    log::error(
+        "the RPKI table is full: {} records are left out, past rpki.max-authorisations = {} or {} "
+        "for one block",
+        count, config_->max_authorisations, most_mapping_prefixes);
+  }
+  if (was_full && !full_) log::info("the RPKI table has room for all again");
+}
+
+void Feed::report_jump(net::UnixTime now) {
+  const net::UnixTime offset = now - io::Clock::now().time_since_epoch() / 1s;
+  const net::UnixTime jump = offset - std::exchange(clock_offset_, offset).value_or(offset);
+  if (std::abs(jump) < least_jump) return;
+  log::warning("the clock has jumped {} by {} s", jump > 0 ? "ahead" : "back", std::abs(jump));
+}
+
 void Feed::expire() {
   const net::UnixTime now = io::clock_time();
+  report_jump(now);
   if (const std::size_t ended = rules_.expire(now); ended > 0) {
     log::warning("{} authorisations have expired", ended);
   }
@@ -90,7 +147,11 @@ void Feed::expire() {
   }
   // What a clock that was ahead took for expired must be fetched again.
   const bool set_back = now < std::exchange(checked_, now);
-  if ((stale || set_back) && client_) client_->forget();
+  // So must what was left out, once something has made room.
+  const RpkiSet& rpki = rules_.validator().rpki();
+  const std::size_t held = rpki.size() + rpki.roa_count();
+  const bool has_shrunk = held < std::exchange(added_, held);
+  if ((stale || set_back || (full_ && has_shrunk)) && client_) client_->forget();
 }
 
 void Feed::restore() {

@@ -24,12 +24,19 @@ class Feed {
   void configure(const RpkiConfig& config);
 
   [[nodiscard]] bool loaded() const { return loaded_; }
+  /// Some of the source's data is left out, for want of room.
+  [[nodiscard]] bool full() const { return full_; }
   /// When a source last answered, or the saved data was written.
   [[nodiscard]] std::optional<net::UnixTime> updated() const { return updated_; }
   [[nodiscard]] std::vector<CacheStatus> sources() const { return client_->status(); }
 
  private:
   void apply(const Update& update, net::UnixTime as_of);
+  /// False if a limit keeps it out.
+  bool announce(const net::Authorisation& authorisation);
+  bool announce(const net::Roa& roa);
+  void note_left_out(std::size_t count, bool whole_set);
+  void report_jump(net::UnixTime now);
   void expire();
   void restore();
   void save();
@@ -42,10 +49,13 @@ class Feed {
   io::Timer expiry_timer_;
   io::Timer save_timer_;
   bool loaded_ = false;
+  bool full_ = false;
   bool save_failed_ = false;
   std::optional<net::UnixTime> updated_;
+  std::size_t added_ = 0;  ///< Authorisations and ROAs, less those known to have gone since.
   net::UnixTime saved_ = 0;
   net::UnixTime checked_ = 0;
+  std::optional<net::UnixTime> clock_offset_;  ///< Of the time of day, from the steady clock.
   net::rtr::Timing timing_;
 };
 

@@ -9,6 +9,12 @@ using testing::HasSubstr;
 const std::string head = "[bgp]\nasn = 64500\nrouter-id = '192.0.2.1'\n";
 const std::string peer = head + "[[bgp.peer]]\naddress = '2001:db8::2'\n";
 
+TEST(Config, APeerHasAPrefixLimitUnlessItIsTurnedOff) {
+  EXPECT_EQ(parse_config(peer + "asn = 64500").value().peers.at(0).prefix_limit, 4'000'000);
+  EXPECT_EQ(parse_config(peer + "asn = 64500\nprefix-limit = 0").value().peers.at(0).prefix_limit,
+            0);
+}
+
 TEST(Config, NothingPassesBetweenAsesByDefault) {
   const PeerConfig inside = parse_config(peer + "asn = 64500").value().peers.at(0);
   const PeerConfig outside =

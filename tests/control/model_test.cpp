@@ -4,6 +4,7 @@
 #include <ranges>
 #include <set>
 
+#include "control/daemon/configured_rules.hpp"
 #include "dataplane/table/table.hpp"
 #include "dataplane/table/tables.hpp"
 #include "net/special.hpp"
@@ -134,7 +135,7 @@ struct Model {
 void expect_lookups(const dataplane::Table& table, net::Ipv4Address address,
                     const std::map<net::Ipv4Prefix, Installed>& blocks) {
   std::optional<Installed> destination;
-  std::set<net::MappingPrefix> sources;
+  std::set<net::MappingPrefix> sources, served;
   bool guarded = false;
   for (const auto& [covering, state] : blocks | std::views::reverse) {
     if (!covering.contains(address)) continue;
@@ -142,6 +143,9 @@ void expect_lookups(const dataplane::Table& table, net::Ipv4Address address,
     if (!destination && std::ranges::any_of(state.rules, counts)) destination = state;
     for (const Member& member : state.bindings) {
       if (counts(member)) sources.insert(member.prefix);
+    }
+    for (const Member& member : state.rules) {
+      if (state.local && counts(member)) served.insert(member.prefix);
     }
     guarded |= state.guarded;
   }
@@ -153,7 +157,10 @@ void expect_lookups(const dataplane::Table& table, net::Ipv4Address address,
   for (const unsigned number : {1, 2, 3}) {
     EXPECT_EQ(table.find_authorised(pe(number).embed(address)).has_value(),
               sources.contains(pe(number)));
+    EXPECT_EQ(table.find_local(pe(number).embed(address)).has_value(), served.contains(pe(number)));
   }
+  const Member* const own = table.local_rule(address);
+  EXPECT_TRUE(own == nullptr ? served.empty() : served.contains(own->prefix));
 }
 
 class RulesModel : public testing::TestWithParam<unsigned> {
@@ -248,7 +255,24 @@ class RulesModel : public testing::TestWithParam<unsigned> {
       default:
         policy.check_roas = !policy.check_roas;
     }
-    rules.set_policy(policy);
+    below(2) == 0 ? rules.set_policy(policy) : reload();
+  }
+
+  /// As the daemon does it, with a file from which some rules have gone and which has a new one.
+  void reload() {
+    const auto in_file = [](const Candidate& each) {
+      return each.source <= Source::configured && each.peer == 0;
+    };
+    const Candidate added{.rule = {any_binding()}, .source = static_cast<Source>(below(2))};
+    std::erase_if(model.candidates, [&](const Candidate& each) {
+      const bool same = each.source == added.source && each.rule.binding == added.rule.binding;
+      return in_file(each) && (same || below(4) == 0);
+    });
+    model.candidates.push_back(added);
+    Config config;
+    config.policy = model.policy;
+    std::ranges::copy_if(model.candidates, std::back_inserter(config.rules), in_file);
+    apply_config(rules, config, true);
   }
 
   void change_routes() {
@@ -294,12 +318,15 @@ TEST_P(RulesModel, AgreesAfterEveryCommit) {
       ASSERT_TRUE(table.blocks[each] == expected) << each.to_string() << " at step " << step;
       ASSERT_TRUE(rules.installed(each) == expected);
     }
+    // Now and then, the copy that would be made after a worker has stalled.
+    const auto copy =
+        step % 100 == 99 ? std::make_unique<dataplane::Table>(workers.current()) : nullptr;
     for (const net::Ipv4Prefix& each : blocks) {
       const std::uint32_t last = each.address().value | (0xffffffffULL >> each.length());
       for (const net::Ipv4Address address : {each.address(), {last}}) {
         // The data plane drops these as martians, before it looks anything up.
         if (!net::is_martian(address) && !net::is_multicast_or_broadcast(address))
-          expect_lookups(workers.current(), address, all);
+          expect_lookups(copy ? *copy : workers.current(), address, all);
       }
     }
     ASSERT_FALSE(HasFailure()) << "at step " << step;
