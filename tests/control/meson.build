@@ -14,5 +14,4 @@ test(
 foreach name : ['ctl', 'install', 'monitoring', 'real_table', 'rtr', 'traffic', 'validator_child', 'why']
   scenarios += [['control', 'control/test_@0@.py'.format(name)]]
 endforeach
-scenarios += [['faults', 'control/test_faults.py']]
 scenarios += [['control', 'formats']]

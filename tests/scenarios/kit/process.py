@@ -20,6 +20,11 @@ def run(*command, check=True, timeout=120, **options):
     return done
 
 
+def capped(megabytes, seconds=20):
+    """Words to put before a command, which then dies if it takes more memory or CPU time."""
+    return "prlimit", "--core=0", f"--data={megabytes << 20}", f"--cpu={seconds}"
+
+
 def wait_for(condition, what, timeout=30):
     """Polls until condition() is true, and returns its value."""
     deadline = time.monotonic() + timeout

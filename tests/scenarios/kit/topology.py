@@ -90,12 +90,12 @@ class Edge:
         self.control.configure(f"{pe}{rest}\n{self.ports}")
         return self.control.path
 
-    def start(self, rest):
+    def start(self, rest, **options):
         """Returns once the daemon is ready."""
         if self.kind != "tap":
             self.node.ip(*self.setup)
         self.write_config(rest)
-        self.control.start(self.node)
+        self.control.start(self.node, **options)
         if self.kind == "tap":
             self.node.ip(*self.setup)
 

@@ -11,7 +11,7 @@ import subprocess
 import threading
 
 import pytest
-from kit.process import FOURMAP_RPKI, Process, run, wait_for
+from kit.process import FOURMAP_RPKI, Process, capped, run, wait_for
 from kit.repositories import ServedCa
 from kit.rpki import Ca, bindings, rpki
 
@@ -33,7 +33,15 @@ def sources(ca):
 
 
 def command(ca, *arguments):
-    return [FOURMAP_RPKI, "validate", "--json", *sources(ca), *arguments]
+    return [
+        *capped(256),
+        FOURMAP_RPKI,
+        "validate",
+        "--json",
+        "--threads=2",
+        *sources(ca),
+        *arguments,
+    ]
 
 
 def fetch(ca, *arguments, **options):
@@ -214,6 +222,39 @@ def test_a_repository_past_a_limit_costs_only_itself(ca, tmp_path, protocol_off)
             found, findings = fetch(ca, protocol_off, limit)
             assert found == ONLY_A and cause in findings
         assert fetch(ca, protocol_off) == (BOTH, "")
+
+
+@pytest.mark.parametrize(
+    ("file", "cause"),
+    [("notification.xml", "limit of 16777216 bytes"), ("snapshot.xml", "larger than the limit")],
+)
+def test_a_file_without_end_is_cut_off(ca, file, cause):
+    def for_ever(request):
+        if request.path.endswith(file):
+            request.send_response(200)
+            request.end_headers()
+            while True:
+                request.wfile.write(b" " * 65536)
+
+    ca.web.intercept = for_ever
+    found, findings = fetch(ca, "--max-repository-size=4")
+    assert found == ONLY_A and cause in findings
+
+
+@pytest.mark.parametrize(
+    ("inside", "cause"),
+    [
+        (100_000 * '<publish uri="rsync://h/m/a.roa">', "nested too deeply"),
+        ('<publish uri="rsync://h/m/a.roa">' + 4_000_000 * "AAAA", "larger than the limit"),
+        (f'<publish uri="rsync://h/m/{"a" * 1024}.roa">AAAA</publish>', "than 1024 characters"),
+        (f'<publish uri="rsync://h/m/{"a/" * 32}a.roa">AAAA</publish>', "than 32 segments"),
+    ],
+    ids=["nesting", "object", "length", "segments"],
+)
+def test_a_snapshot_past_a_limit_gives_way_to_rsync(ca, inside, cause):
+    rewrite(ca, newest(ca, "snapshot"), "</snapshot>", inside + "</snapshot>")
+    found, findings = fetch(ca)
+    assert found == ONLY_A and cause in findings
 
 
 def test_a_silent_repository_holds_up_no_other_and_meets_its_deadline(ca, tmp_path):

@@ -1,0 +1,7 @@
+import pytest
+from scene import Scene
+
+
+@pytest.fixture
+def scene(network):
+    return Scene(network)

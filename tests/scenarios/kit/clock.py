@@ -1,0 +1,23 @@
+"""A clock for one program, through libfaketime. The machine's own is never touched."""
+
+from pathlib import Path
+
+
+class Clock:
+    """Start the program with `env`. Unless `monotonic`, only the time of day follows."""
+
+    def __init__(self, directory, monotonic=False):
+        self.file = Path(directory) / "clock"
+        self.env = {
+            "LD_PRELOAD": str(next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"))),
+            "FAKETIME_TIMESTAMP_FILE": str(self.file),
+            "FAKETIME_NO_CACHE": "1",
+            "FAKETIME_DONT_FAKE_MONOTONIC": str(int(not monotonic)),
+        }
+        self.set("+0")
+
+    def set(self, offset):
+        """As "+2d", or "+30" for seconds."""
+        staged = self.file.with_suffix(".new")
+        staged.write_text(offset)
+        staged.replace(self.file)
