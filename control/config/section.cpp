@@ -98,21 +98,38 @@ void refuse_unknown_keys(const Node& node) {
   for (const Node& child : node.children) refuse_unknown_keys(child);
 }
 
+/// Just past the string that starts at `at`, of any of TOML's four kinds.
+std::size_t end_of_string(std::string_view text, std::size_t at) {
+  const char quote = text[at];
+  const std::string triple(3, quote);
+  const std::string_view closer =
+      std::string_view(triple).substr(0, text.substr(at).starts_with(triple) ? 3 : 1);
+  for (at += closer.size(); at < text.size(); ++at) {
+    if (text.substr(at).starts_with(closer)) {
+      // A string of several lines may end in quotes of its own.
+      return closer.size() == 1 ? at + 1 : text.find_first_not_of(quote, at);
+    }
+    if (quote == '"' && text[at] == '\\') ++at;
+  }
+  return text.size();
+}
+
+/// Counts the dots of all keys that lead to a value, through the arrays and tables around it.
 void refuse_deep_keys(std::string_view text, const std::filesystem::path& file) {
-  std::size_t line = 1;
+  std::vector<std::size_t> dots_at_bracket{0};
   std::size_t dots = 0;
-  char closer = '\0';
-  for (const char letter : text) {
-    if (letter == '\n') {
-      ++line;
-      dots = 0;
-      closer = '\0';
-    } else if (closer != '\0') {
-      if (letter == closer) closer = '\0';
-    } else if (letter == '"' || letter == '\'' || letter == '#') {
-      closer = letter == '#' ? '\n' : letter;
-    } else if (letter == '.' && ++dots > max_key_depth) {
-      raise(file, line, fmt::format("keys nest more than {} deep", max_key_depth));
+  for (std::size_t at = 0, next = 0; at < text.size(); at = next) {
+    const char letter = text[at];
+    next = at + 1;
+    if (letter == '"' || letter == '\'') next = end_of_string(text, at);
+    if (letter == '#') next = text.find('\n', at);
+    if (letter == '[' || letter == '{') dots_at_bracket.push_back(dots);
+    if ((letter == ']' || letter == '}') && dots_at_bracket.size() > 1) dots_at_bracket.pop_back();
+    if (letter == ',' || letter == '\n') dots = dots_at_bracket.back();
+    if (dots_at_bracket.size() > TOML_MAX_NESTED_VALUES + 1) return;  // toml++ stops here.
+    if (letter == '.' && ++dots > max_key_depth) {
+      raise(file, 1 + std::ranges::count(text.substr(0, at), '\n'),
+            fmt::format("keys nest more than {} deep", max_key_depth));
     }
   }
 }

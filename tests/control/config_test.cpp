@@ -16,6 +16,10 @@ Result<Config> parse(std::string_view rest) {
 
 std::string error_of(const Result<Config>& result) { return result ? "accepted" : result.error(); }
 
+std::string dotted(std::size_t keys) {
+  return fmt::format("{}", fmt::join(std::vector(keys, 'a'), "."));
+}
+
 TEST(Config, GivesEachSettingToTheDataPlane) {
   const auto config = parse(R"(
     ipv4-mtu = 9000
@@ -91,7 +95,12 @@ TEST(Config, ErrorsNameFileLineAndCause) {
       {"[metrics]\nlisten = 'example.org:1'", "5", "not an IP address"},
       {"\"\\u001b[2J\" = 1", "4", R"(\x1b[2J)"},
       {"a = " + std::string(100'000, '['), "4", "nested"},
-      {fmt::format("[{}]", fmt::join(std::vector(100'000, 'a'), ".")), "4", "keys nest"},
+      {"[" + dotted(100'000) + "]", "4", "keys nest"},
+      {R"("\"".)" + dotted(200'000) + " = 1", "4", "keys nest"},
+      {R"(a = {b = """x"""", )" + dotted(200'000) + " = 1}", "4", "keys nest"},
+      {"a = ['''\n#''', {" + dotted(200'000) + " = 1}]", "5", "keys nest"},
+      {"a = [{" + dotted(200) + " = [\n{" + dotted(200) + " = 1}]}]", "5", "keys nest"},
+      {"a = '''\n" + dotted(300) + "'''", "4", "unknown key pe.a"},
   };
   for (const auto& [text, line, cause] : cases) {
     EXPECT_THAT(
