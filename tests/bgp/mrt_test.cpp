@@ -10,7 +10,7 @@
 namespace fourmap::control::bgp {
 namespace {
 
-using Lines = std::multiset<std::string>;
+using Unordered = std::multiset<std::string>;
 
 struct Record {
   Message message;
@@ -39,11 +39,11 @@ std::vector<Record> read_records(net::ByteView file) {
 }
 
 /// bgpdump's lines for each message, less those about the MRT record and its own headings.
-std::vector<Lines> run_bgpdump(const std::filesystem::path& file) {
+std::vector<Unordered> run_bgpdump(const std::filesystem::path& file) {
   setenv("MRT_FILE", file.c_str(), 1);
   // NOLINTNEXTLINE(bugprone-command-processor): the command is fixed.
   FILE* pipe = popen("bgpdump -q \"$MRT_FILE\"", "r");
-  std::vector<Lines> messages;
+  std::vector<Unordered> messages;
   bool in_message = false;
   for (std::array<char, 4096> buffer{}; fgets(buffer.data(), buffer.size(), pipe) != nullptr;) {
     const std::string line(net::trim(buffer.data()));
@@ -100,8 +100,8 @@ std::string describe(const RawAttribute& attribute) {
   }
 }
 
-Lines describe(const Update& update, const Dialect& dialect) {
-  Lines lines{"Update"};
+Unordered describe(const Update& update, const Dialect& dialect) {
+  Unordered lines{"Update"};
   for (net::ByteReader reader(update.attributes.wire()); !reader.empty();) {
     lines.insert(describe(RawAttribute::read(reader)));
   }
@@ -118,7 +118,7 @@ Lines describe(const Update& update, const Dialect& dialect) {
   return lines;
 }
 
-Lines describe(const Record& record) {
+Unordered describe(const Record& record) {
   const net::ByteView body = record.message.body;
   if (record.message.type == MessageType::keepalive) return {"Keepalive"};
   if (record.message.type == MessageType::open) {
@@ -161,7 +161,7 @@ TEST(Mrt, EveryMessageDecodesAsBgpdumpReadsIt) {
     refreshes += std::erase_if(records, [](const Record& record) {
       return record.message.type == MessageType::route_refresh;
     });
-    const std::vector<Lines> expected = run_bgpdump(path);
+    const std::vector<Unordered> expected = run_bgpdump(path);
     ASSERT_EQ(records.size(), expected.size()) << path;
     for (std::size_t i = 0; i < records.size(); ++i) {
       if (hides_path_identifiers(records[i])) {

@@ -184,6 +184,31 @@ TEST(AsPath, SurvivesASpeakerWithTwoOctetNumbers) {
   EXPECT_EQ(merged("0102 0001 0002 0201 5ba0", {70000}), "{1,2} 70000");
 }
 
+Update from_old_speaker(const std::string& attributes) {
+  Dialect old = internal;
+  old.four_octet_as = false;
+  return Update::decode(update_body("40010100" + next_hop + attributes, "00"), old);
+}
+
+TEST(AsPath, AsZeroIsTakenFromNoAttribute) {
+  const Update update = from_old_speaker(
+      "400204 0201 5ba0 c00706 5ba0 c0000201 c01106 0201 00000000 c01208 00000000 c0000201");
+  EXPECT_EQ(update.fault.outcome, Outcome::attribute_discard);
+  EXPECT_EQ(update.attributes.as_path().to_string(), "23456");
+  EXPECT_EQ(hex(*update.attributes.find(Attribute::aggregator)), "00005ba0c0000201");
+}
+
+TEST(AsPath, OneThatOutgrowsAMessageWhenWidenedIsWithdrawn) {
+  const auto with_segments = [](std::size_t count) {
+    const std::vector segments(count, "02ff" + std::string(255 * 4, '1'));
+    return from_old_speaker(fmt::format("5002{:04x}{}", count * 512, fmt::join(segments, "")));
+  };
+  EXPECT_EQ(with_segments(64).attributes.as_path().length(), 64 * 255);
+  EXPECT_EQ(with_segments(64).announced.size(), 1);
+  EXPECT_EQ(with_segments(65).fault.outcome, Outcome::treat_as_withdraw);
+  EXPECT_EQ(with_segments(65).withdrawn.size(), 1);
+}
+
 TEST(AsPath, AFullSegmentIsNotExtended) {
   const net::Bytes path = sequence(std::vector<std::uint32_t>(256, 64500));
   EXPECT_TRUE(AsPath::well_formed(path, 4));

@@ -51,6 +51,10 @@ bool is_aggregator(net::ByteView value, const Context& context) {
          std::ranges::any_of(value.first(context.as_width), std::identity{});  // RFC 7607
 }
 
+bool is_as4_aggregator(net::ByteView value, const Context& /*context*/) {
+  return is_aggregator(value, {.as_width = 4});
+}
+
 /// Only the framing: what a TLV holds depends on its type.
 bool is_tunnel_list(net::ByteView value, const Context& /*context*/) {
   net::ByteReader reader(value);
@@ -101,7 +105,7 @@ constexpr auto rows = std::to_array<Row>({
     {Attribute::mp_unreach, "MP_UNREACH_NLRI", one_hop, at_least<3>, reset},
     {Attribute::extended_communities, "EXTENDED_COMMUNITIES", passed_on, list_of<8>, withdraw},
     {Attribute::as4_path, "AS4_PATH", passed_on, is_as4_path, discard},
-    {Attribute::as4_aggregator, "AS4_AGGREGATOR", passed_on, exactly<8>, discard},
+    {Attribute::as4_aggregator, "AS4_AGGREGATOR", passed_on, is_as4_aggregator, discard},
     {Attribute::tunnel_encapsulation, "TUNNEL_ENCAPSULATION", passed_on, is_tunnel_list, withdraw},
     {Attribute::ipv6_extended_communities, "IPV6_EXTENDED_COMMUNITIES", passed_on, list_of<20>,
      withdraw},
@@ -156,7 +160,8 @@ bool admit(RawAttribute& attribute, const Context& context, Fault& fault) {
 }
 
 /// RFC 6793 section 4.2.3.
-void widen(Attributes& attributes, AsPath as4_path, std::optional<net::ByteView> as4_aggregator) {
+void widen(Attributes& attributes, AsPath as4_path, std::optional<net::ByteView> as4_aggregator,
+           Fault& fault) {
   if (const auto narrow = attributes.find(Attribute::aggregator)) {
     net::Bytes wide;
     net::ByteWriter(wide).u16(0).bytes(*narrow);
@@ -164,9 +169,15 @@ void widen(Attributes& attributes, AsPath as4_path, std::optional<net::ByteView>
     if (as4_aggregator && !stands_in) as4_path = {};
     attributes.set(Attribute::aggregator, as4_aggregator && stands_in ? *as4_aggregator : wide);
   }
-  if (const auto narrow = attributes.find(Attribute::as_path)) {
-    attributes.set(Attribute::as_path, AsPath::from_two_octets(*narrow, as4_path));
+  const auto narrow = attributes.find(Attribute::as_path);
+  if (!narrow) return;
+  const net::Bytes wide = AsPath::from_two_octets(*narrow, as4_path);
+  attributes.erase(Attribute::as_path);
+  // While a set fits in a message, nothing that we add to an attribute overflows its length field.
+  if (header_size + attributes.wire().size() + wide.size() > extended_message_limit) {
+    return fault.raise(withdraw, "AS_PATH is too long for four-octet numbers");
   }
+  attributes.set(Attribute::as_path, wide);
 }
 
 AttributeList read_list(net::ByteView wire, const Context& context, Fault& fault) {
@@ -209,7 +220,7 @@ AttributeList read_list(net::ByteView wire, const Context& context, Fault& fault
         list.attributes.set(attribute);
     }
   }
-  if (context.as_width == 2) widen(list.attributes, as4_path, as4_aggregator);
+  if (context.as_width == 2) widen(list.attributes, as4_path, as4_aggregator, fault);
   return list;
 }
 
