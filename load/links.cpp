@@ -29,7 +29,7 @@ bool shares_queues(const DeviceString& device) {
 
 /// Also has a client try its peer again.
 bool is_up(dataplane::Port& port) {
-  port.maintain([] {});
+  port.maintain([] { return true; });
   return port.status().up;
 }
 
