@@ -245,7 +245,7 @@ def test_a_file_without_end_is_cut_off(ca, file, cause):
     ("inside", "cause"),
     [
         (100_000 * '<publish uri="rsync://h/m/a.roa">', "nested too deeply"),
-        ('<publish uri="rsync://h/m/a.roa">' + 4_000_000 * "AAAA", "larger than the limit"),
+        ('<publish uri="rsync://h/m/a.roa">' + 5_000_000 * "AAAA", "larger than the limit"),
         (f'<publish uri="rsync://h/m/{"a" * 1024}.roa">AAAA</publish>', "than 1024 characters"),
         (f'<publish uri="rsync://h/m/{"a/" * 32}a.roa">AAAA</publish>', "than 32 segments"),
     ],
