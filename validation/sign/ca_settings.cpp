@@ -15,8 +15,17 @@ Result<std::string> text_at(const nlohmann::json& object, const char* key) {
   return found->get<std::string>();
 }
 
+Result<nlohmann::json> parse_json(const std::string& text) {
+  try {
+    return nlohmann::json::parse(text);
+  } catch (const nlohmann::json::exception& error) {
+    const std::string_view cause = error.what();  // After the exception's name, in brackets.
+    return fail("{}", net::printable(cause.substr(cause.find(' ') + 1)));
+  }
+}
+
 Result<CaSettings> parse(const std::string& text) {
-  const auto object = nlohmann::json::parse(text, nullptr, false);
+  const auto object = TRY(parse_json(text));
   if (!object.is_object()) return fail("it is not a JSON object");
   if (const auto found = object.find("version");
       found != object.end() && found->is_number_unsigned() && *found > format_version) {

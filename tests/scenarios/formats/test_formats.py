@@ -102,7 +102,7 @@ def test_saved_authorisations_are_used(pe):
     ("file", "before", "after", "cause"),
     [
         ("ca.json", b'"version": 1', b'"version": 2', "format 2, of a later release"),
-        ("ca.json", b"}", b"", "not a JSON object"),
+        ("ca.json", b"}", b"", "error at line 8"),
         ("issued.bundle", b"bundle 1\n", b"bundle 2\n", "format 2, of a later release"),
         ("issued.bundle", b".moa", b".mob", "damaged"),
     ],
