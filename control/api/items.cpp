@@ -48,7 +48,7 @@ Json rpki_of(const Daemon& daemon) {
           {"roas", rpki.roa_count()},
           {"updated", or_null(daemon.feed().updated())},
           {"next_expiry", or_null(rpki.next_expiry())},
-          {"local_expiry", or_null(local_expiry(daemon.rules(), daemon.config()))},
+          {"local_expiry", or_null(local_expiry(daemon.rules()))},
           {"sources", std::move(sources)}};
 }
 

@@ -32,14 +32,15 @@ void log_overrides(const Policy& policy) {
   }
 }
 
-std::optional<net::UnixTime> local_expiry(const RuleDatabase& rules, const Config& config) {
+std::optional<net::UnixTime> local_expiry(const RuleDatabase& rules) {
   net::UnixTime earliest = OriginValidator::never;
-  for (const Candidate& candidate : config.rules) {
-    if (candidate.source != Source::local) continue;
+  rules.for_each_local([&](const Candidate& candidate) {
+    // What an interworking PE learns from upstream is a whole table, and others' to renew.
+    if (candidate.peer != 0 && candidate.rule.origin == net::Origin::external) return;
     if (const auto support = rules.validator().support(candidate.rule.binding)) {
       earliest = std::min(earliest, support->expires);
     }
-  }
+  });
   return earliest == OriginValidator::never ? std::nullopt : std::optional(earliest);
 }
 

@@ -13,7 +13,7 @@ void apply_config(RuleDatabase& rules, const Config& config, bool loaded);
 /// RFC 8416 overrides are easily forgotten, so each start and reload names them.
 void log_overrides(const Policy& policy);
 
-/// The earliest end of an authorisation on which a local block of the config rests.
-std::optional<net::UnixTime> local_expiry(const RuleDatabase& rules, const Config& config);
+/// The earliest end of an authorisation on which a local block rests, configured or learnt.
+std::optional<net::UnixTime> local_expiry(const RuleDatabase& rules);
 
 }  // namespace fourmap::control

@@ -81,7 +81,7 @@ void add_rpki(io::Metrics& metrics, const Daemon& daemon) {
   time("updated", "When a source last answered.", daemon.feed().updated());
   time("next_expiry", "When an authorisation next expires.", rpki.next_expiry());
   time("local_expiry", "When a local block next loses its authorisation.",
-       local_expiry(daemon.rules(), daemon.config()));
+       local_expiry(daemon.rules()));
   metrics.gauge("fourmap_rpki_source_in_use", "Whether the data comes from this source.");
   for (const auto& source : daemon.feed().sources()) {
     metrics.add(source.state == "in-use", {{"source", source.name}});

@@ -78,6 +78,12 @@ void CandidateSet::for_each(const std::function<void(const Candidate&)>& visit) 
   for (const Entry& entry : entries_) visit(unpack(entry));
 }
 
+void CandidateSet::for_each_local(const std::function<void(const Candidate&)>& visit) const {
+  for (const Entry& entry : entries_) {
+    if (entry.source == Source::local) visit(unpack(entry));
+  }
+}
+
 bool CandidateSet::inside_local(const net::Binding& binding) const {
   if (!local_prefixes_.contains(binding.mapping_prefix)) return false;
   bool found = false;

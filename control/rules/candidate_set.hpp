@@ -28,6 +28,7 @@ class CandidateSet {
     }
   }
   void for_each(const std::function<void(const Candidate&)>& visit) const;
+  void for_each_local(const std::function<void(const Candidate&)>& visit) const;
   /// True if a local candidate with the same mapping prefix covers the block.
   [[nodiscard]] bool inside_local(const net::Binding& binding) const;
   [[nodiscard]] std::size_t size() const { return entries_.size(); }

@@ -299,6 +299,10 @@ std::optional<net::Ipv4Prefix> RuleDatabase::next_block(
   return next == impl_->blocks.end() ? std::nullopt : std::optional(next->first);
 }
 
+void RuleDatabase::for_each_local(const std::function<void(const Candidate&)>& visit) const {
+  impl_->candidates.for_each_local(visit);
+}
+
 std::vector<Judged> RuleDatabase::rejected(std::size_t limit) const {
   const auto rejections = [](const auto& counts) {
     return std::reduce(counts.begin() + std::size_t(State::standby) + 1, counts.end());

@@ -99,6 +99,7 @@ class RuleDatabase {
   /// pause for any time.
   [[nodiscard]] std::optional<net::Ipv4Prefix> next_block(
       const std::optional<net::Ipv4Prefix>& after) const;
+  void for_each_local(const std::function<void(const Candidate&)>& visit) const;
   /// The first rules that are not usable, in order of block.
   [[nodiscard]] std::vector<Judged> rejected(std::size_t limit = SIZE_MAX) const;
   /// Rules by `State`, as of the last commit.

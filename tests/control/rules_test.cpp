@@ -48,6 +48,21 @@ class Rules : public testing::Test {
   TableCopy table;
 };
 
+TEST_F(Rules, LocalBlocksWarnOfTheirExpiryHoweverTheyCame) {
+  sign("10.1.0.0/16", 1, 300);
+  sign("10.2.0.0/16", 1, 200);
+  sign("10.3.0.0/16", 1, 100);
+  rules.offer({.rule = {binding("10.3.0.0/16", 1)}, .source = Source::bgp, .peer = 1});
+  rules.offer({.rule = {binding("10.3.0.0/24", 1), {}, net::Origin::external},
+               .source = Source::local,
+               .peer = 2});
+  EXPECT_EQ(local_expiry(rules), std::nullopt);
+  rules.offer({.rule = {binding("10.1.0.0/16", 1)}, .source = Source::local});
+  EXPECT_EQ(local_expiry(rules), 300);
+  rules.offer({.rule = {binding("10.2.0.0/24", 1)}, .source = Source::local, .peer = 3});
+  EXPECT_EQ(local_expiry(rules), 200);
+}
+
 TEST_F(Rules, AreValidInvalidOrNotFound) {
   sign("10.0.0.0/16", 1);
   sign("10.0.1.0/24", 2);
