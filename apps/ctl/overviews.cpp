@@ -29,7 +29,10 @@ void print_status(const Json& status) {
   };
   const Json& rpki = status["rpki"];
   std::vector<std::string> loads;
-  for (const Json& worker : status["workers"]) loads.push_back(cell(worker, "/received"));
+  for (const Json& worker : status["workers"]) {
+    loads.push_back(cell(worker, "/received") +
+                    (worker.value("stalled", false) ? " (STALLED)" : ""));
+  }
 
   fmt::print("fourmapd {} is {}; started {}\n\n", cell(status, "/version"),
              status["ready"] == true ? "ready" : "NOT READY", distance(status["started"]));

@@ -46,6 +46,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The BGP session with {{ $labels.peer }} is down.
+      - alert: FourmapWorkerStalled
+        expr: fourmap_worker_stalled == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: A worker does not poll, so the packets in its queues are lost.
+      - alert: FourmapRpkiTableFull
+        expr: fourmap_rpki_table_full == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A limit keeps new authorisations out. See the log, and rpki.max-authorisations.
       - alert: FourmapReloadFailed
         expr: fourmap_config_reload_success == 0
         for: 10m

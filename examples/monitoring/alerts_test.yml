@@ -114,3 +114,25 @@ tests:
           - exp_labels: {severity: critical, anchor: ta}
             exp_annotations:
               summary: The trust anchor ta is not valid.
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_worker_stalled{worker="0"}', values: 0x10 1x60}
+    alert_rule_test:
+      - {alertname: FourmapWorkerStalled, eval_time: 10m}
+      - alertname: FourmapWorkerStalled
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, worker: "0"}
+            exp_annotations:
+              summary: A worker does not poll, so the packets in its queues are lost.
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_rpki_table_full', values: 0x10 1x60}
+    alert_rule_test:
+      - {alertname: FourmapRpkiTableFull, eval_time: 10m}
+      - alertname: FourmapRpkiTableFull
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: A limit keeps new authorisations out. See the log, and rpki.max-authorisations.
