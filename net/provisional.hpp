@@ -1,4 +1,4 @@
-// Numbers that IANA has not assigned yet. Each can be configured; docs/protocols.md lists them.
+// Numbers that IANA has not assigned yet. Each can be configured; see docs/architecture.md.
 #pragma once
 
 #include <cstdint>
