@@ -42,12 +42,13 @@ struct {
   __type(value, __u8);
 } embedded SEC(".maps");
 
-// The host's own addresses. IPv4 ones are held as ::ffff:a.b.c.d.
+// The host's own addresses. IPv4 ones are held as ::ffff:a.b.c.d. In a hash table each packet
+// would miss the cache for an empty bucket, where a trie of a few addresses stays in it.
 struct {
-  __uint(type, BPF_MAP_TYPE_HASH);
+  __uint(type, BPF_MAP_TYPE_LPM_TRIE);
   __uint(map_flags, BPF_F_NO_PREALLOC);
   __uint(max_entries, STEER_MOST_ADDRESSES);
-  __type(key, struct in6_addr);
+  __type(key, struct steer_ipv6_key);
   __type(value, __u8);
 } host SEC(".maps");
 
@@ -81,7 +82,8 @@ static __always_inline enum steer_block_kind kind_of(__be32 address) {
 }
 
 static __always_inline int is_mapped_ipv4(const struct iphdr* header) {
-  const struct in6_addr destination = {.in6_u.u6_addr32 = {0, 0, bpf_htonl(0xffff), header->daddr}};
+  struct steer_ipv6_key destination = {.length = 128, .address = {[10] = 0xff, [11] = 0xff}};
+  __builtin_memcpy(&destination.address[12], &header->daddr, sizeof header->daddr);
   if (bpf_map_lookup_elem(&host, &destination)) return 0;
   const enum steer_block_kind kind = kind_of(header->daddr);
   if (kind != STEER_LOCAL) return kind == STEER_REMOTE;
@@ -92,7 +94,7 @@ static __always_inline int is_mapped_ipv4(const struct iphdr* header) {
 static __always_inline int is_mapped_ipv6(const struct ipv6hdr* header) {
   struct steer_ipv6_key key = {.length = 128};
   __builtin_memcpy(key.address, &header->daddr, sizeof key.address);
-  return bpf_map_lookup_elem(&embedded, &key) && !bpf_map_lookup_elem(&host, key.address);
+  return bpf_map_lookup_elem(&embedded, &key) && !bpf_map_lookup_elem(&host, &key);
 }
 
 static __always_inline int is_mapped(const __u8* frame, const __u8* end) {

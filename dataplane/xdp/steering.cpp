@@ -163,10 +163,12 @@ void Steering::set_host_addresses(const std::vector<net::IpAddress>& addresses) 
   std::set<net::Ipv6Address> wanted;
   for (const auto& address : addresses) wanted.insert(as_ipv6(address));
   for (const auto& address : wanted) {
-    if (!host_addresses_.contains(address)) store(host, address.bytes.data(), 1);
+    const auto key = key_of<steer_ipv6_key>(net::Ipv6Prefix::containing(address, 128));
+    if (!host_addresses_.contains(address)) store(host, &key, 1);
   }
   for (const auto& address : host_addresses_) {
-    if (!wanted.contains(address)) bpf_map_delete_elem(host, address.bytes.data());
+    const auto key = key_of<steer_ipv6_key>(net::Ipv6Prefix::containing(address, 128));
+    if (!wanted.contains(address)) bpf_map_delete_elem(host, &key);
   }
   host_addresses_ = std::move(wanted);
 }
