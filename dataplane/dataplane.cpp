@@ -77,7 +77,8 @@ class LiveDataplane final : public Dataplane {
 
   Result<> open(const MemoryPlan& plan) {
     for (const PoolPlan& wanted : plan.pools) {
-      pools_.push_back(TRY(make_pool({wanted.buffers, plan.frame_size, wanted.numa_node, true})));
+      pools_.push_back(
+          TRY(make_pool({wanted.buffers, plan.frame_size, wanted.numa_node, plan.dma})));
     }
     for (const auto& port : options_.ports) {
       if (auto added = add_port(port, pools_[plan.pool_of_port[slots_.size()]].get()); !added) {

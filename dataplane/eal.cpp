@@ -7,6 +7,7 @@
 #include <rte_log.h>
 #include <rte_mbuf.h>
 #include <rte_mbuf_pool_ops.h>
+#include <rte_memzone.h>
 #include <sched.h>
 #include <unistd.h>
 
@@ -100,6 +101,35 @@ Result<> start_once(const EalOptions& options) {
   return {};
 }
 
+constexpr std::size_t page = 4096;
+
+std::size_t object_size(const rte_mempool& pool) {
+  return pool.header_size + pool.elt_size + pool.trailer_size;
+}
+
+/// Where a page holds only one buffer, DPDK puts each at the start of its page. The headers of all
+/// packets then fall into the same few sets of each cache, and a burst evicts itself.
+int populate_staggered(rte_mempool& pool) {
+  const rte_memzone* const zone = rte_memzone_reserve_aligned(
+      fmt::format("{}-pages", pool.name).c_str(), pool.size * page, pool.socket_id, 0, page);
+  if (zone == nullptr) return -rte_errno;
+  const auto free_zone = [](rte_mempool_memhdr* /*first*/, void* opaque) {
+    rte_memzone_free(static_cast<const rte_memzone*>(opaque));
+  };
+  const std::size_t size = object_size(pool);
+  const std::size_t places = (page - size) / RTE_CACHE_LINE_SIZE + 1;
+  for (std::size_t i = 0; i < pool.size; ++i) {
+    char* const start =
+        static_cast<char*>(zone->addr) + i * page + i % places * RTE_CACHE_LINE_SIZE;
+    const int status =
+        rte_mempool_populate_iova(&pool, start, rte_mem_virt2iova(start), size,
+                                  i == 0 ? +free_zone : nullptr, const_cast<rte_memzone*>(zone));
+    if (status < 0 && i == 0) rte_memzone_free(zone);
+    if (status < 0) return status;
+  }
+  return 0;
+}
+
 }  // namespace
 
 Result<> start_eal(const EalOptions& options) {
@@ -128,7 +158,9 @@ Result<Pool> make_pool(const PoolOptions& options) {
                     : -rte_errno;
   if (status == 0) {
     rte_pktmbuf_pool_init(pool.get(), &layout);
-    status = rte_mempool_populate_default(pool.get());
+    const bool one_to_a_page =
+        options.dma && rte_eal_has_hugepages() == 0 && page / object_size(*pool) == 1;
+    status = one_to_a_page ? populate_staggered(*pool) : rte_mempool_populate_default(pool.get());
   }
   if (status < 0) {
     return fail("no room for {} packet buffers of {} bytes: {}", options.buffers, room,

@@ -40,6 +40,11 @@ DeviceString with_defaults(DeviceString device, const PortOptions& options) {
   if (device.is("net_vhost")) {
     // Only so does the driver finish the checksums that a guest leaves to it.
     device.add_default("legacy-ol-flags", "0");
+  } else if (device.is("net_memif")) {
+    // The client's choice holds for both ends.
+    constexpr int largest_ring = 14;
+    const int ring = std::min(std::countr_zero(options.descriptors), largest_ring);
+    device.add_default("rsize", std::to_string(ring));
   } else if (device.is("net_af_packet")) {
     const unsigned frame = packet_ring_frame(device, options.mtu);
     device.add_default("framesz", std::to_string(frame));

@@ -65,6 +65,15 @@ unsigned frame_size(const PortOptions& port) {
   return round_up(size, 1024);  // ixgbe rounds a buffer down to whole kilobytes.
 }
 
+bool may_use_dma(const PortOptions& port) {
+  if (const auto interface = find_interface(port.interface)) {
+    return port.xdp_mode == XdpMode::automatic && interface->driver != "veth";
+  }
+  return std::ranges::any_of(devices_of(port), [](const DeviceString& device) {
+    return !device.is("net_memif") && !device.is("net_af_packet");
+  });
+}
+
 Fault no_interface(const std::string& name) {
   return {fmt::format("there is no interface \"{}\"", net::printable(name)),
           "use a name that `ip link` lists"};
@@ -197,6 +206,7 @@ MemoryPlan Machine::plan_memory(const Options& options) const {
     return std::ranges::any_of(devices_of(port), &DeviceString::is_pci);
   });
   MemoryPlan plan{.hugepages = options.hugepages.value_or(pci), .frame_size = 2048};
+  plan.dma = plan.hugepages || std::ranges::any_of(options.ports, may_use_dma);
   for (const auto& port : options.ports) {
     const int node = plan.hugepages ? numa_node(port) : -1;
     auto pool = std::ranges::find(plan.pools, node, &PoolPlan::numa_node);

@@ -24,6 +24,9 @@ struct PoolPlan {
 
 struct MemoryPlan {
   bool hugepages = false;
+  /// A device may reach the buffers, so none may cross a page. Otherwise they lie end to end, and
+  /// take fewer pages and TLB entries.
+  bool dma = false;
   unsigned frame_size = 0;
   std::vector<PoolPlan> pools;
   std::vector<std::size_t> pool_of_port;

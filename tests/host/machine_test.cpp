@@ -69,6 +69,18 @@ TEST_F(Server, EachNicGetsBuffersOnItsOwnNode) {
   EXPECT_EQ(plan.frame_size, 9216);
 }
 
+TEST_F(Server, BuffersMayCrossPagesOnlyIfNoDeviceCanReachThem) {
+  const PortOptions memif{.device = "net_memif0"};
+  const auto dma = [&](const PortOptions& port) {
+    return machine.plan_memory({.ports = {memif, port}}).dma;
+  };
+  EXPECT_FALSE(dma(memif));
+  EXPECT_FALSE(dma({.interface = "lo", .xdp_mode = XdpMode::copy}));
+  EXPECT_TRUE(dma({.interface = "lo"}));
+  EXPECT_TRUE(dma({.device = "af:00.0"}));
+  EXPECT_TRUE(dma({.device = "net_virtio_user0"}));
+}
+
 TEST_F(Server, MissingHugepagesComeWithTheCommandThatReservesThem) {
   const MemoryPlan plan{.hugepages = true, .megabytes = 128};
   const Fault fault = machine.check_hugepages(plan).value();

@@ -4,9 +4,10 @@ test(
     'host-test',
     'config_test.cpp',
     'machine_test.cpp',
+    'pool_test.cpp',
     'ports_test.cpp',
     'route_planner_test.cpp',
-    dependencies: [test_support, control_host, mnl],
+    dependencies: [test_support, control_host, dpdk, mnl],
   ),
   suite: 'unit',
 )
