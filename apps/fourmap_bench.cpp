@@ -67,6 +67,8 @@ void declare_procedure(Command& command, Arguments& given) {
   }
   if (test == Test::trial) {
     command.option("--window", given.window, "Keep this many frames under way").excludes("--rate");
+    command.option("--train", given.train, "Build and check this many frames off the clock")
+        .excludes("--rate");
   }
   command.flag("--pause", given.pause,
                "Wait for Enter before each direction and size, and the end");

@@ -46,6 +46,8 @@ class Frames {
   std::size_t write(std::uint8_t* frame, const Mark& mark) const {
     return with_shape([&]<Shape shape> { return write<shape>(frame, mark); });
   }
+  /// Starts to fetch what `write` will need for this mark.
+  void prefetch(const Mark& mark) const { __builtin_prefetch(&host_of(mark)); }
   /// The mark of a frame that has every byte right.
   [[nodiscard]] std::optional<Mark> verify(net::ByteView frame) const {
     return with_shape([&]<Shape shape> { return verify<shape>(frame); });

@@ -1,6 +1,7 @@
 // Runs trials: the threads that send and receive.
 #pragma once
 
+#include "dataplane/ports/unmap_guard.hpp"
 #include "load/frames.hpp"
 #include "load/links.hpp"
 #include "load/trial.hpp"
@@ -27,6 +28,9 @@ class Generator {
  private:
   std::vector<unsigned> cores_;
   std::uint16_t trial_;
+  std::mutex running_;
+  /// A memif peer that leaves in a trial has its rings unmapped after it.
+  dataplane::UnmapGuard guard_{[this] { const std::scoped_lock wait(running_); }};
 };
 
 }  // namespace fourmap::load

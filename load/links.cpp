@@ -23,6 +23,11 @@ using dataplane::PortOptions;
 /// Copper links take several seconds to negotiate.
 constexpr auto wait_for_links = 20s;
 
+/// In a buffer, for the Ethernet header and for a frame that is longer than it should be.
+constexpr unsigned spare_room = 128;
+
+bool is_memif(const PortOptions& port) { return port.device.starts_with("net_memif"); }
+
 bool shares_queues(const DeviceString& device) {
   return device.is("net_memif") || device.is("net_vhost") || device.is("net_virtio_user");
 }
@@ -106,7 +111,10 @@ Result<std::unique_ptr<Links>> Links::open(const LinksOptions& options) {
   if (names[0] == names[1]) return fail("--customer and --core are both {}", names[0]);
 
   const dataplane::Machine machine;
-  const dataplane::MemoryPlan plan = machine.plan_memory(wanted);
+  dataplane::Options planned = wanted;
+  // A queue is given twice its descriptors in buffers.
+  for (PortOptions& port : planned.ports) port.descriptors += (options.held_buffers + 1) / 2;
+  const dataplane::MemoryPlan plan = machine.plan_memory(planned);
   if (const auto fault = machine.check_hugepages(plan)) return fail("{}", *fault);
   eal.hugepages = plan.hugepages;
   eal.megabytes = plan.megabytes;
@@ -115,8 +123,12 @@ Result<std::unique_ptr<Links>> Links::open(const LinksOptions& options) {
 
   std::unique_ptr<Links> links(new Links);
   for (const dataplane::PoolPlan& pool : plan.pools) {
-    links->pools_.push_back(
-        TRY(dataplane::make_pool({pool.buffers, plan.frame_size, pool.numa_node, true})));
+    dataplane::PoolOptions buffers{pool.buffers, plan.frame_size, pool.numa_node, plan.dma};
+    if (std::ranges::all_of(wanted.ports, is_memif)) {
+      // memif takes buffers of any size, and small ones need far fewer TLB entries.
+      buffers.frame_size = std::max(options.customer.mtu, options.core.mtu) + spare_room;
+    }
+    links->pools_.push_back(TRY(dataplane::make_pool(buffers)));
   }
   for (const PortOptions& port : wanted.ports) {
     rte_mempool* pool = links->pools_[plan.pool_of_port[links->links_.size()]].get();

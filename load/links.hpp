@@ -18,7 +18,8 @@ struct LinksOptions {
   LinkOptions customer;
   LinkOptions core;
   unsigned descriptors = 0;
-  unsigned queues = 0;  ///< 0 leaves it to the kind of device.
+  unsigned held_buffers = 0;  ///< What the caller may keep of each port's.
+  unsigned queues = 0;        ///< 0 leaves it to the kind of device.
   std::vector<unsigned> cores;
   std::vector<std::string> eal_arguments;
 };

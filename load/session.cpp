@@ -17,6 +17,7 @@ LinksOptions links_for(const Arguments& given, const Settings& settings) {
   LinksOptions links{.customer = {given.customer, 0, {{2, 0, 0, 0, 0, 2}}},
                      .core = {given.core, 0, {{2, 0, 0, 0, 1, 2}}},
                      .descriptors = given.descriptors,
+                     .held_buffers = given.train,
                      .queues = given.queues,
                      .cores = settings.cores,
                      .eal_arguments = given.eal_arguments};
@@ -116,7 +117,8 @@ class Session {
       row.trials = find_loss_rates(search.ceiling, search.seconds, run);
       return;
     }
-    TrialPlan plan{search.seconds, settings_.rate, given_.window, test == Test::latency};
+    TrialPlan plan{search.seconds, settings_.rate, given_.window, test == Test::latency,
+                   given_.train};
     if (test == Test::throughput || (test == Test::latency && !plan.rate)) {
       row.throughput = find_throughput(search, run);
       plan.rate = row.throughput->rate;

@@ -121,6 +121,8 @@ Result<std::vector<unsigned>> cores_of(const Arguments& given) {
 Result<Settings> Settings::parse(const Arguments& given) {
   TRY(in_range("--hops", given.hops, 1, 63));
   TRY(in_range("--window", given.window, 1, 1 << 20));
+  TRY(in_range("--train", given.train, 0, 1 << 16));
+  if (given.train > 0 && given.cores.contains(',')) return fail("--train runs on one core");
   TRY(in_range("--repetitions", given.repetitions, 1, 10'000));
   TRY(in_range("--queues", given.queues, 0, 128));
   TRY(power_of_two("--addresses", given.addresses, 1, most_addresses));

@@ -33,6 +33,7 @@ struct Arguments {
 
   std::string rate;
   unsigned window = 512;
+  unsigned train = 0;
   std::string seconds = "60";
   std::string search_seconds = "10";
   std::string wait_seconds = "2";

@@ -14,6 +14,9 @@ struct TrialPlan {
   unsigned window = 0;
   /// Takes the delay of each frame that is sent in the second half.
   bool timed = false;
+  /// With a window: builds this many frames ahead, checks them when all are back, and counts only
+  /// the time between. So one core can keep up with a PE that is faster than it.
+  unsigned train = 0;
 };
 
 /// What came back. Each frame is in one of the first four.
@@ -43,7 +46,7 @@ struct Trial {
   /// With a window, a generator that waits for less than this share of the time is the limit.
   static constexpr double least_idle = 0.1;
 
-  TrialPlan plan;
+  TrialPlan plan;  ///< With trains, its `seconds` are those that counted.
   /// With those that a virtual link refused because the PE's queue was full.
   std::uint64_t sent = 0;
   Arrivals arrivals;

@@ -135,6 +135,17 @@ def test_loss_and_wrong_frames_are_noticed(memif_pe):
     assert re.search(r"none of \d+ frames came back", errors)
 
 
+def test_a_pe_that_dies_ends_the_run_with_an_error(memif_pe, tmp_path):
+    pe, ports = memif_pe
+    words = ("trial", *ports, *remote(), "--direction=translate-4to6", "--addresses=4096")
+    words += ("--size=" + ",".join(["64"] * 500), "--seconds=0.2", "--rest-seconds=0")
+    with Process(BENCH, *words, "--wait-seconds=0.5", log=tmp_path / "bench.log") as generator:
+        generator.wait_for_log("translate-4to6")
+        pe.daemon.kill()
+        assert generator.popen.wait(timeout=60) == 1
+        assert re.search(r"the link of --\w+ is down", generator.log())
+
+
 def test_tayga_sends_what_the_generator_expects(wired, tmp_path):
     tester, box = wired
     box.sysctl("net.ipv4.ip_forward=1", "net.ipv6.conf.all.forwarding=1")
@@ -158,19 +169,29 @@ def test_tayga_sends_what_the_generator_expects(wired, tmp_path):
     assert_all_came_back(bench(*words, directions, "--size=65,imix", runner=tester.run)[0], 4)
 
 
-def test_a_mac_swap_passes_only_as_a_mac_swap(tmp_path):
+@pytest.fixture
+def mac_swap(tmp_path):
+    """A trial's words. testpmd can crash as a memif peer leaves, so it serves for one run."""
     cores = ",".join(map(str, os.sched_getaffinity(0)))
     eal = f"--no-huge -m 128 --no-pci --no-shconf --no-telemetry --lcores (0,1)@({cores})"
     devices = [f"--vdev={device}" for device in memif(tmp_path, "server").values()]
     own = "--forward-mode=macswap --total-num-mbufs=4096 --stats-period=60 --no-mlockall"
     command = "dpdk-testpmd", *eal.split(), *devices, "--", *own.split(), "--disable-link-check"
     ports = [f"--{role}={device}" for role, device in memif(tmp_path, "client").items()]
-    words = ("trial", *ports, "--size=64", "--direction=translate-4to6,decapsulate")
     with Process("stdbuf", "-oL", *command, log=tmp_path / "testpmd.log") as testpmd:
         testpmd.wait_for_log("start packet forwarding")
-        rows, errors = bench(*words, "--forwarder=wire", status=1)
-        assert "its destination MAC address is 0x020000000002, not 0x020000000001" in errors
-        assert_all_came_back(bench(*words, "--forwarder=mac-swap")[0], 2)
+        yield "trial", *ports, "--size=64", "--direction=translate-4to6,decapsulate"
+
+
+def test_trains_through_a_mac_swap(mac_swap):
+    rows, _ = bench(*mac_swap, "--forwarder=mac-swap", "--train=3000")
+    assert_all_came_back(rows, 2)
+    assert all(row["trials"][0]["sent"] % 3000 == 0 for row in rows)
+
+
+def test_a_mac_swap_does_not_pass_for_a_wire(mac_swap):
+    _, errors = bench(*mac_swap, "--forwarder=wire", status=1)
+    assert "its destination MAC address is 0x020000000002, not 0x020000000001" in errors
 
 
 @pytest.mark.parametrize(
