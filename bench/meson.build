@@ -1,2 +1,4 @@
+subdir('scene')
+subdir('table')
 subdir('validation')
 subdir('worker')

@@ -51,17 +51,17 @@ fast_builds = {
   'avx2': ['-mavx2', '-mbmi', '-mbmi2', '-mno-avx512f'],
   'avx512': ['-mavx512f', '-mavx512vl', '-mavx512bw', '-mavx512dq', '-mbmi', '-mbmi2'],
 }
+fast_flags = [
+  ['-O2', '-fno-stack-protector', '-fno-tree-vectorize', '-Wno-maybe-uninitialized'],
+  # Or g++ 12 builds each vector constant anew from a general register.
+  cpp.get_supported_arguments('-mtune-ctrl=^inter_unit_moves_to_vec'),
+]
 fast_libraries = []
 foreach name, flags : fast_builds
   fast_libraries += static_library(
     'fast_' + name,
     fast_loop,
-    cpp_args: [
-      flags,
-      ['-O2', '-fno-stack-protector', '-fno-tree-vectorize', '-Wno-maybe-uninitialized'],
-      # Or g++ 12 builds each vector constant anew from a general register.
-      cpp.get_supported_arguments('-mtune-ctrl=^inter_unit_moves_to_vec'),
-    ],
+    cpp_args: [flags, fast_flags],
     dependencies: dataplane_core_needs,
   )
 endforeach

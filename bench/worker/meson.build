@@ -1,7 +1,8 @@
 executable(
   'worker-bench',
-  'scene.cpp',
+  'frames.cpp',
+  'runner.cpp',
   'traffic_port.cpp',
   'worker_bench.cpp',
-  dependencies: [control_base, dataplane_core, dataplane_eal, dependency('benchmark')],
+  dependencies: bench_scene,
 )

@@ -2,81 +2,55 @@
 
 #include <rte_mbuf.h>
 
-#include "dataplane/header.hpp"
+#include "bench/scene/harness.hpp"
 
 namespace fourmap::bench {
 namespace {
 
 using namespace dataplane;
 
-constexpr std::size_t udp_length = 64 - ethernet::size - ipv4::size;
+constexpr std::size_t look_ahead = 128;
 
-/// Where the headers of a kind of traffic lie in its frames; 0 if it has no such header.
-struct Layout {
-  std::size_t ipv6, ipv4, udp, size;
-};
+/// A NIC would fetch the next frames at no cost to the CPU, and leave its caches alone.
+void fetch_early(const void* bytes) { __builtin_prefetch(bytes, 0, 0); }
 
-constexpr Layout layout_of(Traffic traffic) {
-  Layout at{.udp = ethernet::size};
-  if (traffic != Traffic::ipv4) at.ipv6 = std::exchange(at.udp, at.udp + ipv6::size);
-  if (traffic != Traffic::translated) at.ipv4 = std::exchange(at.udp, at.udp + ipv4::size);
-  at.size = at.udp + udp_length;
-  return at;
-}
-
-void write_frame(std::uint8_t* frame, Traffic traffic, const Peer& from, const Peer& to) {
-  const Layout at = layout_of(traffic);
-  net::store<std::uint16_t>(frame + ethernet::type, at.ipv6 != 0 ? ethernet::ipv6 : ethernet::ipv4);
-  net::Sum addresses = 0;
-  if (at.ipv6 != 0) {
-    store_words(
-        frame + at.ipv6,
-        Ipv6Header{.payload_length = static_cast<std::uint16_t>(at.size - at.ipv6 - ipv6::size),
-                   .next_header = at.ipv4 != 0 ? protocol::ipv4 : protocol::udp,
-                   .hop_limit = 64}
-            .pack());
-    net::store_raw(frame + at.ipv6 + ipv6::source, from.ipv6);
-    net::store_raw(frame + at.ipv6 + ipv6::destination, to.ipv6);
-    addresses = net::sum_words<8>(frame + at.ipv6 + ipv6::source);
-  }
-  if (at.ipv4 != 0) {
-    store_words(frame + at.ipv4, Ipv4Header{.total_length = ipv4::size + udp_length,
-                                            .ttl = 64,
-                                            .protocol = protocol::udp,
-                                            .source = from.ipv4,
-                                            .destination = to.ipv4}
-                                     .pack());
-    addresses = net::sum_words<2>(frame + at.ipv4 + ipv4::source);
-  }
-  net::store<std::uint64_t>(frame + at.udp, 0xc000'0007'0000'0000 | udp_length << 16);
-  const std::uint16_t checksum = net::checksum(addresses + net::word(protocol::udp + udp_length) +
-                                               net::sum({frame + at.udp, udp_length}));
-  net::store_raw<std::uint16_t>(frame + at.udp + udp::checksum, checksum == 0 ? 0xffff : checksum);
+Pool new_pool() {
+  auto pool = make_pool({.numa_node = hugepage_heap()});
+  if (!pool) throw std::runtime_error(pool.error());
+  return std::move(*pool);
 }
 
 }  // namespace
 
-TrafficPort::TrafficPort(rte_mempool* pool, const Scene& scene, Traffic traffic)
-    : pool_(pool), traffic_(traffic) {
+TrafficPort::TrafficPort(const Scene& scene, Traffic traffic, std::span<const Oddity> oddities)
+    : pool_(new_pool()), traffic_(traffic) {
   const Layout at = layout_of(traffic);
-  const bool outbound = traffic == Traffic::ipv4;
+  std::mt19937 random(6);
   patches_.reserve(scene.peers().size());
   for (const Peer& peer : scene.peers()) {
-    write_frame(frame_.data(), traffic, outbound ? scene.local() : peer,
-                outbound ? peer : scene.local());
+    if (!oddities.empty() && random() % 10 == 0) {
+      Odd& odd = odd_.emplace_back(patches_.size(), oddities[random() % oddities.size()]);
+      std::copy_n(make_frame(traffic, odd.oddity, scene, peer).begin(), at.size, odd.bytes.begin());
+    }
+    frame_ = make_frame(traffic, Oddity::none, scene, peer);
     patches_.push_back({peer.ipv6, net::big_endian(peer.ipv4.value),
                         net::load_raw<std::uint16_t>(&frame_[at.ipv4 + ipv4::checksum]),
-                        net::load_raw<std::uint16_t>(&frame_[at.udp + udp::checksum])});
+                        net::load_raw<std::uint16_t>(&frame_[at.payload + udp::checksum])});
   }
+  odd_.resize(odd_.size() + look_ahead, {.position = SIZE_MAX});
+  rewind();
+}
+
+void TrafficPort::rewind(double share) {
+  next_ = static_cast<std::size_t>(share * double(patches_.size()));
+  next_odd_ = std::ranges::lower_bound(odd_, next_, {}, &Odd::position);
+  counts_ = {};
 }
 
 template <Traffic Kind>
 void TrafficPort::fill(std::span<rte_mbuf*> packets) {
   constexpr Layout at = layout_of(Kind);
-  constexpr std::size_t look_ahead = 128;
-  if (next_ + packets.size() + look_ahead > patches_.size()) next_ = 0;
   const Patch* patch = &patches_[next_];
-  next_ += packets.size();
   for (rte_mbuf* packet : packets) {
     auto* const frame = rte_pktmbuf_mtod(packet, std::uint8_t*);
     packet->data_len = at.size;
@@ -88,18 +62,35 @@ void TrafficPort::fill(std::span<rte_mbuf*> packets) {
                      patch->ipv4);
       net::store_raw(frame + at.ipv4 + ipv4::checksum, patch->header_checksum);
     }
-    net::store_raw(frame + at.udp + udp::checksum, patch->udp_checksum);
-    // A NIC would fetch the next frames at no cost to the CPU, and leave its caches alone.
-    __builtin_prefetch(patch + look_ahead, 0, 0);
-    ++patch;
+    net::store_raw(frame + at.payload + udp::checksum, patch->udp_checksum);
+    fetch_early(patch++ + look_ahead);
+  }
+}
+
+void TrafficPort::make_odd(std::span<rte_mbuf*> packets) {
+  for (; next_odd_->position < next_ + packets.size(); ++next_odd_) {
+    net::store_raw(rte_pktmbuf_mtod(packets[next_odd_->position - next_], std::uint8_t*),
+                   next_odd_->bytes);
+    ++counts_[std::size_t(next_odd_->oddity)];
+    --counts_[std::size_t(Oddity::none)];
+    const Odd& later = next_odd_[look_ahead / 8];
+    fetch_early(&later);
+    fetch_early(&later.bytes[sizeof later.bytes / 2]);
   }
 }
 
 std::size_t TrafficPort::receive(std::span<rte_mbuf*> packets) {
-  if (rte_pktmbuf_alloc_bulk(pool_, packets.data(), packets.size()) != 0) return 0;
+  if (rte_pktmbuf_alloc_bulk(pool_.get(), packets.data(), packets.size()) != 0) return 0;
+  if (next_ + packets.size() + look_ahead > patches_.size()) {
+    next_ = 0;
+    next_odd_ = odd_.begin();
+  }
   if (traffic_ == Traffic::ipv4) fill<Traffic::ipv4>(packets);
   if (traffic_ == Traffic::translated) fill<Traffic::translated>(packets);
   if (traffic_ == Traffic::encapsulated) fill<Traffic::encapsulated>(packets);
+  counts_[std::size_t(Oddity::none)] += packets.size();
+  make_odd(packets);
+  next_ += packets.size();
   return packets.size();
 }
 

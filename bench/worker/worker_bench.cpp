@@ -1,164 +1,136 @@
-// The real worker loop in each direction, beside a MAC swap on the same port and frames.
-//
-// Names are DIRECTION/CONTENDER. `worker` is the build that fourmapd would pick for this CPU.
-#include <benchmark/benchmark.h>
-#include <rte_mbuf.h>
+// The real worker loop in each direction. Names are MEASURE/DIRECTION, and each has a baseline.
+#include <rte_lcore.h>
 
-#include <chrono>
+#include <thread>
 
-#include "bench/worker/traffic_port.hpp"
-#include "dataplane/eal.hpp"
-#include "dataplane/wire.hpp"
-#include "dataplane/worker.hpp"
+#include "bench/worker/runner.hpp"
 
 namespace fourmap::bench {
 namespace {
 
-using namespace dataplane;
+using namespace std::chrono_literals;
+using benchmark::State;
+using dataplane::VectorPath;
 
-struct Direction {
-  std::string_view name;
-  Traffic traffic;
-  net::Forwarding prefer;
-  Outcome outcome;
-};
-
-constexpr std::array directions{
-    Direction{"translate_4to6", Traffic::ipv4, net::Forwarding::translation,
-              Outcome::translated_4to6},
-    Direction{"translate_6to4", Traffic::translated, net::Forwarding::translation,
-              Outcome::translated_6to4},
-    Direction{"encapsulate", Traffic::ipv4, net::Forwarding::encapsulation, Outcome::encapsulated},
-    Direction{"decapsulate", Traffic::encapsulated, net::Forwarding::encapsulation,
-              Outcome::decapsulated},
-};
-
-/// Made on first use, so that a filtered run builds only what it needs.
-class Rig {
- public:
-  Rig(rte_mempool* pool, std::span<const net::Ipv4Prefix> blocks) : pool_(pool), blocks_(blocks) {}
-
-  [[nodiscard]] rte_mempool* pool() const { return pool_; }
-  Scene& scene() { return scene_ ? *scene_ : scene_.emplace(blocks_); }
-  TrafficPort& port(Traffic traffic) {
-    auto& port = ports_.at(std::size_t(traffic));
-    return port ? *port : port.emplace(pool_, scene(), traffic);
-  }
-
- private:
-  rte_mempool* pool_;
-  std::span<const net::Ipv4Prefix> blocks_;
-  std::optional<Scene> scene_;
-  std::array<std::optional<TrafficPort>, 3> ports_;
-};
-
-[[gnu::noinline]] std::size_t swap_burst(Queue& port) {
-  std::array<rte_mbuf*, Worker::burst_size> burst;
-  const auto packets = std::span(burst).first(port.receive(burst));
-  for (rte_mbuf* packet : packets) {
-    using Mac = std::array<std::uint8_t, ethernet::source>;
-    auto* const frame = rte_pktmbuf_mtod(packet, std::uint8_t*);
-    const auto destination = net::load_raw<Mac>(frame);
-    net::store_raw(frame, net::load_raw<Mac>(frame + ethernet::source));
-    net::store_raw(frame + ethernet::source, destination);
-  }
-  return port.transmit(packets);
-}
-
-/// Packets and time, over many short turns.
-struct Contender {
-  void take_turn(auto burst) {
-    const auto start = std::chrono::steady_clock::now();
-    for (int i = 0; i < 256; ++i) packets += burst();
-    time += std::chrono::steady_clock::now() - start;
-  }
-  [[nodiscard]] double rate() const { return double(packets) / time.count(); }
-
-  std::size_t packets = 0;
-  std::chrono::duration<double> time{};
-};
-
-/// The first frames that a path sends, less what the identification generator decides.
-std::vector<net::Bytes> sample(Rig& rig, const Direction& direction, VectorPath path) {
-  TrafficPort& port = rig.port(direction.traffic);
-  Worker worker(rig.scene().tables(), {.queues = {&port}, .pool = rig.pool(), .vector_path = path});
-  std::vector<net::Bytes> frames;
-  port.rewind();
-  port.record(&frames);
-  worker.online();
-  for (int i = 0; i < 32; ++i) worker.poll();
-  port.record(nullptr);
-  for (auto& frame : frames) {
-    if (direction.outcome != Outcome::translated_6to4) break;
-    net::store<std::uint16_t>(&frame[ethernet::size + ipv4::id], 0);
-    net::store<std::uint16_t>(&frame[ethernet::size + ipv4::checksum], 0);
-  }
-  return frames;
-}
-
-void forward(benchmark::State& state, Rig* rig, const Direction& direction, VectorPath path) {
-  rig->scene().prefer(direction.prefer);
-  if (sample(*rig, direction, path) != sample(*rig, direction, VectorPath::none)) {
-    return state.SkipWithError("the fast path and the slow path send different bytes");
-  }
-  Worker worker(
-      rig->scene().tables(),
-      {.queues = {&rig->port(direction.traffic)}, .pool = rig->pool(), .vector_path = path});
-  worker.online();
-  // They take turns of under a millisecond, so that whatever else slows the machine slows both.
+void against_mac_swap(State& state, const Setup& setup) {
+  Runner runner(setup);
   Contender ours, swap;
   for ([[maybe_unused]] auto _ : state) {
-    swap.take_turn([&] { return swap_burst(rig->port(direction.traffic)); });
-    ours.take_turn([&] { return worker.poll(); });
+    swap.take_turn([&] { return runner.swap_macs(); });
+    ours.take_turn([&] { return runner.forward(); });
   }
-
-  Counters counters = worker.counters();
-  if (counters.received == 0 || counters[direction.outcome] != counters.received) {
-    return state.SkipWithError("not every packet was forwarded");
-  }
-  state.counters["rate"] = ours.rate();
-  state.counters["mac_swap"] = swap.rate();
-  state.counters["ratio"] = ours.rate() / swap.rate();
-  state.counters["slow_share"] = double(counters[Event::slow_path]) / double(counters.received);
+  runner.check();
+  compare(state, ours, swap);
 }
 
-int run(int argc, char** argv) {
-  benchmark::Initialize(&argc, argv);
-  const auto started = start_eal();
-  const auto pool = started ? make_pool() : std::unexpected(started.error());
-  if (!pool) throw std::runtime_error(pool.error());
-
-  const Blocks& blocks = internet_blocks();
-  const std::array one_block{*net::Ipv4Prefix::parse("16.0.0.0/8")};
-  Rig full(pool->get(), blocks.prefixes);
-  Rig single(pool->get(), one_block);
-  const std::vector<VectorPath> paths = supported_vector_paths();
-  benchmark::AddCustomContext("table",
-                              fmt::format("{} {} blocks", blocks.prefixes.size(), blocks.origin));
-  benchmark::AddCustomContext("vector_path", std::string(name_of(paths.back())));
-
-  for (const Direction& direction : directions) {
-    const auto name = [&](std::string_view contender) {
-      return fmt::format("{}/{}", direction.name, contender);
-    };
-
-    for (const VectorPath path : paths) {
-      benchmark::RegisterBenchmark(name(path == paths.back() ? "worker" : name_of(path)).c_str(),
-                                   forward, &full, direction, path);
-    }
-    benchmark::RegisterBenchmark(name("one_rule").c_str(), forward, &single, direction,
-                                 paths.back());
+void against_each_other(State& state, const Setup& setup, const Setup& easier) {
+  Runner first(setup), second(easier);
+  Contender ours, baseline;
+  for ([[maybe_unused]] auto _ : state) {
+    baseline.take_turn([&] { return second.forward(); });
+    ours.take_turn([&] { return first.forward(); });
   }
-  benchmark::RunSpecifiedBenchmarks();
-  return 0;
+  first.check();
+  second.check();
+  compare(state, ours, baseline);
+  state.counters["slow_share"] = first.slow_share();
+}
+
+std::size_t repeat_for(std::chrono::nanoseconds time, auto work) {
+  const auto end = std::chrono::steady_clock::now() + time;
+  std::size_t items = 0;
+  while (std::chrono::steady_clock::now() < end) items += work();
+  return items;
+}
+
+/// Commits as often as the daemon ever does, which is what costs the workers' caches most.
+void under_change(State& state, const Setup& setup) {
+  constexpr auto turn = 100ms, period = 5ms;
+  constexpr std::size_t changes_in_a_period = 500;
+  Runner runner(setup);
+  const auto forward = [&] { return repeat_for(turn, [&] { return runner.forward(); }); };
+  Contender ours, calm;
+  std::size_t changes = 0;
+  for ([[maybe_unused]] auto _ : state) {
+    calm.take_turn(forward);
+    const std::jthread writer([&](const std::stop_token& stop) {
+      for (auto next = std::chrono::steady_clock::now(); !stop.stop_requested();) {
+        setup.scene.change_rules(changes_in_a_period);
+        changes += changes_in_a_period;
+        std::this_thread::sleep_until(next += period);
+      }
+    });
+    ours.take_turn(forward);
+  }
+  setup.scene.restore_rules();
+  runner.check();
+  compare(state, ours, calm);
+  state.counters["changes"] = double(changes) / ours.time.count();
+}
+
+void two_workers(State& state, const Setup& setup) {
+  constexpr auto turn = 25ms;
+  Setup other = setup;
+  other.number = 1;
+  Runner first(setup), second(other);
+  const auto alone = [&](Runner& runner, auto job) {
+    return repeat_for(turn, [&] { return (runner.*job)(); });
+  };
+  const auto together = [&](auto job) {
+    std::size_t seconds_share = 0;
+    std::thread thread([&] {
+      rte_thread_register();  // For a cache of buffers.
+      seconds_share = alone(second, job);
+      rte_thread_unregister();
+    });
+    const std::size_t firsts_share = alone(first, job);
+    thread.join();
+    return firsts_share + seconds_share;
+  };
+  Contender one, two, one_swap, two_swaps;
+  for ([[maybe_unused]] auto _ : state) {
+    one.take_turn([&] { return alone(first, &Runner::forward); });
+    two.take_turn([&] { return together(&Runner::forward); });
+    one_swap.take_turn([&] { return alone(first, &Runner::swap_macs); });
+    two_swaps.take_turn([&] { return together(&Runner::swap_macs); });
+  }
+  first.check();
+  second.check();
+  compare(state, two, one);
+  state.counters["mac_swap_ratio"] = two_swaps.rate() / one_swap.rate();
+}
+
+void add_direction(const Direction& direction) {
+  const auto measure = [&](std::string_view name, auto body) {
+    add(fmt::format("{}/{}", name, direction.name), body);
+  };
+  const auto full = [direction] { return Setup{internet_scene(), direction}; };
+
+  const auto paths = dataplane::supported_vector_paths();
+  for (const VectorPath path : paths) {
+    measure(
+        path == paths.back() ? "worker" : fmt::format("path_{}", name_of(path)),
+        [=](State& state) { against_mac_swap(state, {internet_scene(), direction, {}, path}); });
+  }
+  measure("full_table",
+          [=](State& state) { against_each_other(state, full(), {one_rule_scene(), direction}); });
+  measure("ten_million", [=](State& state) {
+    against_each_other(state, {scene_of<10'000'000>(), direction}, full());
+  });
+  measure("rule_changes", [=](State& state) { under_change(state, full()); });
+  measure("two_workers", [=](State& state) { two_workers(state, full()); });
+
+  std::vector oddities{Oddity::ping, Oddity::options, Oddity::expired, Oddity::unauthorised};
+  if (direction.prefer == net::Forwarding::translation) oddities.push_back(Oddity::fragment);
+  measure("slow_tenth", [=](State& state) {
+    against_each_other(state, {internet_scene(), direction, oddities}, full());
+  });
 }
 
 }  // namespace
 }  // namespace fourmap::bench
 
-int main(int argc, char** argv) try {
-  return fourmap::bench::run(argc, argv);
-} catch (const std::exception& error) {
-  std::fprintf(stderr, "%s\n", error.what());
-  return 1;
+int main(int argc, char** argv) {
+  using namespace fourmap::bench;
+  return run(argc, argv, [] { std::ranges::for_each(directions, add_direction); });
 }

@@ -43,6 +43,13 @@ using PerLane = std::array<T, lanes>;
 /// Four neighbouring words of each packet.
 using Quad = std::array<Words, 4>;
 
+/// Space for a value that is made later, if at all. `std::optional` would clear all of it.
+template <class T>
+union Later {
+  Later() {}
+  T value;
+};
+
 inline Words splat(std::uint32_t value) { return Words{} + value; }
 inline Words lane_numbers() {
   return []<std::uint32_t... Lane>(std::integer_sequence<std::uint32_t, Lane...>) {

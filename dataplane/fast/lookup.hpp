@@ -114,6 +114,9 @@ class FarSearch {
  public:
   FarSearch(const Lpm& lpm, const Words& addresses) : lpm_(lpm), addresses_(addresses) {}
 
+  /// After `descend`: the index of a lane's leaf in `Lpm::slots`.
+  [[nodiscard]] std::uint32_t slot(std::size_t lane) const { return slots_[lane]; }
+
   void descend() {
     const std::uint32_t* const top = lpm_.top();
     const Leaf* const slots = lpm_.slots();

@@ -11,13 +11,6 @@ namespace fourmap::dataplane::FOURMAP_BUILD {
 
 namespace {
 
-/// Space for a value that is made later, if at all. `std::optional` would clear all of it.
-template <class T>
-union Later {
-  Later() {}
-  T value;
-};
-
 struct Part {
   void start(const Burst& burst, std::span<rte_mbuf*> packets) {
     frames.read(packets, burst.table.port(burst.port));

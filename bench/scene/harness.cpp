@@ -1,0 +1,65 @@
+#include "bench/scene/harness.hpp"
+
+#include <rte_cycles.h>
+#include <rte_malloc.h>
+
+#include "bench/scene/blocks.hpp"
+#include "dataplane/eal.hpp"
+#include "dataplane/table/pages.hpp"
+#include "dataplane/worker.hpp"
+
+namespace fourmap::bench {
+
+void compare(benchmark::State& state, const Contender& ours, const Contender& baseline) {
+  state.counters["rate"] = ours.rate();
+  state.counters["baseline"] = baseline.rate();
+  state.counters["ratio"] = ours.rate() / baseline.rate();
+}
+
+benchmark::internal::Benchmark* add(const std::string& name,
+                                    const std::function<void(benchmark::State&)>& body) {
+  const auto guarded = [body](benchmark::State& state) {
+    try {
+      body(state);
+    } catch (const std::runtime_error& error) {
+      state.SkipWithError(error.what());
+    }
+  };
+  return benchmark::RegisterBenchmark(name.c_str(), guarded)->UseRealTime();
+}
+
+void require(bool condition, const char* complaint) {
+  if (!condition) throw std::runtime_error(complaint);
+}
+
+int hugepage_heap() {
+  static const int socket = [] {
+    constexpr std::size_t size = std::size_t{1} << 30, page = 2 << 20;
+    static const dataplane::Pages pages(size);
+    require(rte_malloc_heap_create("huge") == 0 &&
+                rte_malloc_heap_memory_add("huge", pages.at<void>(0), size, nullptr, size / page,
+                                           page) == 0,
+            "DPDK takes no heap");
+    return rte_malloc_heap_get_socket("huge");
+  }();
+  return socket;
+}
+
+int run(int argc, char** argv, void (*add_all)()) try {
+  benchmark::Initialize(&argc, argv);
+  if (const auto started = dataplane::start_eal(); !started) {
+    throw std::runtime_error(started.error());
+  }
+  benchmark::AddCustomContext("table", describe_internet_blocks());
+  benchmark::AddCustomContext("vector_path",
+                              std::string(name_of(dataplane::supported_vector_paths().back())));
+  benchmark::AddCustomContext("tsc_hz", std::to_string(rte_get_tsc_hz()));
+  add_all();
+  benchmark::RunSpecifiedBenchmarks();
+  return 0;
+} catch (const std::exception& error) {
+  std::fprintf(stderr, "%s\n", error.what());
+  return 1;
+}
+
+}  // namespace fourmap::bench

@@ -1,0 +1,81 @@
+#include "bench/scene/scene.hpp"
+
+#include "dataplane/memory_port.hpp"
+#include "dataplane/table/table.hpp"
+#include "tests/support/routes.hpp"
+
+namespace fourmap::bench {
+namespace {
+
+net::MappingPrefix own_prefix() { return *net::MappingPrefix::parse("2001:db8:100::/40"); }
+
+}  // namespace
+
+std::vector<control::Candidate> offer_rules(control::RuleDatabase& database, const Blocks& blocks) {
+  const auto offer = [&](const net::Binding& binding, control::Source source) {
+    const control::Candidate candidate{.rule = {binding}, .source = source};
+    database.authorise({binding, net::UnixTime{1} << 40});
+    database.offer(candidate);
+    return candidate;
+  };
+  offer({local_block, own_prefix()}, control::Source::local);
+  std::mt19937 random(3);
+  std::vector<control::Candidate> rules;
+  rules.reserve(blocks.size());
+  for (const auto& block : blocks) {
+    rules.push_back(
+        offer({block, test::numbered_prefix(random() % 1000)}, control::Source::configured));
+  }
+  return rules;
+}
+
+Scene::Scene(const Blocks& blocks) : rules_(offer_rules(database_, blocks)) {
+  dataplane::Batch batch;
+  dataplane::route_everything_to_first_port(batch);
+  database_.commit(tables_, std::move(batch));
+
+  local_.ipv4 = {local_block.address().value + 0x010a};
+  local_.ipv6 = own_prefix().embed(local_.ipv4);
+  const dataplane::Table& table = tables_.current();
+  for (const net::Ipv4Address host : random_hosts(blocks)) {
+    const auto group = table.index().lookup(dataplane::BlockIndex::destination, host);
+    peers_.push_back({host, table.group(group).members.at(0).prefix.embed(host)});
+  }
+}
+
+void Scene::prefer(net::Forwarding forwarding) {
+  preferred_ = forwarding;
+  dataplane::Batch batch;
+  batch.set_settings({.ipv4 = local_.ipv4, .ipv6 = local_.ipv6, .prefer = forwarding});
+  tables_.commit(batch);
+}
+
+void Scene::turn(control::Candidate& candidate) {
+  net::Forwarding& type = candidate.rule.forwarding;
+  type = type == net::Forwarding::both ? preferred_ : net::Forwarding::both;
+  database_.offer(candidate);
+}
+
+void Scene::change_rules(std::size_t count) {
+  for (std::size_t i = 0; i < count; ++i) turn(rules_[random_() % rules_.size()]);
+  database_.commit(tables_);
+}
+
+void Scene::restore_rules() {
+  for (control::Candidate& candidate : rules_) {
+    if (candidate.rule.forwarding != net::Forwarding::both) turn(candidate);
+  }
+  database_.commit(tables_);
+}
+
+Scene& internet_scene() {
+  static Scene scene(internet_blocks());
+  return scene;
+}
+
+Scene& one_rule_scene() {
+  static Scene scene({net::range(0x10000000, 8)});
+  return scene;
+}
+
+}  // namespace fourmap::bench

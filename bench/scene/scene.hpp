@@ -1,0 +1,60 @@
+// The rules and tables of a PE, filled by the control plane's own code.
+#pragma once
+
+#include <random>
+
+#include "bench/scene/blocks.hpp"
+#include "control/rules/database.hpp"
+#include "dataplane/table/tables.hpp"
+
+namespace fourmap::bench {
+
+/// A host, and its address as its own PE would map it.
+struct Peer {
+  net::Ipv4Address ipv4;
+  net::Ipv6Address ipv6;
+};
+
+/// Authorises and offers the local block, and each of `blocks` with one of 1,000 mapping prefixes
+/// of all six lengths, at random. Returns the remote rules.
+std::vector<control::Candidate> offer_rules(control::RuleDatabase& database, const Blocks& blocks);
+
+class Scene {
+ public:
+  explicit Scene(const Blocks& blocks);
+
+  /// What rules of type `both` send.
+  void prefer(net::Forwarding forwarding);
+
+  /// Commits changes to rules at random. Each turns from `both` to the preferred type or back, so
+  /// that it gets another leaf and record while every packet keeps its fate and its bytes.
+  void change_rules(std::size_t count);
+  /// Turns all back.
+  void restore_rules();
+
+  dataplane::Tables& tables() { return tables_; }
+  [[nodiscard]] const Peer& local() const { return local_; }
+  [[nodiscard]] const std::vector<Peer>& peers() const { return peers_; }
+
+ private:
+  void turn(control::Candidate& candidate);
+
+  control::RuleDatabase database_;
+  std::vector<control::Candidate> rules_;
+  std::mt19937 random_{5};
+  net::Forwarding preferred_ = dataplane::Settings{}.prefer;
+  dataplane::Tables tables_;
+  Peer local_;
+  std::vector<Peer> peers_;
+};
+
+// Each is made on first use.
+Scene& internet_scene();
+Scene& one_rule_scene();
+template <std::size_t Rules>
+Scene& scene_of() {
+  static Scene scene(some_blocks(Rules));
+  return scene;
+}
+
+}  // namespace fourmap::bench

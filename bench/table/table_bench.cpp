@@ -1,0 +1,196 @@
+// The tables: lookups and building beside DPDK's own, the time of a change, and memory.
+#include <malloc.h>
+#include <rte_fib.h>
+#include <rte_lpm.h>
+#include <unistd.h>
+
+#include <fstream>
+#include <thread>
+
+#include "bench/scene/harness.hpp"
+#include "bench/scene/scene.hpp"
+#include "bench/table/lookup.hpp"
+#include "bench/table/peers.hpp"
+#include "dataplane/table/table.hpp"
+
+namespace fourmap::bench {
+namespace {
+
+using namespace dataplane;
+using benchmark::State;
+
+constexpr std::size_t burst = Worker::burst_size;
+
+/// What origin validation hands the table writer.
+Batch batch_of(const Blocks& blocks) {
+  struct Keeper final : TableWriter {
+    void commit(const Batch& given) override { batch = given; }
+    Batch batch;
+  } keeper;
+  control::RuleDatabase database;
+  offer_rules(database, blocks);
+  database.commit(keeper);
+  return std::move(keeper.batch);
+}
+
+/// The Internet's rules, in our table and as routes to the same leaves.
+struct Field {
+  Field() {
+    table.apply(batch.changes());
+    for (const auto& block : batch.changes().blocks) {
+      routes.push_back({block.block, Leaf(table.index().covering(block.block).front()->rules)});
+    }
+    for (const auto host : random_hosts(internet_blocks())) hosts.push_back(host.value);
+  }
+
+  Batch batch = batch_of(internet_blocks());
+  Table table;
+  std::vector<Route> routes;
+  std::vector<std::uint32_t> hosts;
+};
+
+Field& field() {
+  static Field only;
+  return only;
+}
+
+BulkLookup* best_lookup() {
+  const VectorPath path = supported_vector_paths().back();
+  if (path == VectorPath::avx512) return avx512::look_up;
+  return path == VectorPath::avx2 ? avx2::look_up : scalar::look_up;
+}
+
+/// `peer` looks up a burst, and returns the next hops.
+void lookups(State& state, auto peer) {
+  const auto our = [&lpm = field().table.index().lpm(BlockIndex::destination),
+                    look_up = best_lookup()](std::uint32_t* addresses) {
+    std::array<Leaf, burst> leaves;
+    look_up(lpm, addresses, leaves.data());
+    return leaves;
+  };
+  auto& hosts = field().hosts;
+  for (std::size_t at = 0; at < hosts.size(); at += burst) {
+    require(std::ranges::equal(our(&hosts[at]), peer(&hosts[at]), {}, {},
+                               [](auto next_hop) { return Leaf(next_hop); }),
+            "the two tables give different answers");
+  }
+  const auto all = [&](auto look_up) {
+    for (std::size_t at = 0; at < hosts.size(); at += burst) {
+      benchmark::DoNotOptimize(look_up(&hosts[at]));
+    }
+    return hosts.size();
+  };
+  Contender ours, theirs;
+  for ([[maybe_unused]] auto _ : state) {
+    theirs.take_turn([&] { return all(peer); });
+    ours.take_turn([&] { return all(our); });
+  }
+  compare(state, ours, theirs);
+}
+
+void against_fib(State& state, rte_fib_lookup_type type) {
+  static const Fib fib = make_fib(field().routes);
+  require(rte_fib_select_lookup(fib.get(), type) == 0, "rte_fib lacks that lookup");
+  lookups(state, [fib = fib.get()](std::uint32_t* addresses) {
+    std::array<std::uint64_t, burst> next_hops;
+    rte_fib_lookup_bulk(fib, addresses, next_hops.data(), burst);
+    return next_hops;
+  });
+}
+
+void against_lpm(State& state) {
+  static const DpdkLpm lpm = make_lpm(field().routes);
+  lookups(state, [lpm = lpm.get()](std::uint32_t* addresses) {
+    std::array<std::uint32_t, burst> next_hops;
+    rte_lpm_lookup_bulk(lpm, addresses, next_hops.data(), burst);
+    return next_hops;
+  });
+}
+
+void building(State& state) {
+  const Field& given = field();
+  Contender ours, theirs;
+  for ([[maybe_unused]] auto _ : state) {
+    Fib fib;
+    std::unique_ptr<Table> table;
+    theirs.take_turn([&] {
+      fib = make_fib(given.routes);
+      return given.routes.size();
+    });
+    ours.take_turn([&] {
+      table = std::make_unique<Table>();
+      table->apply(given.batch.changes());
+      return given.routes.size();
+    });
+  }
+  compare(state, ours, theirs);
+}
+
+/// From the offer of a rule until both copies have it, with a commit for each. A reader adds a
+/// grace period; it never pauses, as a worker with nothing to do.
+void one_change(State& state, Scene& large, bool with_reader) {
+  Scene& small = scene_of<1000>();
+  const auto changes = [&](Contender& contender, Scene& scene) {
+    std::atomic_flag reading;
+    std::jthread thread([&](const std::stop_token& stop) {
+      Tables::Reader reader(scene.tables());
+      if (with_reader) reader.online();
+      reading.test_and_set();
+      reading.notify_one();
+      while (with_reader && !stop.stop_requested()) reader.refresh();
+    });
+    reading.wait(false);
+    contender.take_turn([&] {
+      constexpr std::size_t count = 2000;
+      for (std::size_t i = 0; i < count; ++i) scene.change_rules(1);
+      return count;
+    });
+  };
+  Contender ours, baseline;
+  for ([[maybe_unused]] auto _ : state) {
+    changes(baseline, small);
+    changes(ours, large);
+  }
+  compare(state, ours, baseline);
+}
+
+double resident_mebibytes() {
+  malloc_trim(0);
+  std::size_t size = 0, resident = 0;
+  std::ifstream("/proc/self/statm") >> size >> resident;
+  return double(resident * getpagesize()) / (1 << 20);
+}
+
+void memory(State& state, std::size_t rules) {
+  const Batch batch = batch_of(some_blocks(rules));
+  for ([[maybe_unused]] auto _ : state) {
+    const double before = resident_mebibytes();
+    Tables tables;
+    Contender writer;
+    writer.take_turn([&] {
+      tables.commit(batch);
+      return rules;
+    });
+    state.counters["mebibytes"] = resident_mebibytes() - before;
+    state.counters["seconds"] = writer.time.count();
+  }
+}
+
+void add_all() {
+  add("lookup/rte_lpm", against_lpm);
+  add("lookup/rte_fib", [](State& state) { against_fib(state, RTE_FIB_LOOKUP_DEFAULT); });
+  add("lookup/rte_fib_scalar",
+      [](State& state) { against_fib(state, RTE_FIB_LOOKUP_DIR24_8_SCALAR_MACRO); });
+  add("build/rte_fib", building)->Iterations(1);
+  add("change/million", [](State& state) { one_change(state, scene_of<1'000'000>(), true); });
+  add("change/million_no_worker",
+      [](State& state) { one_change(state, scene_of<1'000'000>(), false); });
+  add("change/ten_million", [](State& state) { one_change(state, scene_of<10'000'000>(), true); });
+  add("memory/million", [](State& state) { memory(state, 1'000'000); })->Iterations(1);
+  add("memory/ten_million", [](State& state) { memory(state, 10'000'000); })->Iterations(1);
+}
+
+}  // namespace
+}  // namespace fourmap::bench
+
+int main(int argc, char** argv) { return fourmap::bench::run(argc, argv, fourmap::bench::add_all); }
