@@ -11,8 +11,8 @@ using namespace dataplane;
 
 constexpr std::size_t look_ahead = 128;
 
-/// A NIC would fetch the next frames at no cost to the CPU, and leave its caches alone.
-void fetch_early(const void* bytes) { __builtin_prefetch(bytes, 0, 0); }
+/// A NIC would fetch the next frames at no cost to the CPU.
+void fetch_early(const void* bytes) { __builtin_prefetch(bytes, 0, 2); }
 
 Pool new_pool() {
   auto pool = make_pool({.numa_node = hugepage_heap()});
@@ -32,8 +32,9 @@ TrafficPort::TrafficPort(const Scene& scene, Traffic traffic, std::span<const Od
       Odd& odd = odd_.emplace_back(patches_.size(), oddities[random() % oddities.size()]);
       std::copy_n(make_frame(traffic, odd.oddity, scene, peer).begin(), at.size, odd.bytes.begin());
     }
+    sources_.push_back(peer.ipv6);
     frame_ = make_frame(traffic, Oddity::none, scene, peer);
-    patches_.push_back({peer.ipv6, net::big_endian(peer.ipv4.value),
+    patches_.push_back({net::big_endian(peer.ipv4.value),
                         net::load_raw<std::uint16_t>(&frame_[at.ipv4 + ipv4::checksum]),
                         net::load_raw<std::uint16_t>(&frame_[at.payload + udp::checksum])});
   }
@@ -51,12 +52,16 @@ template <Traffic Kind>
 void TrafficPort::fill(std::span<rte_mbuf*> packets) {
   constexpr Layout at = layout_of(Kind);
   const Patch* patch = &patches_[next_];
+  const net::Ipv6Address* source = &sources_[next_];
   for (rte_mbuf* packet : packets) {
     auto* const frame = rte_pktmbuf_mtod(packet, std::uint8_t*);
     packet->data_len = at.size;
     packet->pkt_len = at.size;
     std::memcpy(frame, frame_.data(), at.size);
-    if constexpr (at.ipv6 != 0) net::store_raw(frame + at.ipv6 + ipv6::source, patch->ipv6);
+    if constexpr (at.ipv6 != 0) {
+      net::store_raw(frame + at.ipv6 + ipv6::source, *source);
+      fetch_early(source++ + look_ahead);
+    }
     if constexpr (at.ipv4 != 0) {
       net::store_raw(frame + at.ipv4 + (at.ipv6 != 0 ? ipv4::source : ipv4::destination),
                      patch->ipv4);

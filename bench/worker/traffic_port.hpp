@@ -29,7 +29,6 @@ class TrafficPort final : public dataplane::Queue {
   /// What differs from one frame to the next. Whole frames would cost more to read from memory
   /// than to forward, and that would flatter every ratio.
   struct Patch {
-    net::Ipv6Address ipv6;
     std::uint32_t ipv4;
     std::uint16_t header_checksum;
     std::uint16_t udp_checksum;
@@ -50,6 +49,7 @@ class TrafficPort final : public dataplane::Queue {
   Traffic traffic_;
   Frame frame_{};
   std::vector<Patch> patches_;
+  std::vector<net::Ipv6Address> sources_;  ///< One for each patch.
   std::size_t next_ = 0;
   std::vector<Odd> odd_;
   std::vector<Odd>::const_iterator next_odd_;

@@ -56,10 +56,23 @@ inline Words lane_numbers() {
     return Words{Lane...};
   }(std::make_integer_sequence<std::uint32_t, lanes>());
 }
-inline PerLane<std::uint32_t> spread(const Words& words) {
-  auto out = std::bit_cast<PerLane<std::uint32_t>>(words);
-  // Through memory, a lane costs one load. The compiler would extract each, at twice the price.
+
+/// Through memory, a lane costs one load. The compiler would extract each, at twice the price.
+inline void spread(const Words& words, PerLane<std::uint32_t>& out) {
+#if defined(__AVX512F__)
+  // Intel's cores forward no load from the upper half of a 64-byte store.
+  asm("vmovdqu32 %t2, %0; vextracti32x8 $1, %2, %1"
+      : "=m"(*reinterpret_cast<__m256i_u*>(&out[0])), "=m"(*reinterpret_cast<__m256i_u*>(&out[8]))
+      : "v"(words));
+#else
+  out = std::bit_cast<PerLane<std::uint32_t>>(words);
   asm("" : "+m"(out));
+#endif
+}
+
+inline PerLane<std::uint32_t> spread(const Words& words) {
+  PerLane<std::uint32_t> out;
+  spread(words, out);
   return out;
 }
 

@@ -120,7 +120,7 @@ class FarSearch {
   void descend() {
     const std::uint32_t* const top = lpm_.top();
     const Leaf* const slots = lpm_.slots();
-    slots_ = spread(Lpm::slot(gather(top, addresses_ >> 16), addresses_));
+    spread(Lpm::slot(gather(top, addresses_ >> 16), addresses_), slots_);
     for_each_lane([&](std::size_t lane) { prefetch(slots[slots_[lane]]); });
   }
 
