@@ -9,11 +9,26 @@
 #include "dataplane/worker.hpp"
 
 namespace fourmap::bench {
+namespace {
+
+double median(std::vector<double> values) {
+  const auto middle = values.begin() + std::ssize(values) / 2;
+  std::ranges::nth_element(values, middle);
+  return *middle;
+}
+
+}  // namespace
+
+double ratio(const Contender& ours, const Contender& baseline) {
+  std::vector<double> ratios;
+  std::ranges::transform(ours.rates, baseline.rates, std::back_inserter(ratios), std::divides{});
+  return median(ratios);
+}
 
 void compare(benchmark::State& state, const Contender& ours, const Contender& baseline) {
-  state.counters["rate"] = ours.rate();
-  state.counters["baseline"] = baseline.rate();
-  state.counters["ratio"] = ours.rate() / baseline.rate();
+  state.counters["rate"] = median(ours.rates);
+  state.counters["baseline"] = median(baseline.rates);
+  state.counters["ratio"] = ratio(ours, baseline);
 }
 
 benchmark::internal::Benchmark* add(const std::string& name,
@@ -35,7 +50,8 @@ void require(bool condition, const char* complaint) {
 int hugepage_heap() {
   static const int socket = [] {
     constexpr std::size_t size = std::size_t{1} << 30, page = 2 << 20;
-    static const dataplane::Pages pages(size);
+    static dataplane::Pages pages(size);
+    pages.make_huge();
     require(rte_malloc_heap_create("huge") == 0 &&
                 rte_malloc_heap_memory_add("huge", pages.at<void>(0), size, nullptr, size / page,
                                            page) == 0,

@@ -8,22 +8,25 @@
 
 namespace fourmap::bench {
 
-/// Work and time, over many short turns. Contenders take turns, so that whatever else slows the
-/// machine slows them alike.
+/// Contenders take many short turns, so that whatever else slows the machine slows them alike.
 struct Contender {
   /// `work` returns how many items it has done.
   void take_turn(auto work) {
     const auto start = std::chrono::steady_clock::now();
-    items += work();
-    time += std::chrono::steady_clock::now() - start;
+    const auto items = double(work());
+    const std::chrono::duration<double> taken = std::chrono::steady_clock::now() - start;
+    rates.push_back(items / taken.count());
+    seconds += taken.count();
   }
-  [[nodiscard]] double rate() const { return double(items) / time.count(); }
 
-  std::size_t items = 0;
-  std::chrono::duration<double> time{};
+  std::vector<double> rates;
+  double seconds = 0;
 };
 
-/// Sets the counters `rate`, `baseline` and `ratio`.
+/// The median over the pairs of turns, which a turn that was interrupted does not move.
+double ratio(const Contender& ours, const Contender& baseline);
+
+/// Sets the counters `ratio`, and `rate` and `baseline`, which are medians too.
 void compare(benchmark::State& state, const Contender& ours, const Contender& baseline);
 
 /// Registers a benchmark that takes its state first. What it throws fails it.

@@ -7,14 +7,15 @@ namespace fourmap::dataplane::FOURMAP_BUILD {
 
 [[gnu::flatten]] void look_up(const Lpm& lpm, const std::uint32_t* addresses, Leaf* leaves) {
   std::array<Later<FarSearch>, Worker::burst_size / lanes> searches;
+  Prefetches prefetches;
   for (std::size_t i = 0; i < searches.size(); ++i) {
     const auto some = net::load_raw<Words>(bytes_at(addresses + i * lanes, 0));
-    (new (&searches[i].value) FarSearch(lpm, some))->descend();
+    (new (&searches[i].value) FarSearch(lpm, some))->descend(prefetches);
+    for (int quarter = 0; quarter < 4; ++quarter) prefetches.issue_some();
   }
-  const Leaf* const slots = lpm.slots();
   for (const auto& search : searches) {
     for_each_lane([&](std::size_t lane) {
-      const Leaf leaf = slots[search.value.slot(lane)];
+      const Leaf leaf = search.value.leaf(lane);
       leaves[lane] = leaf != Lpm::split ? leaf : lpm.lookup(addresses[lane]);
     });
     addresses += lanes;

@@ -172,7 +172,7 @@ void memory(State& state, std::size_t rules) {
       return rules;
     });
     state.counters["mebibytes"] = resident_mebibytes() - before;
-    state.counters["seconds"] = writer.time.count();
+    state.counters["seconds"] = writer.seconds;
   }
 }
 

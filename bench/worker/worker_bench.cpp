@@ -65,7 +65,7 @@ void under_change(State& state, const Setup& setup) {
   setup.scene.restore_rules();
   runner.check();
   compare(state, ours, calm);
-  state.counters["changes"] = double(changes) / ours.time.count();
+  state.counters["changes"] = double(changes) / ours.seconds;
 }
 
 void two_workers(State& state, const Setup& setup) {
@@ -97,7 +97,7 @@ void two_workers(State& state, const Setup& setup) {
   first.check();
   second.check();
   compare(state, two, one);
-  state.counters["mac_swap_ratio"] = two_swaps.rate() / one_swap.rate();
+  state.counters["mac_swap_ratio"] = ratio(two_swaps, one_swap);
 }
 
 void add_direction(const Direction& direction) {

@@ -91,6 +91,7 @@ class Frames {
       store(targets, exit.shift + offset, quad);
     });
 
+    prefetches->issue_some();
     const Words link = exit.way.has(Record::tagged) ? splat(tagged_size) : splat(ethernet::size);
     const auto offset = spread(ip_offset_ + std::uint32_t(exit.shift) - link);
     const auto length = spread(exit.length + link);
@@ -126,6 +127,7 @@ class Frames {
   /// The lanes that are on their way out.
   [[nodiscard]] Bits done() const { return done_; }
 
+  Prefetches* prefetches;
   PerLane<std::uint8_t*> ip;
   Words room;  ///< The bytes from `ip` to the end of the frame.
   Words role;

@@ -13,9 +13,9 @@ class FromIpv4 {
         second_(load(frames.ip, 16)),
         rules_(table.index().lpm(BlockIndex::destination), second_[0]) {}
 
-  void descend(const BlockIndex& index) {
+  void descend(const BlockIndex& index, Prefetches& prefetches) {
     locals_ = near_leaves(index.lpm(BlockIndex::local), first_[3]);
-    rules_.descend();
+    rules_.descend(prefetches);
   }
 
   void finish(const Burst& burst, Frames& frames) const {
@@ -32,6 +32,7 @@ class FromIpv4 {
                  (frames.role != std::uint32_t(Role::upstream) || local.has(Record::external)));
     const Words hash = header.flow_hash(packets.segment.ports);
     Found rule = rules_.finish(table.mappings());
+    frames.prefetches->issue_some();
     rule.share(table.mappings(), good, hash);
 
     if (const Bits hairpins = good & bits(rule.has(Record::local)); hairpins != 0) [[unlikely]] {

@@ -48,10 +48,10 @@ class FromIpv6 {
   FromIpv6(const Table& table, const Frames& frames)
       : FromIpv6(table, load(frames.ip, 0), load(frames.ip, 16), load(frames.ip, 32)) {}
 
-  void descend(const BlockIndex& index) {
+  void descend(const BlockIndex& index, Prefetches& prefetches) {
     locals_ = near_leaves(index.lpm(BlockIndex::local), destination_.ipv4);
     routes_ = near_leaves(index.lpm(BlockIndex::route), destination_.ipv4);
-    bindings_.descend();
+    bindings_.descend(prefetches);
   }
 
   void finish(const Burst& burst, Frames& frames) {
@@ -73,6 +73,7 @@ class FromIpv6 {
       good = source_.match(binding, table.mappings(), wanted);
     }
 
+    frames.prefetches->issue_some();
     const Bits tunnels = bits(outer.next_header == protocol::ipv4);
     const bool needs_more = (tunnels | bits(outer.next_header == protocol::tcp)) != 0;
     const Quad more = needs_more ? load(frames.ip, ipv6::size + 8) : Quad{};

@@ -101,6 +101,26 @@ void for_most_lanes(Bits bits, Visit visit) {
   bits == all_lanes ? for_each_lane(visit) : for_each_lane(bits, visit);
 }
 
+/// Stores the address of one element of `table` for each lane.
+template <class T>
+void point_at(const T* table, const Words& index, const T** out) {
+#if defined(__AVX2__)
+  using Wide = std::uint64_t __attribute__((vector_size(4 * lanes)));
+  const auto half = [&]<std::size_t... Lane>(std::size_t first, std::index_sequence<Lane...>) {
+    const Words offsets = index * std::uint32_t{sizeof(T)};
+    const auto wide = first == 0 ? __builtin_shufflevector(offsets, Words{}, (Lane % 2 ? lanes + Lane : Lane / 2)...)
+                                 : __builtin_shufflevector(offsets, Words{}, (Lane % 2 ? lanes + Lane : lanes / 2 + Lane / 2)...);
+    spread(std::bit_cast<Words>(std::bit_cast<Wide>(wide) + std::bit_cast<std::uint64_t>(table)),
+           *reinterpret_cast<PerLane<std::uint32_t>*>(out + first));
+  };
+  half(0, std::make_index_sequence<lanes>());
+  half(lanes / 2, std::make_index_sequence<lanes>());
+  asm("" ::: "memory");
+#else
+  out[0] = table + index[0];
+#endif
+}
+
 inline const std::uint8_t* bytes_at(const void* base, std::ptrdiff_t offset) {
   return static_cast<const std::uint8_t*>(base) + offset;
 }

@@ -1,7 +1,7 @@
 // Lookups for a vector of packets, and the addresses that their records give (RFC 6052).
 #pragma once
 
-#include "dataplane/fast/lanes.hpp"
+#include "dataplane/fast/prefetches.hpp"
 #include "dataplane/table/table.hpp"
 #include "net/special.hpp"
 
@@ -89,8 +89,10 @@ inline void settle(Found& found, const Lpm& lpm, const Records& records, const W
 /// The leaves for addresses on the local side, where a PE has few blocks and next hops: the trie is
 /// in the cache.
 inline Words near_leaves(const Lpm& lpm, const Words& addresses) {
-  const Words tops = gather(lpm.top(), addresses >> 16);
-  return bits(tops > Lpm::split) == 0 ? tops : gather(lpm.slots(), Lpm::slot(tops, addresses));
+  const Words coarse = gather(lpm.slots(), Lpm::slot_of_16(addresses));
+  const Mask split = coarse == Lpm::split;
+  if (bits(split) == 0) return coarse;
+  return gather(lpm.slots(), split ? Lpm::slot_of_24(addresses) : Lpm::slot_of_16(addresses));
 }
 
 /// Their records. Mostly one serves all lanes.
@@ -114,33 +116,28 @@ class FarSearch {
  public:
   FarSearch(const Lpm& lpm, const Words& addresses) : lpm_(lpm), addresses_(addresses) {}
 
-  /// After `descend`: the index of a lane's leaf in `Lpm::slots`.
-  [[nodiscard]] std::uint32_t slot(std::size_t lane) const { return slots_[lane]; }
-
-  void descend() {
-    const std::uint32_t* const top = lpm_.top();
-    const Leaf* const slots = lpm_.slots();
-    spread(Lpm::slot(gather(top, addresses_ >> 16), addresses_), slots_);
-    for_each_lane([&](std::size_t lane) { prefetch(slots[slots_[lane]]); });
+  void descend(Prefetches& prefetches) {
+    const Words split = gather(lpm_.split_bits(), addresses_ >> 21) >> (addresses_ >> 16 & 31) & 1;
+    leaves_ = prefetches.add(lpm_.slots(), split != 0 ? Lpm::slot_of_24(addresses_) : Lpm::slot_of_16(addresses_));
   }
+
+  /// May be `Lpm::split`.
+  [[nodiscard]] Leaf leaf(std::size_t lane) const { return *leaves_[lane]; }
 
   [[nodiscard]] Found finish(const Records& records) const {
     Found found;
     const Record* const first = &records[0];
-    const Leaf* const slots = lpm_.slots();
-    for_each_lane([&](std::size_t lane) { found.records[lane] = first + slots[slots_[lane]]; });
+    const Leaf* const* const leaves = leaves_;
+    for_each_lane([&](std::size_t lane) { found.records[lane] = first + *leaves[lane]; });
     found.read();
     settle(found, lpm_, records, addresses_);
     return found;
   }
 
  private:
-  /// Not `__builtin_prefetch`: GCC deletes a function that does nothing else.
-  static void prefetch(const auto& value) { asm volatile("prefetcht0 %0" ::"m"(value)); }
-
   const Lpm& lpm_;
   Words addresses_;
-  PerLane<std::uint32_t> slots_;
+  const Leaf* const* leaves_;
 };
 
 }  // namespace fourmap::dataplane::FOURMAP_BUILD

@@ -12,15 +12,17 @@ namespace fourmap::dataplane::FOURMAP_BUILD {
 namespace {
 
 struct Part {
-  void start(const Burst& burst, std::span<rte_mbuf*> packets) {
+  void start(const Burst& burst, std::span<rte_mbuf*> packets, Prefetches& prefetches) {
+    frames.prefetches = &prefetches;
     frames.read(packets, burst.table.port(burst.port));
+    prefetches.issue_some();
     if (frames.ipv4 != 0) new (&from_ipv4.value) FromIpv4(burst.table, frames);
     if (frames.ipv6 != 0) new (&from_ipv6.value) FromIpv6(burst.table, frames);
   }
 
   void descend(const BlockIndex& index) {
-    if (frames.ipv4 != 0) from_ipv4.value.descend(index);
-    if (frames.ipv6 != 0) from_ipv6.value.descend(index);
+    if (frames.ipv4 != 0) from_ipv4.value.descend(index, *frames.prefetches);
+    if (frames.ipv6 != 0) from_ipv6.value.descend(index, *frames.prefetches);
   }
 
   void finish(const Burst& burst, Dispatcher& dispatcher) {
@@ -42,16 +44,17 @@ struct Part {
   std::array<Part, Worker::burst_size / lanes> all;
   const auto parts = std::span(all).first((packets.size() + lanes - 1) / lanes);
 
+  Prefetches prefetches;
+  for (std::size_t i = 0; i < parts.size(); ++i) {
+    parts[i].start(burst, packets.subspan(i * lanes, std::min(lanes, packets.size() - i * lanes)),
+                   prefetches);
+    parts[i].descend(burst.table.index());
+    prefetches.issue_some();
+  }
   Dispatcher dispatcher(burst);
-  // Between two steps for one part come those for others, so that its memory has time to arrive.
-  constexpr std::size_t ahead = 32 / lanes;
-  for (std::size_t i = 0; i < parts.size() + ahead + 1; ++i) {
-    if (i < parts.size()) {
-      parts[i].start(burst,
-                     packets.subspan(i * lanes, std::min(lanes, packets.size() - i * lanes)));
-    }
-    if (i - 1 < parts.size()) parts[i - 1].descend(burst.table.index());
-    if (i > ahead) parts[i - 1 - ahead].finish(burst, dispatcher);
+  for (Part& part : parts) {
+    prefetches.issue_some();
+    part.finish(burst, dispatcher);
   }
   dispatcher.flush();
 }

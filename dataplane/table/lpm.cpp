@@ -1,70 +1,63 @@
 #include "dataplane/table/lpm.hpp"
 
 #include <algorithm>
-#include <numeric>
 
 namespace fourmap::dataplane {
 
-namespace {
-constexpr std::size_t slash16s = 1 << 16;
-}
+/// So many split /16s may fill half of the slots' small pages, so that hugepages cost little more.
+constexpr std::uint32_t worth_hugepages = 4096;
 
+// One more slot, since a vector reads them in pairs.
 Lpm::Lpm()
-    : pages_(slash16s * sizeof(*top_) + (identities + slash16s * fan) * sizeof(Leaf)),
-      top_(pages_.at<std::uint32_t>(0)),
-      slots_(pages_.at<Leaf>(slash16s * sizeof(*top_))),
-      splits_(slash16s) {
-  std::iota(slots_, slots_ + identities, Leaf{0});
+    : pages_((slash16s + slash16s * fan + 1) * sizeof(Leaf)), slots_(pages_.at<Leaf>(0)) {}
+
+Leaf Lpm::host_leaf(std::uint32_t address) const {
+  return (*hosts_.find(address >> 8)->second)[address & 0xff];
 }
 
 void Lpm::paint(const net::Ipv4Prefix& range, Leaf leaf) {
   const std::uint32_t address = range.address().value;
   const std::uint32_t slash16 = address >> 16;
   if (range.length() <= 16) {
-    for (std::uint32_t i = slash16; i < slash16 + (1U << (16 - range.length())); ++i) {
-      if (top_[i] >= identities) {
-        free_chunks_.push_back(top_[i]);
-        splits_[i].reset();
-      }
-      top_[i] = leaf;
-    }
+    for (std::uint32_t i = 0; i < 1U << (16 - range.length()); ++i) paint_16(slash16 + i, leaf);
     return;
   }
-  if (top_[slash16] == leaf) return;
+  if (slots_[slash16] == leaf) return;
+  if (slots_[slash16] != split) divide(slash16);
+  if (range.length() > 24) return paint_hosts(range, leaf);
+  paint_24s(address >> 8, 1U << (24 - range.length()), leaf);
+}
 
-  const std::uint32_t third_octet = (address >> 8) & 0xff;
-  Leaf* const first = expand(slash16) + third_octet;
-  if (range.length() > 24) return paint_hosts(range, first, leaf);
-  for (std::uint32_t i = 0; i < 1U << (24 - range.length()); ++i) {
-    if (first[i] == split) (*splits_[slash16])[third_octet + i].reset();
-    first[i] = leaf;
+void Lpm::paint_16(std::uint32_t slash16, Leaf leaf) {
+  if (slots_[slash16] == leaf) return;  // An untouched page costs nothing.
+  if (slots_[slash16] == split) {
+    paint_24s(slash16 * fan, fan, 0);
+    split_bits_[slash16 / 32] &= ~(1U << slash16 % 32);
+    --divided_;
+  }
+  slots_[slash16] = leaf;
+}
+
+void Lpm::paint_24s(std::uint32_t first, std::uint32_t count, Leaf leaf) {
+  for (std::uint32_t slash24 = first; slash24 < first + count; ++slash24) {
+    if (std::exchange(slots_[slash16s + slash24], leaf) == split) hosts_.erase(slash24);
   }
 }
 
-Leaf* Lpm::expand(std::uint32_t slash16) {
-  std::uint32_t& top = top_[slash16];
-  if (top < identities) {
-    if (free_chunks_.empty()) {
-      free_chunks_.push_back(slots_used_);
-      slots_used_ += fan;
-    }
-    std::fill_n(slots_ + free_chunks_.back(), fan, static_cast<Leaf>(top));
-    top = free_chunks_.back();
-    free_chunks_.pop_back();
-  }
-  return slots_ + top;
+void Lpm::divide(std::uint32_t slash16) {
+  if (++divided_ == worth_hugepages) pages_.make_huge();
+  std::fill_n(&slots_[slash16s + slash16 * fan], fan, std::exchange(slots_[slash16], split));
+  split_bits_[slash16 / 32] |= 1U << slash16 % 32;
 }
 
-void Lpm::paint_hosts(const net::Ipv4Prefix& range, Leaf* slot, Leaf leaf) {
-  if (*slot == leaf) return;
+void Lpm::paint_hosts(const net::Ipv4Prefix& range, Leaf leaf) {
   const std::uint32_t address = range.address().value;
-  auto& splits = splits_[address >> 16];
-  if (!splits) splits = std::make_unique<Splits>();
-  auto& hosts = (*splits)[(address >> 8) & 0xff];
-  if (*slot != split) {
+  Leaf& slot = slots_[slot_of_24(address)];
+  if (slot == leaf) return;
+  auto& hosts = hosts_[address >> 8];
+  if (slot != split) {
     hosts = std::make_unique<Hosts>();
-    hosts->fill(*slot);
-    *slot = split;
+    hosts->fill(std::exchange(slot, split));
   }
   std::fill_n(hosts->begin() + (address & 0xff), 1U << (32 - range.length()), leaf);
 }

@@ -1,13 +1,14 @@
-// Longest-prefix match for IPv4 as a trie of 16, 8 and 8 bits with 16-bit leaves.
+// Longest-prefix match for IPv4: DIR-24-8 with 16-bit leaves, behind a table of /16s.
 //
-// It costs one load more than DIR-24-8, from an array that stays in the cache. In return its memory
-// follows its contents: a default rule takes 256 KiB and not 32 MiB, and a PE holds eight of these.
+// A /16 with one leaf for all its addresses never touches the large array, so memory and cache
+// follow the contents: a default rule takes 128 KiB and not 32 MiB, and a PE holds eight of these.
 // It knows no prefixes, only ranges painted over each other; `BlockIndex` decides the order.
 #pragma once
 
+#include <absl/container/flat_hash_map.h>
+
 #include <array>
 #include <memory>
-#include <vector>
 
 #include "dataplane/table/pages.hpp"
 #include "net/prefix.hpp"
@@ -21,49 +22,50 @@ class Lpm {
   /// The largest leaf that can be painted.
   static constexpr Leaf max_leaf = 0xfffe;
 
-  /// The slot of a /24 whose addresses have leaves of their own.
+  /// The slot of a /16 or /24 whose parts have leaves of their own.
   static constexpr Leaf split = 0xffff;
 
   Lpm();
 
   // For lookups in bulk, which take each step for all addresses before the next.
-  [[nodiscard]] const std::uint32_t* top() const { return top_; }
   [[nodiscard]] const Leaf* slots() const { return slots_; }
-
-  /// The index in `slots` of the address's /24, from the entry of its /16.
   template <class Word>
-  static Word slot(const Word& top, const Word& address) {
-    // Below `identities` a slot holds its own index, so a uniform /16 needs no branch.
-    return top + (top < identities ? Word{} : address >> 8 & 0xff);
+  static Word slot_of_16(const Word& address) {
+    return address >> 16;
   }
+  template <class Word>
+  static Word slot_of_24(const Word& address) {
+    return slash16s + (address >> 8);
+  }
+  /// A bit for each /16 that is split. Unlike their slots, these 8 KiB never leave the cache.
+  [[nodiscard]] const std::uint32_t* split_bits() const { return split_bits_.data(); }
 
   [[nodiscard]] Leaf lookup(std::uint32_t address) const {
-    const Leaf leaf = slots_[slot(top_[address >> 16], address)];
-    if (leaf != split) [[likely]] {
-      return leaf;
-    }
-    return (*(*splits_[address >> 16])[(address >> 8) & 0xff])[address & 0xff];
+    const bool divided = (split_bits_[address >> 21] >> (address >> 16 & 31) & 1) != 0;
+    const Leaf leaf = slots_[divided ? slot_of_24(address) : slot_of_16(address)];
+    return leaf != split ? leaf : host_leaf(address);
   }
 
   /// Gives every address of `range` this leaf, and frees what lay beneath.
   void paint(const net::Ipv4Prefix& range, Leaf leaf);
 
  private:
-  static constexpr std::uint32_t identities = 1 << 16;
+  static constexpr std::uint32_t slash16s = 1 << 16;
   static constexpr std::uint32_t fan = 256;
 
   using Hosts = std::array<Leaf, fan>;
-  using Splits = std::array<std::unique_ptr<Hosts>, fan>;
 
-  Leaf* expand(std::uint32_t slash16);
-  void paint_hosts(const net::Ipv4Prefix& range, Leaf* slot, Leaf leaf);
+  [[nodiscard]] Leaf host_leaf(std::uint32_t address) const;
+  void paint_16(std::uint32_t slash16, Leaf leaf);
+  void paint_24s(std::uint32_t first, std::uint32_t count, Leaf leaf);
+  void paint_hosts(const net::Ipv4Prefix& range, Leaf leaf);
+  void divide(std::uint32_t slash16);
 
   Pages pages_;
-  std::uint32_t* top_;  ///< By /16: an index into `slots_`.
-  Leaf* slots_;         ///< The identities, then a chunk of `fan` for each /16 that is not uniform.
-  std::uint32_t slots_used_ = identities;
-  std::vector<std::uint32_t> free_chunks_;
-  std::vector<std::unique_ptr<Splits>> splits_;  ///< By /16.
+  Leaf* slots_;  ///< Of each /16, then of each /24.
+  std::array<std::uint32_t, slash16s / 32> split_bits_{};
+  std::uint32_t divided_ = 0;  ///< How many /16s are split.
+  absl::flat_hash_map<std::uint32_t, std::unique_ptr<Hosts>> hosts_;  ///< By /24.
 };
 
 }  // namespace fourmap::dataplane

@@ -1,9 +1,11 @@
 #include "dataplane/table/pages.hpp"
 
+#include <linux/mman.h>
 #include <sys/mman.h>
 
 #include <memory>
 #include <new>
+#include <utility>
 
 namespace fourmap::dataplane {
 
@@ -19,7 +21,14 @@ Pages::Pages(std::size_t size)
   if (mapped_ == MAP_FAILED) throw std::bad_alloc();
   std::size_t space = mapped_size_;
   std::align(hugepage, size, aligned_, space);
-  madvise(aligned_, space, MADV_HUGEPAGE);  // Without them lookups are only slower.
+  madvise(mapped_, mapped_size_, MADV_NOHUGEPAGE);
+}
+
+void Pages::make_huge() {
+  if (std::exchange(huge_, true)) return;
+  madvise(mapped_, mapped_size_, MADV_HUGEPAGE);
+  // At once for what is written already. Kernels before 6.1 get there in the background.
+  madvise(mapped_, mapped_size_, MADV_COLLAPSE);
 }
 
 Pages::~Pages() { munmap(mapped_, mapped_size_); }

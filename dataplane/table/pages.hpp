@@ -1,5 +1,5 @@
-// Zeroed memory for lookup tables. It is reserved whole, so that it never moves, costs nothing
-// until it is written, and lies on transparent hugepages where the kernel has them.
+// Zeroed memory for lookup tables. It is reserved whole, so that it never moves, and costs
+// nothing until it is written.
 #pragma once
 
 #include <cstddef>
@@ -14,6 +14,9 @@ class Pages {
   Pages& operator=(const Pages&) = delete;
   ~Pages();
 
+  /// Moves it to transparent hugepages, where the kernel has them. Without, lookups are only slower.
+  void make_huge();
+
   template <class T>
   [[nodiscard]] T* at(std::size_t offset) const {
     return reinterpret_cast<T*>(static_cast<std::byte*>(aligned_) + offset);
@@ -23,6 +26,7 @@ class Pages {
   std::size_t mapped_size_;
   void* mapped_;
   void* aligned_;
+  bool huge_ = false;
 };
 
 }  // namespace fourmap::dataplane
