@@ -16,7 +16,8 @@ class Queue {
  public:
   virtual ~Queue() = default;
 
-  /// Fills the front of `packets`, and returns how many. Buffers are writable and not shared.
+  /// Fills the front of `packets`, and returns how many. Buffers are writable, not shared, and
+  /// all of one size.
   virtual std::size_t receive(std::span<rte_mbuf*> packets) = 0;
   /// Takes over the front of `packets`, and returns how many. The caller frees the rest.
   virtual std::size_t transmit(std::span<rte_mbuf*> packets) = 0;

@@ -61,48 +61,52 @@ class Frames {
   void read(std::span<rte_mbuf*> packets, const PortFilter& filter) {
     count_ = packets.size();
     done_ = 0;
-    const auto take = [&](std::size_t lane, rte_mbuf* packet) {
-      packets_[lane] = packet;
-      ip[lane] = rte_pktmbuf_mtod_offset(packet, std::uint8_t*, ethernet::size);
-    };
-    if (count_ == lanes) [[likely]] {
-      for_each_lane([&](std::size_t lane) { take(lane, packets[lane]); });
-    } else {
-      for_each_lane(all_lanes,
-                    [&](std::size_t lane) { take(lane, packets[lane < count_ ? lane : 0]); });
+    packets_ = packets.data();
+    if (count_ < lanes) [[unlikely]] {
+      padded_.fill(packets[0]);
+      std::ranges::copy(packets, padded_.begin());
+      packets_ = padded_.data();
     }
     const Bits usable = read_buffers() & (all_lanes >> (lanes - count_));
     for_each_lane(all_lanes & ~usable, [&](std::size_t lane) { ip[lane] = blank(); });
     read_link(filter, usable);
   }
 
-  /// Makes frames of the packets. `put` gets a function that stores four words of each packet, at
-  /// an offset from its new IP header, and with it writes that header and the EtherType.
-  template <class Put>
-  void leave(const Exit& exit, Put put) {
-    PerLane<std::uint8_t*> some;
+  /// Makes frames of the packets. The pieces are their new IP header and the EtherType, by offsets
+  /// from that header.
+  template <std::size_t... Counts>
+  void leave(const Exit& exit, const Piece<Counts>&... pieces) {
+    // One run of stores serves all lanes. Those that stay behind write to a bin.
+    PerLane<std::uint8_t*> some_headers;
+    PerLane<rte_mbuf*> some_packets;
+    std::uint8_t* const* headers = ip.data();
+    rte_mbuf* const* packets = packets_;
     if (exit.which != all_lanes) [[unlikely]] {
-      some = ip;
-      for_each_lane(all_lanes & ~exit.which,
-                    [&](std::size_t lane) { some[lane] = &bin_[headroom]; });
+      some_headers = ip;
+      std::copy_n(packets_, lanes, some_packets.begin());
+      for_each_lane(all_lanes & ~exit.which, [&](std::size_t lane) {
+        some_headers[lane] = &bin_->bytes[headroom];
+        some_packets[lane] = &bin_->packet;
+      });
+      headers = some_headers.data();
+      packets = some_packets.data();
     }
-    const auto& targets = exit.which == all_lanes ? ip : some;
-    put([&](std::ptrdiff_t offset, const Quad& quad) {
-      store(targets, exit.shift + offset, quad);
-    });
 
     prefetches->issue_some();
     const Words link = exit.way.has(Record::tagged) ? splat(tagged_size) : splat(ethernet::size);
     const auto offset = spread(ip_offset_ + std::uint32_t(exit.shift) - link);
     const auto length = spread(exit.length + link);
+    PerLane<std::uint32_t> patch_at, patch;
     if (exit.patch != nullptr) {
-      const auto at = spread(exit.patch->offset), value = spread(swap_bytes(exit.patch->value));
-      for_most_lanes(exit.which,
-                     [&](std::size_t lane) { net::store_raw(ip[lane] + at[lane], value[lane]); });
+      store_lanes(patch_at.data(), exit.patch->offset);
+      store_lanes(patch.data(), swap_bytes(exit.patch->value));
     }
-    for_most_lanes(exit.which, [&](std::size_t lane) {
-      net::store_raw(ip[lane] + exit.shift - tagged_size, exit.way.records[lane]->link);
-      rte_mbuf* const packet = packets_[lane];
+    for_each_lane([&, records = in_memory(exit.way.records.data())](auto lane) {
+      std::uint8_t* const header = headers[lane];
+      (pieces.rows.template store<lane>(header + exit.shift + pieces.offset), ...);
+      if (exit.patch != nullptr) net::store_raw(header + patch_at[lane], patch[lane]);
+      net::store_raw(header + exit.shift - tagged_size, records[lane]->link);
+      rte_mbuf* const packet = packets[lane];
       packet->data_off = offset[lane];
       const std::uint32_t size = length[lane];
       packet->pkt_len = size;
@@ -149,12 +153,16 @@ class Frames {
 
   /// The lanes whose frame lies in one buffer, with space around it.
   Bits read_buffers() {
-    static_assert(offsetof(rte_mbuf, nb_segs) == offsetof(rte_mbuf, data_off) + 4 &&
-                  offsetof(rte_mbuf, buf_len) == offsetof(rte_mbuf, data_len) + 14);
-    const Quad start = load_raw(packets_, offsetof(rte_mbuf, data_off));
-    const Quad sizes = load_raw(packets_, offsetof(rte_mbuf, data_len));
-    const Words offset = start[0] & 0xffff, segments = start[1] & 0xffff;
-    const Words size = sizes[0] & 0xffff, buffer_size = sizes[3] >> 16;
+    constexpr std::size_t first = offsetof(rte_mbuf, data_off);
+    static_assert(offsetof(rte_mbuf, nb_segs) == first + 4 &&
+                  offsetof(rte_mbuf, data_len) == first + 24);
+    const auto words = load_eight([&, packets = in_memory(packets_)](std::size_t lane) {
+      const rte_mbuf* const packet = packets[lane];
+      ip[lane] = rte_pktmbuf_mtod_offset(packet, std::uint8_t*, ethernet::size);
+      return bytes_at(packet, first);
+    });
+    const Words offset = words[0] & 0xffff, segments = words[1] & 0xffff, size = words[6] & 0xffff;
+    const std::uint32_t buffer_size = packets_[0]->buf_len;
     ip_offset_ = offset + splat(ethernet::size);
     room = size - splat(ethernet::size);
     return bits(segments == 1 && offset >= headroom && offset + reach <= buffer_size &&
@@ -184,13 +192,17 @@ class Frames {
     ends_ = Words{};
   }
 
-  PerLane<rte_mbuf*> packets_;
+  rte_mbuf* const* packets_;
+  PerLane<rte_mbuf*> padded_;
   std::size_t count_;
   Words ip_offset_;  ///< In the buffer.
   Bits done_;
   Words ends_;  ///< As `Dispatcher` takes them.
-  std::array<std::uint8_t, headroom + reach>
-      bin_;  ///< Takes the stores of lanes that do not leave.
+  struct Bin {
+    rte_mbuf packet;
+    std::array<std::uint8_t, headroom + reach> bytes;
+  };
+  Bin bin_[1];
 };
 
 }  // namespace fourmap::dataplane::FOURMAP_BUILD

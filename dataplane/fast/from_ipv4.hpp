@@ -9,19 +9,18 @@ namespace fourmap::dataplane::FOURMAP_BUILD {
 class FromIpv4 {
  public:
   FromIpv4(const Table& table, const Frames& frames)
-      : first_(load(frames.ip, 0)),
-        second_(load(frames.ip, 16)),
-        rules_(table.index().lpm(BlockIndex::destination), second_[0]) {}
+      : words_(load<8>(frames.ip, 0)),
+        rules_(table.index().lpm(BlockIndex::destination), words_[4]) {}
 
   void descend(const BlockIndex& index, Prefetches& prefetches) {
-    locals_ = near_leaves(index.lpm(BlockIndex::local), first_[3]);
+    locals_ = near_leaves(index.lpm(BlockIndex::local), words_[3]);
     rules_.descend(prefetches);
   }
 
   void finish(const Burst& burst, Frames& frames) const {
     const Table& table = burst.table;
-    const bool any_tcp = bits((first_[2] >> 16 & 0xff) == protocol::tcp) != 0;
-    const Ipv4Packets packets(first_, second_, any_tcp ? load(frames.ip, 32) : Quad{});
+    const bool any_tcp = bits((words_[2] >> 16 & 0xff) == protocol::tcp) != 0;
+    const Ipv4Packets packets(quad_of<0>(words_), quad_of<4>(words_), any_tcp ? load(frames.ip, 32) : Quad{});
     const Ipv4Headers& header = packets.header;
     Bits good =
         frames.ipv4 & packets.plain(frames.room) & ~packets.segment.to_clamp(table.settings());
@@ -60,11 +59,9 @@ class FromIpv4 {
                                           (header.fragment & ipv4::dont_fragment) != 0));
       meter(burst, some, rule, Towards::core, length);
       const auto words = outer.pack();
-      frames.leave({some, rule, -growth, length, &patch, outcome}, [&](auto put) {
-        put(-4, {splat(ethernet::ipv6), words[0], words[1], source[0]});
-        put(ipv6::source, source);
-        put(ipv6::destination, destination);
-      });
+      frames.leave({some, rule, -growth, length, &patch, outcome},
+                   Piece<4>(-4, {splat(ethernet::ipv6), words[0], words[1]}),
+                   Piece<8>(ipv6::source, join(source, destination)));
     };
 
     if (const Bits some = good & bits(rule.has(Record::encapsulates)); some != 0) {
@@ -82,7 +79,7 @@ class FromIpv4 {
     }
   }
 
-  Quad first_, second_;
+  Columns<8> words_;
   Words locals_;
   FarSearch rules_;
 };

@@ -46,7 +46,7 @@ struct Mapped {
 class FromIpv6 {
  public:
   FromIpv6(const Table& table, const Frames& frames)
-      : FromIpv6(table, load(frames.ip, 0), load(frames.ip, 16), load(frames.ip, 32)) {}
+      : FromIpv6(table, load<8>(frames.ip, 0), load(frames.ip, 32)) {}
 
   void descend(const BlockIndex& index, Prefetches& prefetches) {
     locals_ = near_leaves(index.lpm(BlockIndex::local), destination_.ipv4);
@@ -92,11 +92,11 @@ class FromIpv6 {
   }
 
  private:
-  FromIpv6(const Table& table, const Quad& first, const Quad& second, const Quad& third)
+  FromIpv6(const Table& table, const Columns<8>& first, const Quad& second)
       : start_{first[0], first[1]},
-        payload_{third[2], third[3]},
-        source_({first[2], first[3], second[0], second[1]}),
-        destination_({second[2], second[3], third[0], third[1]}),
+        payload_{second[2], second[3]},
+        source_(quad_of<2>(first)),
+        destination_({first[6], first[7], second[0], second[1]}),
         bindings_(table.index().lpm(BlockIndex::source), source_.ipv4) {}
 
   /// A source that ends in zero octets has a shorter reading than its true one. The table knows.

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dataplane/fast/prefetches.hpp"
+#include "dataplane/fast/transpose.hpp"
 #include "dataplane/table/table.hpp"
 #include "net/special.hpp"
 
@@ -13,7 +14,13 @@ struct Found {
   std::array<Words, 3> prefix;
   Words port, mtu, flags, length;
 
-  void read() { unpack(load_raw(records, 0)); }
+  /// `record_of` gives each lane its record.
+  void read(auto record_of) {
+    unpack(load_quad([&](std::size_t lane) { return bytes_at(records[lane] = record_of(lane), 0); }));
+  }
+  void read() {
+    unpack(load_quad([from = in_memory(records.data())](std::size_t lane) { return bytes_at(from[lane], 0); }));
+  }
 
   void set_all(const Record* record) {
     for_each_lane([&](std::size_t lane) { records[lane] = record; });
@@ -103,8 +110,7 @@ inline Found find_near(const Lpm& lpm, const Records& records, const Words& addr
     found.set_all(&records[leaves[0]]);
   } else {
     const auto each = spread(leaves);
-    for_each_lane([&](std::size_t lane) { found.records[lane] = &records[each[lane]]; });
-    found.read();
+    found.read([&, first = &records[0]](std::size_t lane) { return first + each[lane]; });
   }
   settle(found, lpm, records, addresses);
   return found;
@@ -126,10 +132,7 @@ class FarSearch {
 
   [[nodiscard]] Found finish(const Records& records) const {
     Found found;
-    const Record* const first = &records[0];
-    const Leaf* const* const leaves = leaves_;
-    for_each_lane([&](std::size_t lane) { found.records[lane] = first + *leaves[lane]; });
-    found.read();
+    found.read([first = &records[0], leaves = leaves_](std::size_t lane) { return first + *leaves[lane]; });
     settle(found, lpm_, records, addresses_);
     return found;
   }
