@@ -1,5 +1,6 @@
 #include "bench/scene/scene.hpp"
 
+#include "bench/scene/harness.hpp"
 #include "dataplane/memory_port.hpp"
 #include "dataplane/table/table.hpp"
 #include "tests/support/routes.hpp"
@@ -18,6 +19,7 @@ std::vector<control::Candidate> offer_rules(control::RuleDatabase& database, con
     database.offer(candidate);
     return candidate;
   };
+  database.set_policy({.derive_rules = false});
   offer({local_block, own_prefix()}, control::Source::local);
   std::mt19937 random(3);
   std::vector<control::Candidate> rules;
@@ -33,6 +35,7 @@ Scene::Scene(const Blocks& blocks) : rules_(offer_rules(database_, blocks)) {
   dataplane::Batch batch;
   dataplane::route_everything_to_first_port(batch);
   database_.commit(tables_, std::move(batch));
+  std::ranges::shuffle(rules_, std::mt19937(5));
 
   local_.ipv4 = {local_block.address().value + 0x010a};
   local_.ipv6 = own_prefix().embed(local_.ipv4);
@@ -56,9 +59,25 @@ void Scene::turn(control::Candidate& candidate) {
   database_.offer(candidate);
 }
 
+void Scene::commit(std::size_t changes) {
+  struct Checked final : dataplane::TableWriter {
+    explicit Checked(Scene& owner) : scene(owner) {}
+    void commit(const dataplane::Batch& batch) override {
+      const auto start = std::chrono::steady_clock::now();
+      scene.tables_.commit(batch);
+      scene.in_tables_ += std::chrono::steady_clock::now() - start;
+      blocks = batch.changes().blocks.size();
+    }
+    Scene& scene;
+    std::size_t blocks = 0;
+  } writer(*this);
+  database_.commit(writer);
+  require(writer.blocks == changes, "not every change reached the tables");
+}
+
 void Scene::change_rules(std::size_t count) {
-  for (std::size_t i = 0; i < count; ++i) turn(rules_[random_() % rules_.size()]);
-  database_.commit(tables_);
+  for (std::size_t i = 0; i < count; ++i) turn(rules_[turns_++ % rules_.size()]);
+  commit(count);
 }
 
 void Scene::restore_rules() {
@@ -66,6 +85,21 @@ void Scene::restore_rules() {
     if (candidate.rule.forwarding != net::Forwarding::both) turn(candidate);
   }
   database_.commit(tables_);
+}
+
+void Scene::flap_one_rule() {
+  const std::size_t away = rules_.size() / 100;
+  if (flaps_ == 0) {
+    for (std::size_t i = 0; i < away; ++i) database_.withdraw(rules_[i]);
+    commit(away);
+  }
+  const std::size_t oldest = flaps_ / 2;
+  if (flaps_++ % 2 == 0) {
+    database_.withdraw(rules_[(oldest + away) % rules_.size()]);
+  } else {
+    database_.offer(rules_[oldest % rules_.size()]);
+  }
+  commit(1);
 }
 
 Scene& internet_scene() {

@@ -1,7 +1,7 @@
 // The rules and tables of a PE, filled by the control plane's own code.
 #pragma once
 
-#include <random>
+#include <chrono>
 
 #include "bench/scene/blocks.hpp"
 #include "control/rules/database.hpp"
@@ -31,19 +31,27 @@ class Scene {
   void change_rules(std::size_t count);
   /// Turns all back.
   void restore_rules();
+  /// Commits one change: in turn it withdraws a rule, and announces one that it withdrew long ago.
+  /// A hundredth of the rules are away at a time.
+  void flap_one_rule();
+
+  /// How much of the time of all changes so far was the table writer's.
+  [[nodiscard]] double seconds_in_tables() const { return in_tables_.count(); }
 
   dataplane::Tables& tables() { return tables_; }
   [[nodiscard]] const Peer& local() const { return local_; }
   [[nodiscard]] const std::vector<Peer>& peers() const { return peers_; }
 
  private:
+  void commit(std::size_t changes);
   void turn(control::Candidate& candidate);
 
   control::RuleDatabase database_;
-  std::vector<control::Candidate> rules_;
-  std::mt19937 random_{5};
+  std::vector<control::Candidate> rules_;  ///< In random order.
+  std::size_t turns_ = 0, flaps_ = 0;
   net::Forwarding preferred_ = dataplane::Settings{}.prefer;
   dataplane::Tables tables_;
+  std::chrono::duration<double> in_tables_{};
   Peer local_;
   std::vector<Peer> peers_;
 };

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <fstream>
+#include <latch>
 #include <thread>
 
 #include "bench/scene/harness.hpp"
@@ -126,32 +127,37 @@ void building(State& state) {
   compare(state, ours, theirs);
 }
 
-/// From the offer of a rule until both copies have it, with a commit for each. A reader adds a
-/// grace period; it never pauses, as a worker with nothing to do.
-void one_change(State& state, Scene& large, bool with_reader) {
-  Scene& small = scene_of<1000>();
-  const auto changes = [&](Contender& contender, Scene& scene) {
-    std::atomic_flag reading;
-    std::jthread thread([&](const std::stop_token& stop) {
+/// From the offer or withdrawal of a rule until both copies have it, with a commit for each. A
+/// thread stands for a polling worker, so that each commit waits for a grace period.
+void one_change(State& state, Scene& large) {
+  constexpr std::size_t count = 2000;
+  struct Times {
+    Contender whole, tables;
+  };
+  const auto take_turn = [&](Times& times, Scene& scene) {
+    std::latch reading(1);
+    const std::jthread worker([&](const std::stop_token& stop) {
       Tables::Reader reader(scene.tables());
-      if (with_reader) reader.online();
-      reading.test_and_set();
-      reading.notify_one();
-      while (with_reader && !stop.stop_requested()) reader.refresh();
+      reader.online();
+      reading.count_down();
+      while (!stop.stop_requested()) reader.refresh();
     });
-    reading.wait(false);
-    contender.take_turn([&] {
-      constexpr std::size_t count = 2000;
-      for (std::size_t i = 0; i < count; ++i) scene.change_rules(1);
+    reading.wait();
+    const double before = scene.seconds_in_tables();
+    times.whole.take_turn([&] {
+      for (std::size_t i = 0; i < count; ++i) scene.flap_one_rule();
       return count;
     });
+    times.tables.rates.push_back(count / (scene.seconds_in_tables() - before));
   };
-  Contender ours, baseline;
+  Scene& small = scene_of<1000>();
+  Times ours, baseline;
   for ([[maybe_unused]] auto _ : state) {
-    changes(baseline, small);
-    changes(ours, large);
+    take_turn(baseline, small);
+    take_turn(ours, large);
   }
-  compare(state, ours, baseline);
+  compare(state, ours.whole, baseline.whole);
+  state.counters["tables_ratio"] = ratio(ours.tables, baseline.tables);
 }
 
 double resident_mebibytes() {
@@ -182,10 +188,8 @@ void add_all() {
   add("lookup/rte_fib_scalar",
       [](State& state) { against_fib(state, RTE_FIB_LOOKUP_DIR24_8_SCALAR_MACRO); });
   add("build/rte_fib", building)->Iterations(1);
-  add("change/million", [](State& state) { one_change(state, scene_of<1'000'000>(), true); });
-  add("change/million_no_worker",
-      [](State& state) { one_change(state, scene_of<1'000'000>(), false); });
-  add("change/ten_million", [](State& state) { one_change(state, scene_of<10'000'000>(), true); });
+  add("change/million", [](State& state) { one_change(state, scene_of<1'000'000>()); });
+  add("change/ten_million", [](State& state) { one_change(state, scene_of<10'000'000>()); });
   add("memory/million", [](State& state) { memory(state, 1'000'000); })->Iterations(1);
   add("memory/ten_million", [](State& state) { memory(state, 10'000'000); })->Iterations(1);
 }
