@@ -112,16 +112,17 @@ OrDrop<Ipv6Packet> Ipv6Packet::parse(net::ByteView bytes, Extent extent) {
   // What follows a fragment header is fragmented data.
   while (reader.ok() && is_extension_header(payload.protocol) && !packet.has_fragment_header) {
     const std::size_t start = own->size() - reader.remaining();
-    const std::uint8_t type = std::exchange(payload.protocol, reader.u8());
-    const std::size_t more_units = reader.u8();
+    const std::uint8_t type = payload.protocol;
     if (type == protocol::fragment) {
       packet.has_fragment_header = true;
+      payload.protocol = reader.u16() >> 8;
       const std::uint16_t field = reader.u16();
       payload.fragment = {.id = reader.u32(), .offset = field & 0xfff8U, .more = (field & 1) != 0};
       continue;
     }
     if (type == protocol::hop_by_hop && start != ipv6::size) return Dropped(Drop::malformed);
-    const net::ByteView body = reader.take(6 + 8 * more_units);
+    const auto [next, body] = ExtensionHeader::read(reader);
+    payload.protocol = next;
     if (type == protocol::routing && reader.ok() && body[1] != 0 && !packet.segments_left_at) {
       packet.segments_left_at = start + 3;
     }

@@ -75,6 +75,16 @@ struct Ipv4Packet {
   [[nodiscard]] OrDrop<> check_options() const;
 };
 
+/// An IPv6 extension header other than a fragment header (RFC 8200 section 4).
+struct ExtensionHeader {
+  std::uint8_t next = 0;
+  net::ByteView body;  ///< From its third octet.
+
+  static ExtensionHeader read(net::ByteReader& reader) {
+    return {reader.u8(), reader.take(6 + std::size_t{8} * reader.u8())};
+  }
+};
+
 struct Ipv6Packet {
   net::ByteView bytes;  ///< Without link padding.
   Ipv6Header header;

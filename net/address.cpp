@@ -49,17 +49,6 @@ std::string Ipv6Address::to_string() const {
   return inet_ntop(AF_INET6, bytes.data(), text.data(), text.size());
 }
 
-Ipv6Address Ipv6Address::masked(unsigned length) const {
-  const auto mask = [](unsigned ones) {
-    return ones == 0 ? 0 : ~std::uint64_t{0} << (64 - std::min(ones, 64U));
-  };
-  Ipv6Address out;
-  store<std::uint64_t>(out.bytes.data(), load<std::uint64_t>(bytes.data()) & mask(length));
-  store<std::uint64_t>(&out.bytes[8],
-                       load<std::uint64_t>(&bytes[8]) & mask(std::max(length, 64U) - 64));
-  return out;
-}
-
 Result<IpAddress> IpAddress::parse(std::string_view text) {
   if (const auto address = Ipv4Address::parse(text)) return IpAddress{*address};
   if (const auto address = Ipv6Address::parse(text)) return IpAddress{*address};

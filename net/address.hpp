@@ -45,16 +45,35 @@ struct Ipv6Address {
   /// From up to sixteen octets; missing ones are zero.
   static Ipv6Address from_bytes(ByteView octets);
 
+  // Arithmetic on the whole is many times faster than work on the octets.
+  using Number = __uint128_t;
+  static Ipv6Address from_number(Number value) {
+    using Halves = std::uint64_t __attribute__((vector_size(16)));
+    return std::bit_cast<Ipv6Address>(
+        Halves{big_endian(std::uint64_t(value >> 64)), big_endian(std::uint64_t(value))});
+  }
+  [[nodiscard]] Number number() const {
+    return Number{load<std::uint64_t>(bytes.data())} << 64 | load<std::uint64_t>(&bytes[8]);
+  }
+
   [[nodiscard]] std::array<std::uint8_t, 16> to_bytes() const { return bytes; }
   [[nodiscard]] std::string to_string() const;
-  [[nodiscard]] Ipv6Address masked(unsigned length) const;
+  [[nodiscard]] Ipv6Address masked(unsigned length) const {
+    return from_number(length == 0 ? 0 : number() & ~Number{0} << (bits - length));
+  }
   [[nodiscard]] bool is_multicast() const { return bytes[0] == 0xff; }
   [[nodiscard]] bool is_link_local() const { return bytes[0] == 0xfe && (bytes[1] & 0xc0) == 0x80; }
 
-  auto operator<=>(const Ipv6Address&) const = default;
+  bool operator==(const Ipv6Address& other) const {
+    return std::bit_cast<Number>(bytes) == std::bit_cast<Number>(other.bytes);
+  }
+  std::strong_ordering operator<=>(const Ipv6Address& other) const {
+    return number() <=> other.number();
+  }
   template <class H>
   friend H AbslHashValue(H state, const Ipv6Address& address) {
-    return H::combine(std::move(state), address.bytes);
+    const auto halves = std::bit_cast<std::array<std::uint64_t, 2>>(address.bytes);
+    return H::combine(std::move(state), halves[0], halves[1]);
   }
 };
 

@@ -24,22 +24,19 @@ Result<MappingPrefix> MappingPrefix::make(const Ipv6Prefix& prefix) {
   return MappingPrefix(prefix);
 }
 
-MappingPrefix MappingPrefix::well_known() {
-  return MappingPrefix(Ipv6Prefix::containing({{0x00, 0x64, 0xff, 0x9b}}, 96));
-}
+// Up to /64, the address starts in the first half and goes on behind octet 8.
 
 Ipv4Address MappingPrefix::extract(const Ipv6Address& address, unsigned length) {
-  Ipv4Address out;
-  for (const auto at : octet_positions(length)) out.value = out.value << 8 | address.bytes[at];
-  return out;
+  const Ipv6Address::Number number = address.number();
+  const auto closed_up = number >> 64 << 56 | (std::uint64_t(number) << 8 >> 8);
+  return {static_cast<std::uint32_t>(length == 96 ? number : closed_up >> (88 - length))};
 }
 
 Ipv6Address MappingPrefix::embed(Ipv4Address address) const {
-  Ipv6Address out = prefix_.address();
-  const auto positions = octet_positions(length());
-  const auto octets = address.to_bytes();
-  for (std::size_t i = 0; i < octets.size(); ++i) out.bytes[positions[i]] = octets[i];
-  return out;
+  const auto closed_up = Ipv6Address::Number{address.value} << ((88 - length()) & 63);
+  const auto opened = closed_up >> 56 << 64 | (std::uint64_t(closed_up) << 8 >> 8);
+  return Ipv6Address::from_number(prefix_.address().number() |
+                                  (length() == 96 ? address.value : opened));
 }
 
 }  // namespace fourmap::net

@@ -13,7 +13,9 @@ class MappingPrefix {
   static Result<MappingPrefix> parse(std::string_view text);
   static Result<MappingPrefix> make(const Ipv6Prefix& prefix);
   /// 64:ff9b::/96
-  static MappingPrefix well_known();
+  static MappingPrefix well_known() {
+    return MappingPrefix(Ipv6Prefix::containing({{0x00, 0x64, 0xff, 0x9b}}, 96));
+  }
 
   /// Where the four IPv4 octets lie behind a prefix of `length` bits. Octet 8 is skipped.
   static constexpr std::array<std::uint8_t, 4> octet_positions(unsigned length) {

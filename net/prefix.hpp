@@ -32,7 +32,17 @@ class Prefix {
   }
   [[nodiscard]] std::string to_string() const;
 
-  auto operator<=>(const Prefix&) const = default;
+  bool operator==(const Prefix&) const = default;
+  constexpr std::strong_ordering operator<=>(const Prefix& other) const {
+    if constexpr (std::same_as<Address, Ipv4Address>) {
+      return (std::uint64_t{address_.value} << 8 | length_) <=>
+             (std::uint64_t{other.address_.value} << 8 | other.length_);
+    } else {
+      return address_ != other.address_ ? address_ <=> other.address_ : length_ <=> other.length_;
+    }
+  }
+  /// A scan asks for all of a B-tree node's cache lines at once, a binary search one after another.
+  using absl_btree_prefer_linear_node_search = std::true_type;
   template <class H>
   friend H AbslHashValue(H state, const Prefix& prefix) {
     return H::combine(std::move(state), prefix.address_, prefix.length_);

@@ -1,5 +1,7 @@
 #include "bench/scene/scene.hpp"
 
+#include <random>
+
 #include "bench/scene/harness.hpp"
 #include "dataplane/memory_port.hpp"
 #include "dataplane/table/table.hpp"

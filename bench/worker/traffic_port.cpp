@@ -2,6 +2,8 @@
 
 #include <rte_mbuf.h>
 
+#include <random>
+
 #include "bench/scene/harness.hpp"
 
 namespace fourmap::bench {

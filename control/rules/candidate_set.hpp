@@ -53,6 +53,7 @@ class CandidateSet {
     [[nodiscard]] auto key() const {
       return std::tuple(std::uint64_t{address} << 8 | length, Source{source}, peer, prefix, path);
     }
+    using absl_btree_prefer_linear_node_search = std::true_type;
     bool operator<(const Entry& other) const { return key() < other.key(); }
   };
   static_assert(sizeof(Entry) == 32);

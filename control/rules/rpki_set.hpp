@@ -59,6 +59,7 @@ class RpkiSet {
     mutable std::uint32_t stale : 1 = 0;
     mutable std::uint32_t expires = 0;
 
+    using absl_btree_prefer_linear_node_search = std::true_type;
     bool operator<(const Entry& other) const {
       return block != other.block ? block < other.block : prefix < other.prefix;
     }

@@ -8,9 +8,9 @@ namespace {
 
 /// True if the payload is an IPv4 packet between the very addresses that the IPv6 header embeds.
 bool looks_encapsulated(const Payload& payload, const Ipv4Pair& embedded) {
+  if (payload.protocol != protocol::ipv4 || payload.fragment.offset != 0) return false;
   const auto inner = Ipv4Packet::parse(payload.bytes, Extent::quoted);
-  return payload.protocol == protocol::ipv4 && payload.fragment.offset == 0 && inner &&
-         addresses_of(*inner) == embedded;
+  return inner && addresses_of(*inner) == embedded;
 }
 
 /// In a fragmented tunnel packet, the Tunnel Encapsulation Limit option (RFC 2473 section 4.1.1)
@@ -93,8 +93,7 @@ Verdict SlowPath::from_tunnel(const Ipv6Packet& packet, const Embedded& destinat
   }
   if (packet.payload.protocol == protocol::destination_options) {
     net::ByteReader options(bytes);
-    if (options.u8() != protocol::ipv4) return refuse(Drop::malformed);
-    options.take(6 + std::size_t{8} * options.u8());
+    if (ExtensionHeader::read(options).next != protocol::ipv4) return refuse(Drop::malformed);
     bytes = options.rest();
   }
   const auto inner = Ipv4Packet::parse(bytes);
@@ -121,6 +120,13 @@ Verdict SlowPath::from_tunnel(const Ipv6Packet& packet, const Embedded& destinat
   return deliver(*inner, header, Sender::tunnel, Outcome::decapsulated);
 }
 
+void SlowPath::count_hop_and_identify(Ipv4Header& header, const Ipv6Packet& original) {
+  --header.ttl;
+  if (!original.has_fragment_header) {
+    header.id = identifications_.next(header.source, header.destination);
+  }
+}
+
 Verdict SlowPath::translate_to_ipv4(const Ipv6Packet& packet, const Ipv4Pair& addresses) {
   if (packet.header.hop_limit <= 1) return reject(packet, {Drop::ttl_exceeded});
   auto translated = translate(packet, addresses, Marking(settings()), scratch_);
@@ -133,10 +139,7 @@ Verdict SlowPath::translate_to_ipv4(const Ipv6Packet& packet, const Ipv4Pair& ad
     return reject(packet, {Drop::too_big}, std::max(record.mtu + ipv6::growth, ipv6::min_mtu));
   }
 
-  --translated->header.ttl;
-  if (!packet.has_fragment_header) {
-    translated->header.id = identifications_.next(addresses.source, addresses.destination);
-  }
+  count_hop_and_identify(translated->header, packet);
   Payload payload = packet.payload;
   payload.bytes = translated->payload;
   translated->payload = clamped(payload, ipv6::growth);
@@ -163,18 +166,16 @@ Verdict SlowPath::from_ipv6_error(const Ipv6Packet& packet, const Embedded& dest
   if (packet.header.hop_limit <= 1) return refuse(Drop::ttl_exceeded);
   Icmpv6Error read{*error, *quoted, quoted_addresses};
   const auto source = checked_source(packet.source);
-  const auto router = interface_extension(packet.source);
+  decltype(interface_extension({})) router;
   if (!source && settings().rfc6791_extension && read.error.extension.empty()) {
+    router = interface_extension(packet.source);
     read.error.extension = router;
   }
   const Ipv4Pair addresses{source.value_or(settings().rfc6791_address), destination.address};
   auto translated = translate(packet, read, addresses, Marking(settings()),
                               {settings().ipv4_mtu, settings().ipv6_mtu}, scratch_);
   if (!translated) return refuse(translated.error());
-  --translated->header.ttl;
-  if (!packet.has_fragment_header) {
-    translated->header.id = identifications_.next(addresses.source, addresses.destination);
-  }
+  count_hop_and_identify(translated->header, packet);
   return deliver_error(*translated, Outcome::translated_6to4);
 }
 

@@ -73,6 +73,7 @@ class SlowPath {
   Verdict from_mapped(const Ipv6Packet& packet, const Embedded& destination);
   Verdict from_tunnel(const Ipv6Packet& packet, const Embedded& destination,
                       OrDrop<net::Ipv4Address> source);
+  void count_hop_and_identify(Ipv4Header& header, const Ipv6Packet& original);
   Verdict translate_to_ipv4(const Ipv6Packet& packet, const Ipv4Pair& addresses);
   Verdict from_ipv6_error(const Ipv6Packet& packet, const Embedded& destination);
   [[nodiscard]] bool was_encapsulated(const Ipv6Packet& quoted, const Embedded& destination) const;

@@ -58,8 +58,19 @@ void BlockIndex::note_change(const net::Ipv4Prefix& prefix, const Entry& before,
                              const Entry& after) {
   // An entry that goes may be the last to keep a level of some trie, whichever it had a say in.
   const bool gone = after == Entry{};
+  Dirt dirt{prefix, gone ? all_columns : std::uint8_t{0}};
   for (const Column column : {destination, local, source, route}) {
-    if (gone || Claim(before, column) != Claim(after, column)) dirty_[column].push_back(prefix);
+    if (Claim(before, column) != Claim(after, column)) dirt.columns |= 1 << column;
+  }
+  // Past this, one pass over all entries is faster than a search for each change.
+  if (dirty_.size() > 1024 && dirty_.size() > entries_.size() / 32) {
+    for (const Dirt& each : std::exchange(dirty_, {})) dirt.columns |= each.columns;
+    dirt.range = {};
+  }
+  if (!dirty_.empty() && dirty_.back().range.covers(dirt.range)) {
+    dirty_.back().columns |= dirt.columns;
+  } else if (dirt.columns != 0) {
+    dirty_.push_back(dirt);
   }
 }
 
@@ -83,9 +94,8 @@ BlockIndex::Covering BlockIndex::covering(net::Ipv4Prefix prefix) const {
   return found;
 }
 
-BlockIndex::Match BlockIndex::match(Column column, const net::Ipv4Prefix& prefix) const {
+BlockIndex::Match BlockIndex::match(Column column, const Covering& entries) {
   Match result;
-  const Covering entries = covering(prefix);
   std::for_each(entries.rbegin(), entries.rend(),
                 [&](auto* entry) { result.narrow({*entry, column}); });
   return result;
@@ -93,7 +103,8 @@ BlockIndex::Match BlockIndex::match(Column column, const net::Ipv4Prefix& prefix
 
 std::uint32_t BlockIndex::lookup(Column column, net::Ipv4Address address) const {
   const Leaf leaf = lpms_[column].lookup(address.value);
-  return leaf != ask ? leaf : match(column, net::Ipv4Prefix::containing(address, 32)).value;
+  if (leaf != ask) return leaf;
+  return match(column, covering(net::Ipv4Prefix::containing(address, 32))).value;
 }
 
 /// Painting a whole /24 or /16 frees the level of the trie below it, once nothing needs that.
@@ -109,36 +120,40 @@ net::Ipv4Prefix BlockIndex::widened(const net::Ipv4Prefix& prefix) const {
 }
 
 void BlockIndex::repaint() {
-  for (const Column column : {destination, local, source, route}) {
-    repaint(column, std::exchange(dirty_[column], {}));
+  for (Dirt& dirt : dirty_) dirt.range = widened(dirt.range);
+  std::ranges::sort(dirty_, {}, &Dirt::range);
+  for (auto at = dirty_.begin(); at != dirty_.end();) {
+    Dirt outer = *at;
+    for (; at != dirty_.end() && outer.range.covers(at->range); ++at) outer.columns |= at->columns;
+    paint(outer);
   }
+  dirty_.clear();
 }
 
-void BlockIndex::repaint(Column column, std::vector<net::Ipv4Prefix> dirty) {
-  // Past this, one pass over all entries is faster than a search for each change.
-  if (dirty.size() > 1024 && dirty.size() > entries_.size() / 32) dirty = {net::Ipv4Prefix{}};
-  for (auto& prefix : dirty) prefix = widened(prefix);
-  std::ranges::sort(dirty);
-  const net::Ipv4Prefix* painted = nullptr;
-  for (const auto& prefix : dirty) {
-    if (painted != nullptr && painted->covers(prefix)) continue;
-    paint(column, prefix);
-    painted = &prefix;
-  }
-}
-
-void BlockIndex::paint(Column column, const net::Ipv4Prefix& range) {
-  std::array<std::pair<net::Ipv4Prefix, Match>, net::Ipv4Address::bits + 1> open;
-  auto* outer = open.begin();
-  *outer = {range, match(column, range)};
-  lpms_[column].paint(range, outer->second.leaf());
-  for (auto at = entries_.upper_bound(range); at != entries_.end() && range.covers(at->first);
-       ++at) {
-    while (!outer->first.covers(at->first)) --outer;
-    Match inner = outer->second;
-    inner.narrow({at->second, column});
-    if (inner.leaf() != outer->second.leaf()) lpms_[column].paint(at->first, inner.leaf());
-    *++outer = {at->first, inner};
+void BlockIndex::paint(const Dirt& dirt) {
+  const auto for_each_column = [&](auto visit) {
+    for (unsigned left = dirt.columns; left != 0; left &= left - 1) {
+      visit(static_cast<Column>(std::countr_zero(left)));
+    }
+  };
+  // The entries that cover the one in hand, from the shortest.
+  absl::InlinedVector<std::pair<net::Ipv4Prefix, std::array<Match, columns>>,
+                      net::Ipv4Address::bits + 1>
+      open{{dirt.range, {}}};
+  const Covering around = covering(dirt.range);
+  for_each_column([&](Column column) {
+    open.back().second[column] = match(column, around);
+    lpms_[column].paint(dirt.range, open.back().second[column].leaf());
+  });
+  for (auto at = entries_.upper_bound(dirt.range);
+       at != entries_.end() && dirt.range.covers(at->first); ++at) {
+    while (!open.back().first.covers(at->first)) open.pop_back();
+    auto& matches = open.emplace_back(at->first, open.back().second).second;
+    for_each_column([&](Column column) {
+      const Leaf outer = matches[column].leaf();
+      matches[column].narrow({at->second, column});
+      if (matches[column].leaf() != outer) lpms_[column].paint(at->first, matches[column].leaf());
+    });
   }
 }
 

@@ -40,10 +40,7 @@ class BlockIndex {
 
   BlockIndex() = default;
   /// Paints its own matches.
-  BlockIndex(const BlockIndex& other) : entries_(other.entries_) {
-    for (auto& dirty : dirty_) dirty.emplace_back();
-    repaint();
-  }
+  BlockIndex(const BlockIndex& other) : entries_(other.entries_) { paint({{}, all_columns}); }
   BlockIndex& operator=(const BlockIndex&) = delete;
 
   /// Edits the entry of `prefix`. The matches follow at `repaint`.
@@ -73,15 +70,22 @@ class BlockIndex {
   struct Claim;
   struct Match;
 
+  static constexpr std::uint8_t all_columns = (1 << columns) - 1;
+
+  /// What must be painted again.
+  struct Dirt {
+    net::Ipv4Prefix range;
+    std::uint8_t columns = 0;  ///< A bit for each.
+  };
+
   void note_change(const net::Ipv4Prefix& prefix, const Entry& before, const Entry& after);
-  [[nodiscard]] Match match(Column column, const net::Ipv4Prefix& prefix) const;
+  [[nodiscard]] static Match match(Column column, const Covering& entries);
   [[nodiscard]] net::Ipv4Prefix widened(const net::Ipv4Prefix& prefix) const;
-  void repaint(Column column, std::vector<net::Ipv4Prefix> dirty);
-  void paint(Column column, const net::Ipv4Prefix& range);
+  void paint(const Dirt& dirt);
 
   absl::btree_map<net::Ipv4Prefix, Entry> entries_;
   net::Finger<decltype(entries_)> finger_{entries_};  ///< The writer's alone.
-  std::array<std::vector<net::Ipv4Prefix>, columns> dirty_;
+  std::vector<Dirt> dirty_;
   std::array<Lpm, columns> lpms_;
 };
 

@@ -48,6 +48,8 @@ class Table {
   [[nodiscard]] std::optional<Embedded> find(BlockIndex::Column column,
                                              const net::Ipv6Address& address,
                                              std::optional<net::Ipv4Address> likely) const;
+  [[nodiscard]] std::optional<Embedded> find_shortest(BlockIndex::Column column,
+                                                      const net::Ipv6Address& address) const;
   [[nodiscard]] const Batch::Member* find(BlockIndex::Column column, net::Ipv4Address address,
                                           const net::MappingPrefix& prefix) const;
   void set_blocks(const Batch::Changes& changes);

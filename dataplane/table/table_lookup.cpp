@@ -1,6 +1,7 @@
 // The questions that the slow path asks of a table.
 #include <algorithm>
 
+#include "dataplane/header.hpp"
 #include "dataplane/table/table.hpp"
 
 namespace fourmap::dataplane {
@@ -33,6 +34,10 @@ bool Table::is_host_address(const net::IpAddress& address) const {
 // then cannot change what our addresses mean. Failing those, the longest prefix wins.
 std::optional<Embedded> Table::find(BlockIndex::Column column, const net::Ipv6Address& address,
                                     std::optional<net::Ipv4Address> likely) const {
+  if (const auto usual = find_shortest(column, address);
+      usual && likely.value_or(usual->address) == usual->address) {
+    return usual;
+  }
   std::optional<Embedded> found;
   bool exact = false;
   for (const unsigned length : net::MappingPrefix::lengths) {
@@ -48,6 +53,21 @@ std::optional<Embedded> Table::find(BlockIndex::Column column, const net::Ipv6Ad
     }
   }
   return found;
+}
+
+/// The answer for nearly all addresses, from the record that the fast path has just read.
+std::optional<Embedded> Table::find_shortest(BlockIndex::Column column,
+                                             const net::Ipv6Address& address) const {
+  const auto words = load_words<4>(address.bytes.data());
+  const unsigned length = shortest_reading(words[2], words[3]);
+  const net::Ipv4Address embedded = net::MappingPrefix::extract(address, length);
+  const Leaf leaf = index_.lpm(column).lookup(embedded.value);
+  const Record& record = mappings_[leaf];
+  if (record.prefix_length != length || address.bytes[8] != 0 ||
+      record.prefix_and_port != load_words<3>(address.masked(length).bytes.data())) {
+    return std::nullopt;
+  }
+  return Embedded{embedded, groups_[leaf].members.data()};
 }
 
 const Batch::Member* Table::find(BlockIndex::Column column, net::Ipv4Address address,
