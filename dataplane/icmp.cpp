@@ -77,7 +77,7 @@ net::ByteView IcmpError::write(Family family, std::span<std::uint8_t> out,
   return message;
 }
 
-std::array<std::uint8_t, 28> interface_extension(const net::Ipv6Address& address) {
+InterfaceExtension interface_extension(const net::Ipv6Address& address) {
   std::array<std::uint8_t, 28> extension{
       0x20, 0,  0, 0,     // version 2, and the checksum
       0,    24, 2, 0x04,  // an Interface Information Object: the incoming one, with an address

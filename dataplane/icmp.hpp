@@ -32,6 +32,7 @@ constexpr net::Sum icmpv6_pseudo_header(net::Sum addresses, std::size_t length) 
 }
 
 /// An extension that names the interface of an IPv6 router (RFC 5837 section 4).
-std::array<std::uint8_t, 28> interface_extension(const net::Ipv6Address& address);
+using InterfaceExtension = std::array<std::uint8_t, 28>;
+InterfaceExtension interface_extension(const net::Ipv6Address& address);
 
 }  // namespace fourmap::dataplane

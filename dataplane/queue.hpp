@@ -16,8 +16,7 @@ class Queue {
  public:
   virtual ~Queue() = default;
 
-  /// Fills the front of `packets`, and returns how many. Buffers are writable, not shared, and
-  /// all of one size.
+  /// Fills the front of `packets`, and returns how many. Buffers are writable and not shared.
   virtual std::size_t receive(std::span<rte_mbuf*> packets) = 0;
   /// Takes over the front of `packets`, and returns how many. The caller frees the rest.
   virtual std::size_t transmit(std::span<rte_mbuf*> packets) = 0;

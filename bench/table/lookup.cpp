@@ -10,7 +10,7 @@ namespace fourmap::dataplane::FOURMAP_BUILD {
   Prefetches prefetches;
   for (std::size_t i = 0; i < searches.size(); ++i) {
     const auto some = net::load_raw<Words>(bytes_at(addresses + i * lanes, 0));
-    (new (&searches[i].value) FarSearch(lpm, some))->descend(prefetches);
+    new (&searches[i].value) FarSearch(lpm, some, prefetches);
     for (int quarter = 0; quarter < 4; ++quarter) prefetches.issue_some();
   }
   for (const auto& search : searches) {

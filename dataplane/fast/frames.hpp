@@ -8,6 +8,13 @@
 
 namespace fourmap::dataplane::FOURMAP_BUILD {
 
+inline constexpr std::uint32_t tagged_size = ethernet::size + ethernet::tag_size;
+/// For a tunnel header, and a link header that may have gained a tag.
+inline constexpr std::uint32_t headroom = ipv6::size + ethernet::tag_size;
+/// Headers are read at fixed offsets before their lengths are known, so this much of the buffer
+/// must follow the start of a frame, however short the frame is.
+inline constexpr std::uint32_t reach = tagged_size + 96;
+
 /// A word of the packet to overwrite, at an offset from its old IP header.
 struct Patch {
   Words offset;
@@ -55,10 +62,19 @@ class Dispatcher {
   std::uint32_t end_ = 0;
 };
 
+/// What the vectors of one burst share.
+struct Common {
+  Prefetches prefetches;
+  /// They take the stores of lanes that do not leave.
+  rte_mbuf bin_buffer;
+  std::array<std::uint8_t, headroom + reach> bin;
+};
+
 class Frames {
  public:
   /// Lanes beyond `packets`, and those of frames that the fast path cannot take, read `blank`.
-  void read(std::span<rte_mbuf*> packets, const PortFilter& filter) {
+  void read(std::span<rte_mbuf*> packets, const PortFilter& filter, Common& common) {
+    common_ = &common;
     count_ = packets.size();
     done_ = 0;
     packets_ = packets.data();
@@ -85,14 +101,14 @@ class Frames {
       some_headers = ip;
       std::copy_n(packets_, lanes, some_packets.begin());
       for_each_lane(all_lanes & ~exit.which, [&](std::size_t lane) {
-        some_headers[lane] = &bin_->bytes[headroom];
-        some_packets[lane] = &bin_->packet;
+        some_headers[lane] = &common_->bin[headroom];
+        some_packets[lane] = &common_->bin_buffer;
       });
       headers = some_headers.data();
       packets = some_packets.data();
     }
 
-    prefetches->issue_some();
+    prefetch_some();
     const Words link = exit.way.has(Record::tagged) ? splat(tagged_size) : splat(ethernet::size);
     const auto offset = spread(ip_offset_ + std::uint32_t(exit.shift) - link);
     const auto length = spread(exit.length + link);
@@ -128,10 +144,12 @@ class Frames {
     }
   }
 
+  /// For later vectors. The steps of the loop call it at even distances.
+  void prefetch_some() { common_->prefetches.issue_some(); }
+
   /// The lanes that are on their way out.
   [[nodiscard]] Bits done() const { return done_; }
 
-  Prefetches* prefetches;
   PerLane<std::uint8_t*> ip;
   Words room;  ///< The bytes from `ip` to the end of the frame.
   Words role;
@@ -139,13 +157,6 @@ class Frames {
   Bits ipv6;
 
  private:
-  static constexpr std::uint32_t tagged_size = ethernet::size + ethernet::tag_size;
-  /// For a tunnel header, and a link header that may have gained a tag.
-  static constexpr std::uint32_t headroom = ipv6::size + ethernet::tag_size;
-  /// Headers are read at fixed offsets before their lengths are known, so this much of the buffer
-  /// must follow the start of a frame, however short the frame is.
-  static constexpr std::uint32_t reach = tagged_size + 96;
-
   static std::uint8_t* blank() {
     static std::array<std::uint8_t, reach> zeros{};
     return zeros.data() + ethernet::size;
@@ -153,16 +164,18 @@ class Frames {
 
   /// The lanes whose frame lies in one buffer, with space around it.
   Bits read_buffers() {
-    constexpr std::size_t first = offsetof(rte_mbuf, data_off);
-    static_assert(offsetof(rte_mbuf, nb_segs) == first + 4 &&
-                  offsetof(rte_mbuf, data_len) == first + 24);
-    const auto words = load_eight([&, packets = in_memory(packets_)](std::size_t lane) {
+    static_assert(offsetof(rte_mbuf, nb_segs) == offsetof(rte_mbuf, data_off) + 4 &&
+                  offsetof(rte_mbuf, buf_len) == offsetof(rte_mbuf, data_len) + 14);
+    const Quad start = load_quad([&, packets = in_memory(packets_)](std::size_t lane) {
       const rte_mbuf* const packet = packets[lane];
       ip[lane] = rte_pktmbuf_mtod_offset(packet, std::uint8_t*, ethernet::size);
-      return bytes_at(packet, first);
+      return bytes_at(packet, offsetof(rte_mbuf, data_off));
     });
-    const Words offset = words[0] & 0xffff, segments = words[1] & 0xffff, size = words[6] & 0xffff;
-    const std::uint32_t buffer_size = packets_[0]->buf_len;
+    const Quad sizes = load_quad([packets = in_memory(packets_)](std::size_t lane) {
+      return bytes_at(packets[lane], offsetof(rte_mbuf, data_len));
+    });
+    const Words offset = start[0] & 0xffff, segments = start[1] & 0xffff;
+    const Words size = sizes[0] & 0xffff, buffer_size = sizes[3] >> 16;
     ip_offset_ = offset + splat(ethernet::size);
     room = size - splat(ethernet::size);
     return bits(segments == 1 && offset >= headroom && offset + reach <= buffer_size &&
@@ -192,17 +205,13 @@ class Frames {
     ends_ = Words{};
   }
 
+  Common* common_;
   rte_mbuf* const* packets_;
-  PerLane<rte_mbuf*> padded_;
+  PerLane<rte_mbuf*> padded_;  ///< What `packets_` points to at the end of a burst.
   std::size_t count_;
   Words ip_offset_;  ///< In the buffer.
   Bits done_;
   Words ends_;  ///< As `Dispatcher` takes them.
-  struct Bin {
-    rte_mbuf packet;
-    std::array<std::uint8_t, headroom + reach> bytes;
-  };
-  Bin bin_[1];
 };
 
 }  // namespace fourmap::dataplane::FOURMAP_BUILD

@@ -8,19 +8,16 @@ namespace fourmap::dataplane::FOURMAP_BUILD {
 
 class FromIpv4 {
  public:
-  FromIpv4(const Table& table, const Frames& frames)
+  FromIpv4(const Table& table, const Frames& frames, Prefetches& prefetches)
       : words_(load<8>(frames.ip, 0)),
-        rules_(table.index().lpm(BlockIndex::destination), words_[4]) {}
-
-  void descend(const BlockIndex& index, Prefetches& prefetches) {
-    locals_ = near_leaves(index.lpm(BlockIndex::local), words_[3]);
-    rules_.descend(prefetches);
-  }
+        locals_(near_leaves(table.index().lpm(BlockIndex::local), words_[3])),
+        rules_(table.index().lpm(BlockIndex::destination), words_[4], prefetches) {}
 
   void finish(const Burst& burst, Frames& frames) const {
     const Table& table = burst.table;
     const bool any_tcp = bits((words_[2] >> 16 & 0xff) == protocol::tcp) != 0;
-    const Ipv4Packets packets(quad_of<0>(words_), quad_of<4>(words_), any_tcp ? load(frames.ip, 32) : Quad{});
+    const Ipv4Packets packets(quad_of<0>(words_), quad_of<4>(words_),
+                              any_tcp ? load(frames.ip, 32) : Quad{});
     const Ipv4Headers& header = packets.header;
     Bits good =
         frames.ipv4 & packets.plain(frames.room) & ~packets.segment.to_clamp(table.settings());
@@ -31,7 +28,7 @@ class FromIpv4 {
                  (frames.role != std::uint32_t(Role::upstream) || local.has(Record::external)));
     const Words hash = header.flow_hash(packets.segment.ports);
     Found rule = rules_.finish(table.mappings());
-    frames.prefetches->issue_some();
+    frames.prefetch_some();
     rule.share(table.mappings(), good, hash);
 
     if (const Bits hairpins = good & bits(rule.has(Record::local)); hairpins != 0) [[unlikely]] {

@@ -45,14 +45,8 @@ struct Mapped {
 
 class FromIpv6 {
  public:
-  FromIpv6(const Table& table, const Frames& frames)
-      : FromIpv6(table, load<8>(frames.ip, 0), load(frames.ip, 32)) {}
-
-  void descend(const BlockIndex& index, Prefetches& prefetches) {
-    locals_ = near_leaves(index.lpm(BlockIndex::local), destination_.ipv4);
-    routes_ = near_leaves(index.lpm(BlockIndex::route), destination_.ipv4);
-    bindings_.descend(prefetches);
-  }
+  FromIpv6(const Table& table, const Frames& frames, Prefetches& prefetches)
+      : FromIpv6(table.index(), load<8>(frames.ip, 0), load(frames.ip, 32), prefetches) {}
 
   void finish(const Burst& burst, Frames& frames) {
     const Table& table = burst.table;
@@ -73,7 +67,7 @@ class FromIpv6 {
       good = source_.match(binding, table.mappings(), wanted);
     }
 
-    frames.prefetches->issue_some();
+    frames.prefetch_some();
     const Bits tunnels = bits(outer.next_header == protocol::ipv4);
     const bool needs_more = (tunnels | bits(outer.next_header == protocol::tcp)) != 0;
     const Quad more = needs_more ? load(frames.ip, ipv6::size + 8) : Quad{};
@@ -92,12 +86,15 @@ class FromIpv6 {
   }
 
  private:
-  FromIpv6(const Table& table, const Columns<8>& first, const Quad& second)
+  FromIpv6(const BlockIndex& index, const Columns<8>& first, const Quad& second,
+           Prefetches& prefetches)
       : start_{first[0], first[1]},
         payload_{second[2], second[3]},
         source_(quad_of<2>(first)),
         destination_({first[6], first[7], second[0], second[1]}),
-        bindings_(table.index().lpm(BlockIndex::source), source_.ipv4) {}
+        locals_(near_leaves(index.lpm(BlockIndex::local), destination_.ipv4)),
+        routes_(near_leaves(index.lpm(BlockIndex::route), destination_.ipv4)),
+        bindings_(index.lpm(BlockIndex::source), source_.ipv4, prefetches) {}
 
   /// A source that ends in zero octets has a shorter reading than its true one. The table knows.
   void read_again(const Table& table, const Frames& frames, Bits unmatched, Found& binding) {

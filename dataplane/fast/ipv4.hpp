@@ -94,7 +94,8 @@ inline void deliver(const Table& table, Frames& frames, Bits wanted, Ipv4Headers
   header.ttl -= 1;
   const auto words = header.pack();
   frames.leave({wanted, way, shift, header.total_length, patch, outcome},
-               Piece<8>(-12, {Words{}, Words{}, splat(ethernet::ipv4), words[0], words[1], words[2], words[3], words[4]}));
+               Piece<8>(-12, {Words{}, Words{}, splat(ethernet::ipv4), words[0], words[1], words[2],
+                              words[3], words[4]}));
 }
 
 }  // namespace fourmap::dataplane::FOURMAP_BUILD

@@ -16,10 +16,12 @@ struct Found {
 
   /// `record_of` gives each lane its record.
   void read(auto record_of) {
-    unpack(load_quad([&](std::size_t lane) { return bytes_at(records[lane] = record_of(lane), 0); }));
+    unpack(
+        load_quad([&](std::size_t lane) { return bytes_at(records[lane] = record_of(lane), 0); }));
   }
   void read() {
-    unpack(load_quad([from = in_memory(records.data())](std::size_t lane) { return bytes_at(from[lane], 0); }));
+    unpack(load_quad(
+        [from = in_memory(records.data())](std::size_t lane) { return bytes_at(from[lane], 0); }));
   }
 
   void set_all(const Record* record) {
@@ -116,15 +118,15 @@ inline Found find_near(const Lpm& lpm, const Records& records, const Words& addr
   return found;
 }
 
-/// A match on the far side, where leaves miss the cache: `descend` prefetches them, and other
-/// packets are worked on before `finish`.
+/// A match on the far side, where leaves miss the cache: they are prefetched, and other packets are
+/// worked on before `finish`.
 class FarSearch {
  public:
-  FarSearch(const Lpm& lpm, const Words& addresses) : lpm_(lpm), addresses_(addresses) {}
-
-  void descend(Prefetches& prefetches) {
-    const Words split = gather(lpm_.split_bits(), addresses_ >> 21) >> (addresses_ >> 16 & 31) & 1;
-    leaves_ = prefetches.add(lpm_.slots(), split != 0 ? Lpm::slot_of_24(addresses_) : Lpm::slot_of_16(addresses_));
+  FarSearch(const Lpm& lpm, const Words& addresses, Prefetches& prefetches)
+      : lpm_(lpm), addresses_(addresses) {
+    const Words split = gather(lpm.split_bits(), addresses >> 21) >> (addresses >> 16 & 31) & 1;
+    leaves_ = prefetches.add(lpm.slots(),
+                             split != 0 ? Lpm::slot_of_24(addresses) : Lpm::slot_of_16(addresses));
   }
 
   /// May be `Lpm::split`.
@@ -132,7 +134,7 @@ class FarSearch {
 
   [[nodiscard]] Found finish(const Records& records) const {
     Found found;
-    found.read([first = &records[0], leaves = leaves_](std::size_t lane) { return first + *leaves[lane]; });
+    found.read([first = &records[0], *this](std::size_t lane) { return first + leaf(lane); });
     settle(found, lpm_, records, addresses_);
     return found;
   }

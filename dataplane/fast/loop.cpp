@@ -12,22 +12,20 @@ namespace fourmap::dataplane::FOURMAP_BUILD {
 namespace {
 
 struct Part {
-  void start(const Burst& burst, std::span<rte_mbuf*> packets, Prefetches& prefetches) {
-    frames.prefetches = &prefetches;
-    frames.read(packets, burst.table.port(burst.port));
-    prefetches.issue_some();
-    if (frames.ipv4 != 0) new (&from_ipv4.value) FromIpv4(burst.table, frames);
-    if (frames.ipv6 != 0) new (&from_ipv6.value) FromIpv6(burst.table, frames);
-  }
-
-  void descend(const BlockIndex& index) {
-    if (frames.ipv4 != 0) from_ipv4.value.descend(index, *frames.prefetches);
-    if (frames.ipv6 != 0) from_ipv6.value.descend(index, *frames.prefetches);
+  /// Reads the headers, and finds out which leaves they need.
+  void start(const Burst& burst, std::span<rte_mbuf*> packets, Common& common) {
+    frames.read(packets, burst.table.port(burst.port), common);
+    frames.prefetch_some();
+    if (frames.ipv4 != 0) new (&from_ipv4.value) FromIpv4(burst.table, frames, common.prefetches);
+    if (frames.ipv6 != 0) new (&from_ipv6.value) FromIpv6(burst.table, frames, common.prefetches);
+    frames.prefetch_some();
   }
 
   void finish(const Burst& burst, Dispatcher& dispatcher) {
+    frames.prefetch_some();
     if (frames.ipv4 != 0) from_ipv4.value.finish(burst, frames);
     if (frames.ipv6 != 0) from_ipv6.value.finish(burst, frames);
+    frames.prefetch_some();
     frames.dispatch(dispatcher);
   }
 
@@ -44,18 +42,14 @@ struct Part {
   std::array<Part, Worker::burst_size / lanes> all;
   const auto parts = std::span(all).first((packets.size() + lanes - 1) / lanes);
 
-  Prefetches prefetches;
+  // All parts start before the first finishes, so that their leaves have time to arrive.
+  Common common;
   for (std::size_t i = 0; i < parts.size(); ++i) {
-    parts[i].start(burst, packets.subspan(i * lanes, std::min(lanes, packets.size() - i * lanes)),
-                   prefetches);
-    parts[i].descend(burst.table.index());
-    prefetches.issue_some();
+    const std::size_t first = i * lanes;
+    parts[i].start(burst, packets.subspan(first, std::min(lanes, packets.size() - first)), common);
   }
   Dispatcher dispatcher(burst);
-  for (Part& part : parts) {
-    prefetches.issue_some();
-    part.finish(burst, dispatcher);
-  }
+  for (Part& part : parts) part.finish(burst, dispatcher);
   dispatcher.flush();
 }
 

@@ -166,7 +166,7 @@ Verdict SlowPath::from_ipv6_error(const Ipv6Packet& packet, const Embedded& dest
   if (packet.header.hop_limit <= 1) return refuse(Drop::ttl_exceeded);
   Icmpv6Error read{*error, *quoted, quoted_addresses};
   const auto source = checked_source(packet.source);
-  decltype(interface_extension({})) router;
+  InterfaceExtension router;
   if (!source && settings().rfc6791_extension && read.error.extension.empty()) {
     router = interface_extension(packet.source);
     read.error.extension = router;

@@ -77,19 +77,24 @@ void BlockIndex::note_change(const net::Ipv4Prefix& prefix, const Entry& before,
 BlockIndex::Covering BlockIndex::covering(net::Ipv4Prefix prefix) const {
   Covering found;
   const net::Ipv4Address address = prefix.address();
-  for (auto at = entries_.upper_bound(prefix); at != entries_.begin();
-       at = entries_.upper_bound(prefix)) {
+  unsigned length = prefix.length();
+  while (length > longest_short) {
+    auto at = entries_.upper_bound(net::Ipv4Prefix::containing(address, length));
+    if (at == entries_.begin()) return found;
     const auto& [before, entry] = *--at;
-    unsigned length = 0;
-    if (before.covers(prefix)) {
+    if (before.length() > longest_short && before.contains(address)) {
       found.push_back(&entry);
-      if (before.length() == 0) break;
       length = before.length() - 1;
-    } else {
+    } else if (before.length() > longest_short) {
       // Whatever covers the prefix also covers the entry just before it.
-      length = std::countl_zero(before.address().value ^ prefix.address().value);
+      length = std::countl_zero(before.address().value ^ address.value);
+    } else {
+      length = longest_short;
     }
-    prefix = net::Ipv4Prefix::containing(address, length);
+  }
+  for (++length; length-- > 0;) {
+    const auto shorter = net::Ipv4Prefix::containing(address, length);
+    if (short_[short_number(shorter)]) found.push_back(&entries_.find(shorter)->second);
   }
   return found;
 }

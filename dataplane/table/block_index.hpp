@@ -4,6 +4,8 @@
 #include <absl/container/btree_map.h>
 #include <absl/container/inlined_vector.h>
 
+#include <bitset>
+
 #include "dataplane/table/groups.hpp"
 #include "dataplane/table/lpm.hpp"
 #include "net/finger.hpp"
@@ -40,7 +42,9 @@ class BlockIndex {
 
   BlockIndex() = default;
   /// Paints its own matches.
-  BlockIndex(const BlockIndex& other) : entries_(other.entries_) { paint({{}, all_columns}); }
+  BlockIndex(const BlockIndex& other) : entries_(other.entries_), short_(other.short_) {
+    paint({{}, all_columns});
+  }
   BlockIndex& operator=(const BlockIndex&) = delete;
 
   /// Edits the entry of `prefix`. The matches follow at `repaint`.
@@ -50,6 +54,7 @@ class BlockIndex {
     const Entry before = at->second;
     edit(at->second);
     if (at->second != before) note_change(prefix, before, at->second);
+    if (prefix.length() <= longest_short) short_[short_number(prefix)] = at->second != Entry{};
     if (at->second != Entry{}) return;
     entries_.erase(at);
     finger_.forget();
@@ -78,6 +83,12 @@ class BlockIndex {
     std::uint8_t columns = 0;  ///< A bit for each.
   };
 
+  static constexpr unsigned longest_short = 16;
+  /// Its place in a binary tree that is laid out level by level.
+  static std::size_t short_number(const net::Ipv4Prefix& prefix) {
+    return (std::uint64_t{1} << 32 | prefix.address().value) >> (32 - prefix.length());
+  }
+
   void note_change(const net::Ipv4Prefix& prefix, const Entry& before, const Entry& after);
   [[nodiscard]] static Match match(Column column, const Covering& entries);
   [[nodiscard]] net::Ipv4Prefix widened(const net::Ipv4Prefix& prefix) const;
@@ -85,6 +96,9 @@ class BlockIndex {
 
   absl::btree_map<net::Ipv4Prefix, Entry> entries_;
   net::Finger<decltype(entries_)> finger_{entries_};  ///< The writer's alone.
+  /// Which short prefixes have an entry. Those lie far from what they cover, so that a search for
+  /// each would miss the cache.
+  std::bitset<2 << longest_short> short_;
   std::vector<Dirt> dirty_;
   std::array<Lpm, columns> lpms_;
 };

@@ -8,8 +8,7 @@ namespace fourmap::dataplane {
 constexpr std::uint32_t worth_hugepages = 4096;
 
 // One more slot, since a vector reads them in pairs.
-Lpm::Lpm()
-    : pages_((slash16s + slash16s * fan + 1) * sizeof(Leaf)), slots_(pages_.at<Leaf>(0)) {}
+Lpm::Lpm() : pages_((slash16s + slash16s * fan + 1) * sizeof(Leaf)), slots_(pages_.at<Leaf>(0)) {}
 
 Leaf Lpm::host_leaf(std::uint32_t address) const {
   return (*hosts_.find(address >> 8)->second)[address & 0xff];

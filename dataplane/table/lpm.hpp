@@ -64,7 +64,7 @@ class Lpm {
   Pages pages_;
   Leaf* slots_;  ///< Of each /16, then of each /24.
   std::array<std::uint32_t, slash16s / 32> split_bits_{};
-  std::uint32_t divided_ = 0;  ///< How many /16s are split.
+  std::uint32_t divided_ = 0;                                         ///< How many /16s are split.
   absl::flat_hash_map<std::uint32_t, std::unique_ptr<Hosts>> hosts_;  ///< By /24.
 };
 

@@ -14,7 +14,8 @@ class Pages {
   Pages& operator=(const Pages&) = delete;
   ~Pages();
 
-  /// Moves it to transparent hugepages, where the kernel has them. Without, lookups are only slower.
+  /// Moves it to transparent hugepages, where the kernel has them. Without, lookups are only
+  /// slower.
   void make_huge();
 
   template <class T>

@@ -1,0 +1,1 @@
+"""Runs fourmap's benchmarks. Each figure is a ratio between contenders of one run."""

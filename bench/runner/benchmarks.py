@@ -1,0 +1,127 @@
+"""The benchmarks: how each is run, and what it needs."""
+
+import json
+import os
+import re
+import statistics
+import subprocess
+import sys
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+BENCH = Path(__file__).resolve().parents[1]
+BUILD = Path(os.environ.get("FOURMAP_BUILD", BENCH.parent / "build"))
+WORKER_BENCH, TABLE_BENCH = "bench/worker/worker-bench", "bench/table/table-bench"
+COUNTERS = (
+    *("rate", "baseline", "ratio", "mac_swap_ratio", "tables_ratio"),
+    *("changes", "slow_share", "mebibytes", "seconds"),
+)
+
+Report = dict[str, Any]
+
+
+def output_of(*command: object) -> str:
+    done = subprocess.run([str(word) for word in command], stdout=subprocess.PIPE, text=True)
+    if done.returncode != 0:
+        sys.exit(f"{command[0]} failed")
+    return done.stdout
+
+
+def report_of(*command: object) -> Report:
+    report: Report = json.loads(output_of(*command))
+    return report
+
+
+def script(path: str, *arguments: str) -> Callable[[], Report]:
+    return partial(report_of, sys.executable, "-B", BENCH / path, *arguments)
+
+
+def spread(values: list[float]) -> Report:
+    return {"median": statistics.median(values), "min": min(values), "max": max(values)}
+
+
+def in_memory(program: str, names: str, repetitions: int, seconds: float) -> Report:
+    """The spread of each counter, by measure and case. The repetitions run in random order."""
+    options = (
+        f"filter={names}",
+        f"repetitions={repetitions}",
+        f"min_time={seconds}",
+        "enable_random_interleaving",
+        "format=json",
+    )
+    raw = report_of(BUILD / program, *(f"--benchmark_{option}" for option in options))
+    samples: dict[str, list[Report]] = defaultdict(list)
+    for row in raw["benchmarks"]:
+        if row.get("error_occurred"):
+            sys.exit(f"{row['name']}: {row['error_message']}")
+        if row["run_type"] == "iteration":
+            samples[row["name"]].append(row)
+
+    report: Report = {key: raw["context"][key] for key in ("table", "vector_path")}
+    report["tsc_hz"] = int(raw["context"]["tsc_hz"])
+    for name, rows in sorted(samples.items()):
+        measure, case = name.split("/")[:2]
+        figures = {key: spread([row[key] for row in rows]) for key in COUNTERS if key in rows[0]}
+        if "rate" in figures:
+            for key, rate in (("cycles", "rate"), ("baseline_cycles", "baseline")):
+                figures[key] = spread([report["tsc_hz"] / row[rate] for row in rows])
+        report.setdefault(measure, {})[case] = figures
+    return report
+
+
+def worker() -> Report:
+    report = in_memory(WORKER_BENCH, "^(worker|path_.*)/", repetitions=11, seconds=0.05)
+    ratios = {name: each["ratio"]["median"] for name, each in report["worker"].items()}
+    return report | {"ratios": ratios}
+
+
+def pressure() -> Report:
+    names = "^(full_table|rule_changes|two_workers|slow_tenth)/"
+    return in_memory(WORKER_BENCH, names, repetitions=9, seconds=0.25)
+
+
+def table() -> Report:
+    return in_memory(TABLE_BENCH, "^(lookup|build)/|/million", repetitions=7, seconds=0.2)
+
+
+def ten_million() -> Report:
+    forwarding = in_memory(WORKER_BENCH, "^ten_million/", repetitions=7, seconds=0.05)
+    return forwarding | in_memory(TABLE_BENCH, "/ten_million", repetitions=3, seconds=0.2)
+
+
+def idle() -> Report:
+    lines = output_of(BENCH / "idle")
+    return {
+        "percent_of_a_core": {m[1]: float(m[2]) for m in re.finditer(r"(.*?) +([\d.]+)%", lines)}
+    }
+
+
+@dataclass
+class Benchmark:
+    run: Callable[[], Report]
+    targets: str
+    package_lists: str = ""
+    needs_root: bool = False
+
+
+DAEMON = "fourmapd fourmapctl fourmap-rpki fourmap-bench"
+BENCHMARKS = {
+    "worker": Benchmark(worker, WORKER_BENCH),
+    "pressure": Benchmark(pressure, WORKER_BENCH),
+    "table": Benchmark(table, TABLE_BENCH),
+    "ten-million": Benchmark(ten_million, f"{WORKER_BENCH} {TABLE_BENCH}"),
+    "memif": Benchmark(script("daemon/memif.py"), DAEMON, "test"),
+    "veth": Benchmark(script("daemon/veth.py"), DAEMON, "test", needs_root=True),
+    "memory": Benchmark(script("daemon/memory.py"), DAEMON, "test", needs_root=True),
+    "validator": Benchmark(
+        script("validation/run"),
+        "fourmap-rpki bench/validation/generate-repository",
+        "test test-rpki",
+    ),
+    "bgp": Benchmark(script("bgp/load.py", "--json"), DAEMON, "test", needs_root=True),
+    "idle": Benchmark(idle, DAEMON, "test", needs_root=True),
+}
