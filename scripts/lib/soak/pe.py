@@ -105,7 +105,7 @@ class Pe(contextlib.ExitStack):
             (THIRD, [NOISE]),
         ):
             run(*self.moa_command("sign", prefix, *blocks))
-        command = [self.build / "fourmapd", "--config", self.configure(reloaded_rule=False)]
+        command = (self.build / "fourmapd", f"--config={self.configure(reloaded_rule=False)}")
         with self.log.open("w") as out:
             self.process = self.enter_context(subprocess.Popen(command, stdout=out, stderr=out))
         self.callback(self.process.kill)

@@ -29,6 +29,16 @@ def cpu_seconds(daemon):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
+def wait_for_all_buffers(pe):
+    """But for those that wait in the receive queues of the two AF_XDP ports."""
+
+    def in_use():
+        buffers = pe.status()["buffers"]
+        return buffers["total"] - buffers["free"]
+
+    wait_for(lambda: in_use() == 2 * 1024, "all buffers to come back")
+
+
 @pytest.mark.parametrize("keys", [{"interface": "spare"}, {"device": "net_af_packet0,iface=spare"}])
 def test_a_port_vanishes(scene, keys):
     pe = scene.lab.pe1
@@ -38,7 +48,8 @@ def test_a_port_vanishes(scene, keys):
     with scene.traffic():
         wait_for(lambda: pe.port("spare")["tx_packets"], "traffic on the port")
         pe.node.ip("link delete spare")
-        wait_for(lambda: pe.port("spare")["link"] == "down", "the port to be down")
+        scene.wait_for_log("is gone")
+        assert pe.port("spare")["link"] == "down"
         scene.revoke()
     scene.expect_complaints("port spare: spare is gone")
     before = cpu_seconds(pe.daemon)
@@ -51,7 +62,6 @@ def test_a_transmit_queue_stays_full(scene):
     pe = scene.lab.pe1
     scene.add_spare_port(device=memif(scene.directory, "server"))
     scene.start()
-    free = scene.pe.status()["buffers"]["free"]
     peer = memif_pe(scene.network, "client").daemon.popen
     scene.network.callback(peer.send_signal, signal.SIGCONT)
     with scene.traffic():
@@ -62,14 +72,13 @@ def test_a_transmit_queue_stays_full(scene):
         peer.send_signal(signal.SIGCONT)
         scene.wait_for_log("port spare has stopped dropping")
     scene.expect_complaints("port spare drops packets: a transmit queue is full")
-    wait_for(lambda: scene.pe.status()["buffers"]["free"] == free, "all buffers to come back")
+    wait_for_all_buffers(scene.pe)
 
 
 def test_buffers_run_out(scene):
     flag, hosts = scene.directory / "steal", (scene.lab.n1, scene.lab.n2, STAYING)
     thief = {"LD_PRELOAD": BUILD / "tests/faults/buffer-thief.so", "BUFFER_THIEF_FLAG": flag}
     scene.start(env=os.environ | thief)
-    free = wait_for(lambda: scene.pe.status()["buffers"]["free"], "the count")
     # The fast path rewrites a packet where it lies, but fragments need buffers of their own.
     with scene.traffic():
         flag.touch()
@@ -81,7 +90,7 @@ def test_buffers_run_out(scene):
         check_udp(*hosts, 60_000)
         scene.wait_for_log("buffers again")
     scene.expect_complaints("the packet buffers have run out")
-    wait_for(lambda: scene.pe.status()["buffers"]["free"] == free, "all buffers to come back")
+    wait_for_all_buffers(scene.pe)
 
 
 @pytest.mark.parametrize("role", ["server", "client"])

@@ -97,6 +97,8 @@ def test_the_clock_jumps_ahead_and_back(scene):
     del scene.probes[-2:]
     with scene.traffic():
         clock.set("+0")
+        scene.wait_for_log("jumped back")
+        scene.ca.roa(64500, A)  # Any news has the PE ask before its next refresh.
         check_udp(scene.lab.n1, scene.lab.n2, GOING)
     scene.expect_complaints(
         "clock has jumped ahead", "1 authorisations have expired", "jumped back"

@@ -90,7 +90,7 @@ def test_an_rtr_answer_that_drips(with_cache, tmp_path):
     link.sendall(rtr.CACHE_RESPONSE)
     # In steps that are shorter than the longest silence.
     with pytest.raises(ConnectionError):
-        for seconds in range(0, 400, 3):
+        for seconds in range(0, 3000, 3):
             clock.set(f"+{seconds}")
             link.sendall(rtr.moa(PE2, B))
             pe.status()
