@@ -1,6 +1,8 @@
 // Frames that wait for the end of a burst, per port and in order.
 #pragma once
 
+#include <cstring>
+#include <utility>
 #include <vector>
 
 #include "dataplane/queue.hpp"
@@ -14,30 +16,37 @@ class Outbox {
 
   Outbox(const std::vector<Queue*>& queues, Tally& tally);
 
+  /// For a frame that is not the last that its packet becomes.
+  static constexpr auto uncounted = static_cast<Outcome>(outcomes.size());
+
   /// An outcome is counted once the port has taken its frame, and `tx-full` if it does not.
-  /// There may be up to `capacity` frames.
-  void add(PortId port, std::span<rte_mbuf* const> frames, std::optional<Outcome> outcome);
+  template <std::size_t Count>
+  void add(PortId port, rte_mbuf* const* frames, const std::array<Outcome, Count>& ends) {
+    Lane& lane = lanes_[port];
+    if (lane.size + Count > capacity) [[unlikely]] {
+      flush(lane);
+    }
+    const std::size_t at = std::exchange(lane.size, lane.size + Count);
+    std::memcpy(&lane.frames[at], frames, Count * sizeof(void*));
+    std::memcpy(&lane.ends[at], ends.data(), Count);
+    waiting_ |= std::uint64_t{1} << port;
+  }
+  void add(PortId port, rte_mbuf* frame, Outcome outcome) { add<1>(port, &frame, {outcome}); }
 
   void flush();
 
  private:
   static_assert(max_ports <= 64);
 
-  /// Frames that came together, with one outcome.
-  struct Run {
-    std::uint8_t size;
-    std::optional<Outcome> outcome;
-  };
-
   struct Lane {
     std::size_t size = 0;
-    std::size_t run_count = 0;
     Queue* queue = nullptr;
     std::array<rte_mbuf*, capacity> frames;
-    std::array<Run, capacity> runs;
+    std::array<Outcome, capacity> ends;
   };
 
   void flush(Lane& lane);
+  void count_sent(std::span<const Outcome> ends);
 
   std::uint64_t waiting_ = 0;  ///< A bit for each lane that may hold frames.
   Tally& tally_;

@@ -94,9 +94,10 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
 
   bool send(const OutgoingFrame& frame) override {
     rte_mbuf* const packet = make_packet(options.pool, {frame.link, frame.headers, frame.payload});
-    if (packet != nullptr) outbox.add(frame.port, std::array{packet}, frame.outcome);
-    if (packet != nullptr && observed) observed->sent.push_back({frame.port, frame.bytes()});
-    return packet != nullptr;
+    if (packet == nullptr) return false;
+    outbox.add(frame.port, packet, frame.outcome.value_or(Outbox::uncounted));
+    if (observed) observed->sent.push_back({frame.port, frame.bytes()});
+    return true;
   }
 
   void count(Event event) override { tally[event] += 1; }

@@ -4,6 +4,7 @@
 // stepping there costs a fraction of a search from the root.
 #pragma once
 
+#include <algorithm>
 #include <optional>
 
 namespace fourmap::net {
@@ -27,9 +28,13 @@ class Finger {
   Iterator lower_bound(const Key& key) {
     const bool ahead = at_ && !(key < key_);
     key_ = key;
-    for (int step = 0; ahead && step < most_steps; ++step, ++*at_) {
-      if (*at_ == tree_.end() || !(key_of(**at_) < key)) return *at_;
+    for (int step = 0; ahead && step < steps_; ++step, ++*at_) {
+      if (*at_ != tree_.end() && key_of(**at_) < key) continue;
+      if (step > 0) steps_ = most_steps;
+      return *at_;
     }
+    // Steps that lead nowhere only miss the cache.
+    if (ahead) steps_ = std::max(steps_ / 2, least_steps);
     return at_.emplace(tree_.lower_bound(key));
   }
 
@@ -43,7 +48,7 @@ class Finger {
   void forget() { at_.reset(); }
 
  private:
-  static constexpr int most_steps = 24;
+  static constexpr int least_steps = 3, most_steps = 24;
 
   // NOLINTNEXTLINE(bugprone-return-const-ref-from-parameter): it never gets a temporary.
   static const Key& key_of(const Key& key) { return key; }
@@ -53,6 +58,7 @@ class Finger {
   }
 
   Tree& tree_;
+  int steps_ = most_steps;
   Key key_{};
   std::optional<Iterator> at_;  ///< The lower bound of `key_`.
 };

@@ -9,15 +9,12 @@
 #include "dataplane/worker.hpp"
 
 namespace fourmap::bench {
-namespace {
 
 double median(std::vector<double> values) {
   const auto middle = values.begin() + std::ssize(values) / 2;
   std::ranges::nth_element(values, middle);
   return *middle;
 }
-
-}  // namespace
 
 double ratio(const Contender& ours, const Contender& baseline) {
   std::vector<double> ratios;

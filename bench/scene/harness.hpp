@@ -16,12 +16,12 @@ struct Contender {
     const auto items = double(work());
     const std::chrono::duration<double> taken = std::chrono::steady_clock::now() - start;
     rates.push_back(items / taken.count());
-    seconds += taken.count();
   }
 
   std::vector<double> rates;
-  double seconds = 0;
 };
+
+double median(std::vector<double> values);
 
 /// The median over the pairs of turns, which a turn that was interrupted does not move.
 double ratio(const Contender& ours, const Contender& baseline);

@@ -11,10 +11,11 @@ namespace fourmap::dataplane::FOURMAP_BUILD {
   for (std::size_t i = 0; i < searches.size(); ++i) {
     const auto some = net::load_raw<Words>(bytes_at(addresses + i * lanes, 0));
     new (&searches[i].value) FarSearch(lpm, some, prefetches);
-    for (int quarter = 0; quarter < 4; ++quarter) prefetches.issue_some();
+    for (int quarter = 0; quarter < 3; ++quarter) prefetches.issue_some();
   }
   for (const auto& search : searches) {
     for_each_lane([&](std::size_t lane) {
+      if (lane % 8 == 0) prefetches.issue_some();
       const Leaf leaf = search.value.leaf(lane);
       leaves[lane] = leaf != Lpm::split ? leaf : lpm.lookup(addresses[lane]);
     });

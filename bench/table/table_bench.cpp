@@ -178,7 +178,7 @@ void memory(State& state, std::size_t rules) {
       return rules;
     });
     state.counters["mebibytes"] = resident_mebibytes() - before;
-    state.counters["seconds"] = writer.seconds;
+    state.counters["seconds"] = double(rules) / writer.rates.front();
   }
 }
 

@@ -5,4 +5,6 @@ executable(
   'traffic_port.cpp',
   'worker_bench.cpp',
   dependencies: bench_scene,
+  # Or the MAC swap could inline the port, which a worker cannot.
+  override_options: 'unity=off',
 )

@@ -49,23 +49,26 @@ void under_change(State& state, const Setup& setup) {
   constexpr std::size_t changes_in_a_period = 500;
   Runner runner(setup);
   const auto forward = [&] { return repeat_for(turn, [&] { return runner.forward(); }); };
-  Contender ours, calm;
-  std::size_t changes = 0;
+  Contender ours, calm, changes;
   for ([[maybe_unused]] auto _ : state) {
     calm.take_turn(forward);
     const std::jthread writer([&](const std::stop_token& stop) {
-      for (auto next = std::chrono::steady_clock::now(); !stop.stop_requested();) {
-        setup.scene.change_rules(changes_in_a_period);
-        changes += changes_in_a_period;
-        std::this_thread::sleep_until(next += period);
-      }
+      changes.take_turn([&] {
+        std::size_t count = 0;
+        for (auto next = std::chrono::steady_clock::now(); !stop.stop_requested();) {
+          setup.scene.change_rules(changes_in_a_period);
+          count += changes_in_a_period;
+          std::this_thread::sleep_until(next += period);
+        }
+        return count;
+      });
     });
     ours.take_turn(forward);
   }
   setup.scene.restore_rules();
   runner.check();
   compare(state, ours, calm);
-  state.counters["changes"] = double(changes) / ours.seconds;
+  state.counters["changes"] = median(changes.rates);
 }
 
 void two_workers(State& state, const Setup& setup) {

@@ -23,44 +23,35 @@ struct Patch {
 
 /// How the packets of some lanes leave.
 struct Exit {
-  Bits which;
-  const Found& way;
-  int shift;     ///< From the old IP header to the new one.
-  Words length;  ///< Of the new IP packet, which leaves out any padding that the frame came with.
-  const Patch* patch;  ///< May be null.
-  Outcome outcome;
+  Bits which = 0;
+  Words outcome{};
+  Words shift{};  ///< From the old IP header to the new one, modulo 2^32.
+  Patch patch{};
 };
 
-/// Goes through a burst once, and gives the outbox runs of frames with one port and outcome.
-class Dispatcher {
- public:
-  explicit Dispatcher(const Burst& burst) : burst_(burst) {}
+inline Words splat(Outcome outcome) { return splat(std::uint32_t(outcome)); }
 
-  /// `end` has the outcome, and in its low byte the port.
-  void send_next(std::size_t count, std::uint32_t end) {
-    if (end != end_) flush();
-    end_ = end;
-    next_ += count;
+/// Takes the lanes of `other` into `all`, so that both modes leave in one pass. Each word that goes
+/// with them is taken in the same way.
+template <std::size_t Count>
+void merge(Exit& all, Columns<Count>& words, const Exit& other, const Columns<Count>& others) {
+  if (all.which == 0) {
+    all = other;
+    words = others;
+    return;
   }
-
-  void leave_next() {
-    flush();
-    burst_.leftovers.forward_slowly(burst_.packets[next_], burst_.port);
-    first_ = ++next_;
-  }
-
-  void flush() {
-    if (first_ == next_) return;
-    burst_.outbox.add(static_cast<PortId>(end_), burst_.packets.subspan(first_, next_ - first_),
-                      static_cast<Outcome>(end_ >> 8));
-    first_ = next_;
-  }
-
- private:
-  const Burst& burst_;
-  std::size_t first_ = 0, next_ = 0;
-  std::uint32_t end_ = 0;
-};
+  const auto take = [taken = mask(other.which)](Words& into, const Words& from) {
+    into = taken ? from : into;
+  };
+  all.which |= other.which;
+  take(all.outcome, other.outcome);
+  take(all.shift, other.shift);
+  take(all.patch.offset, other.patch.offset);
+  take(all.patch.value, other.patch.value);
+  [&]<std::size_t... Word>(std::index_sequence<Word...>) {
+    (take(words[Word], others[Word]), ...);
+  }(std::make_index_sequence<Count>());
+}
 
 /// What the vectors of one burst share.
 struct Common {
@@ -89,9 +80,10 @@ class Frames {
   }
 
   /// Makes frames of the packets. The pieces are their new IP header and the EtherType, by offsets
-  /// from that header.
+  /// from that header. `ip_length` leaves out any padding that the frame came with.
   template <std::size_t... Counts>
-  void leave(const Exit& exit, const Piece<Counts>&... pieces) {
+  void leave(const Exit& exit, const Found& way, const Words& ip_length,
+             const Piece<Counts>&... pieces) {
     // One run of stores serves all lanes. Those that stay behind write to a bin.
     PerLane<std::uint8_t*> some_headers;
     PerLane<rte_mbuf*> some_packets;
@@ -109,19 +101,17 @@ class Frames {
     }
 
     prefetch_some();
-    const Words link = exit.way.has(Record::tagged) ? splat(tagged_size) : splat(ethernet::size);
-    const auto offset = spread(ip_offset_ + std::uint32_t(exit.shift) - link);
-    const auto length = spread(exit.length + link);
-    PerLane<std::uint32_t> patch_at, patch;
-    if (exit.patch != nullptr) {
-      store_lanes(patch_at.data(), exit.patch->offset);
-      store_lanes(patch.data(), swap_bytes(exit.patch->value));
-    }
-    for_each_lane([&, records = in_memory(exit.way.records.data())](auto lane) {
-      std::uint8_t* const header = headers[lane];
-      (pieces.rows.template store<lane>(header + exit.shift + pieces.offset), ...);
-      if (exit.patch != nullptr) net::store_raw(header + patch_at[lane], patch[lane]);
-      net::store_raw(header + exit.shift - tagged_size, records[lane]->link);
+    const Words link = way.has(Record::tagged) ? splat(tagged_size) : splat(ethernet::size);
+    const auto shift = spread(exit.shift);
+    const auto offset = spread(ip_offset_ + exit.shift - link);
+    const auto length = spread(ip_length + link);
+    const auto patch_at = spread(exit.patch.offset), patch = spread(swap_bytes(exit.patch.value));
+    for_each_lane([&, records = in_memory(way.records.data())](auto lane) {
+      std::uint8_t* const old = headers[lane];
+      std::uint8_t* const header = old + std::int32_t(shift[lane]);
+      (pieces.rows.template store<lane>(header + pieces.offset), ...);
+      net::store_raw(old + patch_at[lane], patch[lane]);
+      net::store_raw(header - tagged_size, records[lane]->link);
       rte_mbuf* const packet = packets[lane];
       packet->data_off = offset[lane];
       const std::uint32_t size = length[lane];
@@ -129,18 +119,26 @@ class Frames {
       packet->data_len = size;
     });
 
-    const Mask leaving = (splat(exit.which) >> lane_numbers() & 1) != 0;
-    ends_ = leaving ? std::uint32_t(exit.outcome) << 8 | exit.way.port : ends_;
+    const Mask leaving = mask(exit.which);
+    ports_ = leaving ? way.port : ports_;
+    outcomes_ = leaving ? exit.outcome : outcomes_;
     done_ |= exit.which;
   }
 
   /// Hands on all frames in their order: to their ports if they are done, else to the slow path.
-  void dispatch(Dispatcher& dispatcher) const {
-    const auto ends = spread(ends_);
-    for (std::size_t lane = 0; lane < count_;) {
-      const std::size_t run = std::countr_one((done_ & bits(ends_ == ends[lane])) >> lane);
-      run == 0 ? dispatcher.leave_next() : dispatcher.send_next(run, ends[lane]);
-      lane += std::max<std::size_t>(run, 1);
+  void dispatch(const Burst& burst) const {
+    using Octets = std::uint8_t __attribute__((vector_size(lanes)));
+    const auto ends = std::bit_cast<PerLane<Outcome>>(__builtin_convertvector(outcomes_, Octets));
+    if ((done_ & bits(ports_ == ports_[0])) == all_lanes) {
+      return burst.outbox.add(static_cast<PortId>(ports_[0]), packets_, ends);
+    }
+    const auto ports = spread(ports_);
+    for (std::size_t lane = 0; lane < count_; ++lane) {
+      if ((done_ >> lane & 1) != 0) {
+        burst.outbox.add(static_cast<PortId>(ports[lane]), packets_[lane], ends[lane]);
+      } else {
+        burst.leftovers.forward_slowly(packets_[lane], burst.port);
+      }
     }
   }
 
@@ -202,7 +200,7 @@ class Frames {
     }
     ipv4 = usable & bits(type == ethernet::ipv4 && role != std::uint32_t(Role::none));
     ipv6 = usable & bits(type == ethernet::ipv6 && role == std::uint32_t(Role::core));
-    ends_ = Words{};
+    ports_ = outcomes_ = Words{};
   }
 
   Common* common_;
@@ -211,7 +209,7 @@ class Frames {
   std::size_t count_;
   Words ip_offset_;  ///< In the buffer.
   Bits done_;
-  Words ends_;  ///< As `Dispatcher` takes them.
+  Words ports_, outcomes_;
 };
 
 }  // namespace fourmap::dataplane::FOURMAP_BUILD

@@ -32,9 +32,13 @@ class FromIpv4 {
     rule.share(table.mappings(), good, hash);
 
     if (const Bits hairpins = good & bits(rule.has(Record::local)); hairpins != 0) [[unlikely]] {
-      deliver(table, frames, hairpins, header,
-              near_leaves(table.index().lpm(BlockIndex::route), header.destination),
-              packets.segment.ports, 0, nullptr, Outcome::hairpinned);
+      Ipv4Headers passed = header;
+      passed.ttl -= 1;
+      deliver(
+          table, frames,
+          {hairpins, splat(Outcome::hairpinned), Words{}, packets.segment.unchanged(ipv4::size)},
+          passed.pack(), near_leaves(table.index().lpm(BlockIndex::route), header.destination),
+          packets.segment.ports);
     }
     good &= ~(local.barred(header.source) | rule.barred(header.destination));
     to_core(burst, frames, good, packets, local, rule, hash);
@@ -49,31 +53,33 @@ class FromIpv4 {
     const Marking marking(settings);
     const Quad source = local.embed(header.source), destination = rule.embed(header.destination);
 
-    const auto send = [&](Bits some, const BasicIpv6Header<Words>& outer, int growth,
-                          const Patch& patch, Outcome outcome) {
-      const Words length = outer.payload_length + splat(ipv6::size);
-      some &= bits(length <= rule.mtu && (length <= settings.lowest_ipv6_mtu ||
-                                          (header.fragment & ipv4::dont_fragment) != 0));
-      meter(burst, some, rule, Towards::core, length);
-      const auto words = outer.pack();
-      frames.leave({some, rule, -growth, length, &patch, outcome},
-                   Piece<4>(-4, {splat(ethernet::ipv6), words[0], words[1]}),
-                   Piece<8>(ipv6::source, join(source, destination)));
-    };
-
+    Exit exit;
+    Columns<2> outer{};
     if (const Bits some = good & bits(rule.has(Record::encapsulates)); some != 0) {
-      send(some, tunnel_header(header, settings.tunnel_hop_limit, marking, hash), ipv6::size,
-           {splat(ipv4::ttl), header.pack()[2]}, Outcome::encapsulated);
+      exit = {some,
+              splat(Outcome::encapsulated),
+              -splat(ipv6::size),
+              {splat(ipv4::ttl), header.pack()[2]}};
+      outer = tunnel_header(header, settings.tunnel_hop_limit, marking, hash).pack();
     }
     if (const Bits some = good & bits(rule.has(Record::translates) && !header.is_fragment());
         some != 0) {
       const Words delta =
           sum_halves(source[0], source[1], source[2], source[3], destination[0], destination[1],
                      destination[2], destination[3], ~header.source, ~header.destination);
-      send(some & packets.segment.translatable(some),
-           to_ipv6(header, packets.segment.length, marking, hash), ipv6::growth,
-           packets.segment.adjusted(delta, ipv4::size), Outcome::translated_4to6);
+      merge(exit, outer,
+            {some & packets.segment.translatable(some), splat(Outcome::translated_4to6),
+             -splat(ipv6::growth), packets.segment.adjusted(delta, ipv4::size)},
+            to_ipv6(header, packets.segment.length, marking, hash).pack());
     }
+
+    const Words length = header.total_length - exit.shift;
+    exit.which &= bits(length <= rule.mtu && (length <= settings.lowest_ipv6_mtu ||
+                                              (header.fragment & ipv4::dont_fragment) != 0));
+    if (exit.which == 0) return;
+    meter(burst, exit.which, rule, Towards::core, length);
+    frames.leave(exit, rule, length, Piece<4>(-4, {splat(ethernet::ipv6), outer[0], outer[1]}),
+                 Piece<8>(ipv6::source, join(source, destination)));
   }
 
   Columns<8> words_;

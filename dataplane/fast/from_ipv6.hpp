@@ -72,20 +72,29 @@ class FromIpv6 {
     const bool needs_more = (tunnels | bits(outer.next_header == protocol::tcp)) != 0;
     const Quad more = needs_more ? load(frames.ip, ipv6::size + 8) : Quad{};
     const Quad first{payload_[0], payload_[1], more[0], more[1]}, second{more[2], more[3]};
+    Delivery all;
     if (const Bits some = good & tunnels & bits(local.has(Record::encapsulates)); some != 0) {
       const Quad third = table.settings().clamp_mss ? load(frames.ip, ipv6::size + 32) : Quad{};
-      decapsulate(table, frames, some, outer, Ipv4Packets(first, second, third));
+      all = decapsulate(table, some, outer, Ipv4Packets(first, second, third));
     }
     if (const Bits some = good & ~tunnels & bits(local.has(Record::translates)); some != 0) {
       const Segment segment{outer.next_header, outer.payload_length, first[0], first[1], first[3],
                             second[0]};
-      translate(burst, frames, some, outer, segment);
+      const Delivery translated = translate(burst, some, outer, segment);
+      merge(all.exit, all.header, translated.exit, translated.header);
     }
+    if (all.exit.which == 0) return;
+    deliver(table, frames, all.exit, all.header, routes_, mask(tunnels) ? second[1] : first[0]);
     meter(burst, good & frames.done(), binding, Towards::customer,
           outer.payload_length + splat(ipv6::size));
   }
 
  private:
+  struct Delivery {
+    Exit exit;
+    Columns<5> header{};
+  };
+
   FromIpv6(const BlockIndex& index, const Columns<8>& first, const Quad& second,
            Prefetches& prefetches)
       : start_{first[0], first[1]},
@@ -110,20 +119,23 @@ class FromIpv6 {
     binding.read();
   }
 
-  void decapsulate(const Table& table, Frames& frames, Bits good,
-                   const BasicIpv6Header<Words>& outer, const Ipv4Packets& inner) const {
+  [[nodiscard]] Delivery decapsulate(const Table& table, Bits good,
+                                     const BasicIpv6Header<Words>& outer,
+                                     const Ipv4Packets& inner) const {
     Ipv4Headers header = inner.header;
     good &= inner.plain(outer.payload_length) & ~inner.segment.to_clamp(table.settings()) &
             bits(header.source == source_.ipv4 && header.destination == destination_.ipv4 &&
                  !must_drop_for_congestion(outer.traffic_class, header.tos));
     header.tos = leave_tunnel(outer.traffic_class, header.tos);
-
-    deliver(table, frames, good, header, routes_, inner.segment.ports, ipv6::size, nullptr,
-            Outcome::decapsulated);
+    header.ttl -= 1;
+    return {{good, splat(Outcome::decapsulated), splat(ipv6::size),
+             inner.segment.unchanged(ipv6::size + ipv4::size)},
+            header.pack()};
   }
 
-  void translate(const Burst& burst, Frames& frames, Bits good, const BasicIpv6Header<Words>& outer,
-                 const Segment& segment) const {
+  [[nodiscard]] Delivery translate(const Burst& burst, Bits good,
+                                   const BasicIpv6Header<Words>& outer,
+                                   const Segment& segment) const {
     const Settings& settings = burst.table.settings();
     good &= segment.translatable(good) & ~segment.to_clamp(settings) & bits(outer.hop_limit > 1);
     const Quad &from = source_.words, &to = destination_.words;
@@ -132,9 +144,10 @@ class FromIpv6 {
     Ipv4Headers header = to_ipv4(outer, source_.ipv4, destination_.ipv4, Marking(settings));
     header.id = burst.identifications.take(header.source, header.destination, lane_numbers(),
                                            std::bit_width(good));
-    const Patch checksum = segment.adjusted(delta, ipv6::size);
-    deliver(burst.table, frames, good, header, routes_, segment.ports, ipv6::growth, &checksum,
-            Outcome::translated_6to4);
+    header.ttl -= 1;
+    return {{good, splat(Outcome::translated_6to4), splat(ipv6::growth),
+             segment.adjusted(delta, ipv6::size)},
+            header.pack()};
   }
 
   std::array<Words, 2> start_, payload_;  ///< The words before and after the addresses.

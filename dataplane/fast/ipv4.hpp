@@ -43,6 +43,9 @@ struct Segment {
     return good;
   }
 
+  /// A patch that changes nothing, in a payload at offset `start`.
+  [[nodiscard]] Patch unchanged(std::uint32_t start) const { return {splat(start), ports}; }
+
   /// The checksum for a pseudo-header whose sum grew by `delta`, in a payload at offset `start`.
   [[nodiscard]] Patch adjusted(const Words& delta, std::uint32_t start) const {
     const Mask is_tcp = protocol == protocol::tcp;
@@ -80,20 +83,18 @@ struct Ipv4Packets {
   }
 };
 
-/// Sends IPv4 packets on to their local blocks, with `header` written `shift` bytes behind the old
-/// IP header. `routes` are the leaves of their destinations.
-inline void deliver(const Table& table, Frames& frames, Bits wanted, Ipv4Headers header,
-                    const Words& routes, const Words& ports, int shift, const Patch* patch,
-                    Outcome outcome) {
+/// Sends IPv4 packets on to their local blocks, with these `words` as their new header. `routes`
+/// are the leaves of their destinations.
+inline void deliver(const Table& table, Frames& frames, Exit exit, const Columns<5>& words,
+                    const Words& routes, const Words& ports) {
+  const auto header = Ipv4Headers::unpack(words);
   Found way = find_near(table.index().lpm(BlockIndex::route), table.next_hops(), header.destination,
                         routes);
-  if (bits(way.has(Record::shared)) != 0)
-    way.share(table.next_hops(), wanted, header.flow_hash(ports));
-  wanted &= bits(header.total_length <= way.mtu);
-
-  header.ttl -= 1;
-  const auto words = header.pack();
-  frames.leave({wanted, way, shift, header.total_length, patch, outcome},
+  if (bits(way.has(Record::shared)) != 0) {
+    way.share(table.next_hops(), exit.which, header.flow_hash(ports));
+  }
+  exit.which &= bits(header.total_length <= way.mtu);
+  frames.leave(exit, way, header.total_length,
                Piece<8>(-12, {Words{}, Words{}, splat(ethernet::ipv4), words[0], words[1], words[2],
                               words[3], words[4]}));
 }

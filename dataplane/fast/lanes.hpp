@@ -55,6 +55,8 @@ inline Words lane_numbers() {
   }(std::make_integer_sequence<std::uint32_t, lanes>());
 }
 
+inline Mask mask(Bits bits) { return (splat(bits) >> lane_numbers() & 1) != 0; }
+
 /// Calls `visit` with each lane's number as a constant.
 template <class Visit>
 void for_each_lane(Visit visit) {

@@ -21,12 +21,12 @@ struct Part {
     frames.prefetch_some();
   }
 
-  void finish(const Burst& burst, Dispatcher& dispatcher) {
+  void finish(const Burst& burst) {
     frames.prefetch_some();
     if (frames.ipv4 != 0) from_ipv4.value.finish(burst, frames);
     if (frames.ipv6 != 0) from_ipv6.value.finish(burst, frames);
     frames.prefetch_some();
-    frames.dispatch(dispatcher);
+    frames.dispatch(burst);
   }
 
   Frames frames;
@@ -48,9 +48,7 @@ struct Part {
     const std::size_t first = i * lanes;
     parts[i].start(burst, packets.subspan(first, std::min(lanes, packets.size() - first)), common);
   }
-  Dispatcher dispatcher(burst);
-  for (Part& part : parts) part.finish(burst, dispatcher);
-  dispatcher.flush();
+  for (Part& part : parts) part.finish(burst);
 }
 
 }  // namespace fourmap::dataplane::FOURMAP_BUILD

@@ -1,4 +1,6 @@
 // Ports, VLANs, routes and buffers.
+#include <random>
+
 #include "tests/dataplane/support/pe.hpp"
 
 namespace fourmap::test {
@@ -128,6 +130,36 @@ TEST_F(Link, TheLargestDatagram) {
 TEST_F(Link, NoHeadroom) {
   pe.buffers.headroom = 0;
   EXPECT_THAT(pe.send(outbound), Sends(outbound6.ttl(63)));
+}
+
+TEST_F(Link, ModesAndPortsShareABurst) {
+  constexpr std::string_view tunnel_prefix = "2001:db8:300::/40";
+  const Host other = "203.0.113.9", other6 = embedded(tunnel_prefix, other);
+  pe.remote(binding("203.0.113.0/24", tunnel_prefix), Forwarding::encapsulation);
+  pe.batch.set_next_hop(2, {path(1, 7, 5)});
+  pe.batch.set_route(prefix(tunnel_prefix), 2);
+
+  std::vector<Bytes> frames, on_first, on_second;
+  std::mt19937 random(2473);
+  for (int size = 0; size < 120; ++size) {
+    const Packet out = Packet(near, other).udp(size), in = Packet(other, near).udp(size);
+    const std::array<std::pair<Bytes, Bytes>, 4> cases{{
+        {out, Packet(near6, other6).carrying(4, out.ttl(63))},
+        {Packet(other6, near6).carrying(4, in), in.ttl(63)},
+        {outbound.udp(size), outbound6.udp(size).ttl(63)},
+        {inbound6.udp(size), inbound.udp(size).ttl(63)},
+    }};
+    const std::size_t kind = random() % cases.size();
+    frames.push_back(frame(cases[kind].first));
+    (kind == 0 ? on_second : on_first).push_back(cases[kind].second);
+  }
+  const Fate fate = pe.send_frames(frames);
+  std::vector<Bytes> expected = on_first;
+  expected.insert(expected.end(), on_second.begin(), on_second.end());
+  EXPECT_THAT(fate, Sends(expected));
+  EXPECT_EQ(std::ranges::count(fate.ports, 1), on_second.size());
+  EXPECT_EQ(fate.counters[Outcome::encapsulated], on_second.size());
+  EXPECT_EQ(fate.counters[Event::slow_path], 0);
 }
 
 TEST_F(Link, AFlowKeepsItsOrderAcrossBothPaths) {
