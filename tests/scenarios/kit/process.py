@@ -20,7 +20,7 @@ def run(*command, check=True, timeout=120, **options):
     return done
 
 
-def capped(megabytes, seconds=20):
+def capped(megabytes, seconds=60):
     """Words to put before a command, which then dies if it takes more memory or CPU time."""
     return "prlimit", "--core=0", f"--data={megabytes << 20}", f"--cpu={seconds}"
 

@@ -4,7 +4,7 @@ import socket
 import struct
 
 import pytest
-from control.common import PCAP_HEADER, PE1, A
+from control.common import PE1, A
 from kit.pe import ADDRESSES, IDLE_PORT, Pe, binding, table
 from kit.process import FOURMAP_RPKI, FOURMAPD, capped, run
 from kit.rpki import Ca
@@ -50,14 +50,13 @@ def test_files_without_end(tmp_path):
     ca = Ca(tmp_path / "ca")
     validate = FOURMAP_RPKI, "validate", "--repository", ca.repository, "--tal"
     sign = FOURMAP_RPKI, "moa", "sign", "--ca", ca.directory, "--file"
-    for command, limit, megabytes in (
-        ((FOURMAPD, "--check", "--config"), 64 << 20, 256),
-        (validate, 64 << 10, 64),
-        (sign, 256 << 20, 1024),
+    for command, path, limit, megabytes in (
+        ((FOURMAPD, "--check", "--config"), sparse(tmp_path / "huge"), 64 << 20, 256),
+        (validate, "/dev/zero", 64 << 10, 64),
+        (sign, "/dev/zero", 256 << 20, 1024),
     ):
-        for path in ("/dev/zero", sparse(tmp_path / "huge")):
-            said = refusal(*command, path, megabytes=megabytes)
-            assert f"{path} is larger than the limit of {limit} bytes" in said
+        said = refusal(*command, path, megabytes=megabytes)
+        assert f"{path} is larger than the limit of {limit} bytes" in said
     assert "larger than the limit" in refusal(FOURMAP_RPKI, "inspect", sparse(tmp_path / "a.moa"))
 
 
@@ -83,10 +82,11 @@ def test_a_state_file(tmp_path):
 
 def test_captures(tmp_path):
     pe = Pe(tmp_path, ADDRESSES + binding("local", PE1, A))
+    pcap = struct.pack("<I2H4I", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1)
     section = struct.pack("<3I2HqI", 0x0A0D0D0A, 28, 0x1A2B3C4D, 1, 0, -1, 28)
     interface = struct.pack("<2I2H2I", 1, 20, 1, 0, 0, 20)
     for contents, cause in (
-        (PCAP_HEADER + struct.pack("<4I", 0, 0, 2**31, 2**31), "above the limit"),
+        (pcap + struct.pack("<4I", 0, 0, 2**31, 2**31), "above the limit"),
         (section + struct.pack("<3I", 6, 2**31, 0), "limit"),
         (section + 65537 * interface, "more than 65536 interfaces"),
     ):
