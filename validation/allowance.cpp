@@ -9,7 +9,8 @@ Result<> spend(const Authority& authority, std::size_t entries, const Limits& li
   // From below, so that what a CA is refused costs its ancestors nothing.
   for (const Authority* at = &authority; at != nullptr; at = at->parent.get()) {
     const std::size_t limit = limits.entries >> std::min(at->depth, most_halvings);
-    if ((*at->entries_spent += entries) > limit) {
+    const std::size_t spent = *at->entries_spent += entries;
+    if (spent > limit) {
       return fail("the CA {} is past its limit of {} entries", at->chain->link.uri, limit);
     }
   }

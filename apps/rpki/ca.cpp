@@ -10,7 +10,7 @@ namespace {
 
 using namespace validation;
 
-struct Arguments {
+struct CaArguments {
   Path directory;
   std::vector<std::string> resources;
   Path parent;
@@ -41,7 +41,7 @@ Result<HttpsUri> parse_rrdp_uri(std::string_view text) {
   return HttpsUri::parse(fmt::format("{}{}notification.xml", text, text.ends_with('/') ? "" : "/"));
 }
 
-Result<int> init(const Arguments& given) {
+Result<int> init(const CaArguments& given) {
   NewCa request{.parent = given.parent};
   request.resources = Resources(TRY(parse_list("--resources", given.resources, Range::parse)));
   request.rsync_uri =
@@ -53,7 +53,7 @@ Result<int> init(const Arguments& given) {
   return report_new(TRY(create_ca(given.directory, request)));
 }
 
-Result<int> import(const Arguments& given) {
+Result<int> import(const CaArguments& given) {
   ExistingCa request{.key = given.key, .certificate = given.certificate};
   request.certificate_uri = TRY(within("--certificate-uri", RsyncUri::parse(given.rsync_uri)));
   request.manifest_lifetime =
@@ -61,7 +61,7 @@ Result<int> import(const Arguments& given) {
   return report_new(TRY(import_ca(given.directory, request)));
 }
 
-Result<int> renew(const Arguments& given) {
+Result<int> renew(const CaArguments& given) {
   Ca ca = TRY(Ca::open(given.directory));
   const std::size_t issued = TRY(ca.renew(given.all));
   TRY(ca.commit());
@@ -70,7 +70,7 @@ Result<int> renew(const Arguments& given) {
   return 0;
 }
 
-void add_common(Command& command, Arguments& given) {
+void add_common(Command& command, CaArguments& given) {
   command.option("DIR", given.directory, "The directory of the new CA").required();
   command
       .option("--manifest-lifetime", given.manifest_lifetime,
@@ -87,7 +87,7 @@ Result<ProductKind::Rows> child_rows(const SignedObject& child) {
 }  // namespace
 
 void add_ca(Command& program) {
-  const auto given = std::make_shared<Arguments>();
+  const auto given = std::make_shared<CaArguments>();
   Command group = program.subcommand("ca", "Make and keep certification authorities");
 
   Command command = group.subcommand("init", "Make a trust anchor, or a child of another CA");

@@ -12,7 +12,7 @@ namespace {
 
 using namespace validation;
 
-struct Arguments {
+struct ExplainArguments {
   std::string block;
   std::string mapping_prefix;
   bool json = false;
@@ -70,7 +70,7 @@ void print_text(const Verdict& verdict) {
   }
 }
 
-Result<int> explain(const SingleRun& run, const Arguments& given) {
+Result<int> explain(const SingleRun& run, const ExplainArguments& given) {
   const net::Binding rule{TRY(net::Ipv4Prefix::parse(given.block)),
                           TRY(net::MappingPrefix::parse(given.mapping_prefix))};
   const Report report = TRY(run(rule.block));
@@ -85,7 +85,7 @@ Result<int> explain(const SingleRun& run, const Arguments& given) {
 }  // namespace
 
 void add_explain(Command& program) {
-  const auto given = std::make_shared<Arguments>();
+  const auto given = std::make_shared<ExplainArguments>();
   Command command =
       program.subcommand("explain", "Say whether a rule is valid, invalid or not-found, and why");
   command.option("BLOCK", given->block, "The IPv4 block").required();

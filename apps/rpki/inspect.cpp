@@ -18,7 +18,7 @@ namespace {
 using namespace validation;
 using Json = nlohmann::ordered_json;
 
-struct Arguments {
+struct InspectArguments {
   std::vector<std::string> files;
   std::string moa_content_type{net::provisional::moa_content_type};
   bool json = false;
@@ -149,7 +149,7 @@ void print_text(const Json& object, const std::string& indent) {
   }
 }
 
-Result<int> inspect(const Arguments& given) {
+Result<int> inspect(const InspectArguments& given) {
   const std::string moa_type = TRY(within("--moa-content-type", parse_oid(given.moa_content_type)));
   Json all = Json::array();
   int status = 0;
@@ -174,7 +174,7 @@ Result<int> inspect(const Arguments& given) {
 }  // namespace
 
 void add_inspect(Command& program) {
-  const auto given = std::make_shared<Arguments>();
+  const auto given = std::make_shared<InspectArguments>();
   Command command = program.subcommand("inspect", "Show what is in RPKI files");
   command.option("FILE", given->files, ".moa, .roa, .mft, .crl, .cer or .tal").required();
   command.option("--moa-content-type", given->moa_content_type, "").value_name("OID");

@@ -13,7 +13,7 @@ using namespace validation;
 
 constexpr std::size_t largest_list = 256 << 20;
 
-struct Arguments {
+struct MoaArguments {
   Path ca;
   std::string mapping_prefix;
   std::vector<std::string> blocks;
@@ -23,7 +23,7 @@ struct Arguments {
   std::vector<std::string> names;
 };
 
-Result<Selection> selection_of(const Arguments& given) {
+Result<Selection> selection_of(const MoaArguments& given) {
   Selection selection;
   selection.mapping_prefix =
       TRY(parse_optional("--mapping-prefix", given.mapping_prefix, net::MappingPrefix::parse));
@@ -31,7 +31,7 @@ Result<Selection> selection_of(const Arguments& given) {
   return selection;
 }
 
-Result<std::vector<net::Binding>> bindings_of(const Arguments& given) {
+Result<std::vector<net::Binding>> bindings_of(const MoaArguments& given) {
   const auto [mapping_prefix, blocks] = TRY(selection_of(given));
   if (blocks.empty() && given.list.empty()) return fail("name the blocks with --ipv4 or --file");
   if (!blocks.empty() && !mapping_prefix) return fail("--ipv4 needs --mapping-prefix");
@@ -45,7 +45,7 @@ Result<std::vector<net::Binding>> bindings_of(const Arguments& given) {
   return bindings;
 }
 
-Result<int> sign(const Arguments& given) {
+Result<int> sign(const MoaArguments& given) {
   MoaTerms terms = given.terms;
   terms.lifetime = TRY(parse_optional("--valid-for", given.lifetime, io::parse_duration));
   terms.content_type = TRY(within("--moa-content-type", parse_oid(terms.content_type)));
@@ -57,7 +57,7 @@ Result<int> sign(const Arguments& given) {
   return 0;
 }
 
-Result<int> revoke(const Arguments& given) {
+Result<int> revoke(const MoaArguments& given) {
   if (!given.names.empty()) return revoke_by_name(given.ca, given.names, ".moa");
   const Selection selection = TRY(selection_of(given));
   if (!selection.mapping_prefix && selection.blocks.empty()) {
@@ -80,7 +80,7 @@ Result<ProductKind::Rows> binding_rows(const SignedObject& object) {
   return rows;
 }
 
-void add_selection(Command& command, Arguments& given) {
+void add_selection(Command& command, MoaArguments& given) {
   add_ca_option(command, given.ca);
   command.option("--mapping-prefix", given.mapping_prefix, "The IPv6 prefix of the PE")
       .value_name("PREFIX");
@@ -90,7 +90,7 @@ void add_selection(Command& command, Arguments& given) {
 }  // namespace
 
 void add_moa(Command& program) {
-  const auto given = std::make_shared<Arguments>();
+  const auto given = std::make_shared<MoaArguments>();
   Command group = program.subcommand("moa", "Sign, list and revoke mapping origin authorisations");
 
   Command command = group.subcommand("sign", "Authorise a mapping prefix to serve IPv4 blocks");

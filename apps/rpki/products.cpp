@@ -60,7 +60,7 @@ Result<int> list(const std::filesystem::path& directory, const ProductKind& kind
   return 0;
 }
 
-struct Arguments {
+struct ProductArguments {
   std::filesystem::path ca;
   std::vector<std::string> names;
   bool json = false;
@@ -80,7 +80,7 @@ void add_lifetime_option(Command& command, std::string& lifetime) {
 }
 
 void add_list(Command& group, const std::string& help, ProductKind kind) {
-  const auto given = std::make_shared<Arguments>();
+  const auto given = std::make_shared<ProductArguments>();
   Command command = group.subcommand("list", help);
   add_ca_option(command, given->ca);
   command.flag("--json", given->json, "Print JSON");
@@ -88,7 +88,7 @@ void add_list(Command& group, const std::string& help, ProductKind kind) {
 }
 
 void add_revoke_by_name(Command& group, const std::string& help, std::string_view extension) {
-  const auto given = std::make_shared<Arguments>();
+  const auto given = std::make_shared<ProductArguments>();
   Command command = group.subcommand("revoke", help);
   add_ca_option(command, given->ca);
   command.option("FILE", given->names, "File names, as `list` shows them").required();

@@ -11,7 +11,7 @@ namespace {
 
 using namespace validation;
 
-struct Arguments {
+struct RoaArguments {
   Path ca;
   std::string asn;
   std::vector<std::string> prefixes;
@@ -19,7 +19,7 @@ struct Arguments {
   std::string lifetime;
 };
 
-Result<int> sign(const Arguments& given) {
+Result<int> sign(const RoaArguments& given) {
   const std::uint32_t asn = TRY(within("--asn", parse_asn(given.asn)));
   const auto lifetime = TRY(parse_optional("--valid-for", given.lifetime, io::parse_duration));
   std::vector<net::Roa> payloads;
@@ -51,7 +51,7 @@ Result<ProductKind::Rows> payload_rows(const SignedObject& object) {
 }  // namespace
 
 void add_roa(Command& program) {
-  const auto given = std::make_shared<Arguments>();
+  const auto given = std::make_shared<RoaArguments>();
   Command group = program.subcommand("roa", "Sign, list and revoke route origin authorisations");
 
   Command command = group.subcommand("sign", "Authorise an AS to originate prefixes");

@@ -20,7 +20,7 @@ using validation::rtr::Audience;
 constexpr std::string_view default_listen = "127.0.0.1:8324";
 constexpr std::chrono::seconds blind_retry{15};
 
-struct Arguments {
+struct ServeArguments {
   LinkOptions link;
   std::vector<std::string> listen;
   std::vector<std::string> listen_roas;
@@ -36,7 +36,7 @@ Result<net::Endpoint> endpoint_of(std::string_view option, const std::string& wo
   return within(option, io::parse_listen_endpoint(bare ? "127.0.0.1:" + word : word));
 }
 
-Result<> open_sockets(RtrDaemon& daemon, Arguments given) {
+Result<> open_sockets(RtrDaemon& daemon, ServeArguments given) {
   const auto tls = TRY(given.link.open_tls());
   if (given.link.socket_fd != 0) {
     daemon.serve_parent(TRY(given.link.inherited_socket()));
@@ -53,7 +53,7 @@ Result<> open_sockets(RtrDaemon& daemon, Arguments given) {
   return daemon.monitor(TRY(endpoint_of("--metrics", given.metrics)));
 }
 
-Result<int> serve(const Arguments& given, const validation::Options& options) {
+Result<int> serve(const ServeArguments& given, const validation::Options& options) {
   log::set_level(TRY(within("--log-level", log::parse_level(given.log_level))));
   const std::chrono::seconds refresh(TRY(within("--refresh", io::parse_duration(given.refresh))));
   if (refresh.count() < 1 || refresh.count() > io::day) return fail("--refresh must be 1s to 1d");
@@ -100,7 +100,7 @@ Result<int> serve(const Arguments& given, const validation::Options& options) {
 }  // namespace
 
 void add_serve(Command& program) {
-  const auto given = std::make_shared<Arguments>();
+  const auto given = std::make_shared<ServeArguments>();
   Command command = program.subcommand("serve", "Validate on a timer, and serve RTR");
   const auto options = add_validator_options(command);
   command

@@ -10,13 +10,13 @@ namespace {
 
 using namespace validation;
 
-struct Arguments {
+struct ValidateArguments {
   bool json = false;
   bool csv = false;
   bool strict = false;
 };
 
-void print_json(const Report& report) {
+void print_report_json(const Report& report) {
   const auto finding = [](const Finding& row) {
     return fmt::format(R"({{"uri": {}, "reason": {}}})", json_string(row.uri),
                        json_string(row.reason));
@@ -44,7 +44,7 @@ void print_json(const Report& report) {
   fmt::print("\n}}\n");
 }
 
-void print_csv(const Report& report) {
+void print_report_csv(const Report& report) {
   fmt::print("type,prefix,mapping_prefix,asn,max_length,expires\n");
   for (const auto& [binding, expires] : report.authorisations) {
     fmt::print("moa,{},{},,,{}\n", binding.block, binding.mapping_prefix, expires);
@@ -55,7 +55,7 @@ void print_csv(const Report& report) {
   print_findings(report);
 }
 
-void print_table(const Report& report) {
+void print_report_table(const Report& report) {
   if (!report.authorisations.empty()) {
     fmt::print("{:18}  {:28}  EXPIRES\n", "IPV4", "MAPPING PREFIX");
     for (const auto& [binding, expires] : report.authorisations) {
@@ -79,9 +79,9 @@ void print_table(const Report& report) {
              report.rejected.size(), counted(report.warnings.size(), "warning"));
 }
 
-Result<int> validate(const SingleRun& run, const Arguments& given) {
+Result<int> validate(const SingleRun& run, const ValidateArguments& given) {
   const Report report = TRY(run(std::nullopt));
-  (given.json ? print_json : given.csv ? print_csv : print_table)(report);
+  (given.json ? print_report_json : given.csv ? print_report_csv : print_report_table)(report);
   TRY(check_anchors_found(report));
   return given.strict && !report.rejected.empty() ? 1 : 0;
 }
@@ -89,7 +89,7 @@ Result<int> validate(const SingleRun& run, const Arguments& given) {
 }  // namespace
 
 void add_validate(Command& program) {
-  const auto given = std::make_shared<Arguments>();
+  const auto given = std::make_shared<ValidateArguments>();
   Command command = program.subcommand("validate", "Fetch and validate, and print the result");
   const SingleRun run = add_single_run(command);
   command.flag("--json", given->json, "Print JSON");

@@ -12,7 +12,7 @@ using namespace validation;
 
 constexpr unsigned mebibyte = 1 << 20;
 
-struct Arguments {
+struct ValidatorArguments {
   Options options;
   std::vector<std::string> tals;
   bool no_rrdp = false;
@@ -37,7 +37,7 @@ Result<std::filesystem::path> default_cache() {
   return fail("give --cache, a directory for fetched data");
 }
 
-Result<Options> options_of(const Arguments& given) {
+Result<Options> options_of(const ValidatorArguments& given) {
   Options options = given.options;
   options.tals.assign(given.tals.begin(), given.tals.end());
   options.rrdp = !given.no_rrdp && !given.offline;
@@ -59,7 +59,7 @@ Result<Options> options_of(const Arguments& given) {
 }  // namespace
 
 std::function<Result<Options>()> add_validator_options(Command& command) {
-  const auto given = std::make_shared<Arguments>();
+  const auto given = std::make_shared<ValidatorArguments>();
   Options& options = given->options;
   command.option("--tal", given->tals, "A trust anchor locator; may be repeated")
       .value_name("FILE")
