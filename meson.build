@@ -10,6 +10,9 @@ project(
     'optimization=2',
     'debug=false',
     'default_library=static',
+    # Each library is compiled as one file, in less than half the time.
+    'unity=on',
+    'unity_size=1000',
   ],
 )
 
@@ -23,6 +26,16 @@ add_project_arguments(
   '-DFOURMAP_VERSION="@0@"'.format(meson.project_version()),
   language: 'cpp',
 )
+if get_option('fuzz')
+  left_out = meson.project_source_root() / 'tests/fuzz'
+  add_project_arguments(
+    '-fsanitize=fuzzer-no-link',
+    '-fsanitize-coverage-ignorelist=' + left_out / 'unguided.txt',
+    '-fsanitize-ignorelist=' + left_out / 'unchecked.txt',
+    '-fno-sanitize-coverage=stack-depth',  # It depends on where the stack happens to start.
+    language: 'cpp',
+  )
+endif
 
 root = include_directories('.')
 threads = dependency('threads')

@@ -1,4 +1,8 @@
 gmock = dependency('gmock')
+# Tests are many and short, so compiling them is what costs the time.
+quick = declare_dependency(
+  compile_args: ['-O0', get_option('fuzz') ? '-fno-sanitize=fuzzer-no-link' : []],
+)
 test_support = declare_dependency(
   link_whole: static_library(
     'test_support',
@@ -6,9 +10,7 @@ test_support = declare_dependency(
     include_directories: root,
     dependencies: [gmock, net],
   ),
-  dependencies: [gmock, net, threads],
-  # Tests are many and short, so compiling them is what costs the time.
-  compile_args: '-O0',
+  dependencies: [gmock, net, quick, threads],
 )
 
 # Each area adds its GoogleTest programs, and rows of [suite, file or folder under scenarios/].
@@ -16,6 +18,9 @@ scenarios = []
 foreach area : ['net', 'validation', 'dataplane', 'control', 'host', 'bgp', 'faults', 'load']
   subdir(area)
 endforeach
+if get_option('fuzz')
+  subdir('fuzz')
+endif
 
 # Debian's own interpreter, which sees the python3-* packages.
 python = find_program('/usr/bin/python3', 'python3')

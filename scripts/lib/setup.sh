@@ -26,11 +26,21 @@ install_packages() {
     apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
 }
 
-# build_targets [TARGET...]: builds those targets, or all. FOURMAP_MESON_OPTIONS applies when the
-# build directory is first made.
-build_targets() {
+# configure DIRECTORY [OPTION...]: makes a build directory, with FOURMAP_MESON_OPTIONS too, if it is
+# not there.
+configure() {
   local options
   read -ra options <<<"${FOURMAP_MESON_OPTIONS:-}"
-  [[ -f $build/build.ninja ]] || meson setup "$build" "$root" "${options[@]}" >&2
+  [[ -f $1/build.ninja ]] || meson setup "$1" "$root" "${@:2}" "${options[@]}" >&2
+}
+
+# configure_sanitized asan|tsan: makes build-asan/ or build-tsan/, if it is not there.
+configure_sanitized() {
+  configure "$build-$1" --native-file "$root/tests/builds/$1.ini"
+}
+
+# build_targets [TARGET...]: builds those targets, or all.
+build_targets() {
+  configure "$build"
   ninja -C "$build" -j "$(nproc)" "$@" >&2
 }

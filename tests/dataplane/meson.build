@@ -1,26 +1,10 @@
-# These tests always run under ASan and UBSan, on their own build of the data plane. libstdc++'s
-# assertions catch what stays inside a buffer but leaves its span.
-sanitizers = ['-fsanitize=address,undefined', '-fno-sanitize-recover=all']
-checked = [sanitizers, '-O1', '-D_GLIBCXX_ASSERTIONS', '-Wno-maybe-uninitialized']
-checked_fast = []
-foreach name, flags : fast_builds
-  checked_fast += static_library(
-    'checked_fast_' + name,
-    fast_loop,
-    cpp_args: [flags, '-O1', '-fsanitize=address', '-Wno-maybe-uninitialized'],
-    dependencies: dataplane_core_needs,
-  )
-endforeach
-checked_dataplane = declare_dependency(
-  link_with: static_library(
-    'checked_dataplane',
-    dataplane_core_sources,
-    cpp_args: checked,
-    link_whole: checked_fast,
-    dependencies: dataplane_core_needs,
-  ),
-  link_args: sanitizers,
-  dependencies: dataplane_core_needs,
+test_packet = declare_dependency(
+  link_with: static_library('test_packet', 'support/packet.cpp', dependencies: net),
+)
+test_pe_needs = [control_base, dataplane_core, dataplane_eal, gmock, test_packet]
+test_pe = declare_dependency(
+  link_with: static_library('test_pe', 'support/pe.cpp', dependencies: [test_pe_needs, quick]),
+  dependencies: test_pe_needs,
 )
 
 test(
@@ -33,22 +17,23 @@ test(
     'property_test.cpp',
     'rules_test.cpp',
     'siit_test.cpp',
-    'support/packet.cpp',
-    'support/pe.cpp',
-    'swap_test.cpp',
     'translate_test.cpp',
     'tunnel_test.cpp',
-    cpp_args: [
-      '-fsanitize=address',  # Abseil's containers change their layout under ASan.
-      '-DFOURMAP_SOURCE="@0@"'.format(meson.project_source_root()),
-    ],
-    dependencies: [checked_dataplane, control_base, dataplane_eal, test_support],
+    cpp_args: '-DFOURMAP_SOURCE="@0@"'.format(meson.project_source_root()),
+    dependencies: [test_pe, test_support],
   ),
   suite: 'unit',
   timeout: 600,
 )
 
-# A million blocks are too many for the sanitizers.
+# A program of its own, so that little has to be built for ThreadSanitizer.
+test(
+  'swap',
+  executable('swap-test', 'swap_test.cpp', dependencies: [test_pe, test_support]),
+  suite: ['unit', 'threads'],
+  timeout: 600,
+)
+
 test(
   'table',
   executable('table-test', 'table_test.cpp', dependencies: [dataplane_core, test_support]),

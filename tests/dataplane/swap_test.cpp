@@ -1,6 +1,7 @@
 // Table swaps under traffic.
 #include <thread>
 
+#include "dataplane/eal.hpp"
 #include "dataplane/memory_port.hpp"
 #include "dataplane/table/table.hpp"
 #include "tests/dataplane/support/pe.hpp"
@@ -38,11 +39,16 @@ void commit_generation(control::RuleDatabase& rules, Tables& tables, int generat
   rules.commit(tables, std::move(batch));
 }
 
+Pool new_pool() {
+  start_eal().value();
+  return make_pool({.buffers = 1023}).value();
+}
+
 struct Traffic {
   explicit Traffic(Tables& tables)
-      : port(pool(),
+      : port(buffers.get(),
              [this](net::ByteView sent) { marks.insert({sent[5], sent[14 + 13], sent[14 + 29]}); }),
-        worker(tables, {.queues = {&port}, .pool = pool()}),
+        worker(tables, {.queues = {&port}, .pool = buffers.get()}),
         thread([this](const std::stop_token& stop) { run(stop); }) {}
 
   void run(const std::stop_token& stop) {
@@ -65,6 +71,8 @@ struct Traffic {
     worker.offline();
   }
 
+  /// Its own, since ThreadSanitizer cannot see DPDK's rings hand a buffer to another thread.
+  Pool buffers = new_pool();
   std::set<std::uint8_t> marks, generations;
   std::uint64_t offered = 0, mixed_bursts = 0;
   std::atomic<std::uint64_t> bursts = 0;

@@ -20,7 +20,7 @@ test(
     'xdp_test.cpp',
     dependencies: [test_support, control_host, dependency('libbpf')],
   ),
-  suite: 'host',
+  suite: ['host', 'unit'],
 )
 
 foreach name : ['devices', 'forwarding', 'nfv', 'routes', 'start', 'virtual_interface']

@@ -1,0 +1,148 @@
+// The control socket, from a request's line to the end of its answer. Each input is also a query of
+// the status page. The daemon is the real one, on a data plane that has tables but no workers, so
+// that no other thread adds to the coverage.
+#include <sys/eventfd.h>
+#include <sys/mman.h>
+
+#include <nlohmann/json.hpp>
+
+#include "control/api/server.hpp"
+#include "control/daemon/daemon.hpp"
+#include "control/daemon/monitoring.hpp"
+#include "dataplane/table/tables.hpp"
+#include "tests/fuzz/target.hpp"
+
+namespace fourmap::dataplane {
+namespace {
+
+class IdleDataplane final : public Dataplane {
+ public:
+  explicit IdleDataplane(const Options& options) {
+    for (const PortOptions& port : options.ports) {
+      ports_.push_back({.name = port.name, .mtu = port.mtu, .up = true});
+    }
+  }
+
+  void commit(const Batch& batch) override { tables_.commit(batch); }
+  [[nodiscard]] std::vector<Counters> worker_counters() const override { return {{.by_drop{1}}}; }
+  [[nodiscard]] std::vector<PortStatus> ports() const override { return ports_; }
+  [[nodiscard]] Health health() const override { return {.stalled = {false}}; }
+  [[nodiscard]] const Tables& tables() const override { return tables_; }
+  void play_captures() override {}
+  bool maintain() override { return false; }
+  [[nodiscard]] int unresolved_fd() const override { return never_.get(); }
+  std::vector<Unresolved> take_unresolved() override { return {}; }
+
+ private:
+  Tables tables_;
+  std::vector<PortStatus> ports_;
+  io::Fd never_{eventfd(0, EFD_CLOEXEC)};
+};
+
+}  // namespace
+
+Result<std::unique_ptr<Dataplane>> Dataplane::start(const Options& options) {
+  return std::make_unique<IdleDataplane>(options);
+}
+
+}  // namespace fourmap::dataplane
+
+namespace fourmap::fuzz {
+namespace {
+
+using control::Daemon;
+using nlohmann::json;
+
+/// It listens on nothing and connects to nothing.
+constexpr std::string_view config_text = R"(
+  pe = {ipv4 = "192.0.2.1", ipv6 = "2001:db8::1", meter-prefixes = true}
+  control = {log-level = "error"}
+  local = [{ipv4 = "192.0.2.0/24", mapping-prefix = "2001:db8:100::/40"}]
+  rule = [{ipv4 = "198.51.100.0/24", mapping-prefix = "2001:db8:200::/40"},
+          {ipv4 = "198.51.100.0/25", mapping-prefix = "2001:db8:300::/40"},
+          {ipv4 = "0.0.0.0/0", mapping-prefix = "64:ff9b::/96", forwarding = "translation"}]
+  exception = [{ipv4 = "0.0.0.0/0", mapping-prefix = "64:ff9b::/96"}]
+  rpki.assertion = [{ipv4 = "192.0.2.0/24", mapping-prefix = "2001:db8:100::/40"},
+                    {ipv4 = "198.51.100.0/24", mapping-prefix = "2001:db8:200::/40"}]
+  port = [{role = "core", device = "net_null0", neighbour = "02:00:00:00:00:02"},
+          {role = "customer", device = "net_null1", neighbour = "02:00:00:00:00:03"}]
+  [bgp]
+  asn = 64500
+  router-id = "192.0.2.1"
+  listen = []
+)";
+
+Daemon& running_daemon() {
+  static Daemon* const daemon = [] {
+    auto& loop = *new io::Loop;
+    const Path file = as_file(as_bytes(config_text));
+    auto* made = new Daemon(loop, file, read_back(control::load_config(file)));
+    made->start().value();
+    while (!made->ready()) {
+      loop.post([&] { loop.stop(); });
+      loop.run();
+    }
+    return made;
+  }();
+  return *daemon;
+}
+
+/// True if the answer has ended.
+bool check_lines(std::string_view text) {
+  bool ended = false;
+  while (!text.empty()) {
+    const std::size_t end = text.find('\n');
+    const json line = json::parse(text.substr(0, end), nullptr, false);
+    require(end != std::string_view::npos && line.is_object() && line.size() == 1,
+            "an answer is lines of JSON");
+    require(!ended, "nothing follows an error or the end");
+    if (line.contains("error")) require_printable(line["error"].get<std::string>());
+    ended = !line.contains("item");
+    text.remove_prefix(end + 1);
+  }
+  return ended;
+}
+
+}  // namespace
+
+std::vector<Bytes> seeds() {
+  std::vector<Bytes> all{bytes_of("ipv4=198.51.100.0%2f24")};
+  for (
+      const char* fields : {
+          R"("status")",
+          R"("rules","ipv4":"198.0.0.0/8","mapping_prefix":"2001:db8::/32","state":"rejected")",
+          R"("rules","source":"static","peer":"far")",
+          R"("moas","ipv4":"192.0.2.1")",
+          R"("peers","peer":"far")",
+          R"("ports","port":"core0")",
+          R"("neighbours","port":null)",
+          R"("drops","all":true)",
+          R"("traffic")",
+          R"("explain","source":"192.0.2.9","destination":"198.51.100.200","size":1480,"vlan":5)",
+          R"("explain","source":"192.0.2.9","destination":"8.8.8.8","port":"customer0","size":28)",
+          R"("explain","source":"64:ff9b::8.8.8.8","destination":"2001:db8:1c0:2:21::","size":65535)",
+          R"("trace","host":"192.0.2.0/24","source":"::/0","reason":"no-rule","count":1,"drops":true)",
+          R"("reload","dry_run":true)",
+          R"("log-level","level":"error")",
+          R"("reset-peer","peer":"near")",
+      }) {
+    all.push_back(bytes_of(fmt::format(R"({{"version":1,"command":{}}})", fields)));
+  }
+  return all;
+}
+
+void check(ByteView input) {
+  Daemon& daemon = running_daemon();
+  const auto counts = daemon.rules().counts();
+  const io::Answer answer = control::api::answer(daemon, as_text(input));
+  std::string text;
+  io::Progress progress = io::Progress::more;
+  while (progress == io::Progress::more) progress = answer(text);
+  log::set_level(log::Level::error);
+  require(check_lines(text) == (progress == io::Progress::done), "an answer says when it ends");
+  require(daemon.rules().counts() == counts, "no request changes the rules");
+  require(json::accept(control::status_page(daemon, "/lookup.json", as_text(input))->body),
+          "the status page answers in JSON");
+}
+
+}  // namespace fourmap::fuzz
