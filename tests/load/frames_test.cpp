@@ -13,7 +13,7 @@ namespace {
 using testing::ElementsAre;
 using testing::HasSubstr;
 
-constexpr std::uint16_t trial = 7;
+constexpr std::uint16_t this_trial = 7;
 constexpr std::array directions{Direction::translate_4to6, Direction::translate_6to4,
                                 Direction::encapsulate, Direction::decapsulate};
 
@@ -34,7 +34,7 @@ Scene scene(Forwarder forwarder = Forwarder::pe) {
 FrameSizes sizes(std::string_view text) { return FrameSizes::parse(text).value(); }
 
 net::Bytes frame(const Frames& frames, std::uint64_t number, std::uint64_t sent_at = 0,
-                 std::uint16_t of_trial = trial) {
+                 std::uint16_t of_trial = this_trial) {
   net::Bytes bytes(FrameSizes::largest + 40);
   bytes.resize(frames.write(bytes.data(), {Mark::first_tag(of_trial, 0) + number, sent_at}));
   return bytes;
@@ -121,9 +121,9 @@ TEST(Frames, NeverLeaveWithoutAChecksum) {
 TEST(Checker, CountsEachFrameOnce) {
   const Scene pe = scene();
   const Frames frames = pe.returned(Direction::translate_4to6, sizes("64"));
-  Checker checker(frames, trial, 1);
+  Checker checker(frames, this_trial, 1);
   for (const unsigned number : {0, 1, 3, 2, 2, 900}) checker.take(frame(frames, number), 0);
-  checker.take(frame(frames, 4, 0, trial - 1), 0);
+  checker.take(frame(frames, 4, 0, this_trial - 1), 0);
   checker.take(net::Bytes(90, 0xff), 0);
   checker.take({}, 0);
   checker.take(frame(frames, 5 + SeenNumbers::memory), 0);
@@ -139,7 +139,7 @@ TEST(Checker, NamesWhatIsWrong) {
   const auto fault = [&](auto spoil) {
     net::Bytes bytes = frame(frames, 0);
     spoil(bytes);
-    Checker checker(frames, trial, 1);
+    Checker checker(frames, this_trial, 1);
     checker.take(bytes, 0);
     EXPECT_EQ(checker.arrivals().received, 0);
     EXPECT_EQ(checker.arrivals().wrong, 1);
@@ -157,7 +157,7 @@ TEST(Checker, NamesWhatIsWrong) {
 TEST(Checker, TimesOnlyTheFramesThatItIsAskedTo) {
   const Scene pe = scene();
   const Frames frames = pe.returned(Direction::encapsulate, sizes("64"));
-  Checker checker(frames, trial, 1);
+  Checker checker(frames, this_trial, 1);
   checker.time_from(1000);
   checker.take(frame(frames, 0, 999), 2000);
   checker.take(frame(frames, 1, 1000), 1042);
