@@ -169,4 +169,4 @@ def measure(stack: contextlib.ExitStack, directory: Path, repetitions: int) -> R
 
 
 if __name__ == "__main__":
-    rig.main(__doc__, measure, repetitions=11, needs_root=False)
+    rig.main(__doc__, measure, repetitions=9, needs_root=False)

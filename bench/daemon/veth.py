@@ -11,13 +11,15 @@ Needs root, for a network namespace of its own. Prints one JSON object.
 
 import contextlib
 import os
+import statistics
 import subprocess
 from pathlib import Path
 
 import rig
 from rig import Generator, Pe, Program, Report, Rules, spread
 
-SECONDS = 0.25
+SECONDS = 0.05
+TURNS = 5  # Short ones in each repetition, so that a stall of the host spoils no difference.
 WINDOW = 256  # Fits every queue on the way, of which tayga's TUN device has the shortest.
 DIRECTIONS = ("translate-4to6", "translate-6to4")
 
@@ -69,6 +71,12 @@ def share_one_core() -> None:
     os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
+def by_repetition(trials: list[Report]) -> list[float]:
+    """Nanoseconds for each packet."""
+    times = [1e9 / trial["received_rate"] for trial in trials]
+    return [statistics.median(times[at : at + TURNS]) for at in range(0, len(times), TURNS)]
+
+
 def compare(nanoseconds: dict[str, list[float]]) -> Report:
     bare = nanoseconds.pop("bare_veth")
     report: Report = {"bare_veth": {"ns_per_packet": spread(bare)}}
@@ -97,7 +105,7 @@ def measure(stack: contextlib.ExitStack, directory: Path, repetitions: int) -> R
         "tayga": tayga(stack, directory, one),
         "bare_veth": bare_veth(),
     }
-    rows = DIRECTIONS * repetitions
+    rows = DIRECTIONS * repetitions * TURNS
     flat_out = ("trial", f"--window={WINDOW}", f"--seconds={SECONDS}")
     generators = {name: Generator(stack, rows, *flat_out, *own) for name, own in options.items()}
     for _ in rows:
@@ -108,9 +116,7 @@ def measure(stack: contextlib.ExitStack, directory: Path, repetitions: int) -> R
     report = {}
     for first, direction in enumerate(DIRECTIONS):
         own_rows = slice(first, None, len(DIRECTIONS))
-        times = {
-            n: [1e9 / t["received_rate"] for t in some[own_rows]] for n, some in trials.items()
-        }
+        times = {name: by_repetition(some[own_rows]) for name, some in trials.items()}
         report[direction.replace("-", "_")] = compare(times)
     ratios = {
         f"veth_{direction}": each["fourmapd"]["against_tayga"]["median"]

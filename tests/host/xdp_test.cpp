@@ -97,7 +97,8 @@ TEST_F(Xdp, Ipv4FollowsTheLongestBlockThroughAnyChanges) {
   for (int change = 0; change < 400; ++change) {
     const auto block = net::Ipv4Prefix::containing(address(), 14 + random() % 19);
     if (!blocks.empty() && random() % 5 < 2) {
-      const auto gone = blocks.extract(std::next(blocks.begin(), random() % blocks.size()));
+      const auto place = static_cast<std::ptrdiff_t>(random() % blocks.size());
+      const auto gone = blocks.extract(std::next(blocks.begin(), place));
       revoke(bound(gone.key()));
     } else if (!blocks.contains(block)) {
       // Each block is always of one kind, as a revoked rule is still on offer.

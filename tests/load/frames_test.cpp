@@ -61,8 +61,8 @@ TEST(Frames, AreWhatScapyBuilds) {
 TEST(Frames, FollowTheSequenceOfSizes) {
   const Scene pe = scene();
   const Frames frames = pe.returned(Direction::encapsulate, sizes("aag"));
-  std::vector<std::size_t> lengths;
-  for (unsigned number = 0; number < 4; ++number) lengths.push_back(frame(frames, number).size());
+  std::array<std::size_t, 4> lengths{};
+  for (std::size_t i = 0; i < lengths.size(); ++i) lengths[i] = frame(frames, i).size();
   EXPECT_THAT(lengths, ElementsAre(100, 100, 1554, 100));
 }
 
@@ -174,6 +174,7 @@ TEST(Hosts, HaveThePrefixOfTheirLongestBlock) {
                    *net::MappingPrefix::parse(fmt::format("3fff:{:x}::/32", blocks.size())));
   }
   std::vector<net::Binding> remote;
+  remote.reserve(blocks.size());
   for (const auto& [block, prefix] : blocks) remote.push_back({block, prefix});
   std::ranges::shuffle(remote, random);
   const auto local = *net::Ipv4Prefix::parse("11.0.0.0/18");

@@ -204,6 +204,7 @@ def test_a_mac_swap_does_not_pass_for_a_wire(mac_swap):
         ((*NO_PORTS, "--direction=up"), '"up" is not one of translate-4to6'),
         ((*NO_PORTS, "--rate=nan"), '--rate: "nan" is not a number'),
         ((*NO_PORTS, "--cores=4096"), '"4096" is not a core'),
+        ((*NO_PORTS, "--train=64", "--cores=0,1"), "--train runs on one core"),
         ((*NO_PORTS, "--remote=198.19.0.0/16"), "is not BLOCK,MAPPING-PREFIX"),
         ((*NO_PORTS, "--remote-file=/dev/null"), "/dev/null: it lists no IPv4 block"),
     ],
