@@ -138,16 +138,21 @@ Trial Generator::run(const Course& course, const TrialPlan& plan, double wait_se
 
   Trial trial{.plan = plan, .overrun = course.from_pe.port->counters().rx_missed > missed};
   Histogram delays;
+  std::uint64_t refused = 0;
   std::uint64_t least_idle = UINT64_MAX;
   for (const Lane& lane : lanes) {
     least_idle = std::min(least_idle, lane.idle);
-    if (lane.sender) trial.sent += lane.sender->sent();
+    if (lane.sender) {
+      trial.sent += lane.sender->sent();
+      refused += lane.sender->refused();
+    }
     if (!lane.receiver) continue;
     trial.arrivals += lane.receiver->checker.arrivals();
     trial.sent_back += lane.receiver->sent_back;
     trial.overrun |= lane.receiver->overrun;
     delays += lane.receiver->checker.delays();
   }
+  if (2 * refused > trial.lost()) trial.overrun = false;
   if (lanes.front().on_the_clock > 0) trial.plan.seconds = seconds(lanes.front().on_the_clock);
   trial.idle = seconds(least_idle) / trial.plan.seconds;
   if (delays.count() > 0) trial.latency = latency_of(delays);

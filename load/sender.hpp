@@ -26,6 +26,7 @@ class Sender {
     rte_pktmbuf_free_bulk(packets.data() + taken, packets.size() - taken);
     if (!shared_.plan.rate || !shared_.course.to_pe.shares_queues) return taken > 0;
     count(packets.size() - taken);
+    refused_ += packets.size() - taken;
     return true;
   }
 
@@ -52,6 +53,8 @@ class Sender {
   }
 
   [[nodiscard]] std::uint64_t sent() const { return sent_; }
+  /// Of those, the ones that found the PE's queue full.
+  [[nodiscard]] std::uint64_t refused() const { return refused_; }
 
  private:
   void count(std::size_t frames) {
@@ -92,6 +95,7 @@ class Sender {
   std::uint64_t first_tag_;
   Pacer pacer_;
   std::uint64_t sent_ = 0;
+  std::uint64_t refused_ = 0;
   bool started_ = false;
   bool done_ = false;
 };

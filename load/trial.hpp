@@ -51,7 +51,7 @@ struct Trial {
   std::uint64_t sent = 0;
   Arrivals arrivals;
   std::uint64_t sent_back = 0;  ///< Frames that came to the sending port, such as ICMP errors.
-  bool overrun = false;         ///< Our own receive queue was full at some time.
+  bool overrun = false;         ///< Our own full receive queue may have lost most of what is lost.
   double idle = 0;              ///< The share of the time that our busiest core had nothing to do.
   std::optional<Latency> latency;
 

@@ -41,10 +41,14 @@ DeviceString with_defaults(DeviceString device, const PortOptions& options) {
     // Only so does the driver finish the checksums that a guest leaves to it.
     device.add_default("legacy-ol-flags", "0");
   } else if (device.is("net_memif")) {
-    // The client's choice holds for both ends.
+    // The client's choices hold for both ends.
     constexpr int largest_ring = 14;
     const int ring = std::min(std::countr_zero(options.descriptors), largest_ring);
     device.add_default("rsize", std::to_string(ring));
+    // The driver never clears the flag that joins a buffer to the next, so once a frame has taken
+    // several, the short ones that follow it in the ring run together.
+    const unsigned buffer = RTE_ALIGN_CEIL(options.mtu + link_header_size, 2048U);
+    device.add_default("bsize", std::to_string(buffer));
   } else if (device.is("net_af_packet")) {
     const unsigned frame = packet_ring_frame(device, options.mtu);
     device.add_default("framesz", std::to_string(frame));

@@ -189,6 +189,11 @@ def test_trains_through_a_mac_swap(mac_swap):
     assert all(row["trials"][0]["sent"] % 3000 == 0 for row in rows)
 
 
+def test_short_frames_stay_whole_among_jumbo_frames_on_memif(mac_swap):
+    rows, _ = bench(*mac_swap, "--forwarder=mac-swap", "--size=aai", "--window=64", "--train=3000")
+    assert_all_came_back(rows, 4)
+
+
 def test_a_mac_swap_does_not_pass_for_a_wire(mac_swap):
     _, errors = bench(*mac_swap, "--forwarder=wire", status=1)
     assert "its destination MAC address is 0x020000000002, not 0x020000000001" in errors
