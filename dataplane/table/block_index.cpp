@@ -56,7 +56,7 @@ struct BlockIndex::Match {
 
 void BlockIndex::note_change(const net::Ipv4Prefix& prefix, const Entry& before,
                              const Entry& after) {
-  // An entry that goes may be the last to keep a level of some trie, whichever it had a say in.
+  // An entry that goes may be the last to keep a level of some match, whichever it had a say in.
   const bool gone = after == Entry{};
   Dirt dirt{prefix, gone ? all_columns : std::uint8_t{0}};
   for (const Column column : {destination, local, source, route}) {
