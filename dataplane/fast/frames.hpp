@@ -93,7 +93,7 @@ class Frames {
       some_headers = ip;
       std::copy_n(packets_, lanes, some_packets.begin());
       for_each_lane(all_lanes & ~exit.which, [&](std::size_t lane) {
-        some_headers[lane] = &common_->bin[headroom];
+        some_headers[lane] = &common_->bin[headroom + ethernet::size];
         some_packets[lane] = &common_->bin_buffer;
       });
       headers = some_headers.data();
