@@ -111,6 +111,9 @@ void read_device(const Section& section, DeviceString device, bool is_static, Po
   const std::string path = section.get<std::filesystem::path>("device");
   device.resolve_paths(path.substr(0, path.size() - section.get<std::string>("device").size()));
   port.device = device.to_string();
+  if (device.is("net_memif") && net::lower_case(device.find("zero-copy").value_or("no")) != "no") {
+    section.refuse("device", "memif's zero-copy is not safe: its driver closes files of ours");
+  }
   for (const auto& member : section.list<DeviceString>("members")) {
     port.members.push_back(member.to_string());
   }

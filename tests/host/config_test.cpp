@@ -75,6 +75,7 @@ TEST(HostConfig, MistakesNameTheirCause) {
       {"[[port]]\ninterface = 'a'", "role"},
       {core + "device = 'eth0'", "name a Linux interface with `interface`"},
       {core + "device = 'net_pcap0,oops'", "not KEY=VALUE"},
+      {core + "device = 'net_memif0,zero-copy=Yes'", "zero-copy is not safe"},
       {core + "device = 'net_af_xdp0'", "iface="},
       {core + "device = 'net_af_xdp0,iface=a,xdp_prog=b'", "xdp_prog does not apply"},
       {core + "device = 'net_bonding0,mode=4'", "members"},
