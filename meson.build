@@ -22,6 +22,7 @@ add_project_arguments(
   '-Wshadow',
   '-Wno-missing-field-initializers',  # Designated initialisers leave defaults out on purpose.
   '-Wno-restrict',  # False alarms inside std::string with g++ 12 (GCC bug 105329).
+  '-Wno-subobject-linkage',  # It takes the sources of a unity build for headers.
   '-fstack-protector-strong',
   '-DFOURMAP_VERSION="@0@"'.format(meson.project_version()),
   language: 'cpp',
