@@ -42,6 +42,7 @@ test(
 )
 
 scenarios += [
+  ['packets', 'packets/test_benchmarks.py'],
   ['packets', 'packets/test_captures.py'],
   ['packets', 'packets/test_conformance.py'],
   ['packets', 'packets/test_demo.py'],

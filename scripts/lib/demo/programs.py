@@ -74,8 +74,8 @@ class Programs:
 
     def rates(self) -> tuple[str, dict[str, float]]:
         """The table that the benchmark used, and packets a second by direction."""
-        options = "filter=/worker", "min_time=0.3", "format=json"
+        options = "filter=^worker/", "min_time=0.3", "format=json"
         bench = self.build / "bench" / "worker" / "worker-bench"
         report = json.loads(run(bench, *(f"--benchmark_{option}" for option in options)))
-        rates = {row["name"].split("/")[0]: row["rate"] for row in report["benchmarks"]}
+        rates = {row["name"].split("/")[1]: row["rate"] for row in report["benchmarks"]}
         return report["context"]["table"], rates

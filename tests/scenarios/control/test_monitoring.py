@@ -55,7 +55,7 @@ def test_each_alert_passes_its_unit_test():
     run("promtool", "test", "rules", EXAMPLES / "alerts_test.yml")
     alerts = re.findall(r"alert: (\w+)", (EXAMPLES / "alerts.yml").read_text())
     tested = re.findall(r"- alertname: (\w+)", (EXAMPLES / "alerts_test.yml").read_text())
-    assert alerts == tested
+    assert sorted(alerts) == sorted(tested)
 
 
 def test_prometheus_scrapes_both_and_runs_the_dashboard(pe, validator, tmp_path, stack):

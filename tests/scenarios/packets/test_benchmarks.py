@@ -1,0 +1,34 @@
+"""scripts/bench, past its building. The benchmarks check their packets; no figure is judged."""
+
+import json
+import os
+import sys
+from xml.etree import ElementTree
+
+from kit.process import BUILD, ROOT, run
+
+DIRECTIONS = {"translate_4to6", "translate_6to4", "encapsulate", "decapsulate"}
+
+
+def test_the_report_its_table_and_its_plot(tmp_path):
+    environment = os.environ | {"PYTHONPATH": str(ROOT / "bench")}
+    words = "-B", "-m", "runner", "--only", "worker", "--json", "--output", tmp_path
+    report = json.loads(run(sys.executable, *words, env=environment, timeout=300).stdout)
+    assert set(report["ratios"]) == DIRECTIONS
+    assert report == json.loads((tmp_path / "report.json").read_text())
+
+    table = (tmp_path / "report.txt").read_text()
+    labels = set(ElementTree.parse(tmp_path / "worker.svg").getroot().itertext())
+    for direction, case in report["targets"]["worker"]["cases"].items():
+        assert case["min"] <= report["ratios"][direction] <= case["max"]
+        assert case["met"] == (case["median"] >= 0.7)
+        assert f"{case['median']:.3g} ({case['min']:.3g} to {case['max']:.3g})" in table
+        assert {direction, f"{case['median']:.3g}"} <= labels
+
+
+def test_two_million_lookups_agree_with_rte_fib():
+    options = "filter=lookup/rte_fib/", "min_time=0.01", "format=json"
+    bench = BUILD / "bench" / "table" / "table-bench"
+    (row,) = json.loads(run(bench, *(f"--benchmark_{o}" for o in options)).stdout)["benchmarks"]
+    assert "error_message" not in row
+    assert "ratio" in row
