@@ -1,6 +1,7 @@
 // Joins a target to libFuzzer. Unless the command line names files to run, the target's seeds are
 // added to the corpus.
 #include <sys/mman.h>
+#include <sys/personality.h>
 #include <zlib.h>
 
 #include <algorithm>
@@ -34,6 +35,12 @@ std::string seed_option() {
     paths.push_back(path_of(files.back()));
   }
   return fmt::format("-seed_inputs={}", fmt::join(paths, ","));
+}
+
+/// Hash tables are seeded with addresses. A sandbox may forbid this; runs then differ a little.
+void restart_with_fixed_addresses(char** words) {
+  const int before = personality(ADDR_NO_RANDOMIZE);
+  if (before != -1 && (before & ADDR_NO_RANDOMIZE) == 0) execv("/proc/self/exe", words);
 }
 
 }  // namespace
@@ -83,6 +90,7 @@ Path as_file(ByteView contents) {
 }
 
 extern "C" int LLVMFuzzerInitialize(int* count, char*** words) {
+  restart_with_fixed_addresses(*words);
   log::set_level(log::Level::error);
   static std::vector<char*> all(*words, *words + *count);
   const auto is_file = [](const char* word) {

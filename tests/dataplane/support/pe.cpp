@@ -24,6 +24,7 @@ rte_mbuf* lone_buffer(net::ByteView bytes, const Pe::Buffers& layout) {
       new Storage{{[](void*, void* self) { delete static_cast<Storage*>(self); }, nullptr, 1},
                   Bytes(layout.headroom + bytes.size() + layout.tailroom, ++rubbish)};
   storage->info.fcb_opaque = storage;
+  storage->bytes.reserve(1);  // Even an empty buffer has an address.
   std::ranges::copy(bytes, storage->bytes.data() + layout.headroom);
   rte_mbuf* const buffer = rte_pktmbuf_alloc(pool());
   rte_pktmbuf_attach_extbuf(buffer, storage->bytes.data(), 0, storage->bytes.size(),

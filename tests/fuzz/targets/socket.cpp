@@ -139,6 +139,8 @@ void check(ByteView input) {
   io::Progress progress = io::Progress::more;
   while (progress == io::Progress::more) progress = answer(text);
   log::set_level(log::Level::error);
+  // The digits of the time of day would otherwise steer the fuzzer.
+  std::ranges::replace_if(text, [](char c) { return c >= '0' && c <= '9'; }, '1');
   require(check_lines(text) == (progress == io::Progress::done), "an answer says when it ends");
   require(daemon.rules().counts() == counts, "no request changes the rules");
   require(json::accept(control::status_page(daemon, "/lookup.json", as_text(input))->body),
