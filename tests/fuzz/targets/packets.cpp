@@ -225,9 +225,9 @@ void check(ByteView input) {
   const dataplane::PortId port = choices.u8() % 2;
   // Copies fill the lanes of a vector.
   const std::size_t count = parts.size() == 1 ? 0 : parts.size() - 1 + choices.u8() % most_frames;
-  std::vector<Bytes> frames;
-  for (std::size_t i = 0; i < std::min(count, most_frames); ++i) {
-    frames.push_back(frame_from(parts[1 + i % (parts.size() - 1)]));
+  std::vector<Bytes> frames(std::min(count, most_frames));
+  for (std::size_t i = 0; i < frames.size(); ++i) {
+    frames[i] = frame_from(parts[1 + i % (parts.size() - 1)]);
   }
 
   Fate fate = pe.send_frames(frames, port);
