@@ -87,9 +87,10 @@ inline void store_lanes(void* to, const Words& words) {
 #if defined(__AVX512F__)
   // Intel's cores forward no load from the upper half of a 64-byte store.
   auto* const halves = static_cast<__m256i_u*>(to);
-  asm("vmovdqu32 %t2, %0; vextracti32x8 $1, %2, %1"
+  const __m256i low = _mm512_castsi512_si256(std::bit_cast<__m512i>(words));
+  asm("vmovups %2, %0; vextracti32x8 $1, %3, %1"
       : "=m"(halves[0]), "=m"(halves[1])
-      : "v"(words));
+      : "v"(low), "v"(words));
 #else
   std::memcpy(to, &words, sizeof words);
   // Through memory, a lane costs one load. The compiler would extract each, at twice the price.

@@ -74,7 +74,7 @@ class QuadRows {
     // The compiler would shuffle and then store, where one instruction does both.
     auto& to = *reinterpret_cast<__m128i_u*>(at);
     if constexpr (Lane < 4) {
-      asm("vmovups %x1, %0" : "=m"(to) : "v"(rows_[Lane]));
+      net::store_raw(at, __builtin_shufflevector(rows_[Lane], rows_[Lane], 0, 1, 2, 3));
     } else if constexpr (lanes == 8) {
       asm("vextracti128 $1, %1, %0" : "=m"(to) : "x"(rows_[Lane % 4]));
     } else {
@@ -146,7 +146,7 @@ class EightRows {
     auto& to = *reinterpret_cast<__m256i_u*>(at);
     const Words& row = rows_[Lane / 8][Lane % 4];
     if constexpr (Lane % 8 < 4) {
-      asm("vmovups %t1, %0" : "=m"(to) : "v"(row));
+      to = _mm512_castsi512_si256(std::bit_cast<__m512i>(row));
     } else {
       asm("vextracti32x8 $1, %1, %0" : "=m"(to) : "v"(row));
     }
