@@ -27,7 +27,8 @@ class Outbox {
       flush(lane);
     }
     const std::size_t at = std::exchange(lane.size, lane.size + Count);
-    std::memcpy(&lane.frames[at], frames, Count * sizeof(void*));
+    std::memcpy(static_cast<void*>(&lane.frames[at]), static_cast<const void*>(frames),
+                Count * sizeof(void*));
     std::memcpy(&lane.ends[at], ends.data(), Count);
     waiting_ |= std::uint64_t{1} << port;
   }

@@ -104,7 +104,7 @@ void two_workers(State& state, const Setup& setup) {
 }
 
 void add_direction(const Direction& direction) {
-  const auto measure = [&](std::string_view name, auto body) {
+  const auto measure = [&](std::string_view name, const auto& body) {
     add(fmt::format("{}/{}", name, direction.name), body);
   };
   const auto full = [direction] { return Setup{internet_scene(), direction}; };

@@ -136,8 +136,8 @@ void point_at(const T* table, const Words& index, const T** out) {
                                 std::bit_cast<std::uint64_t>(table));
   };
   const Words offsets = index * std::uint32_t{sizeof(T)};
-  store_lanes(out, add(shuffle<widened<0>>(offsets, Words{})));
-  store_lanes(out + lanes / 2, add(shuffle<widened<1>>(offsets, Words{})));
+  store_lanes(static_cast<void*>(out), add(shuffle<widened<0>>(offsets, Words{})));
+  store_lanes(static_cast<void*>(out + lanes / 2), add(shuffle<widened<1>>(offsets, Words{})));
 }
 
 /// The elements of a table, which may be read for two bytes past its end.

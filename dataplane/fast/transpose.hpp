@@ -71,14 +71,17 @@ class QuadRows {
 
   template <std::size_t Lane>
   void store(std::uint8_t* at) const {
-    // The compiler would shuffle and then store, where one instruction does both.
-    auto& to = *reinterpret_cast<__m128i_u*>(at);
+    const Words& row = rows_[Lane % 4];
     if constexpr (Lane < 4) {
-      net::store_raw(at, __builtin_shufflevector(rows_[Lane], rows_[Lane], 0, 1, 2, 3));
-    } else if constexpr (lanes == 8) {
-      asm("vextracti128 $1, %1, %0" : "=m"(to) : "x"(rows_[Lane % 4]));
+      net::store_raw(at, __builtin_shufflevector(row, row, 0, 1, 2, 3));
     } else {
-      asm("vextracti32x4 %2, %1, %0" : "=m"(to) : "v"(rows_[Lane % 4]), "n"(Lane / 4));
+      // The compiler would shuffle and then store, where one instruction does both.
+      auto& to = *reinterpret_cast<__m128i_u*>(at);
+#if defined(__AVX512F__)
+      asm("vextracti32x4 %2, %1, %0" : "=m"(to) : "v"(row), "n"(Lane / 4));
+#else
+      asm("vextracti128 $1, %1, %0" : "=m"(to) : "x"(row));
+#endif
     }
   }
 
