@@ -87,7 +87,7 @@ inline void store_lanes(void* to, const Words& words) {
 #if defined(__AVX512F__)
   // Intel's cores forward no load from the upper half of a 64-byte store.
   auto* const halves = static_cast<__m256i_u*>(to);
-  const __m256i low = _mm512_castsi512_si256(std::bit_cast<__m512i>(words));
+  const auto low = __builtin_shufflevector(words, words, 0, 1, 2, 3, 4, 5, 6, 7);
   asm("vmovups %2, %0; vextracti32x8 $1, %3, %1"
       : "=m"(halves[0]), "=m"(halves[1])
       : "v"(low), "v"(words));

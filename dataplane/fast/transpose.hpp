@@ -146,12 +146,11 @@ class EightRows {
 
   template <std::size_t Lane>
   void store(std::uint8_t* at) const {
-    auto& to = *reinterpret_cast<__m256i_u*>(at);
     const Words& row = rows_[Lane / 8][Lane % 4];
     if constexpr (Lane % 8 < 4) {
-      to = _mm512_castsi512_si256(std::bit_cast<__m512i>(row));
+      net::store_raw(at, __builtin_shufflevector(row, row, 0, 1, 2, 3, 4, 5, 6, 7));
     } else {
-      asm("vextracti32x8 $1, %1, %0" : "=m"(to) : "v"(row));
+      asm("vextracti32x8 $1, %1, %0" : "=m"(*reinterpret_cast<__m256i_u*>(at)) : "v"(row));
     }
   }
 
