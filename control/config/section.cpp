@@ -150,7 +150,8 @@ std::string one_line(const toml::node& node, bool hide_passwords) {
   }
   if (node.is_string()) return '"' + net::printable(node.as_string()->get(), 4096) + '"';
   if (node.is_boolean()) return node.as_boolean()->get() ? "true" : "false";
-  return std::to_string(node.value_or(std::int64_t{0}));
+  // No key takes another type, and toml++ would convert a float that no integer can hold.
+  return node.is_integer() ? std::to_string(node.as_integer()->get()) : "";
 }
 
 void add_lines(const toml::table& table, const std::string& prefix,

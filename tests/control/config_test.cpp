@@ -75,6 +75,7 @@ TEST(Config, ErrorsNameFileLineAndCause) {
       {"[[rules]]", "4", "unknown key rules; did you mean rule?"},
       {"[rpki]\ncolour = 1", "5", "unknown key rpki.colour"},
       {"ipv6-mtu = 1279", "4", "pe.ipv6-mtu: must be a whole number from 1280 to 65535"},
+      {"ipv6-mtu = 4e64", "4", "pe.ipv6-mtu: must be a whole number"},
       {"ipv6-mtu = '1500'", "4", "without quotes"},
       {"prefer = 'both'", "4", R"("both" is not one of "encapsulation", "translation")"},
       {"ipv4 = '192.0.2.2'", "4", "ipv4"},
