@@ -47,7 +47,8 @@ void require(bool condition, const char* complaint) {
 int hugepage_heap() {
   static const int socket = [] {
     constexpr std::size_t size = std::size_t{1} << 30, page = 2 << 20;
-    static dataplane::Pages pages(size);
+    // Never destroyed, since the pools and tables in it last until the exit.
+    static auto& pages = *new dataplane::Pages(size);
     pages.make_huge();
     require(rte_malloc_heap_create("huge") == 0 &&
                 rte_malloc_heap_memory_add("huge", pages.at<void>(0), size, nullptr, size / page,
