@@ -1,6 +1,7 @@
 // The real worker loop in each direction. Names are MEASURE/DIRECTION, and each has a baseline.
 #include <rte_lcore.h>
 
+#include <latch>
 #include <thread>
 
 #include "bench/worker/runner.hpp"
@@ -71,34 +72,50 @@ void under_change(State& state, const Setup& setup) {
   state.counters["changes"] = median(changes.rates);
 }
 
+/// Runs `work` on the `number`th of the CPUs that we may use, as a worker would be pinned.
+std::jthread on_core(unsigned number, auto work) {
+  cpu_set_t allowed, only{};
+  sched_getaffinity(0, sizeof allowed, &allowed);
+  require(CPU_COUNT(&allowed) > int(number), "this needs two cores");
+  for (unsigned cpu = 0; CPU_COUNT(&only) == 0; ++cpu) {
+    if (CPU_ISSET(cpu, &allowed) && number-- == 0) CPU_SET(cpu, &only);
+  }
+  return std::jthread([only, work] {
+    sched_setaffinity(0, sizeof only, &only);
+    rte_thread_register();  // For a cache of buffers.
+    work();
+    rte_thread_unregister();
+  });
+}
+
 void two_workers(State& state, const Setup& setup) {
-  constexpr auto turn = 25ms;
   Setup other = setup;
   other.number = 1;
-  Runner first(setup), second(other);
-  const auto alone = [&](Runner& runner, auto job) {
-    return repeat_for(turn, [&] { return (runner.*job)(); });
-  };
-  const auto together = [&](auto job) {
-    std::size_t seconds_share = 0;
-    std::thread thread([&] {
-      rte_thread_register();  // For a cache of buffers.
-      seconds_share = alone(second, job);
-      rte_thread_unregister();
-    });
-    const std::size_t firsts_share = alone(first, job);
-    thread.join();
-    return firsts_share + seconds_share;
+  std::array runners{Runner(setup), Runner(other)};
+  const auto take_turn = [&](Contender& contender, unsigned count, auto job) {
+    std::array<Contender, 2> each;
+    {
+      std::latch ready(count);
+      std::vector<std::jthread> threads;
+      threads.reserve(count);
+      // From the last, so that none waits for a thread that has no core.
+      for (unsigned i = count; i-- > 0;) {
+        threads.push_back(on_core(i, [&, i] {
+          ready.arrive_and_wait();
+          each[i].take_turn([&] { return repeat_for(25ms, [&] { return (runners[i].*job)(); }); });
+        }));
+      }
+    }
+    contender.rates.push_back(each[0].rates[0] + (count > 1 ? each[1].rates[0] : 0));
   };
   Contender one, two, one_swap, two_swaps;
   for ([[maybe_unused]] auto _ : state) {
-    one.take_turn([&] { return alone(first, &Runner::forward); });
-    two.take_turn([&] { return together(&Runner::forward); });
-    one_swap.take_turn([&] { return alone(first, &Runner::swap_macs); });
-    two_swaps.take_turn([&] { return together(&Runner::swap_macs); });
+    take_turn(one, 1, &Runner::forward);
+    take_turn(two, 2, &Runner::forward);
+    take_turn(one_swap, 1, &Runner::swap_macs);
+    take_turn(two_swaps, 2, &Runner::swap_macs);
   }
-  first.check();
-  second.check();
+  std::ranges::for_each(runners, &Runner::check);
   compare(state, two, one);
   state.counters["mac_swap_ratio"] = ratio(two_swaps, one_swap);
 }
