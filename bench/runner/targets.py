@@ -59,6 +59,12 @@ def memif(report: Report) -> Figures:
     return {case: found["ratio"] for case, found in cases if not found["generator_limited"]}
 
 
+def under_change(report: Report) -> Figures:
+    """A writer that fell behind made the case easier than it is meant to be."""
+    cases = report["rule_changes"].items()
+    return {case: found["ratio"] for case, found in cases if found["changes"]["median"] >= 98_000}
+
+
 TARGETS = [
     Target("worker", "Worker loop, against MAC swap", "worker", each("worker"), at_least=0.7),
     Target("memif", "Daemon over memif, against testpmd", "memif", memif, at_least=0.75),
@@ -71,7 +77,7 @@ TARGETS = [
         "rule-changes",
         "Under 100,000 rule changes a second, against none",
         "pressure",
-        each("rule_changes"),
+        under_change,
         at_least=0.95,
     ),
     Target(

@@ -21,9 +21,9 @@ def bound(target: Report) -> str:
 
 def flattened(name: str, value: object) -> Iterator[str]:
     if not isinstance(value, dict):
-        yield f"{name:<64}{number(value)}"
+        yield f"{name:<63} {number(value)}"
     elif "median" in value:
-        yield f"{name:<64}{figure(value)}"
+        yield f"{name:<63} {figure(value)}"
     else:
         for key, inner in value.items():
             yield from flattened(f"{name} {key}".strip(), inner)
@@ -36,6 +36,8 @@ def summary(report: Report) -> Iterator[str]:
             yield f"\nSkipped {name}: {part['skipped']}"
     for target in report["targets"].values():
         yield f"\n{target['title']:<64}{bound(target)}".rstrip()
+        if not target["cases"]:
+            yield "  The load fell short; see the figures above."
         for case, values in target["cases"].items():
             verdict = "" if not bound(target) else "met" if values["met"] else "missed"
             yield f"  {case:<28}{figure(values):<34}{verdict}".rstrip()

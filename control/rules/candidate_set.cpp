@@ -36,6 +36,7 @@ std::optional<Candidate> CandidateSet::insert(const Candidate& candidate) {
   } else if (candidate.source == Source::local) {
     ++local_prefixes_[mapping_prefix];
     ++local_lengths_[entry->length];
+    ++local_blocks_[candidate.rule.binding.block];
   }
   entry->forwarding = static_cast<std::uint8_t>(candidate.rule.forwarding);
   entry->origin = static_cast<std::uint8_t>(candidate.rule.origin);
@@ -59,6 +60,8 @@ std::optional<Candidate> CandidateSet::erase(const Candidate& key) {
 CandidateSet::Entries::iterator CandidateSet::erase(Entries::iterator at) {
   if (at->source == Source::local) {
     --local_lengths_[at->length];
+    const auto block = net::Ipv4Prefix::containing({at->address}, at->length);
+    if (--local_blocks_[block] == 0) local_blocks_.erase(block);
     if (--local_prefixes_[prefixes_[at->prefix]] == 0) local_prefixes_.erase(prefixes_[at->prefix]);
   }
   prefixes_.release(at->prefix);
@@ -79,8 +82,10 @@ void CandidateSet::for_each(const std::function<void(const Candidate&)>& visit) 
 }
 
 void CandidateSet::for_each_local(const std::function<void(const Candidate&)>& visit) const {
-  for (const Entry& entry : entries_) {
-    if (entry.source == Source::local) visit(unpack(entry));
+  for (const auto& [block, count] : local_blocks_) {
+    for_each_of(block, [&](const Candidate& each) {
+      if (each.source == Source::local) visit(each);
+    });
   }
 }
 

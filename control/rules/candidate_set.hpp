@@ -1,6 +1,7 @@
 // The candidates of all sources, packed, in order of block.
 #pragma once
 
+#include <absl/container/btree_map.h>
 #include <absl/container/btree_set.h>
 
 #include <functional>
@@ -66,7 +67,8 @@ class CandidateSet {
   Pool<net::MappingPrefix> prefixes_;
   Entries entries_;
   mutable net::Finger<Entries> finger_{entries_};
-  /// How many local candidates have each mapping prefix, and each length.
+  /// How many local candidates have each block, each mapping prefix, and each length.
+  absl::btree_map<net::Ipv4Prefix, std::uint32_t> local_blocks_;
   absl::flat_hash_map<net::MappingPrefix, std::uint32_t> local_prefixes_;
   std::array<std::uint32_t, 33> local_lengths_{};
 };
