@@ -95,7 +95,7 @@ inline void settle(Found& found, const Lpm& lpm, const Records& records, const W
   }
 }
 
-/// The leaves for addresses on the local side, where a PE has few blocks and next hops: the trie is
+/// The leaves for addresses on the local side, where a PE has few blocks and next hops: they are
 /// in the cache.
 inline Words near_leaves(const Lpm& lpm, const Words& addresses) {
   const Words coarse = gather(lpm.slots(), Lpm::slot_of_16(addresses));

@@ -112,7 +112,7 @@ std::uint32_t BlockIndex::lookup(Column column, net::Ipv4Address address) const 
   return match(column, covering(net::Ipv4Prefix::containing(address, 32))).value;
 }
 
-/// Painting a whole /24 or /16 frees the level of the trie below it, once nothing needs that.
+/// Painting a whole /24 or /16 frees the level below it, once nothing needs that.
 net::Ipv4Prefix BlockIndex::widened(const net::Ipv4Prefix& prefix) const {
   if (entries_.contains(prefix)) return prefix;
   for (const unsigned length : {16U, 24U}) {

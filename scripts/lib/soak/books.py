@@ -9,7 +9,7 @@ from soak.churn import EITHER
 from soak.flows import CORE, CUSTOMER, REASSEMBLED
 from soak.wire import Wire
 
-# The tries lie on transparent hugepages, so one step of two copies is this much.
+# Tables may lie on transparent hugepages, so one step of two copies is this much.
 ALLOWED_GROWTH_KB = 4096
 
 
