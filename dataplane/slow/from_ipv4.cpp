@@ -44,15 +44,8 @@ Verdict SlowPath::from_ipv4(net::ByteView bytes, Sender sender) {
     return refuse(table_->local_rule(source) != nullptr ? Drop::wrong_port
                                                         : Drop::source_not_local);
   }
-  const OrDrop<Admitted> admitted = packet->is_icmp_error()
-                                        ? admit_error(*packet, sender, destination)
-                                        : Admitted{*packet, sender, destination, local->prefix};
-  if (!admitted) return refuse(admitted.error());
-  if (table_->group(destination).kind == Group::Kind::local_rules) {
-    if (net::is_martian(source)) return refuse(Drop::martian);
-    return deliver(*packet, packet->header, sender, Outcome::hairpinned);
-  }
-  return to_core(*admitted);
+  return packet->is_icmp_error() ? from_ipv4_error(*packet, sender, destination)
+                                 : pass_on({*packet, sender, destination, local->prefix});
 }
 
 const Batch::Member* SlowPath::admitted_source(net::Ipv4Address source, Sender sender) const {
@@ -73,10 +66,9 @@ OrDrop<Icmpv4Error> SlowPath::read_error(const Ipv4Packet& packet) {
   return Icmpv4Error{*error, *quoted};
 }
 
-OrDrop<SlowPath::Admitted> SlowPath::admit_error(const Ipv4Packet& packet, Sender sender,
-                                                 GroupId destination) const {
+Verdict SlowPath::from_ipv4_error(const Ipv4Packet& packet, Sender sender, GroupId destination) {
   auto error = read_error(packet);
-  if (!error) return Dropped(error.error());
+  if (!error) return refuse(error.error());
 
   // The quoted packet came through us to a local block, or a local address has a hand in it.
   const Batch::Member* const own = admitted_source(packet.header.source, sender);
@@ -87,10 +79,10 @@ OrDrop<SlowPath::Admitted> SlowPath::admit_error(const Ipv4Packet& packet, Sende
     const GroupId remote = table_->index().lookup(BlockIndex::destination, target);
     if (remote != 0) rule = &table_->group(remote).members.front();
   }
-  if (rule == nullptr) return Dropped(Drop::quote_not_authorised);
+  if (rule == nullptr) return refuse(Drop::quote_not_authorised);
 
   error->quoted_addresses.destination = rule->prefix.embed(target);
-  Admitted admitted{packet, sender, destination, (own != nullptr ? own : rule)->prefix, *error};
+  Admitted admitted{packet, sender, destination, (own != nullptr ? own : rule)->prefix, &*error};
   if (own != nullptr ? !may_embed(own->prefix, packet.header.source)
                      : !net::is_martian(packet.header.source)) {
     admitted.stand_in = settings().rfc6791_address;
@@ -98,7 +90,16 @@ OrDrop<SlowPath::Admitted> SlowPath::admit_error(const Ipv4Packet& packet, Sende
       admitted.source_prefix = local->prefix;
     }
   }
-  return admitted;
+  return pass_on(admitted);
+}
+
+Verdict SlowPath::pass_on(const Admitted& admitted) {
+  if (table_->group(admitted.destination).kind != Group::Kind::local_rules) {
+    return to_core(admitted);
+  }
+  const Ipv4Packet& packet = admitted.packet;
+  if (net::is_martian(packet.header.source)) return refuse(Drop::martian);
+  return deliver(packet, packet.header, admitted.sender, Outcome::hairpinned);
 }
 
 Verdict SlowPath::to_core(const Admitted& admitted) {
@@ -146,7 +147,7 @@ OrDrop<Ipv6Output> SlowPath::try_translation(const Admitted& admitted, const Bat
       admitted.source_prefix.embed(admitted.stand_in.value_or(packet.header.source)),
       rule.prefix.embed(packet.header.destination)};
   const Marking marking(settings());
-  if (admitted.error) {
+  if (admitted.error != nullptr) {
     Icmpv4Error error = *admitted.error;
     error.quoted_addresses.source = addresses.destination;
     const Mtus mtus{settings().ipv4_mtu, static_cast<std::uint32_t>(mtu)};

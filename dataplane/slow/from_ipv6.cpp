@@ -47,11 +47,10 @@ Verdict SlowPath::from_ipv6(net::ByteView bytes) {
   if (!may_embed(destination->member->prefix, destination->address)) {
     return refuse(Drop::non_global_address);
   }
-  Verdict result = from_mapped(*packet, *destination);
-  if (result && settings().meter_prefixes) {
-    if (const auto source = table_->find_authorised(packet->source)) {
-      meter(source->member->prefix, Towards::customer, packet->bytes.size());
-    }
+  if (!settings().meter_prefixes) return from_mapped(*packet, *destination);
+  const Verdict result = from_mapped(*packet, *destination);
+  if (const auto source = table_->find_authorised(packet->source); result && source) {
+    meter(source->member->prefix, Towards::customer, packet->bytes.size());
   }
   return result;
 }

@@ -38,11 +38,11 @@ class SlowPath {
 
   /// An IPv4 packet whose addresses have been looked up and checked.
   struct Admitted {
-    Ipv4Packet packet;
+    const Ipv4Packet& packet;
     Sender sender;
     GroupId destination;
     net::MappingPrefix source_prefix;
-    std::optional<Icmpv4Error> error;
+    const Icmpv4Error* error = nullptr;
     /// Set if the sender of an error has no mapping, and another address stands in.
     std::optional<net::Ipv4Address> stand_in;
   };
@@ -59,8 +59,8 @@ class SlowPath {
   [[nodiscard]] const Batch::Member* admitted_source(net::Ipv4Address source, Sender sender) const;
   /// Fails unless the error goes to the source of the packet that it quotes.
   static OrDrop<Icmpv4Error> read_error(const Ipv4Packet& packet);
-  [[nodiscard]] OrDrop<Admitted> admit_error(const Ipv4Packet& packet, Sender sender,
-                                             GroupId destination) const;
+  Verdict from_ipv4_error(const Ipv4Packet& packet, Sender sender, GroupId destination);
+  Verdict pass_on(const Admitted& admitted);
   Verdict to_core(const Admitted& admitted);
   [[nodiscard]] OrDrop<Ipv6Output> try_translation(const Admitted& admitted,
                                                    const Batch::Member& rule, std::size_t mtu);

@@ -47,7 +47,7 @@ void Groups::release(GroupId id) {
     if (--prefixes_[member.prefix.prefix()] == 0) prefixes_.erase(member.prefix.prefix());
   }
   ids_.erase(group);
-  group = {};
+  group.members.clear();
   free_.push_back(id);
   std::ranges::push_heap(free_, std::greater{});
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
+#include <absl/container/inlined_vector.h>
 
 #include "dataplane/batch.hpp"
 
@@ -14,7 +15,7 @@ struct Group {
   enum class Kind : std::uint8_t { remote_rules, local_rules, bindings };
 
   Kind kind = Kind::bindings;
-  std::vector<Batch::Member> members;
+  absl::InlinedVector<Batch::Member, 1> members;  ///< Mostly one, which saves a cache miss.
 
   /// The member with this prefix, if there is one.
   [[nodiscard]] const Batch::Member* find(const net::MappingPrefix& prefix) const;

@@ -63,8 +63,10 @@ std::optional<Embedded> Table::find_shortest(BlockIndex::Column column,
   const net::Ipv4Address embedded = net::MappingPrefix::extract(address, length);
   const Leaf leaf = index_.lpm(column).lookup(embedded.value);
   const Record& record = mappings_[leaf];
+  const auto prefix = load_words<3>(address.masked(length).bytes.data());
+  const auto& known = record.prefix_and_port;  // Its `==` would call memcmp.
   if (record.prefix_length != length || address.bytes[8] != 0 ||
-      record.prefix_and_port != load_words<3>(address.masked(length).bytes.data())) {
+      ((known[0] ^ prefix[0]) | (known[1] ^ prefix[1]) | (known[2] ^ prefix[2])) != 0) {
     return std::nullopt;
   }
   return Embedded{embedded, groups_[leaf].members.data()};

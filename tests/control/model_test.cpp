@@ -152,7 +152,7 @@ void expect_lookups(const dataplane::Table& table, net::Ipv4Address address,
   SCOPED_TRACE(address.to_string());
   const auto& found =
       table.group(table.index().lookup(dataplane::BlockIndex::destination, address));
-  EXPECT_TRUE(found.members == destination.value_or(Installed{}).rules);
+  EXPECT_TRUE(std::ranges::equal(found.members, destination.value_or(Installed{}).rules));
   EXPECT_EQ(found.kind == dataplane::Group::Kind::local_rules, destination && destination->local);
   for (const unsigned number : {1, 2, 3}) {
     EXPECT_EQ(table.find_authorised(pe(number).embed(address)).has_value(),
