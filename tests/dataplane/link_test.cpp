@@ -46,6 +46,19 @@ TEST_F(Link, MappedIpv6OnlyFromTheCore) {
   EXPECT_THAT(pe.send_frames({frame(outbound, {11})}, 1), Drops(Drop::wrong_port));
 }
 
+TEST_F(Link, ServiceTagsGiveRolesToo) {
+  pe.batch.set_port(1, {.role = Role::customer, .vlans = {{10, Role::core}}});
+  for (const std::uint16_t type : {0x88a8, 0x9100}) {
+    const auto tagged = [&](int outer, int inner) {
+      Bytes bytes = frame(inbound6, {outer, inner});
+      net::store<std::uint16_t>(&bytes[12], type);
+      return bytes;
+    };
+    EXPECT_THAT(pe.send_frames({tagged(10, 11)}, 1), Sends(inbound.ttl(63)));
+    EXPECT_THAT(pe.send_frames({tagged(11, 10)}, 1), Drops(Drop::wrong_port));
+  }
+}
+
 TEST_F(Link, OnlyIpForOurAddress) {
   Bytes arp = frame(outbound);
   arp[13] = 6;
