@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <cstdio>
@@ -20,7 +21,7 @@ Result<net::Bytes> read_rest(const Fd& file, const Path& path, std::size_t expec
   net::Bytes contents;
   std::size_t size = 0;
   while (std::max(size, expected) <= limit) {
-    if (size == contents.size()) contents.resize(std::max(expected + 1, 2 * size));
+    if (size == contents.size()) contents.resize(std::clamp(2 * size, expected, limit) + 1);
     const ssize_t got = ::read(file.get(), contents.data() + size, contents.size() - size);
     if (got < 0 && errno != EINTR) return fail_errno("read", path);
     if (got == 0) {

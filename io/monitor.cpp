@@ -29,6 +29,8 @@ Page page_at(const Monitored& monitored, std::string_view target) {
   return page.value_or(refusal("404 Not Found"));
 }
 
+}  // namespace
+
 std::string respond(const Monitored& monitored, std::string_view request) {
   const std::string_view method = take_until(request, ' ');
   const std::string_view target = take_until(request, ' ');
@@ -41,8 +43,6 @@ std::string respond(const Monitored& monitored, std::string_view request) {
       "X-Content-Type-Options: nosniff\r\nConnection: close\r\n\r\n{}",
       page.status, page.type, page.body.size(), method == "HEAD" ? "" : page.body);
 }
-
-}  // namespace
 
 Result<std::unique_ptr<LineServer>> start_monitor(Loop& loop, const net::Endpoint& endpoint,
                                                   Monitored monitored) {

@@ -21,6 +21,9 @@ struct Monitored {
   std::function<std::optional<Page>(std::string_view path, std::string_view query)> page;
 };
 
+/// The whole response to the head of an HTTP request.
+std::string respond(const Monitored& monitored, std::string_view request);
+
 Result<std::unique_ptr<LineServer>> start_monitor(Loop& loop, const net::Endpoint& endpoint,
                                                   Monitored monitored);
 

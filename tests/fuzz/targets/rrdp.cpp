@@ -1,5 +1,8 @@
-// The three files of RRDP. Each input is read as each of them.
+// The three files of RRDP, and the bundles in which the cache keeps what they bring. Each input is
+// read as each of them.
 #include "tests/fuzz/target.hpp"
+#include "validation/bundle.hpp"
+#include "validation/objects/crypto.hpp"
 #include "validation/rrdp/document.hpp"
 
 namespace fourmap::fuzz {
@@ -47,6 +50,16 @@ void check_changes(ByteView input, Kind kind) {
   require(std::ranges::equal(again, *changes, {}, fields, fields), "changes survive a round trip");
 }
 
+/// The input stops before the hash, which would turn all changes away.
+void check_bundle(ByteView input) {
+  Bytes file;
+  net::ByteWriter(file).bytes(input).bytes(sha256(input));
+  const auto bundle = read_bundle(as_file(file));
+  if (!accepted(bundle)) return;
+  require(read_back(read_bundle(as_file(encode_bundle(*bundle)))) == *bundle,
+          "a bundle survives a round trip");
+}
+
 }  // namespace
 
 std::vector<Bytes> seeds() {
@@ -56,7 +69,10 @@ std::vector<Bytes> seeds() {
   const Change publish{uri.directory() / "b.cer", {}, bytes_of("an object")};
   const std::string delta =
       write_changes(Kind::delta, version, {publish, {uri, hash, bytes_of("next")}, {uri, hash}});
-  return {bytes_of(Notification{version, file, {{4, file}, {6, file}, {7, file}}}.text()),
+  Bytes bundle = encode_bundle({{"a.moa", {1, 2}}, {"ca.crl", {}}});
+  bundle.resize(bundle.size() - sizeof(Digest));
+  return {bundle,
+          bytes_of(Notification{version, file, {{4, file}, {6, file}, {7, file}}}.text()),
           bytes_of(write_changes(Kind::snapshot, version, {publish, {uri, {}, Bytes{1}}})),
           bytes_of(delta),
           bytes_of("<?xml version='1.0' encoding='US-ASCII'?>\r\n<!-- a remark -->" + delta),
@@ -65,6 +81,7 @@ std::vector<Bytes> seeds() {
 
 void check(ByteView input) {
   check_notification(input);
+  check_bundle(input);
   for (const Kind kind : {Kind::snapshot, Kind::delta}) check_changes(input, kind);
 }
 

@@ -1,6 +1,6 @@
-// The control socket, from a request's line to the end of its answer. Each input is also a query of
-// the status page. The daemon is the real one, on a data plane that has tables but no workers, so
-// that no other thread adds to the coverage.
+// The control socket, from a request's line to the end of its answer. Each input is also an HTTP
+// request, and a query of the status page. The daemon is the real one, on a data plane that has
+// tables but no workers, so that no other thread adds to the coverage.
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 
@@ -103,10 +103,26 @@ bool check_lines(std::string_view text) {
   return ended;
 }
 
+void check_http(const Daemon& daemon, std::string_view request) {
+  const std::string response = io::respond(control::monitored(daemon), request);
+  const std::size_t end = response.find("\r\n\r\n");
+  require(response.starts_with("HTTP/1.1 ") && end != std::string::npos, "a response has a head");
+  const std::string_view head = std::string_view(response).substr(0, end);
+  require(std::ranges::count(head, '\n') == 7, "no request adds a header");
+  const std::size_t body = response.size() - end - 4;
+  require(request.starts_with("HEAD ") ? body == 0
+                                       : head.contains(fmt::format("Content-Length: {}\r", body)),
+          "a body is as long as its head says");
+}
+
 }  // namespace
 
 std::vector<Bytes> seeds() {
   std::vector<Bytes> all{bytes_of("ipv4=198.51.100.0%2f24")};
+  for (const char* start :
+       {"GET /", "HEAD /metrics", "GET /ready", "GET /lookup.json?ipv4=8.8.8.8"}) {
+    all.push_back(bytes_of(fmt::format("{} HTTP/1.1\r\nHost: pe.invalid", start)));
+  }
   for (
       const char* fields : {
           R"("status")",
@@ -145,6 +161,7 @@ void check(ByteView input) {
   require(daemon.rules().counts() == counts, "no request changes the rules");
   require(json::accept(control::status_page(daemon, "/lookup.json", as_text(input))->body),
           "the status page answers in JSON");
+  check_http(daemon, as_text(input));
 }
 
 }  // namespace fourmap::fuzz
