@@ -52,6 +52,15 @@ Bytes frame(const Bytes& packet, std::initializer_list<int> vlans) {
   return out;
 }
 
+std::size_t link_size(net::ByteView frame) {
+  const auto is_tag = [](std::uint16_t type) {
+    return type == 0x8100 || type == 0x88a8 || type == 0x9100;
+  };
+  std::size_t size = 14;
+  while (size <= frame.size() && is_tag(net::load<std::uint16_t>(&frame[size - 2]))) size += 4;
+  return std::min(size, frame.size());
+}
+
 Packet::Packet(const Host& source, const Host& destination)
     : source_(source), destination_(destination) {
   *this = udp(8);

@@ -74,5 +74,7 @@ Bytes first(std::size_t size, Bytes bytes);
 Bytes operator+(Bytes front, const Bytes& back);
 /// An Ethernet frame to 02:00:00:00:00:01, of the type that the packet's version calls for.
 Bytes frame(const Bytes& packet, std::initializer_list<int> vlans = {});
+/// Of the Ethernet header with its tags, or of as much of it as is there.
+std::size_t link_size(net::ByteView frame);
 
 }  // namespace fourmap::test

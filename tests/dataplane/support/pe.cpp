@@ -57,8 +57,7 @@ class Port final : public Queue {
     for (rte_mbuf* packet : packets) {
       Bytes spare(packet->pkt_len);
       const net::ByteView bytes = bytes_of(packet, spare);
-      std::ptrdiff_t link = 14;
-      while (bytes[link - 2] == 0x81) link += 4;
+      const auto link = static_cast<std::ptrdiff_t>(link_size(bytes));
       fate_.frames.emplace_back(bytes.begin(), bytes.end());
       fate_.packets.emplace_back(bytes.begin() + link, bytes.end());
       fate_.ports.push_back(number_);

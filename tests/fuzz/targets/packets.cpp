@@ -77,15 +77,6 @@ void configure(Pe& pe, net::ByteReader& choices) {
                 .segment_size = flag(14) ? 61U : 16384U};
 }
 
-std::size_t link_size(ByteView frame) {
-  const auto is_tag = [](std::uint16_t type) {
-    return type == 0x8100 || type == 0x88a8 || type == 0x9100;
-  };
-  std::size_t size = 14;
-  while (size <= frame.size() && is_tag(net::load<std::uint16_t>(&frame[size - 2]))) size += 4;
-  return std::min(size, frame.size());
-}
-
 void seal(std::span<std::uint8_t> covered, std::size_t field, Bytes pseudo_header = {}) {
   if (covered.size() < field + 2) return;
   net::store<std::uint16_t>(&covered[field], 0);

@@ -110,8 +110,8 @@ void check_http(const Daemon& daemon, std::string_view request) {
   const std::string_view head = std::string_view(response).substr(0, end);
   require(std::ranges::count(head, '\n') == 7, "no request adds a header");
   const std::size_t body = response.size() - end - 4;
-  require(request.starts_with("HEAD ") ? body == 0
-                                       : head.contains(fmt::format("Content-Length: {}\r", body)),
+  const bool head_only = request.substr(0, request.find(' ')) == "HEAD";
+  require(head_only ? body == 0 : head.contains(fmt::format("Content-Length: {}\r", body)),
           "a body is as long as its head says");
 }
 
