@@ -63,7 +63,8 @@ def test_prometheus_scrapes_both_and_runs_the_dashboard(pe, validator, tmp_path,
     job = {"job_name": "fourmap", "scrape_interval": "1s", "static_configs": [{"targets": targets}]}
     (tmp_path / "prometheus.yml").write_text(json.dumps({"scrape_configs": [job]}))
     address = f"127.0.0.1:{free_port()}"
-    command = "prometheus", "--config.file=prometheus.yml", f"--web.listen-address={address}"
+    command = ["prometheus", "--config.file=prometheus.yml", f"--web.listen-address={address}"]
+    command.append("--storage.tsdb.path=data")  # Debian's default is the system's own database.
     server = stack.enter_context(Process(*command, log=tmp_path / "prometheus.log", cwd=tmp_path))
     server.wait_for_log("ready to receive")
 

@@ -170,10 +170,12 @@ def test_bird_follows_the_plain_listener(ca, tmp_path, serve, stack):
         "router id 192.0.2.1; roa6 table roas; protocol rpki {"
         f"roa6 {{ table roas; }}; remote 127.0.0.1 port {port}; retry keep 1; }}"
     )
-    stack.enter_context(Process("bird", "-f", "-c", config, "-s", control, log=tmp_path / "b.log"))
+    stack.enter_context(
+        Process("/usr/sbin/bird", "-f", "-c", config, "-s", control, log=tmp_path / "b.log")
+    )
 
     def origins():
-        shown = run("birdc", "-s", control, "show route table roas", check=False).stdout
+        shown = run("/usr/sbin/birdc", "-s", control, "show route table roas", check=False).stdout
         return set(re.findall(r"AS(\d+)", shown))
 
     wait_for(lambda: origins() == {"65001"}, "the first ROA")
