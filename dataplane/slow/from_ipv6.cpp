@@ -48,11 +48,11 @@ Verdict SlowPath::from_ipv6(net::ByteView bytes) {
     return refuse(Drop::non_global_address);
   }
   if (!settings().meter_prefixes) return from_mapped(*packet, *destination);
-  const Verdict result = from_mapped(*packet, *destination);
-  if (const auto source = table_->find_authorised(packet->source); result && source) {
+  if (const Verdict result = from_mapped(*packet, *destination); !result) return result;
+  if (const auto source = table_->find_authorised(packet->source)) {
     meter(source->member->prefix, Towards::customer, packet->bytes.size());
   }
-  return result;
+  return {};
 }
 
 Verdict SlowPath::from_mapped(const Ipv6Packet& packet, const Embedded& destination) {
