@@ -24,10 +24,10 @@ Key key_of(const net::Prefix<Address>& prefix) {
   return key;
 }
 
-void store(int map, const void* key, std::uint8_t value) {
-  if (bpf_map_update_elem(map, key, &value, BPF_ANY) != 0) {
-    log::error("the XDP program's map lacks an entry: {}", io::error_text());
-  }
+bool store(int map, const void* key, std::uint8_t value) {
+  if (bpf_map_update_elem(map, key, &value, BPF_ANY) == 0) return true;
+  log::error("the XDP program's map lacks an entry: {}", io::error_text());
+  return false;
 }
 
 /// The IPv6 addresses that embed an address of `block`.
@@ -162,15 +162,18 @@ void Steering::set_host_addresses(const std::vector<net::IpAddress>& addresses) 
   const int host = map("host");
   std::set<net::Ipv6Address> wanted;
   for (const auto& address : addresses) wanted.insert(as_ipv6(address));
+  const auto key_for = [](const net::Ipv6Address& address) {
+    return key_of<steer_ipv6_key>(net::Ipv6Prefix::containing(address, 128));
+  };
+  // The old come out first, to make room. One that finds none is tried again next time.
+  std::erase_if(host_addresses_, [&](const net::Ipv6Address& address) {
+    const auto key = key_for(address);
+    return !wanted.contains(address) && bpf_map_delete_elem(host, &key) == 0;
+  });
   for (const auto& address : wanted) {
-    const auto key = key_of<steer_ipv6_key>(net::Ipv6Prefix::containing(address, 128));
-    if (!host_addresses_.contains(address)) store(host, &key, 1);
+    const auto key = key_for(address);
+    if (!host_addresses_.contains(address) && store(host, &key, 1)) host_addresses_.insert(address);
   }
-  for (const auto& address : host_addresses_) {
-    const auto key = key_of<steer_ipv6_key>(net::Ipv6Prefix::containing(address, 128));
-    if (!wanted.contains(address)) bpf_map_delete_elem(host, &key);
-  }
-  host_addresses_ = std::move(wanted);
 }
 
 }  // namespace fourmap::dataplane

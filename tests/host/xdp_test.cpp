@@ -136,6 +136,25 @@ TEST_F(Xdp, LinuxKeepsItsAddressesItsMulticastAndArpEvenUnderADefaultRule) {
   EXPECT_FALSE(steers("192.0.2.10", "224.0.0.5"));
 }
 
+TEST_F(Xdp, AHostAddressBeyondTheLimitReachesLinuxOnceThereIsRoom) {
+  install(binding("0.0.0.0/0", "2001:db8:ff00::/40"), Source::configured);
+  const auto set_addresses = [this](std::uint32_t first) {
+    std::vector<net::IpAddress> addresses;
+    for (std::uint32_t each = first; each <= ipv4("10.1.0.0").value; ++each) {
+      addresses.emplace_back(net::Ipv4Address{each});
+    }
+    Batch batch;
+    batch.set_host_addresses(addresses);
+    commit(batch);
+  };
+  set_addresses(ipv4("10.0.0.0").value);
+  EXPECT_FALSE(steers("192.0.2.10", "10.0.255.255"));
+  EXPECT_TRUE(steers("192.0.2.10", "10.1.0.0"));
+  set_addresses(ipv4("10.0.0.1").value);
+  EXPECT_FALSE(steers("192.0.2.10", "10.1.0.0"));
+  EXPECT_TRUE(steers("192.0.2.10", "10.0.0.0"));
+}
+
 TEST_F(Xdp, Ipv6IsSteeredExactlyIfItEmbedsALocalAddress) {
   std::mt19937 random(5);
   for (const unsigned prefix_length : net::MappingPrefix::lengths) {
