@@ -190,5 +190,23 @@ TEST_F(Planner, TheNumbersOfUnusedNextHopsAreUsedAgain) {
   EXPECT_THAT(next_hops, ElementsAre(testing::Pair(1, IsEmpty())));
 }
 
+TEST_F(Planner, ARouteBeyondTheLastNextHopLeadsNowhereAndTheOthersStay) {
+  const auto host = [](unsigned net, unsigned number) {
+    return fmt::format("10.{}.{}.{}", net, number / 256, number % 256);
+  };
+  for (unsigned i = 0; i < 65533; ++i) route(host(1, i), 32, customer, host(2, i));
+  route("0.0.0.0", 0, customer, host(2, 0));
+  update();
+  route("203.0.113.0", 24, customer, "192.0.2.9");
+  update();
+  EXPECT_EQ(routes.at(*net::IpPrefix::parse("203.0.113.0/24")), dataplane::no_next_hop);
+  EXPECT_THAT(paths(host(1, 65532) + "/32"), SizeIs(1));
+
+  route(host(1, 1), 32, customer, host(2, 1), 0, RTM_DELROUTE);
+  update();
+  route("198.51.100.0", 24, customer, "192.0.2.9");
+  EXPECT_THAT(paths("198.51.100.0/24"), SizeIs(1));
+}
+
 }  // namespace
 }  // namespace fourmap::control::host

@@ -4,11 +4,10 @@ near (192.0.2.10 and up) ---- customer [pe] core ---- far (2001:db8:1::2 and up)
 """
 
 from kit.pe import binding, table
-from kit.process import run, wait_for
+from kit.process import BIRD, BIRDC, run, wait_for
 from kit.topology import SITES, Edge
 
 OWN, OTHER = (site.mapping_prefix for site in SITES)
-BIRD = "/usr/sbin/bird"
 
 
 def peer(name, address, asn, **keys):
@@ -67,4 +66,4 @@ class Bird:
         self.process.wait_for_log("Started")
 
     def ask(self, command):
-        return run(f"{BIRD}c", "-s", self.socket, command, check=False).stdout
+        return run(BIRDC, "-s", self.socket, command, check=False).stdout

@@ -10,7 +10,7 @@ import time
 import pytest
 from common import PE1, PE2, A, B, free_port, installed, wait_for_rules
 from kit.pe import table
-from kit.process import Process, run, wait_for
+from kit.process import BIRD, BIRDC, Process, run, wait_for
 from kit.rpki import Ca
 from kit.validator import Validator
 
@@ -170,12 +170,10 @@ def test_bird_follows_the_plain_listener(ca, tmp_path, serve, stack):
         "router id 192.0.2.1; roa6 table roas; protocol rpki {"
         f"roa6 {{ table roas; }}; remote 127.0.0.1 port {port}; retry keep 1; }}"
     )
-    stack.enter_context(
-        Process("/usr/sbin/bird", "-f", "-c", config, "-s", control, log=tmp_path / "b.log")
-    )
+    stack.enter_context(Process(BIRD, "-f", "-c", config, "-s", control, log=tmp_path / "b.log"))
 
     def origins():
-        shown = run("/usr/sbin/birdc", "-s", control, "show route table roas", check=False).stdout
+        shown = run(BIRDC, "-s", control, "show route table roas", check=False).stdout
         return set(re.findall(r"AS(\d+)", shown))
 
     wait_for(lambda: origins() == {"65001"}, "the first ROA")

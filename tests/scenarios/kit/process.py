@@ -10,6 +10,7 @@ BUILD = Path(os.environ.get("FOURMAP_BUILD", ROOT / "build"))
 FOURMAPD = BUILD / "fourmapd"
 FOURMAP_RPKI = BUILD / "fourmap-rpki"
 FOURMAPCTL = BUILD / "fourmapctl"
+BIRD, BIRDC = "/usr/sbin/bird", "/usr/sbin/birdc"  # Not on an ordinary user's PATH.
 
 
 def run(*command, check=True, timeout=120, **options):

@@ -3,6 +3,7 @@
 import ipaddress
 import struct
 
+RESET_QUERY = bytes.fromhex("0102 0000 00000008")
 CACHE_RESPONSE = bytes.fromhex("0103 0000 00000008")
 
 
