@@ -1,7 +1,5 @@
 #include "dataplane/dataplane.hpp"
 
-#include <sched.h>
-
 #include <algorithm>
 #include <csignal>
 
@@ -14,6 +12,7 @@
 #include "dataplane/ports/worker_thread.hpp"
 #include "dataplane/xdp/steering.hpp"
 #include "dataplane/xdp/xdp_port.hpp"
+#include "io/cores.hpp"
 #include "io/log.hpp"
 #include "net/try.hpp"
 
@@ -38,10 +37,9 @@ Result<MemoryPlan> check_machine(const Options& options) {
 
 /// Threads that this one starts, DPDK's among them, inherit its cores.
 void leave_cores_to_workers(const std::vector<unsigned>& cores) {
-  cpu_set_t rest;
-  sched_getaffinity(0, sizeof rest, &rest);
-  for (const unsigned core : cores) CPU_CLR(core, &rest);
-  if (CPU_COUNT(&rest) > 0) sched_setaffinity(0, sizeof rest, &rest);
+  std::vector<unsigned> rest = io::usable_cores();
+  for (const unsigned core : cores) std::erase(rest, core);
+  if (!rest.empty()) io::confine_to(rest);
 }
 
 Result<> start_dpdk(const Options& options, const MemoryPlan& plan) {

@@ -8,12 +8,12 @@
 #include <rte_mbuf.h>
 #include <rte_mbuf_pool_ops.h>
 #include <rte_memzone.h>
-#include <sched.h>
 #include <unistd.h>
 
 #include <atomic>
 #include <cstdio>
 
+#include "io/cores.hpp"
 #include "net/text.hpp"
 
 namespace fourmap::dataplane {
@@ -58,14 +58,10 @@ class Silence {
   int saved_;
 };
 
-std::vector<std::string> command_line(const EalOptions& options, const cpu_set_t& allowed) {
-  std::vector<unsigned> cpus;
-  for (unsigned cpu = 0; cpu < CPU_SETSIZE; ++cpu) {
-    if (CPU_ISSET(cpu, &allowed)) cpus.push_back(cpu);
-  }
+std::vector<std::string> command_line(const EalOptions& options, const std::vector<unsigned>& cores) {
   std::vector<std::string> words{
       "fourmap", options.telemetry ? "--file-prefix=fourmap" : "--no-telemetry",
-      "--log-level=*:warning", fmt::format("--lcores=0@({})", fmt::join(cpus, ","))};
+      "--log-level=*:warning", fmt::format("--lcores=0@({})", fmt::join(cores, ","))};
   if (options.hugepages) {
     // vhost-user can pass only eight files to its peer.
     words.insert(words.end(), {"--in-memory", "--single-file-segments"});
@@ -80,9 +76,8 @@ std::vector<std::string> command_line(const EalOptions& options, const cpu_set_t
 }
 
 Result<> start_once(const EalOptions& options) {
-  cpu_set_t allowed;
-  sched_getaffinity(0, sizeof allowed, &allowed);
-  static auto words = command_line(options, allowed);
+  const std::vector<unsigned> cores = io::usable_cores();
+  static auto words = command_line(options, cores);
   std::vector<char*> argv;
   argv.reserve(words.size() + 1);
   for (auto& word : words) argv.push_back(word.data());
@@ -96,7 +91,7 @@ Result<> start_once(const EalOptions& options) {
       return fail("DPDK could not start: {}", dpdk_error(rte_errno));
     }
   }
-  sched_setaffinity(0, sizeof allowed, &allowed);
+  io::confine_to(cores);
   log_sink() = options.log;
   return {};
 }

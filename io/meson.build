@@ -3,6 +3,7 @@ io = declare_dependency(
   link_with: static_library(
     'io',
     'child.cpp',
+    'cores.cpp',
     'file.cpp',
     'line_server.cpp',
     'log.cpp',

@@ -7,6 +7,7 @@
 #include <random>
 #include <thread>
 
+#include "io/cores.hpp"
 #include "load/receiver.hpp"
 #include "load/sender.hpp"
 
@@ -98,12 +99,7 @@ void run_lanes(std::deque<Lane>& lanes, Shared& shared, double wait_seconds) {
   threads.reserve(lanes.size());
   for (Lane& lane : lanes) {
     threads.emplace_back([&] {
-      if (lane.core) {
-        cpu_set_t only;
-        CPU_ZERO(&only);
-        CPU_SET(*lane.core, &only);
-        sched_setaffinity(0, sizeof only, &only);
-      }
+      if (lane.core) io::confine_to({*lane.core});
       rte_thread_register();  // For a cache in each pool.
       ready.arrive_and_wait();
       lane.run(shared);

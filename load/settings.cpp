@@ -1,11 +1,10 @@
 #include "load/settings.hpp"
 
-#include <sched.h>
-
 #include <algorithm>
 #include <charconv>
 #include <ranges>
 
+#include "io/cores.hpp"
 #include "io/file.hpp"
 #include "net/number.hpp"
 #include "net/try.hpp"
@@ -101,12 +100,11 @@ Result<std::vector<net::Binding>> remote_of(const Arguments& given) {
 }
 
 Result<std::vector<unsigned>> cores_of(const Arguments& given) {
-  cpu_set_t allowed;
-  sched_getaffinity(0, sizeof allowed, &allowed);
+  const std::vector<unsigned> usable = io::usable_cores();
   std::vector<unsigned> cores;
   for (const std::string_view text : items({&given.cores, 1})) {
-    const unsigned core = net::parse_number<unsigned>(text).value_or(CPU_SETSIZE);
-    if (core >= CPU_SETSIZE || !CPU_ISSET(core, &allowed)) {
+    const unsigned core = net::parse_number<unsigned>(text).value_or(usable.back() + 1);
+    if (!std::ranges::binary_search(usable, core)) {
       return fail("--cores: \"{}\" is not a core that this process may use", net::printable(text));
     }
     if (std::ranges::count(cores, core) > 0) return fail("--cores: {} is there twice", core);

@@ -1,22 +1,12 @@
 #include "validation/task_pool.hpp"
 
-#include <sched.h>
-
 #include <utility>
 
+#include "io/cores.hpp"
+
 namespace fourmap::validation {
-namespace {
 
-/// The cores that this process may use, which can be fewer than the machine has.
-unsigned usable_cores() {
-  cpu_set_t cores;
-  if (sched_getaffinity(0, sizeof cores, &cores) == 0) return CPU_COUNT(&cores);
-  return std::max(1U, std::thread::hardware_concurrency());
-}
-
-}  // namespace
-
-TaskPool::TaskPool(unsigned threads) : limit_(threads != 0 ? threads : usable_cores()) {}
+TaskPool::TaskPool(unsigned threads) : limit_(threads != 0 ? threads : io::usable_cores().size()) {}
 
 TaskPool::~TaskPool() {
   {

@@ -5,6 +5,7 @@
 #include <thread>
 
 #include "bench/worker/runner.hpp"
+#include "io/cores.hpp"
 
 namespace fourmap::bench {
 namespace {
@@ -74,14 +75,10 @@ void under_change(State& state, const Setup& setup) {
 
 /// Runs `work` on the `number`th of the CPUs that we may use, as a worker would be pinned.
 std::jthread on_core(unsigned number, auto work) {
-  cpu_set_t allowed, only{};
-  sched_getaffinity(0, sizeof allowed, &allowed);
-  require(CPU_COUNT(&allowed) > int(number), "this needs two cores");
-  for (unsigned cpu = 0; CPU_COUNT(&only) == 0; ++cpu) {
-    if (CPU_ISSET(cpu, &allowed) && number-- == 0) CPU_SET(cpu, &only);
-  }
-  return std::jthread([only, work] {
-    sched_setaffinity(0, sizeof only, &only);
+  const std::vector<unsigned> cores = io::usable_cores();
+  require(cores.size() > number, "this needs two cores");
+  return std::jthread([core = cores[number], work] {
+    io::confine_to({core});
     rte_thread_register();  // For a cache of buffers.
     work();
     rte_thread_unregister();

@@ -1,12 +1,11 @@
 #include "dataplane/ports/machine.hpp"
 
-#include <sched.h>
-
 #include <algorithm>
 #include <charconv>
 #include <fstream>
 
 #include "dataplane/ports/interface.hpp"
+#include "io/cores.hpp"
 
 namespace fourmap::dataplane {
 namespace {
@@ -36,11 +35,6 @@ T read_number(const fs::path& file, T fallback) {
   std::string word;
   std::ifstream(file) >> word;
   return to_number(word, fallback);
-}
-
-unsigned usable_cores() {
-  cpu_set_t allowed;
-  return sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? CPU_COUNT(&allowed) : 1;
 }
 
 /// The queues of which each holds a ring of buffers.
@@ -115,10 +109,11 @@ std::optional<Fault> Machine::check_cores(const Options& options) const {
                    "set dataplane.cores to cores that `lscpu -e` lists"};
     }
   }
-  const unsigned most = usable_cores() * (options.poll == Poll::always ? 1 : most_workers_per_core);
+  const std::size_t usable = io::usable_cores().size();
+  const std::size_t most = usable * (options.poll == Poll::always ? 1 : most_workers_per_core);
   if (options.cores.empty() && options.workers > most) {
-    return Fault{fmt::format("too few cores: {} workers on {}", options.workers, usable_cores()),
-                 fmt::format("set dataplane.workers to {} or fewer", usable_cores())};
+    return Fault{fmt::format("too few cores: {} workers on {}", options.workers, usable),
+                 fmt::format("set dataplane.workers to {} or fewer", usable)};
   }
   return std::nullopt;
 }

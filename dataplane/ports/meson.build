@@ -1,6 +1,6 @@
 dataplane_eal = declare_dependency(
-  link_with: static_library('dataplane_eal', '../eal.cpp', dependencies: [net, dpdk]),
-  dependencies: [net, dpdk],
+  link_with: static_library('dataplane_eal', '../eal.cpp', dependencies: [io, dpdk]),
+  dependencies: [io, dpdk],
 )
 
 # What can be known of ports without DPDK: for the config and for `fourmapctl doctor`.

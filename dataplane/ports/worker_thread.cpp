@@ -7,6 +7,7 @@
 #include <algorithm>
 
 #include "dataplane/ports/urgent.hpp"
+#include "io/cores.hpp"
 
 namespace fourmap::dataplane {
 namespace {
@@ -78,10 +79,7 @@ Result<> WorkerThread::start() {
   pthread_setname_np(thread_.native_handle(), fmt::format("fourmap-w{}", parts_.index).c_str());
   if (parts_.options.cores.empty()) return {};
   const unsigned core = parts_.options.cores[parts_.index];
-  cpu_set_t only;
-  CPU_ZERO(&only);
-  CPU_SET(core, &only);
-  if (pthread_setaffinity_np(thread_.native_handle(), sizeof only, &only) != 0) {
+  if (!io::confine_to({core}, thread_.native_handle())) {
     return fail("core {} is outside this process's cpuset; change dataplane.cores", core);
   }
   return {};
