@@ -73,14 +73,14 @@ def footprint(pid: int, kernel_before: int) -> dict[str, float]:
 
 def run(directory: Path, rules: Rules, ports: dict[str, str], options: list[str]) -> Report:
     with contextlib.ExitStack() as stack:
-        words = ("trial", "--seconds=0.3", "--addresses=65536", f"--remote-file={rules.listing}")
+        words = ("trial", "--seconds=0.3", "--addresses=65536", *rules.generator_options())
         # With AF_XDP the generator starts first, so that what Linux holds for it is not counted.
         memif = "device" in ports["core"]
         generator = None if memif else Generator(stack, DIRECTIONS, *words, *options)
         kernel_before = kernel_kib()
         pe = Pe(stack, directory / "pe.toml", rules, ports, "")
         generator = generator or Generator(stack, DIRECTIONS, *words, *options)
-        pe.wait_for_rules()
+        pe.wait_until_ready()
         for _ in DIRECTIONS:
             generator.step()
         parts = footprint(pe.process.pid, kernel_before)

@@ -49,27 +49,37 @@ class Rules:
     listing: Path
     config: str
     count: int
+    local_prefix: str
+
+    def generator_options(self) -> list[str]:
+        return [f"--local={LOCAL_BLOCK},{self.local_prefix}", f"--remote-file={self.listing}"]
 
     @staticmethod
-    def asserted(directory: Path, name: str, blocks: dict[str, list[str]]) -> "Rules":
+    def asserted(
+        directory: Path, name: str, blocks: dict[str, list[str]], local_prefix: str
+    ) -> "Rules":
         """Signing would take an RSA key for each mapping prefix, and give the same rules."""
         lines = [f"{block} {prefix}\n" for prefix, some in blocks.items() for block in some]
         listing = directory / f"{name}.txt"
         listing.write_text("".join(lines))
         config = "".join(
             f'[[rpki.assertion]]\nmapping-prefix = "{prefix}"\nipv4 = {json.dumps(some)}\n'
-            for prefix, some in [(LOCAL_PREFIX, [LOCAL_BLOCK]), *blocks.items()]
+            for prefix, some in [(local_prefix, [LOCAL_BLOCK]), *blocks.items()]
         )
-        return Rules(name, listing, config, len(lines) + 1)
+        return Rules(name, listing, config, len(lines) + 1, local_prefix)
 
     @staticmethod
-    def one(directory: Path) -> "Rules":
+    def one(directory: Path, local_prefix: str = LOCAL_PREFIX) -> "Rules":
         """Its mapping prefix is the local block's too, since tayga can have only one."""
-        return Rules.asserted(directory, "one-rule", {LOCAL_PREFIX: [REMOTE_BLOCK]})
+        return Rules.asserted(directory, "one-rule", {local_prefix: [REMOTE_BLOCK]}, local_prefix)
 
     @staticmethod
-    def internet(directory: Path) -> "Rules":
-        """Each block has one of 1,000 mapping prefixes, of all six lengths, at random."""
+    def internet(
+        directory: Path,
+        local_prefix: str = LOCAL_PREFIX,
+        lengths: Iterable[int] = (32, 40, 48, 56, 64, 96),
+    ) -> "Rules":
+        """Each block has one of 1,000 mapping prefixes, at random."""
         chance = random.Random(8)
         if data := os.environ.get("FOURMAP_TEST_DATA"):
             blocks = set(table.real_blocks(Path(data, "routes/ipv4-table.txt.gz")))
@@ -77,14 +87,12 @@ class Rules:
             blocks = set(itertools.islice(table.made_up_blocks(chance), MADE_UP_BLOCKS))
         prefixes = [
             str(ipaddress.IPv6Network((f"3fff:{number:x}:1122:3344:55:6677::", length), False))
-            for number, length in zip(
-                range(MAPPING_PREFIXES), itertools.cycle((32, 40, 48, 56, 64, 96))
-            )
+            for number, length in zip(range(MAPPING_PREFIXES), itertools.cycle(lengths))
         ]
         by_prefix = collections.defaultdict(list)
         for block in blocks:
             by_prefix[chance.choice(prefixes)].append(table.block_text(block))
-        return Rules.asserted(directory, "Internet" if data else "made-up", by_prefix)
+        return Rules.asserted(directory, "Internet" if data else "made-up", by_prefix, local_prefix)
 
 
 class Program:
@@ -94,11 +102,14 @@ class Program:
         self.log = log
         self.process = stack.enter_context(running(log, *command))
 
-    def wait_until(self, condition: Callable[[], bool], what: str) -> None:
+    def wait_until(self, condition: Callable[[], object], what: str) -> None:
         poll(self.process, condition, what)
 
     def wait_for(self, text: str) -> None:
         self.wait_until(lambda: text in self.log.read_text(), f"{text!r} in {self.log.name}")
+
+    def wait_until_ready(self) -> None:
+        """For a forwarder that can tell when its links are up and its table is whole."""
 
     def freeze(self) -> None:
         self.process.send_signal(signal.SIGSTOP)
@@ -131,7 +142,7 @@ class Pe(Program):
             socket = "{self.socket}"
             [[local]]
             ipv4 = "{LOCAL_BLOCK}"
-            mapping-prefix = "{LOCAL_PREFIX}"
+            mapping-prefix = "{rules.local_prefix}"
         """
         for role, line in ports.items():
             config += f'[[port]]\nrole = "{role}"\n{line}\nneighbour = "{GENERATOR_MACS[role]}"\n'
@@ -141,7 +152,7 @@ class Pe(Program):
     def status(self) -> Any:
         return json.loads(converse(self.socket, '{"version": 1, "command": "status"}', ""))["item"]
 
-    def wait_for_rules(self) -> None:
+    def wait_until_ready(self) -> None:
         def ready() -> bool:
             status = self.status()
             links = {port["link"] for port in status["ports"]}

@@ -31,8 +31,8 @@ def fourmapd(stack: contextlib.ExitStack, directory: Path, name: str, rules: Rul
     ports["customer"] += f'\nroutes = ["{rig.LOCAL_BLOCK}"]'
     ports["core"] += f'\nroutes = ["::/0", "{rig.LOCAL_PREFIX}"]'
     more = 'prefer = "translation"\n[virtual-interface]\nenabled = false'
-    Pe(stack, directory / f"{name}.toml", rules, ports, more).wait_for_rules()
-    return [*options, f"--remote-file={rules.listing}"]
+    Pe(stack, directory / f"{name}.toml", rules, ports, more).wait_until_ready()
+    return [*options, *rules.generator_options()]
 
 
 def tayga(stack: contextlib.ExitStack, directory: Path, rules: Rules) -> list[str]:
@@ -57,7 +57,7 @@ def tayga(stack: contextlib.ExitStack, directory: Path, rules: Rules) -> list[st
     carrier = ["ip", "link", "show", "siit"]
     program.wait_until(lambda: b"LOWER_UP" in subprocess.check_output(carrier), "tayga")
     # Linux forwards to tayga and from it, and each of the three lowers the TTL.
-    return [*options, f"--remote-file={rules.listing}", "--hops=3"]
+    return [*options, *rules.generator_options(), "--hops=3"]
 
 
 def bare_veth() -> list[str]:

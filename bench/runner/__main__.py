@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import os
 import re
 import sys
 from pathlib import Path
@@ -19,8 +18,8 @@ def measure(chosen: dict[str, Benchmark]) -> Report:
     ratios: Report = {}
     targets: Report = {}
     for name, benchmark in chosen.items():
-        if benchmark.needs_root and os.geteuid() != 0:
-            report[name] = {"skipped": "network namespaces need root"}
+        if obstacle := benchmark.obstacle():
+            report[name] = {"skipped": obstacle}
             continue
         print(f"Running the {name} benchmark", file=sys.stderr)
         report[name] = benchmark.run()

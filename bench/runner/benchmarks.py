@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import statistics
 import subprocess
 import sys
@@ -106,6 +107,14 @@ class Benchmark:
     targets: str
     package_lists: str = ""
     needs_root: bool = False
+    needs_program: str = ""  # One that Debian does not have.
+
+    def obstacle(self) -> str | None:
+        if self.needs_root and os.geteuid() != 0:
+            return "network namespaces need root"
+        if self.needs_program and not shutil.which(self.needs_program):
+            return f"{self.needs_program} is not on the PATH"
+        return None
 
 
 DAEMON = "fourmapd fourmapctl fourmap-rpki fourmap-bench"
@@ -115,6 +124,7 @@ BENCHMARKS = {
     "table": Benchmark(table, TABLE_BENCH),
     "ten-million": Benchmark(ten_million, f"{WORKER_BENCH} {TABLE_BENCH}"),
     "memif": Benchmark(script("daemon/memif.py"), DAEMON, "test"),
+    "vpp": Benchmark(script("daemon/vpp.py"), DAEMON, needs_program="vpp"),
     "veth": Benchmark(script("daemon/veth.py"), DAEMON, "test", needs_root=True),
     "memory": Benchmark(script("daemon/memory.py"), DAEMON, "test", needs_root=True),
     "validator": Benchmark(

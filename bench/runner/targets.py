@@ -53,10 +53,13 @@ def change_times(report: Report) -> Figures:
     }
 
 
-def memif(report: Report) -> Figures:
+def over_memif(part: str = "directions") -> Callable[[Report], Figures]:
     """Where the generator was the limit, a ratio says nothing of the forwarders."""
-    cases = report["directions"].items()
-    return {case: found["ratio"] for case, found in cases if not found["generator_limited"]}
+    return lambda report: {
+        case: found["ratio"]
+        for case, found in report[part].items()
+        if not found["generator_limited"]
+    }
 
 
 def under_change(report: Report) -> Figures:
@@ -67,7 +70,9 @@ def under_change(report: Report) -> Figures:
 
 TARGETS = [
     Target("worker", "Worker loop, against MAC swap", "worker", each("worker"), at_least=0.7),
-    Target("memif", "Daemon over memif, against testpmd", "memif", memif, at_least=0.75),
+    Target("memif", "Daemon over memif, against testpmd", "memif", over_memif(), at_least=0.75),
+    Target("vpp", "Daemon over memif, against VPP's MAP", "vpp", over_memif(), at_least=2),
+    Target("vpp-one-rule", "With one rule, against VPP's MAP", "vpp", over_memif("one_rule")),
     Target(
         "full-table", "Full table, against one rule", "pressure", each("full_table"), at_least=0.85
     ),

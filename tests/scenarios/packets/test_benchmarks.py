@@ -26,6 +26,13 @@ def test_the_report_its_table_and_its_plot(tmp_path):
         assert {direction, f"{case['median']:.3g}"} <= labels
 
 
+def test_a_peer_that_is_not_installed_is_skipped_in_plain_sight(tmp_path):
+    environment = os.environ | {"PYTHONPATH": str(ROOT / "bench"), "PATH": str(tmp_path)}
+    words = "-B", "-m", "runner", "--only", "vpp", "--output", tmp_path
+    table = run(sys.executable, *words, env=environment).stdout
+    assert "Skipped vpp: vpp is not on the PATH" in table
+
+
 def test_two_million_lookups_agree_with_rte_fib():
     options = "filter=lookup/rte_fib/", "min_time=0.01", "format=json"
     bench = BUILD / "bench" / "table" / "table-bench"
