@@ -58,7 +58,8 @@ class Silence {
   int saved_;
 };
 
-std::vector<std::string> command_line(const EalOptions& options, const std::vector<unsigned>& cores) {
+std::vector<std::string> command_line(const EalOptions& options,
+                                      const std::vector<unsigned>& cores) {
   std::vector<std::string> words{
       "fourmap", options.telemetry ? "--file-prefix=fourmap" : "--no-telemetry",
       "--log-level=*:warning", fmt::format("--lcores=0@({})", fmt::join(cores, ","))};
