@@ -17,7 +17,7 @@ class Clock:
         self.set("+0")
 
     def set(self, offset):
-        """As "+2d", or "+30" for seconds."""
+        """As "+2d", "+30" for seconds, or "+0 x10" for ten times the pace."""
         staged = self.file.with_suffix(".new")
         staged.write_text(offset)
         staged.replace(self.file)

@@ -5,6 +5,7 @@ import struct
 
 RESET_QUERY = bytes.fromhex("0102 0000 00000008")
 CACHE_RESPONSE = bytes.fromhex("0103 0000 00000008")
+END_OF_DATA = 7
 
 
 def pdu(kind, body=b"", field=0):
@@ -29,4 +30,5 @@ def serial_notify(serial):
 
 
 def answer(*records, serial=1):
-    return CACHE_RESPONSE + b"".join(records) + pdu(7, struct.pack("!4I", serial, 9, 9, 900))
+    end = pdu(END_OF_DATA, struct.pack("!4I", serial, 9, 9, 900))
+    return CACHE_RESPONSE + b"".join(records) + end

@@ -9,9 +9,9 @@ from kit.rpki import given
 class Validator(Process):
     """Serves the CA's local repository on free ports of loopback. Keywords are its options."""
 
-    def __init__(self, ca, log, prefix=(), **options):
+    def __init__(self, ca, log, prefix=(), env=None, **options):
         options = {"tal": ca.tal, "repository": ca.repository, "listen": 0, **options}
-        super().__init__(*prefix, FOURMAP_RPKI, "serve", *given(**options), log=log)
+        super().__init__(*prefix, FOURMAP_RPKI, "serve", *given(**options), log=log, env=env)
 
     def __enter__(self):
         try:

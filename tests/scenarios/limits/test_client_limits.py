@@ -1,15 +1,18 @@
 """Too many clients, and those that ask too much or nothing, are turned away."""
 
 import json
+import os
 import resource
 import socket
 
 import pytest
 from control.common import PE1, A, get
 from kit import rtr
+from kit.clock import Clock
 from kit.links import send_until_closed
 from kit.pe import table
-from kit.process import capped
+from kit.process import capped, wait_for
+from kit.repositories import make_tls_certificate
 from kit.rpki import Ca
 from kit.validator import Validator
 
@@ -65,3 +68,55 @@ def test_clients_of_a_validator(tmp_path, many_descriptors, stack):
     clients[1].shutdown(socket.SHUT_WR)
     assert clients[1].recv(1) == b""
     assert is_served(connect())
+
+
+def test_clients_that_stall_a_validator(tmp_path, stack):
+    ca = Ca(tmp_path / "ca")
+    blocks = tmp_path / "blocks"
+    blocks.write_text("".join(f"10.{n >> 9}.{n >> 1 & 255}.{n % 2}/32\n" for n in range(100_000)))
+    ca.sign_list(blocks, PE1)
+    clock = Clock(tmp_path, monotonic=True)
+    # Only a timer that is due in real time makes the validator read its clock.
+    options = {"env": os.environ | clock.env, "refresh": "1s", "metrics": 0}
+    validator = stack.enter_context(Validator(ca, tmp_path / "serve.log", capped(256), **options))
+    host, port = validator.address().split(":")
+
+    def connect():
+        link = stack.enter_context(socket.socket())
+        # With these, Linux holds much less than an answer.
+        link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 536)
+        link.settimeout(30)
+        link.connect((host, int(port)))
+        return link
+
+    def is_answered(link):
+        link.sendall(rtr.RESET_QUERY)
+        with link.makefile("rb") as answer:
+            while header := answer.read(8):
+                answer.read(int.from_bytes(header[4:]) - 8)
+                if header[1] == rtr.END_OF_DATA:
+                    return True
+        return False
+
+    def has_clients(count):
+        return f"_rtr_clients {count}\n" in get(validator.address("metrics"), "/metrics")
+
+    silent, deaf, served = connect(), connect(), connect()
+    deaf.sendall(rtr.RESET_QUERY)
+    assert is_answered(served) and has_clients(3)
+    clock.set("+61")
+    assert silent.recv(1) == b""
+    wait_for(lambda: has_clients(1), "the end of the client that does not read")
+    assert is_answered(served)
+
+
+def test_a_client_that_never_begins_tls(tmp_path):
+    pem = make_tls_certificate(tmp_path)
+    clock = Clock(tmp_path, monotonic=True)
+    clock.set("+0 x10")
+    options = {"env": os.environ | clock.env, "tls_certificate": pem, "tls_key": pem, "tls_ca": pem}
+    validator = Validator(Ca(tmp_path / "ca"), tmp_path / "serve.log", capped(256), **options)
+    with validator, socket.create_connection(validator.address().split(":"), 30) as link:
+        assert link.recv(1) == b""
+        validator.wait_for_log("TLS: the handshake timed out")
