@@ -21,3 +21,9 @@ class Clock:
         staged = self.file.with_suffix(".new")
         staged.write_text(offset)
         staged.replace(self.file)
+
+
+def remove_shared_memory(pid):
+    """libfaketime leaves these behind if its program was killed, or started through another."""
+    for name in f"faketime_shm_{pid}", f"sem.faketime_sem_{pid}":
+        Path("/dev/shm", name).unlink(missing_ok=True)

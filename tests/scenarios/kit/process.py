@@ -5,6 +5,8 @@ import subprocess
 import time
 from pathlib import Path
 
+from kit import clock
+
 ROOT = Path(__file__).resolve().parents[3]
 BUILD = Path(os.environ.get("FOURMAP_BUILD", ROOT / "build"))
 FOURMAPD = BUILD / "fourmapd"
@@ -40,6 +42,7 @@ class Process:
 
     def __init__(self, *command, log, **options):
         self.log_path = Path(log)
+        self.has_own_clock = "FAKETIME_TIMESTAMP_FILE" in (options.get("env") or {})
         with self.log_path.open("wb") as output:
             self.popen = subprocess.Popen(
                 [str(word) for word in command],
@@ -79,4 +82,6 @@ class Process:
             self.popen.wait(timeout=10)
         except subprocess.TimeoutExpired:
             self.kill()
+        if self.has_own_clock:
+            clock.remove_shared_memory(self.popen.pid)
         return self.popen.returncode
