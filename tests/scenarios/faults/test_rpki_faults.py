@@ -90,7 +90,7 @@ def test_the_clock_jumps_ahead_and_back(scene):
     scene.ca.sign(PE2, GOES, valid_for="1d")
     scene.start_cache()
     clock = Clock(scene.directory)
-    scene.start(table("rpki", caches=[CORE_CACHE]), env=os.environ | clock.env)
+    scene.start(table("rpki", caches=[CORE_CACHE]), env=clock.env)
     with scene.traffic():
         clock.set("+2d")
         scene.wait_until_stopped()

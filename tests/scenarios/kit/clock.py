@@ -1,5 +1,6 @@
 """A clock for one program, through libfaketime. The machine's own is never touched."""
 
+import os
 from pathlib import Path
 
 
@@ -8,7 +9,7 @@ class Clock:
 
     def __init__(self, directory, monotonic=False):
         self.file = Path(directory) / "clock"
-        self.env = {
+        self.env = os.environ | {
             "LD_PRELOAD": str(next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"))),
             "FAKETIME_TIMESTAMP_FILE": str(self.file),
             "FAKETIME_NO_CACHE": "1",

@@ -1,6 +1,5 @@
 """What an RTR cache sends past a limit is refused, in little memory and time."""
 
-import os
 import socket
 import struct
 
@@ -47,7 +46,7 @@ def test_an_rtr_pdu_of_four_gigabytes(with_cache):
 
 def test_an_rtr_answer_that_drips(with_cache, tmp_path):
     clock = Clock(tmp_path, monotonic=True)
-    pe, link = with_cache(env=os.environ | clock.env)
+    pe, link = with_cache(env=clock.env)
     link.sendall(rtr.CACHE_RESPONSE)
     # In steps that are shorter than the longest silence.
     with pytest.raises(ConnectionError):

@@ -1,7 +1,6 @@
 """Too many clients, and those that ask too much or nothing, are turned away."""
 
 import json
-import os
 import resource
 import socket
 
@@ -77,7 +76,7 @@ def test_clients_that_stall_a_validator(tmp_path, stack):
     ca.sign_list(blocks, PE1)
     clock = Clock(tmp_path, monotonic=True)
     # Only a timer that is due in real time makes the validator read its clock.
-    options = {"env": os.environ | clock.env, "refresh": "1s", "metrics": 0}
+    options = {"env": clock.env, "refresh": "1s", "metrics": 0}
     validator = stack.enter_context(Validator(ca, tmp_path / "serve.log", capped(256), **options))
     host, port = validator.address().split(":")
 
@@ -115,7 +114,7 @@ def test_a_client_that_never_begins_tls(tmp_path):
     pem = make_tls_certificate(tmp_path)
     clock = Clock(tmp_path, monotonic=True)
     clock.set("+0 x10")
-    options = {"env": os.environ | clock.env, "tls_certificate": pem, "tls_key": pem, "tls_ca": pem}
+    options = {"env": clock.env, "tls_certificate": pem, "tls_key": pem, "tls_ca": pem}
     validator = Validator(Ca(tmp_path / "ca"), tmp_path / "serve.log", capped(256), **options)
     with validator, socket.create_connection(validator.address().split(":"), 30) as link:
         assert link.recv(1) == b""

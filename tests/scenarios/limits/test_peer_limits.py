@@ -1,6 +1,5 @@
 """What a BGP peer sends past a limit is refused, in little memory and time."""
 
-import os
 import socket
 import struct
 
@@ -76,7 +75,7 @@ def test_paths_for_one_prefix(with_peer):
 
 
 def test_lines_in_the_log(with_peer, clock):
-    pe, speaker = with_peer(env=os.environ | clock.env)
+    pe, speaker = with_peer(env=clock.env)
     malformed = wire.announce(wire.rule(B, PE2), wire.path(64501))
     speaker.send(1000 * malformed)
     wait_for(lambda: pe.show("peers")[0]["malformed_updates"] == 1000, "the flood")
@@ -89,7 +88,7 @@ def test_lines_in_the_log(with_peer, clock):
 
 
 def test_a_peer_that_sends_no_open(listening, clock):
-    _, connect = listening(os.environ | clock.env)
+    _, connect = listening(clock.env)
     silent = connect()
     silent.expect(wire.OPEN)
     clock.set("+241")
@@ -98,7 +97,7 @@ def test_a_peer_that_sends_no_open(listening, clock):
 
 
 def test_a_peer_is_let_in_five_minutes_after_too_many_routes(listening, clock):
-    pe, connect = listening(os.environ | clock.env, prefix_limit=1)
+    pe, connect = listening(clock.env, prefix_limit=1)
     speaker = connect().establish(64501)
     speaker.send(wire.announce(wire.rule(A, PE2) + wire.rule(B, PE2), ATTRIBUTES))
     assert speaker.notification().startswith("0601")
@@ -110,7 +109,7 @@ def test_a_peer_is_let_in_five_minutes_after_too_many_routes(listening, clock):
 
 
 def test_a_restarted_peer_that_never_ends_its_routes(listening, clock):
-    pe, connect = listening(os.environ | clock.env)
+    pe, connect = listening(clock.env)
     restarts = bytes.fromhex("4006 0078 0002f1 80")
 
     def routes(kind):
