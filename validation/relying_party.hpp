@@ -29,7 +29,7 @@ struct Limits {
   unsigned repositories = 2000;          ///< Below one trust anchor.
   unsigned depth = 32;                   ///< CAs below a trust anchor.
   unsigned fetches = 32;                 ///< Repositories that are fetched at one time.
-  std::chrono::seconds fetch_time{300};  ///< For one repository by one protocol.
+  std::chrono::seconds fetch_time{900};  ///< For one repository by one protocol.
   /// How long a run after the first waits for a repository before it takes the last good copy.
   std::chrono::seconds fetch_patience{30};
 };

@@ -129,9 +129,12 @@ RpkiConfig read_rpki(const Section& section) {
   if (!rpki.tals.empty() && !rpki.caches.empty()) {
     section.refuse("caches", "give either tals or caches, not both");
   }
-  const auto for_validator = [&]<class T>(std::string_view key, T& value) {
+  const auto needs_tals = [&](std::string_view key) {
     if (section.has(key) && rpki.tals.empty()) section.refuse(key, "has no effect without tals");
-    value = section.get(key, value);
+    return key;
+  };
+  const auto for_validator = [&]<class T>(std::string_view key, T& value) {
+    value = section.get(needs_tals(key), value);
   };
   for_validator("repository", rpki.repository);
   for_validator("cache-directory", rpki.cache_directory);
@@ -139,6 +142,8 @@ RpkiConfig read_rpki(const Section& section) {
   for_validator("moa-content-type", rpki.moa_content_type);
   for_validator("require-mapping-prefix", rpki.require_mapping_prefix);
   rpki.refresh_seconds = section.number("refresh-seconds", rpki.refresh_seconds, 1, 86400);
+  rpki.fetch_timeout_seconds =
+      section.number(needs_tals("fetch-timeout-seconds"), rpki.fetch_timeout_seconds, 1, 86400);
   rpki.moa_pdu_type =
       section.number("moa-pdu-type", rpki.moa_pdu_type, net::rtr::last_standard_type + 1, 254);
   rpki.max_authorisations =

@@ -28,6 +28,7 @@ struct RpkiConfig {
   std::filesystem::path cache_directory;
   std::filesystem::path https_ca_file;
   unsigned refresh_seconds = 600;
+  unsigned fetch_timeout_seconds = 900;  ///< For one repository by one protocol.
   std::string moa_content_type{net::provisional::moa_content_type};
   bool require_mapping_prefix = false;
 

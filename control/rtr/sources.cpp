@@ -30,6 +30,7 @@ Cache validator(const RpkiConfig& config) {
   add(words, "cache", config.cache_directory);
   add(words, "https-ca-file", config.https_ca_file);
   add(words, "refresh", std::to_string(config.refresh_seconds));
+  add(words, "fetch-timeout", std::to_string(config.fetch_timeout_seconds));
   add(words, "moa-content-type", config.moa_content_type);
   add(words, "moa-pdu-type", std::to_string(config.moa_pdu_type));
   add(words, "log-level", std::string(log::level_names.at(std::size_t(log::level()))));

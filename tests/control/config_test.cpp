@@ -92,6 +92,8 @@ TEST(Config, ErrorsNameFileLineAndCause) {
       {"[domain]\nmapping-prefixes = []", "5", "must not be empty"},
       {"[rpki]\ntals = 'a'\ncaches = 'b:1'", "6", "either tals or caches"},
       {"[rpki]\nrepository = 'a'", "5", "has no effect without tals"},
+      {"[rpki]\nfetch-timeout-seconds = 60", "5", "has no effect without tals"},
+      {"[rpki]\ntals = 'a'\nfetch-timeout-seconds = 0", "6", "from 1 to 86400"},
       {"[[rpki.filter]]", "4", "a filter needs"},
       {"[metrics]\nlisten = 'example.org:1'", "5", "not an IP address"},
       {"\"\\u001b[2J\" = 1", "4", R"(\x1b[2J)"},

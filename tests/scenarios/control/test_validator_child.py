@@ -6,11 +6,12 @@ import re
 import shutil
 import signal
 import tempfile
+import threading
 from pathlib import Path
 
 import pytest
 from common import PE1, PE2, A, B, child_of, installed, wait_for_rules, write_capture
-from kit.pe import ADDRESSES, Pe, binding, table, trusting
+from kit.pe import ADDRESSES, IDLE_PORT, Pe, binding, table, trusting
 from kit.process import FOURMAPD, run, wait_for
 from kit.repositories import ServedCa
 
@@ -87,6 +88,19 @@ def test_a_first_fetch_that_gets_nothing_revokes_nothing(tmp_path, idle_pe, stac
     pe = idle_pe(config, "again")
     pe.daemon.wait_for_log("validator is down")
     assert installed(pe) == {(A, PE1)}
+
+
+def test_a_silent_repository_is_given_up_after_the_configured_time(tmp_path, idle_pe, stack):
+    ca = stack.enter_context(ServedCa(tmp_path / "ca"))
+    released = threading.Event()
+    ca.callback(released.set)
+    ca.web.intercept = lambda request: released.wait() and False
+    ca.rsync.finish_request = lambda *_: released.wait()
+    keys = {"cache_directory": tmp_path / "cache", "https_ca_file": ca.tls_certificate}
+    config = table("rpki", tals=[ca.tal], fetch_timeout_seconds=1, **keys)
+    pe = stack.enter_context(Pe(tmp_path, ADDRESSES + config + IDLE_PORT)).start(wait=False)
+    pe.daemon.wait_for_log("could not be fetched")
+    assert re.search("longer than the limit of 1 s|timeout", pe.daemon.log())
 
 
 def test_a_replay_names_a_missing_tal(tmp_path):
