@@ -202,7 +202,7 @@ void RuleDatabase::set_policy(const Policy& policy) {
   if (now == old) return;
 
   for (const Policy* each : {&old, &now}) {
-    for (const auto& block : each->domain_ipv4) impl_->mark(block);
+    for (const auto& block : each->domain_ipv4) impl_->mark_range(block);
     for (const auto& exception : each->exceptions) impl_->mark_range(exception.binding.block);
     for (const auto& binding : each->assertions) impl_->mark_range(binding.block);
   }

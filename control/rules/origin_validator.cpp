@@ -63,13 +63,20 @@ Validity OriginValidator::validity(const net::Binding& binding) const {
   });
   if (valid) return Validity::valid;
   if (covered) return Validity::invalid;
-  const bool excepted = any_covering(binding.block, [&](const net::Ipv4Prefix& block) {
-    return std::ranges::any_of(exceptions_of(policy_, block), [&](const Exception& exception) {
+  return is_excepted(binding) ? Validity::exception : Validity::not_found;
+}
+
+bool OriginValidator::is_excepted(const net::Binding& binding) const {
+  bool excepted = false;
+  any_covering(binding.block, [&](const net::Ipv4Prefix& block) {
+    excepted = std::ranges::any_of(exceptions_of(policy_, block), [&](const Exception& exception) {
       return exception.binding.mapping_prefix == binding.mapping_prefix &&
              (exception.or_longer || block == binding.block);
     });
+    // No exception that is shorter than a block of the domain counts inside that block.
+    return excepted || in_domain(block);
   });
-  return excepted ? Validity::exception : Validity::not_found;
+  return excepted;
 }
 
 OriginValidator::Verdict OriginValidator::check(const net::Rule& rule) const {

@@ -45,6 +45,7 @@ class OriginValidator {
   template <class Visit>
   void for_each_of(const net::Ipv4Prefix& block, Visit visit) const;
   [[nodiscard]] Validity validity(const net::Binding& binding) const;
+  [[nodiscard]] bool is_excepted(const net::Binding& binding) const;
 
   RpkiSet rpki_;
   Policy policy_;  ///< With its lists sorted.

@@ -30,12 +30,24 @@ struct Model {
     return all;
   }
 
+  /// "An address that a MOA or `domain.ipv4` covers never rides on a shorter exception." True if an
+  /// exception names `rule`, and none of those covers `addresses` with a longer prefix.
+  [[nodiscard]] bool may_ride(const net::Ipv4Prefix& addresses, const net::Binding& rule) const {
+    std::vector<net::Ipv4Prefix> guards = policy.domain_ipv4;
+    for (const net::Binding& each : counted) guards.push_back(each.block);
+    return std::ranges::any_of(policy.exceptions, [&](const Exception& exception) {
+      const auto& [named, mapping_prefix] = exception.binding;
+      const auto forbids = [&](const net::Ipv4Prefix& guard) {
+        return guard.covers(addresses) && named.length() < guard.length();
+      };
+      return mapping_prefix == rule.mapping_prefix &&
+             (exception.or_longer ? named.covers(rule.block) : named == rule.block) &&
+             std::ranges::none_of(guards, forbids);
+    });
+  }
+
   [[nodiscard]] Validity validity(const net::Binding& rule) const {
-    Validity result = Validity::not_found;
-    for (const auto& [each, or_longer] : policy.exceptions) {
-      const bool fits = or_longer ? each.block.covers(rule.block) : each.block == rule.block;
-      if (fits && each.mapping_prefix == rule.mapping_prefix) result = Validity::exception;
-    }
+    Validity result = may_ride(rule.block, rule) ? Validity::exception : Validity::not_found;
     for (const net::Binding& each : counted) {
       if (!each.block.covers(rule.block)) continue;
       if (each.mapping_prefix == rule.mapping_prefix) return Validity::valid;
@@ -132,14 +144,16 @@ struct Model {
 };
 
 /// What the workers must find for an address, from the states of the blocks, the longest first.
-void expect_lookups(const dataplane::Table& table, net::Ipv4Address address,
+void expect_lookups(const dataplane::Table& table, net::Ipv4Address address, const Model& model,
                     const std::map<net::Ipv4Prefix, Installed>& blocks) {
   std::optional<Installed> destination;
   std::set<net::MappingPrefix> sources, served;
-  bool guarded = false;
+  const auto host = net::Ipv4Prefix::containing(address, 32);
   for (const auto& [covering, state] : blocks | std::views::reverse) {
     if (!covering.contains(address)) continue;
-    const auto counts = [&](const Member& member) { return !member.excepted || !guarded; };
+    const auto counts = [&](const Member& member) {
+      return !member.excepted || model.may_ride(host, {covering, member.prefix});
+    };
     if (!destination && std::ranges::any_of(state.rules, counts)) destination = state;
     for (const Member& member : state.bindings) {
       if (counts(member)) sources.insert(member.prefix);
@@ -147,7 +161,6 @@ void expect_lookups(const dataplane::Table& table, net::Ipv4Address address,
     for (const Member& member : state.rules) {
       if (state.local && counts(member)) served.insert(member.prefix);
     }
-    guarded |= state.guarded;
   }
   SCOPED_TRACE(address.to_string());
   const auto& found =
@@ -326,7 +339,7 @@ TEST_P(RulesModel, AgreesAfterEveryCommit) {
       for (const net::Ipv4Address address : {each.address(), {last}}) {
         // The data plane drops these as martians, before it looks anything up.
         if (!net::is_martian(address) && !net::is_multicast_or_broadcast(address))
-          expect_lookups(copy ? *copy : workers.current(), address, all);
+          expect_lookups(copy ? *copy : workers.current(), address, model, all);
       }
     }
     ASSERT_FALSE(HasFailure()) << "at step " << step;

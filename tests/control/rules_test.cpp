@@ -118,6 +118,25 @@ TEST_F(Rules, ARevokedBlockOfTheDomainStaysGuarded) {
   EXPECT_EQ(installed("10.0.0.0/8"), Installed{.guarded = true});
 }
 
+TEST_F(Rules, OnlyAnExceptionInsideTheDomainRescuesItsBlocks) {
+  const Exception internet{binding("0.0.0.0/0", 9), true};
+  set({.exceptions = {internet}});
+  sign("10.1.0.0/16", 9);
+  rules.offer({{binding("10.1.0.0/16", 9)}});
+  rules.revoke(binding("10.1.0.0/16", 9));
+  EXPECT_EQ(installed("10.1.0.0/16").rules.size(), 1);
+
+  set({.domain_ipv4 = {block("10.0.0.0/8")}, .exceptions = {internet}});
+  EXPECT_EQ(installed("10.1.0.0/16"), Installed{});
+  EXPECT_EQ(verdict("10.0.0.0/8", 9), "not-found");
+  EXPECT_EQ(verdict("11.0.0.0/8", 9), "exception");
+
+  set({.domain_ipv4 = {block("10.0.0.0/8"), block("10.2.0.0/16")},
+       .exceptions = {internet, {binding("10.0.0.0/8", 9), true}}});
+  EXPECT_EQ(installed("10.1.0.0/16").rules.size(), 1);
+  EXPECT_EQ(verdict("10.2.0.0/24", 9), "not-found");
+}
+
 TEST_F(Rules, LocalThenStaticThenBgpThenDerived) {
   set({}, true);
   for (const unsigned number : {1, 2, 3, 4}) sign("10.0.0.0/8", number);
