@@ -1,6 +1,6 @@
 # The values that cross into the data plane. They need no DPDK.
 dataplane_types = declare_dependency(
-  link_with: static_library('dataplane_types', 'batch.cpp', dependencies: net),
+  link_with: static_library('dataplane_types', 'api/batch.cpp', dependencies: net),
   dependencies: net,
 )
 
@@ -10,15 +10,15 @@ dataplane_core_sources = files(
   'capture/link_types.cpp',
   'capture/reader.cpp',
   'capture/writer.cpp',
+  'dpdk/mbuf.cpp',
   'fast/fast_path.cpp',
-  'icmp.cpp',
-  'mbuf.cpp',
-  'memory_port.cpp',
   'observe/explain.cpp',
   'observe/summary.cpp',
   'observe/tap.cpp',
-  'outbox.cpp',
-  'packet.cpp',
+  'packet/icmp.cpp',
+  'packet/packet.cpp',
+  'queue/memory_port.cpp',
+  'queue/outbox.cpp',
   'slow/delivery.cpp',
   'slow/errors.cpp',
   'slow/fragment.cpp',
@@ -37,7 +37,7 @@ dataplane_core_sources = files(
   'translate/icmp_types.cpp',
   'translate/translate.cpp',
   'tunnel/reassembly.cpp',
-  'worker.cpp',
+  'worker/worker.cpp',
 )
 dataplane_core_needs = declare_dependency(
   dependencies: [dataplane_types, dpdk, absl, threads, dependency('zlib')],
@@ -76,12 +76,77 @@ dataplane_core = declare_dependency(
   dependencies: dataplane_core_needs,
 )
 
-subdir('ports')
+dataplane_eal = declare_dependency(
+  link_with: static_library('dataplane_eal', 'dpdk/eal.cpp', dependencies: [io, dpdk]),
+  dependencies: [io, dpdk],
+)
+
+# What can be known of ports without DPDK: for the config and for `fourmapctl doctor`.
+dataplane_machine = declare_dependency(
+  link_with: static_library(
+    'dataplane_machine',
+    'machine/device_string.cpp',
+    'machine/interface.cpp',
+    'machine/machine.cpp',
+    dependencies: io,
+  ),
+  dependencies: io,
+)
+
+# The XDP program is built into the daemon, as a list of its bytes.
+multiarch = host_machine.cpu_family() + '-linux-gnu'
+steer_object = custom_target(
+  input: 'xdp/steer.bpf.c',
+  output: 'steer.elf',
+  depend_files: 'xdp/maps.h',
+  command: [
+    find_program('clang'),
+    ['--target=bpf', '-O2', '-g', '-Wall', '-Werror', '-fdebug-compilation-dir=.'],
+    ['-idirafter', '/usr/include' / multiarch],
+    ['-c', '@INPUT@', '-o', '@OUTPUT@'],
+  ],
+)
+steer_bytes = custom_target(
+  input: steer_object,
+  output: 'steer_bytes.h',
+  capture: true,
+  command: ['sh', '-c', 'od -An -v -tu1 "$0" | sed -E "s/[0-9]+/&,/g"', '@INPUT@'],
+)
+
+# All of the data plane, behind api/dataplane.hpp.
+dataplane = declare_dependency(
+  link_with: static_library(
+    'dataplane',
+    'dpdk/unmap_guard.cpp',
+    'ports/ethdev_port.cpp',
+    'ports/port.cpp',
+    'punt/control_traffic.cpp',
+    'punt/packet_ring.cpp',
+    'punt/punt_thread.cpp',
+    'punt/tun.cpp',
+    'runtime/dataplane.cpp',
+    'runtime/health_watch.cpp',
+    'worker/worker_thread.cpp',
+    'xdp/slash24_map.cpp',
+    'xdp/socket.cpp',
+    'xdp/steering.cpp',
+    'xdp/xdp_port.cpp',
+    steer_bytes,
+    dependencies: [
+      dataplane_core,
+      dataplane_eal,
+      dataplane_machine,
+      dependency('libbpf'),
+      dependency('libxdp'),
+    ],
+  ),
+  dependencies: [dataplane_machine, dataplane_types],
+)
 
 dataplane_replay = declare_dependency(
   link_with: static_library(
     'dataplane_replay',
-    'replay.cpp',
+    'runtime/replay.cpp',
     dependencies: [dataplane_core, dataplane_eal],
   ),
   dependencies: [dataplane_core, dataplane_eal],

@@ -1,7 +1,7 @@
 // Runs trials: the threads that send and receive.
 #pragma once
 
-#include "dataplane/ports/unmap_guard.hpp"
+#include "dataplane/dpdk/unmap_guard.hpp"
 #include "load/frames.hpp"
 #include "load/links.hpp"
 #include "load/trial.hpp"

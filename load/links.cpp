@@ -7,9 +7,9 @@
 #include <map>
 #include <thread>
 
+#include "dataplane/api/interface.hpp"
+#include "dataplane/api/machine.hpp"
 #include "dataplane/ports/ethdev_port.hpp"
-#include "dataplane/ports/interface.hpp"
-#include "dataplane/ports/machine.hpp"
 #include "dataplane/xdp/xdp_port.hpp"
 #include "net/try.hpp"
 

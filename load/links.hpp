@@ -1,7 +1,7 @@
 // The generator's two ports, which lead to the PE's customer port and its core port.
 #pragma once
 
-#include "dataplane/eal.hpp"
+#include "dataplane/dpdk/eal.hpp"
 #include "dataplane/ports/port.hpp"
 #include "dataplane/xdp/steering.hpp"
 

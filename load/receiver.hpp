@@ -3,7 +3,7 @@
 
 #include <poll.h>
 
-#include "dataplane/mbuf.hpp"
+#include "dataplane/dpdk/mbuf.hpp"
 #include "load/checker.hpp"
 #include "load/shared.hpp"
 

@@ -4,9 +4,9 @@
 #include <rte_malloc.h>
 
 #include "bench/scene/blocks.hpp"
-#include "dataplane/eal.hpp"
+#include "dataplane/dpdk/eal.hpp"
 #include "dataplane/table/pages.hpp"
-#include "dataplane/worker.hpp"
+#include "dataplane/worker/worker.hpp"
 
 namespace fourmap::bench {
 

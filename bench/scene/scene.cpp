@@ -3,7 +3,7 @@
 #include <random>
 
 #include "bench/scene/harness.hpp"
-#include "dataplane/memory_port.hpp"
+#include "dataplane/queue/memory_port.hpp"
 #include "dataplane/table/table.hpp"
 #include "tests/support/routes.hpp"
 

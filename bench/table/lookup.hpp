@@ -2,7 +2,7 @@
 #pragma once
 
 #include "dataplane/table/lpm.hpp"
-#include "dataplane/worker.hpp"
+#include "dataplane/worker/worker.hpp"
 
 namespace fourmap::dataplane {
 

@@ -1,6 +1,6 @@
 #include "bench/worker/frames.hpp"
 
-#include "dataplane/packet.hpp"
+#include "dataplane/packet/packet.hpp"
 
 namespace fourmap::bench {
 namespace {

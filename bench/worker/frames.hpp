@@ -2,7 +2,7 @@
 #pragma once
 
 #include "bench/scene/scene.hpp"
-#include "dataplane/wire.hpp"
+#include "dataplane/packet/wire.hpp"
 
 namespace fourmap::bench {
 

@@ -3,7 +3,7 @@
 
 #include "bench/scene/harness.hpp"
 #include "bench/worker/traffic_port.hpp"
-#include "dataplane/worker.hpp"
+#include "dataplane/worker/worker.hpp"
 
 namespace fourmap::bench {
 

@@ -3,8 +3,8 @@
 #pragma once
 
 #include "bench/worker/frames.hpp"
-#include "dataplane/eal.hpp"
-#include "dataplane/queue.hpp"
+#include "dataplane/dpdk/eal.hpp"
+#include "dataplane/queue/queue.hpp"
 
 namespace fourmap::bench {
 

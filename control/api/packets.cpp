@@ -4,7 +4,7 @@
 #include "control/api/command.hpp"
 #include "control/api/items.hpp"
 #include "control/rules/origin_validator.hpp"
-#include "dataplane/observe/explain.hpp"
+#include "dataplane/api/explanation.hpp"
 
 namespace fourmap::control::api {
 namespace {
@@ -103,7 +103,7 @@ Result<Items> explain(Daemon& daemon, const Request& request) {
   probe.vlan = TRY(request.number("vlan", probe.vlan, 4094));
   probe.size = TRY(request.number("size", probe.size, UINT16_MAX));
 
-  const auto found = TRY(explain(daemon.host().dataplane().tables(), ports.size(), probe));
+  const auto found = TRY(daemon.host().dataplane().explain(probe));
   Json item = observation_item(found.observation, ports, false);
   item["source"] = end_item(*source, found.source, daemon);
   item["destination"] = end_item(*destination, found.destination, daemon);

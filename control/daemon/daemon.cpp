@@ -1,8 +1,7 @@
 #include "control/daemon/daemon.hpp"
 
 #include "control/daemon/configured_rules.hpp"
-#include "dataplane/observe/tap.hpp"
-#include "dataplane/table/tables.hpp"
+#include "dataplane/api/tap.hpp"
 #include "io/service_manager.hpp"
 #include "io/time.hpp"
 #include "net/try.hpp"
@@ -173,7 +172,7 @@ std::vector<Traffic> Daemon::traffic() const {
   constexpr auto out = std::size_t(dataplane::Towards::core);
   constexpr auto in = std::size_t(dataplane::Towards::customer);
   std::vector<Traffic> all;
-  for (const auto& [prefix, counts] : host_->dataplane().tables().traffic()) {
+  for (const auto& [prefix, counts] : host_->dataplane().traffic()) {
     all.push_back({prefix ? prefix->to_string() : "other", counts.packets[out], counts.bytes[out],
                    counts.packets[in], counts.bytes[in]});
   }

@@ -1,4 +1,4 @@
-#include "dataplane/replay.hpp"
+#include "dataplane/api/replay.hpp"
 
 #include <nlohmann/json.hpp>
 

@@ -8,7 +8,7 @@
 #include <set>
 
 #include "control/config/section.hpp"
-#include "dataplane/ports/device_string.hpp"
+#include "dataplane/api/device_string.hpp"
 
 namespace fourmap::control::host {
 namespace {

@@ -1,8 +1,8 @@
 // The config of all that touches the machine: [dataplane], [[port]] and [virtual-interface].
 #pragma once
 
-#include "dataplane/ports/options.hpp"
-#include "dataplane/settings.hpp"
+#include "dataplane/api/options.hpp"
+#include "dataplane/api/settings.hpp"
 
 namespace fourmap::control::config {
 class Section;

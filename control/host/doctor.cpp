@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
-#include "dataplane/ports/interface.hpp"
-#include "dataplane/ports/machine.hpp"
+#include "dataplane/api/interface.hpp"
+#include "dataplane/api/machine.hpp"
 #include "io/privileges.hpp"
 
 namespace fourmap::control::host {

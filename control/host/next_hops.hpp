@@ -3,7 +3,7 @@
 #pragma once
 
 #include "control/host/kernel_state.hpp"
-#include "dataplane/dataplane.hpp"
+#include "dataplane/api/dataplane.hpp"
 
 namespace fourmap::control::host {
 

@@ -6,7 +6,7 @@
 #include <memory>
 
 #include "control/host/config.hpp"
-#include "dataplane/dataplane.hpp"
+#include "dataplane/api/dataplane.hpp"
 
 namespace fourmap::io {
 class Loop;

@@ -9,7 +9,7 @@
 
 #include "control/rules/candidate.hpp"
 #include "control/rules/policy.hpp"
-#include "dataplane/batch.hpp"
+#include "dataplane/api/batch.hpp"
 
 namespace fourmap::control {
 

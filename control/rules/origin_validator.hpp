@@ -4,7 +4,7 @@
 #include "control/rules/candidate.hpp"
 #include "control/rules/policy.hpp"
 #include "control/rules/rpki_set.hpp"
-#include "dataplane/batch.hpp"
+#include "dataplane/api/batch.hpp"
 
 namespace fourmap::control {
 

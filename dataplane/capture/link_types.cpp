@@ -1,6 +1,6 @@
 #include "dataplane/capture/link_types.hpp"
 
-#include "dataplane/wire.hpp"
+#include "dataplane/packet/wire.hpp"
 #include "net/address.hpp"
 
 namespace fourmap::dataplane {

@@ -6,7 +6,7 @@
 namespace fourmap::dataplane {
 namespace {
 
-static_assert(Worker::burst_size <= Outbox::capacity);
+static_assert(max_burst <= Outbox::capacity);
 
 void run_none(const Burst& burst) {
   for (rte_mbuf* packet : burst.packets) burst.leftovers.forward_slowly(packet, burst.port);

@@ -3,10 +3,10 @@
 // in its turn, to the slow path.
 #pragma once
 
-#include "dataplane/outbox.hpp"
+#include "dataplane/fast/vector_path.hpp"
+#include "dataplane/queue/outbox.hpp"
 #include "dataplane/table/table.hpp"
 #include "dataplane/translate/identification.hpp"
-#include "dataplane/worker.hpp"
 
 namespace fourmap::dataplane {
 
@@ -18,7 +18,7 @@ class Leftovers {
 };
 
 struct Burst {
-  std::span<rte_mbuf*> packets;  ///< At most `Worker::burst_size`.
+  std::span<rte_mbuf*> packets;  ///< At most `max_burst`.
   PortId port;
   const Table& table;
   Outbox& outbox;

@@ -39,7 +39,7 @@ struct Part {
 // `flatten` leaves no inline function behind that the rest of the program could come to share.
 [[gnu::flatten]] void run(const Burst& burst) {
   const std::span<rte_mbuf*> packets = burst.packets;
-  std::array<Part, Worker::burst_size / lanes> all;
+  std::array<Part, max_burst / lanes> all;
   const auto parts = std::span(all).first((packets.size() + lanes - 1) / lanes);
 
   // All parts start before the first finishes, so that their leaves have time to arrive.

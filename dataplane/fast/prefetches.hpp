@@ -5,8 +5,8 @@
 #pragma once
 
 #include "dataplane/fast/lanes.hpp"
+#include "dataplane/fast/vector_path.hpp"
 #include "dataplane/table/lpm.hpp"
-#include "dataplane/worker.hpp"
 
 namespace fourmap::dataplane::FOURMAP_BUILD {
 
@@ -35,7 +35,7 @@ class Prefetches {
   static constexpr std::size_t step = (lanes + 3) / 4;
 
   /// A vector that holds both families takes two turns.
-  alignas(64) std::array<const Leaf*, 2 * Worker::burst_size> places_;
+  alignas(64) std::array<const Leaf*, 2 * max_burst> places_;
   const Leaf** next_ = places_.data();
   const Leaf** end_ = places_.data();
 };

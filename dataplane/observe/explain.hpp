@@ -1,34 +1,11 @@
 // Asks the real forwarding code what it would do with a packet. Nothing is sent or counted.
 #pragma once
 
-#include "dataplane/observe/tap.hpp"
+#include "dataplane/api/explanation.hpp"
 
 namespace fourmap::dataplane {
 
 class Tables;
-
-/// A UDP packet.
-struct Probe {
-  net::IpAddress source;
-  net::IpAddress destination;
-  /// By default the first port that takes the family.
-  std::optional<PortId> port;
-  std::uint16_t vlan = 0;
-  std::uint16_t size = 100;  ///< Of the IP packet. With IPv4, DF is set.
-};
-
-/// One end of a packet, as the table reads it.
-struct End {
-  net::Ipv4Address address;
-  net::MappingPrefix mapping_prefix;
-};
-
-struct Explanation {
-  Observation observation;
-  /// Each is empty if no rule or binding fits.
-  std::optional<End> source;
-  std::optional<End> destination;
-};
 
 /// For the thread that commits. `ports` is how many there are.
 Result<Explanation> explain(const Tables& tables, std::size_t ports, const Probe& probe);

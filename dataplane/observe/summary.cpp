@@ -1,6 +1,6 @@
-#include "dataplane/observe/summary.hpp"
+#include "dataplane/api/summary.hpp"
 
-#include "dataplane/packet.hpp"
+#include "dataplane/packet/packet.hpp"
 
 namespace fourmap::dataplane {
 namespace {

@@ -1,4 +1,4 @@
-#include "dataplane/observe/tap.hpp"
+#include "dataplane/api/tap.hpp"
 
 #include <algorithm>
 

@@ -7,9 +7,9 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
-#include "dataplane/eal.hpp"
-#include "dataplane/ports/interface.hpp"
-#include "dataplane/ports/machine.hpp"
+#include "dataplane/api/interface.hpp"
+#include "dataplane/api/machine.hpp"
+#include "dataplane/dpdk/eal.hpp"
 #include "io/fd.hpp"
 #include "io/log.hpp"
 #include "net/try.hpp"
@@ -294,7 +294,7 @@ class EthdevPort final : public Port {
         rte_eth_promiscuous_enable(*id_);
       }
     }
-    // The twin's groups, for neighbour discovery and OSPF, are not known to the device.
+    // The TAP's groups, for neighbour discovery and OSPF, are not known to the device.
     if (!options_.tap.empty() && rte_eth_allmulticast_enable(*id_) != 0) {
       rte_eth_promiscuous_enable(*id_);
     }

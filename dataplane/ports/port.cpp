@@ -18,7 +18,7 @@ bool flatten(rte_mbuf*& packet, rte_mempool* pool) {
 
 }  // namespace
 
-PortQueue::PortQueue(Port& port, std::span<PatientMutex> locks, unsigned worker, unsigned workers,
+PortQueue::PortQueue(Port& port, std::span<TimeoutMutex> locks, unsigned worker, unsigned workers,
                      unsigned first_worker)
     : port_(port),
       tx_queue_(worker % port.status().tx_queues),

@@ -3,9 +3,10 @@
 
 #include <functional>
 
-#include "dataplane/dataplane.hpp"
-#include "dataplane/patient_mutex.hpp"
-#include "dataplane/tally.hpp"
+#include "dataplane/api/dataplane.hpp"
+#include "dataplane/api/timeout_mutex.hpp"
+#include "dataplane/packet/tally.hpp"
+#include "dataplane/queue/queue.hpp"
 
 struct rte_mempool;
 
@@ -62,7 +63,7 @@ class Port {
 class PortQueue final : public Queue {
  public:
   /// `locks` has one for each transmit queue.
-  PortQueue(Port& port, std::span<PatientMutex> locks, unsigned worker, unsigned workers,
+  PortQueue(Port& port, std::span<TimeoutMutex> locks, unsigned worker, unsigned workers,
             unsigned first_worker);
 
   std::size_t receive(Packets packets) override;
@@ -79,7 +80,7 @@ class PortQueue final : public Queue {
   std::vector<unsigned> rx_queues_;
   std::size_t next_rx_ = 0;
   unsigned tx_queue_;
-  PatientMutex* tx_lock_;
+  TimeoutMutex* tx_lock_;
   const rte_mempool* only_pool_;
 };
 

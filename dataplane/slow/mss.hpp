@@ -1,7 +1,7 @@
 // Lowers the maximum segment size that a TCP SYN offers, for senders that never hear ICMP.
 #pragma once
 
-#include "dataplane/packet.hpp"
+#include "dataplane/packet/packet.hpp"
 
 namespace fourmap::dataplane {
 

@@ -1,7 +1,7 @@
 // Where the slow path's results go: a worker's queues, or a report.
 #pragma once
 
-#include "dataplane/packet.hpp"
+#include "dataplane/packet/packet.hpp"
 #include "dataplane/table/meters.hpp"
 
 namespace fourmap::dataplane {

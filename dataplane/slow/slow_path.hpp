@@ -4,7 +4,7 @@
 // fragments, ICMP, and whatever is to be dropped.
 #pragma once
 
-#include "dataplane/queue.hpp"
+#include "dataplane/queue/queue.hpp"
 #include "dataplane/slow/fragment.hpp"
 #include "dataplane/table/table.hpp"
 #include "dataplane/translate/identification.hpp"

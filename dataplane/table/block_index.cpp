@@ -58,19 +58,19 @@ void BlockIndex::note_change(const net::Ipv4Prefix& prefix, const Entry& before,
                              const Entry& after) {
   // An entry that goes may be the last to keep a level of some match, whichever it had a say in.
   const bool gone = after == Entry{};
-  Dirt dirt{prefix, gone ? all_columns : std::uint8_t{0}};
+  DirtyRange dirty{prefix, gone ? all_columns : std::uint8_t{0}};
   for (const Column column : {destination, local, source, route}) {
-    if (Claim(before, column) != Claim(after, column)) dirt.columns |= 1 << column;
+    if (Claim(before, column) != Claim(after, column)) dirty.columns |= 1 << column;
   }
   // Past this, one pass over all entries is faster than a search for each change.
   if (dirty_.size() > 1024 && dirty_.size() > entries_.size() / 32) {
-    for (const Dirt& each : std::exchange(dirty_, {})) dirt.columns |= each.columns;
-    dirt.range = {};
+    for (const DirtyRange& each : std::exchange(dirty_, {})) dirty.columns |= each.columns;
+    dirty.range = {};
   }
-  if (!dirty_.empty() && dirty_.back().range.covers(dirt.range)) {
-    dirty_.back().columns |= dirt.columns;
-  } else if (dirt.columns != 0) {
-    dirty_.push_back(dirt);
+  if (!dirty_.empty() && dirty_.back().range.covers(dirty.range)) {
+    dirty_.back().columns |= dirty.columns;
+  } else if (dirty.columns != 0) {
+    dirty_.push_back(dirty);
   }
 }
 
@@ -112,7 +112,7 @@ std::uint32_t BlockIndex::lookup(Column column, net::Ipv4Address address) const 
   return match(column, covering(net::Ipv4Prefix::containing(address, 32))).value;
 }
 
-/// Painting a whole /24 or /16 frees the level below it, once nothing needs that.
+/// Filling a whole /24 or /16 frees the level below it, once nothing needs that.
 net::Ipv4Prefix BlockIndex::widened(const net::Ipv4Prefix& prefix) const {
   if (entries_.contains(prefix)) return prefix;
   for (const unsigned length : {16U, 24U}) {
@@ -124,40 +124,40 @@ net::Ipv4Prefix BlockIndex::widened(const net::Ipv4Prefix& prefix) const {
   return prefix;
 }
 
-void BlockIndex::repaint() {
-  for (Dirt& dirt : dirty_) dirt.range = widened(dirt.range);
-  std::ranges::sort(dirty_, {}, &Dirt::range);
+void BlockIndex::rebuild() {
+  for (DirtyRange& dirty : dirty_) dirty.range = widened(dirty.range);
+  std::ranges::sort(dirty_, {}, &DirtyRange::range);
   for (auto at = dirty_.begin(); at != dirty_.end();) {
-    Dirt outer = *at;
+    DirtyRange outer = *at;
     for (; at != dirty_.end() && outer.range.covers(at->range); ++at) outer.columns |= at->columns;
-    paint(outer);
+    rebuild(outer);
   }
   dirty_.clear();
 }
 
-void BlockIndex::paint(const Dirt& dirt) {
+void BlockIndex::rebuild(const DirtyRange& dirty) {
   const auto for_each_column = [&](auto visit) {
-    for (unsigned left = dirt.columns; left != 0; left &= left - 1) {
+    for (unsigned left = dirty.columns; left != 0; left &= left - 1) {
       visit(static_cast<Column>(std::countr_zero(left)));
     }
   };
   // The entries that cover the one in hand, from the shortest.
   absl::InlinedVector<std::pair<net::Ipv4Prefix, std::array<Match, columns>>,
                       net::Ipv4Address::bits + 1>
-      open{{dirt.range, {}}};
-  const Covering around = covering(dirt.range);
+      open{{dirty.range, {}}};
+  const Covering around = covering(dirty.range);
   for_each_column([&](Column column) {
     open.back().second[column] = match(column, around);
-    lpms_[column].paint(dirt.range, open.back().second[column].leaf());
+    lpms_[column].fill(dirty.range, open.back().second[column].leaf());
   });
-  for (auto at = entries_.upper_bound(dirt.range);
-       at != entries_.end() && dirt.range.covers(at->first); ++at) {
+  for (auto at = entries_.upper_bound(dirty.range);
+       at != entries_.end() && dirty.range.covers(at->first); ++at) {
     while (!open.back().first.covers(at->first)) open.pop_back();
     auto& matches = open.emplace_back(at->first, open.back().second).second;
     for_each_column([&](Column column) {
       const Leaf outer = matches[column].leaf();
       matches[column].narrow({at->second, column});
-      if (matches[column].leaf() != outer) lpms_[column].paint(at->first, matches[column].leaf());
+      if (matches[column].leaf() != outer) lpms_[column].fill(at->first, matches[column].leaf());
     });
   }
 }

@@ -41,13 +41,13 @@ class BlockIndex {
   };
 
   BlockIndex() = default;
-  /// Paints its own matches.
+  /// Builds its own LPM tables.
   BlockIndex(const BlockIndex& other) : entries_(other.entries_), short_(other.short_) {
-    paint({{}, all_columns});
+    rebuild({{}, all_columns});
   }
   BlockIndex& operator=(const BlockIndex&) = delete;
 
-  /// Edits the entry of `prefix`. The matches follow at `repaint`.
+  /// Edits the entry of `prefix`. The matches follow at `rebuild`.
   template <class Edit>
   void change(const net::Ipv4Prefix& prefix, Edit edit) {
     const auto at = finger_.insert({prefix, {}}).first;
@@ -61,7 +61,7 @@ class BlockIndex {
   }
 
   /// Costs in proportion to the entries inside the changed prefixes.
-  void repaint();
+  void rebuild();
 
   [[nodiscard]] const Lpm& lpm(Column column) const { return lpms_[column]; }
   /// A `GroupId` or `NextHopId`; 0 for none.
@@ -77,8 +77,8 @@ class BlockIndex {
 
   static constexpr std::uint8_t all_columns = (1 << columns) - 1;
 
-  /// What must be painted again.
-  struct Dirt {
+  /// What must be rebuilt.
+  struct DirtyRange {
     net::Ipv4Prefix range;
     std::uint8_t columns = 0;  ///< A bit for each.
   };
@@ -92,14 +92,14 @@ class BlockIndex {
   void note_change(const net::Ipv4Prefix& prefix, const Entry& before, const Entry& after);
   [[nodiscard]] static Match match(Column column, const Covering& entries);
   [[nodiscard]] net::Ipv4Prefix widened(const net::Ipv4Prefix& prefix) const;
-  void paint(const Dirt& dirt);
+  void rebuild(const DirtyRange& dirty);
 
   absl::btree_map<net::Ipv4Prefix, Entry> entries_;
   net::Finger<decltype(entries_)> finger_{entries_};  ///< The writer's alone.
   /// Which short prefixes have an entry. Those lie far from what they cover, so that a search for
   /// each would miss the cache.
   std::bitset<2 << longest_short> short_;
-  std::vector<Dirt> dirty_;
+  std::vector<DirtyRange> dirty_;
   std::array<Lpm, columns> lpms_;
 };
 

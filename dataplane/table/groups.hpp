@@ -4,7 +4,7 @@
 #include <absl/container/flat_hash_map.h>
 #include <absl/container/inlined_vector.h>
 
-#include "dataplane/batch.hpp"
+#include "dataplane/api/batch.hpp"
 
 namespace fourmap::dataplane {
 

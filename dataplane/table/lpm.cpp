@@ -14,30 +14,30 @@ Leaf Lpm::host_leaf(std::uint32_t address) const {
   return (*hosts_.find(address >> 8)->second)[address & 0xff];
 }
 
-void Lpm::paint(const net::Ipv4Prefix& range, Leaf leaf) {
+void Lpm::fill(const net::Ipv4Prefix& range, Leaf leaf) {
   const std::uint32_t address = range.address().value;
   const std::uint32_t slash16 = address >> 16;
   if (range.length() <= 16) {
-    for (std::uint32_t i = 0; i < 1U << (16 - range.length()); ++i) paint_16(slash16 + i, leaf);
+    for (std::uint32_t i = 0; i < 1U << (16 - range.length()); ++i) fill_16(slash16 + i, leaf);
     return;
   }
   if (slots_[slash16] == leaf) return;
   if (slots_[slash16] != split) divide(slash16);
-  if (range.length() > 24) return paint_hosts(range, leaf);
-  paint_24s(address >> 8, 1U << (24 - range.length()), leaf);
+  if (range.length() > 24) return fill_hosts(range, leaf);
+  fill_24s(address >> 8, 1U << (24 - range.length()), leaf);
 }
 
-void Lpm::paint_16(std::uint32_t slash16, Leaf leaf) {
+void Lpm::fill_16(std::uint32_t slash16, Leaf leaf) {
   if (slots_[slash16] == leaf) return;  // An untouched page costs nothing.
   if (slots_[slash16] == split) {
-    paint_24s(slash16 * fan, fan, 0);
+    fill_24s(slash16 * fan, fan, 0);
     split_bits_[slash16 / 32] &= ~(1U << slash16 % 32);
     --divided_;
   }
   slots_[slash16] = leaf;
 }
 
-void Lpm::paint_24s(std::uint32_t first, std::uint32_t count, Leaf leaf) {
+void Lpm::fill_24s(std::uint32_t first, std::uint32_t count, Leaf leaf) {
   for (std::uint32_t slash24 = first; slash24 < first + count; ++slash24) {
     if (std::exchange(slots_[slash16s + slash24], leaf) == split) hosts_.erase(slash24);
   }
@@ -49,7 +49,7 @@ void Lpm::divide(std::uint32_t slash16) {
   split_bits_[slash16 / 32] |= 1U << slash16 % 32;
 }
 
-void Lpm::paint_hosts(const net::Ipv4Prefix& range, Leaf leaf) {
+void Lpm::fill_hosts(const net::Ipv4Prefix& range, Leaf leaf) {
   const std::uint32_t address = range.address().value;
   Leaf& slot = slots_[slot_of_24(address)];
   if (slot == leaf) return;

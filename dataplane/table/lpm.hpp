@@ -2,7 +2,7 @@
 //
 // A /16 with one leaf for all its addresses never touches the large array, so memory and cache
 // follow the contents: a default rule takes 128 KiB and not 32 MiB, and a PE holds eight of these.
-// It knows no prefixes, only ranges painted over each other; `BlockIndex` decides the order.
+// It knows no prefixes, only ranges written over each other; `BlockIndex` decides the order.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -19,7 +19,7 @@ using Leaf = std::uint16_t;
 
 class Lpm {
  public:
-  /// The largest leaf that can be painted.
+  /// The largest leaf that can be stored.
   static constexpr Leaf max_leaf = 0xfffe;
 
   /// The slot of a /16 or /24 whose parts have leaves of their own.
@@ -47,7 +47,7 @@ class Lpm {
   }
 
   /// Gives every address of `range` this leaf, and frees what lay beneath.
-  void paint(const net::Ipv4Prefix& range, Leaf leaf);
+  void fill(const net::Ipv4Prefix& range, Leaf leaf);
 
  private:
   static constexpr std::uint32_t slash16s = 1 << 16;
@@ -56,9 +56,9 @@ class Lpm {
   using Hosts = std::array<Leaf, fan>;
 
   [[nodiscard]] Leaf host_leaf(std::uint32_t address) const;
-  void paint_16(std::uint32_t slash16, Leaf leaf);
-  void paint_24s(std::uint32_t first, std::uint32_t count, Leaf leaf);
-  void paint_hosts(const net::Ipv4Prefix& range, Leaf leaf);
+  void fill_16(std::uint32_t slash16, Leaf leaf);
+  void fill_24s(std::uint32_t first, std::uint32_t count, Leaf leaf);
+  void fill_hosts(const net::Ipv4Prefix& range, Leaf leaf);
   void divide(std::uint32_t slash16);
 
   Pages pages_;

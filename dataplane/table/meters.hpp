@@ -1,22 +1,14 @@
 // Packets and bytes for each remote mapping prefix, as one worker has counted them.
 #pragma once
 
-#include "dataplane/tally.hpp"
+#include "dataplane/api/traffic.hpp"
+#include "dataplane/packet/tally.hpp"
 
 namespace fourmap::dataplane {
 
 /// A mapping prefix keeps its number for as long as the daemon runs. 0 is for all past the limit.
 using MeterId = std::uint16_t;
 inline constexpr std::size_t max_meters = 16384;
-
-enum class Towards : std::uint8_t { core, customer };
-
-/// By `Towards`. Bytes are those of the IPv6 packets.
-template <class Count>
-struct BasicTraffic {
-  std::array<Count, 2> packets{};
-  std::array<Count, 2> bytes{};
-};
 
 struct Meters {
   void add(MeterId id, Towards towards, std::size_t bytes) {

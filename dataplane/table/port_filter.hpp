@@ -1,8 +1,8 @@
 // The settings of a port, in the form that a worker reads.
 #pragma once
 
-#include "dataplane/settings.hpp"
-#include "dataplane/wire.hpp"
+#include "dataplane/api/settings.hpp"
+#include "dataplane/packet/wire.hpp"
 
 namespace fourmap::dataplane {
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "dataplane/header.hpp"
+#include "dataplane/packet/header.hpp"
 
 namespace fourmap::dataplane {
 

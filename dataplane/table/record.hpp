@@ -2,7 +2,7 @@
 // it, in half a cache line. Many blocks share one record.
 #pragma once
 
-#include "dataplane/batch.hpp"
+#include "dataplane/api/batch.hpp"
 
 namespace fourmap::dataplane {
 

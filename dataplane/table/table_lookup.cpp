@@ -1,7 +1,7 @@
 // The questions that the slow path asks of a table.
 #include <algorithm>
 
-#include "dataplane/header.hpp"
+#include "dataplane/packet/header.hpp"
 #include "dataplane/table/table.hpp"
 
 namespace fourmap::dataplane {

@@ -1,7 +1,7 @@
 // How a batch changes a table.
 #include <algorithm>
 
-#include "dataplane/header.hpp"
+#include "dataplane/packet/header.hpp"
 #include "dataplane/table/table.hpp"
 #include "net/special.hpp"
 
@@ -80,7 +80,7 @@ void Table::apply(const Batch::Changes& changes) {
   for (GroupId id = 1; (new_settings || core_changed) && id < groups_.end(); ++id) {
     if (new_settings || groups_[id].kind == Group::Kind::remote_rules) build_mapping(id);
   }
-  index_.repaint();
+  index_.rebuild();
 }
 
 void Table::set_blocks(const Batch::Changes& changes) {

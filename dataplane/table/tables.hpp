@@ -11,18 +11,12 @@
 #include <mutex>
 #include <vector>
 
-#include "dataplane/batch.hpp"
+#include "dataplane/api/batch.hpp"
 #include "dataplane/table/meters.hpp"
 
 namespace fourmap::dataplane {
 
 class Table;
-
-struct PrefixTraffic {
-  /// Empty for the sum of those that came after `max_meters` others.
-  std::optional<net::MappingPrefix> mapping_prefix;
-  BasicTraffic<std::uint64_t> traffic;
-};
 
 class Tables final : public TableWriter {
   struct Copy;
@@ -30,7 +24,7 @@ class Tables final : public TableWriter {
  public:
   static constexpr unsigned max_readers = 256;
   /// The longest that a commit waits for a reader.
-  static constexpr std::chrono::milliseconds patience{500};
+  static constexpr std::chrono::milliseconds timeout{500};
 
   /// One thread's right to read. It starts offline, and may be made and destroyed on any thread.
   class Reader {

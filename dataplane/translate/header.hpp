@@ -2,7 +2,7 @@
 // 4.5, 5.1 and 5.5). Both paths and quoted packets use it; TTLs are the caller's to decrement.
 #pragma once
 
-#include "dataplane/header.hpp"
+#include "dataplane/packet/header.hpp"
 
 namespace fourmap::dataplane {
 

@@ -2,7 +2,7 @@
 // sections 4.2 and 5.2). Each function is empty where there is no counterpart.
 #pragma once
 
-#include "dataplane/icmp.hpp"
+#include "dataplane/packet/icmp.hpp"
 
 namespace fourmap::dataplane {
 

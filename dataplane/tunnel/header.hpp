@@ -1,7 +1,7 @@
 // What both paths do at the ends of a tunnel (RFC 2473 section 3, RFC 6040 section 4).
 #pragma once
 
-#include "dataplane/header.hpp"
+#include "dataplane/packet/header.hpp"
 
 namespace fourmap::dataplane {
 

@@ -3,7 +3,7 @@
 #include <rte_ip_frag.h>
 #include <rte_mbuf.h>
 
-#include "dataplane/mbuf.hpp"
+#include "dataplane/dpdk/mbuf.hpp"
 #include "dataplane/translate/translate.hpp"
 
 namespace fourmap::dataplane {

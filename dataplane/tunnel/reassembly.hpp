@@ -3,8 +3,8 @@
 
 #include <memory>
 
-#include "dataplane/packet.hpp"
-#include "dataplane/tally.hpp"
+#include "dataplane/packet/packet.hpp"
+#include "dataplane/packet/tally.hpp"
 
 struct rte_ip_frag_tbl;
 struct rte_ip_frag_death_row;

@@ -19,12 +19,12 @@ void Slash24Map::set(const net::Ipv4Prefix& block, steer_block_kind kind) {
   } else if (std::exchange(blocks[block], kind) == kind) {
     return;
   }
-  if (block.length() <= 24) return repaint(block);
+  if (block.length() <= 24) return rebuild(block);
 
   const auto whole = net::Ipv4Prefix::containing(block.address(), 24);
   const auto next = long_blocks_.lower_bound(whole);
   const bool any = next != long_blocks_.end() && whole.covers(next->first);
-  paint(first_of(whole), end_of(whole), STEER_HAS_LONGER, any ? STEER_HAS_LONGER : 0);
+  fill(first_of(whole), end_of(whole), STEER_HAS_LONGER, any ? STEER_HAS_LONGER : 0);
 }
 
 steer_block_kind Slash24Map::kind_around(const net::Ipv4Prefix& block) const {
@@ -35,20 +35,20 @@ steer_block_kind Slash24Map::kind_around(const net::Ipv4Prefix& block) const {
   return STEER_NONE;
 }
 
-void Slash24Map::repaint(const net::Ipv4Prefix& block) {
+void Slash24Map::rebuild(const net::Ipv4Prefix& block) {
   // What lies inside longer blocks keeps their answer.
   const steer_block_kind kind = kind_around(block);
   std::uint32_t next = first_of(block);
   for (auto inner = short_blocks_.upper_bound(block);
        inner != short_blocks_.end() && block.covers(inner->first); ++inner) {
-    paint(next, first_of(inner->first), STEER_KIND_MASK, kind);
+    fill(next, first_of(inner->first), STEER_KIND_MASK, kind);
     next = std::max(next, end_of(inner->first));
   }
-  paint(next, end_of(block), STEER_KIND_MASK, kind);
+  fill(next, end_of(block), STEER_KIND_MASK, kind);
 }
 
-void Slash24Map::paint(std::uint32_t first, std::uint32_t end, std::uint64_t mask,
-                       std::uint64_t bits) {
+void Slash24Map::fill(std::uint32_t first, std::uint32_t end, std::uint64_t mask,
+                      std::uint64_t bits) {
   for (std::uint32_t at = first; at < end; ++at) {
     const std::atomic_ref word(words_[at / STEER_ANSWERS_PER_WORD]);
     const unsigned shift = at % STEER_ANSWERS_PER_WORD * STEER_ANSWER_BITS;

@@ -22,9 +22,9 @@ class Slash24Map {
 
  private:
   [[nodiscard]] steer_block_kind kind_around(const net::Ipv4Prefix& block) const;
-  void repaint(const net::Ipv4Prefix& block);
+  void rebuild(const net::Ipv4Prefix& block);
   /// Sets the `mask` bits of the /24s from `first` up to `end`.
-  void paint(std::uint32_t first, std::uint32_t end, std::uint64_t mask, std::uint64_t bits);
+  void fill(std::uint32_t first, std::uint32_t end, std::uint64_t mask, std::uint64_t bits);
 
   std::span<std::uint64_t> words_;
   using Blocks = absl::btree_map<net::Ipv4Prefix, std::uint8_t>;

@@ -5,7 +5,7 @@
 #include <memory>
 #include <set>
 
-#include "dataplane/batch.hpp"
+#include "dataplane/api/batch.hpp"
 #include "dataplane/xdp/slash24_map.hpp"
 #include "io/fd.hpp"
 

@@ -7,7 +7,7 @@
 #include <deque>
 #include <thread>
 
-#include "dataplane/ports/interface.hpp"
+#include "dataplane/api/interface.hpp"
 #include "dataplane/xdp/socket.hpp"
 #include "dataplane/xdp/steering.hpp"
 #include "io/log.hpp"

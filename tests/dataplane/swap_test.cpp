@@ -1,8 +1,8 @@
 // Table swaps under traffic.
 #include <thread>
 
-#include "dataplane/eal.hpp"
-#include "dataplane/memory_port.hpp"
+#include "dataplane/dpdk/eal.hpp"
+#include "dataplane/queue/memory_port.hpp"
 #include "dataplane/table/table.hpp"
 #include "tests/dataplane/support/pe.hpp"
 

@@ -1,5 +1,5 @@
 // The checks of cores, hugepages and PCI devices, on the sysfs of a made-up two-socket server.
-#include "dataplane/ports/machine.hpp"
+#include "dataplane/api/machine.hpp"
 
 #include <gmock/gmock.h>
 #include <unistd.h>

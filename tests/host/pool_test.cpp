@@ -4,7 +4,7 @@
 
 #include <set>
 
-#include "dataplane/eal.hpp"
+#include "dataplane/dpdk/eal.hpp"
 
 namespace fourmap::dataplane {
 namespace {

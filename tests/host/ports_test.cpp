@@ -4,7 +4,7 @@
 #include <future>
 
 #include "dataplane/ports/port.hpp"
-#include "dataplane/ports/urgent.hpp"
+#include "dataplane/punt/control_traffic.hpp"
 
 namespace fourmap::dataplane {
 namespace {
@@ -30,7 +30,7 @@ TEST(PortQueue, EachQueueIsPolledByExactlyOneWorker) {
   for (unsigned queues = 1; queues <= 5; ++queues) {
     for (unsigned workers = 1; workers <= 5; ++workers) {
       CountingPort port(queues);
-      std::vector<PatientMutex> locks(queues);
+      std::vector<TimeoutMutex> locks(queues);
       for (unsigned worker = 0; worker < workers; ++worker) {
         PortQueue(port, locks, worker, workers, workers - 1).receive({});
       }
@@ -42,7 +42,7 @@ TEST(PortQueue, EachQueueIsPolledByExactlyOneWorker) {
 TEST(PortQueue, ABusyQueueDoesNotStarveTheOthers) {
   CountingPort port(3);
   port.busy = 32;
-  std::vector<PatientMutex> locks(3);
+  std::vector<TimeoutMutex> locks(3);
   PortQueue queue(port, locks, 0, 1, 0);
   for (int i = 0; i < 6; ++i) queue.receive({});
   EXPECT_THAT(port.polls, testing::Each(2));
@@ -50,7 +50,7 @@ TEST(PortQueue, ABusyQueueDoesNotStarveTheOthers) {
 
 TEST(PortQueue, GoesOnWithoutAQueueThatAStalledWorkerHolds) {
   CountingPort port(1);
-  std::vector<PatientMutex> locks(1);
+  std::vector<TimeoutMutex> locks(1);
   PortQueue queue(port, locks, 0, 2, 0);
   const auto flush_elsewhere = [&] {
     return std::async(std::launch::async, [&] { return queue.flush(); }).get();
@@ -77,21 +77,21 @@ std::array<std::uint8_t, 24> ipv4_with_options(std::uint8_t protocol, std::uint8
   return {0x46, 0, 0, 0, 0, 0, 0, offset, 64, protocol};
 }
 
-TEST(Urgent, RoutingProtocolsAreAndTheRestIsNot) {
-  EXPECT_TRUE(is_urgent(frame({0x0806})));
-  EXPECT_TRUE(is_urgent(frame({1497})));  // IS-IS
-  EXPECT_TRUE(is_urgent(frame({0x86dd}, ipv6(58), 135 << 8)));
-  EXPECT_TRUE(is_urgent(frame({0x8100, 10, 0x86dd}, ipv6(89))));
-  EXPECT_TRUE(is_urgent(frame({0x86dd}, ipv6(6), 179, 40000)));
-  EXPECT_TRUE(is_urgent(frame({0x0800}, ipv4_with_options(6), 40000, 179)));
-  EXPECT_TRUE(is_urgent(frame({0x0800}, ipv4_with_options(17), 49152, 3784)));
+TEST(ControlTraffic, RoutingProtocolsAreAndTheRestIsNot) {
+  EXPECT_TRUE(is_control_traffic(frame({0x0806})));
+  EXPECT_TRUE(is_control_traffic(frame({1497})));  // IS-IS
+  EXPECT_TRUE(is_control_traffic(frame({0x86dd}, ipv6(58), 135 << 8)));
+  EXPECT_TRUE(is_control_traffic(frame({0x8100, 10, 0x86dd}, ipv6(89))));
+  EXPECT_TRUE(is_control_traffic(frame({0x86dd}, ipv6(6), 179, 40000)));
+  EXPECT_TRUE(is_control_traffic(frame({0x0800}, ipv4_with_options(6), 40000, 179)));
+  EXPECT_TRUE(is_control_traffic(frame({0x0800}, ipv4_with_options(17), 49152, 3784)));
 
-  EXPECT_FALSE(is_urgent(frame({0x86dd}, ipv6(58), 128 << 8)));
-  EXPECT_FALSE(is_urgent(frame({0x86dd}, ipv6(6), 40000, 22)));
-  EXPECT_FALSE(is_urgent(frame({0x0800}, ipv4_with_options(17), 179, 179)));
-  EXPECT_FALSE(is_urgent(frame({0x0800}, ipv4_with_options(6, 1), 179, 179)));
-  EXPECT_FALSE(is_urgent(frame({0x86dd})));
-  EXPECT_FALSE(is_urgent({}));
+  EXPECT_FALSE(is_control_traffic(frame({0x86dd}, ipv6(58), 128 << 8)));
+  EXPECT_FALSE(is_control_traffic(frame({0x86dd}, ipv6(6), 40000, 22)));
+  EXPECT_FALSE(is_control_traffic(frame({0x0800}, ipv4_with_options(17), 179, 179)));
+  EXPECT_FALSE(is_control_traffic(frame({0x0800}, ipv4_with_options(6, 1), 179, 179)));
+  EXPECT_FALSE(is_control_traffic(frame({0x86dd})));
+  EXPECT_FALSE(is_control_traffic({}));
 }
 
 }  // namespace

@@ -4,9 +4,9 @@
 
 #include <deque>
 
-#include "dataplane/eal.hpp"
-#include "dataplane/mbuf.hpp"
-#include "dataplane/memory_port.hpp"
+#include "dataplane/dpdk/eal.hpp"
+#include "dataplane/dpdk/mbuf.hpp"
+#include "dataplane/queue/memory_port.hpp"
 
 namespace fourmap::test {
 namespace {

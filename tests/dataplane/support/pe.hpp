@@ -5,7 +5,7 @@
 #include <gmock/gmock.h>
 
 #include "control/rules/database.hpp"
-#include "dataplane/worker.hpp"
+#include "dataplane/worker/worker.hpp"
 #include "tests/dataplane/support/packet.hpp"
 
 namespace fourmap::test {

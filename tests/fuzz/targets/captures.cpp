@@ -2,9 +2,9 @@
 #include <zlib.h>
 
 #include "apps/ctl/pcapng.hpp"
+#include "dataplane/api/summary.hpp"
 #include "dataplane/capture/reader.hpp"
 #include "dataplane/capture/writer.hpp"
-#include "dataplane/observe/summary.hpp"
 #include "tests/dataplane/support/packet.hpp"
 #include "tests/fuzz/target.hpp"
 

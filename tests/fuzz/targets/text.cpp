@@ -1,7 +1,7 @@
 // TALs, block lists, and the short texts that people type. Each input is read as each of them.
 #include "tests/fuzz/fixed_random.hpp"
 
-#include "dataplane/ports/device_string.hpp"
+#include "dataplane/api/device_string.hpp"
 #include "io/time.hpp"
 #include "tests/fuzz/target.hpp"
 #include "tests/validation/lab_ca.hpp"

@@ -1,0 +1,153 @@
+// A set of table changes that workers see whole or not at all.
+#pragma once
+
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "dataplane/api/settings.hpp"
+
+namespace fourmap::control {
+class OriginValidator;
+}
+
+namespace fourmap::dataplane {
+
+class Tap;
+
+/// A value that origin validation has passed. Nothing else can make one, and a batch takes rules
+/// and bindings in no other form.
+template <class T>
+class Authorised {
+ public:
+  const T& operator*() const { return value_; }
+  const T* operator->() const { return &value_; }
+  /// True if an `[[exception]]` let it pass, not a MOA.
+  [[nodiscard]] bool excepted() const { return excepted_; }
+  bool operator==(const Authorised&) const = default;
+
+ private:
+  friend class control::OriginValidator;
+  Authorised(const T& value, bool excepted) : value_(value), excepted_(excepted) {}
+
+  T value_;
+  bool excepted_;
+};
+
+using AuthorisedRule = Authorised<net::Rule>;
+using AuthorisedBinding = Authorised<net::Binding>;
+
+/// All that holds for exactly one block. The default says nothing about it.
+struct BlockState {
+  /// The best rules, which share the block's traffic.
+  std::span<const AuthorisedRule> rules;
+  /// The rules are this PE's own: it serves the block.
+  bool local = false;
+  /// Every pair that may be the source of mapped IPv6, whether or not a rule uses it.
+  std::span<const AuthorisedBinding> bindings;
+  /// A MOA or `domain.ipv4` names the block, so its addresses never ride on a shorter exception.
+  bool guarded = false;
+};
+
+/// One way out, down to the Ethernet header.
+struct Path {
+  PortId port = 0;
+  std::uint16_t vlan = 0;  ///< 0 for untagged.
+  std::uint16_t mtu = 0xffff;
+  net::MacAddress source;
+  std::optional<net::MacAddress> destination;  ///< Empty while the neighbour is unresolved.
+
+  bool operator==(const Path&) const = default;
+};
+
+/// Chosen by the caller, from 1 up and densely. Routes name next hops, so that a new MAC address
+/// changes one entry however many routes use it.
+using NextHopId = std::uint16_t;
+/// Ends the search for a route with no way out, as a blackhole route does.
+inline constexpr NextHopId no_next_hop = 0xfffe;
+
+/// The neighbour that a packet waits for.
+struct Unresolved {
+  NextHopId next_hop = 0;
+  std::uint16_t path = 0;      ///< Its index in the next hop.
+  net::IpAddress destination;  ///< Of the packet that would leave, for routes with no gateway.
+};
+
+/// Later changes to one key override earlier ones.
+class Batch {
+ public:
+  /// One mapping prefix of a block.
+  struct Member {
+    net::MappingPrefix prefix;
+    net::Forwarding forwarding = net::Forwarding::both;
+    net::Origin origin = net::Origin::local;
+    bool excepted = false;
+
+    auto operator<=>(const Member&) const = default;
+  };
+
+  /// Its rules, then its bindings, follow those of the block before it in `members`.
+  struct Block {
+    net::Ipv4Prefix block;
+    std::uint32_t rules = 0;
+    std::uint32_t bindings = 0;
+    bool local = false;
+    bool guarded = false;
+  };
+
+  struct Changes {
+    std::vector<Block> blocks;
+    std::vector<Member> members;
+    std::vector<std::pair<NextHopId, std::vector<Path>>> next_hops;
+    std::vector<std::pair<net::IpPrefix, std::optional<NextHopId>>> routes;
+    std::vector<std::pair<PortId, PortSettings>> ports;
+    std::optional<std::vector<net::IpAddress>> host_addresses;
+    std::optional<Settings> settings;
+    std::optional<std::vector<std::shared_ptr<Tap>>> taps;
+  };
+
+  /// Replaces all that holds for `block`. Throws `std::invalid_argument` for a rule or binding of
+  /// another block.
+  void set_block(const net::Ipv4Prefix& block, const BlockState& state);
+
+  /// Paths share traffic by flow. With none, routes through `id` lead nowhere.
+  void set_next_hop(NextHopId id, std::vector<Path> paths) {
+    changes_.next_hops.emplace_back(id, std::move(paths));
+  }
+  /// Adds, replaces or (with no next hop) removes a route. IPv4 routes lead to local blocks. A
+  /// mapping prefix takes the longest IPv6 route that covers all of it.
+  void set_route(const net::IpPrefix& prefix, std::optional<NextHopId> next_hop) {
+    changes_.routes.emplace_back(prefix, next_hop);
+  }
+  void set_port(PortId port, PortSettings settings) {
+    changes_.ports.emplace_back(port, std::move(settings));
+  }
+  /// Replaces the addresses whose packets belong to Linux, even inside a mapped block.
+  void set_host_addresses(std::vector<net::IpAddress> addresses) {
+    changes_.host_addresses = std::move(addresses);
+  }
+  void set_settings(const Settings& settings) { changes_.settings = settings; }
+
+  /// Replaces those that watch packets.
+  void set_taps(std::vector<std::shared_ptr<Tap>> taps) { changes_.taps = std::move(taps); }
+
+  [[nodiscard]] const Changes& changes() const { return changes_; }
+  [[nodiscard]] bool empty() const;
+
+ private:
+  Changes changes_;
+};
+
+/// Where batches go. One thread at a time may commit.
+class TableWriter {
+ public:
+  TableWriter() = default;
+  TableWriter(const TableWriter&) = delete;
+  TableWriter& operator=(const TableWriter&) = delete;
+  virtual ~TableWriter() = default;
+
+  /// On return, no worker uses the table as it was before.
+  virtual void commit(const Batch& batch) = 0;
+};
+
+}  // namespace fourmap::dataplane

@@ -1,0 +1,80 @@
+// The running data plane as the control plane sees it: ports, workers and their table.
+#pragma once
+
+#include <memory>
+
+#include "dataplane/api/batch.hpp"
+#include "dataplane/api/counters.hpp"
+#include "dataplane/api/explanation.hpp"
+#include "dataplane/api/options.hpp"
+#include "dataplane/api/traffic.hpp"
+
+namespace fourmap::dataplane {
+
+/// Frames as the port saw them. What became of them is in the workers' `Counters`.
+struct PortCounters {
+  std::uint64_t rx_packets = 0;
+  std::uint64_t rx_bytes = 0;
+  std::uint64_t rx_missed = 0;  ///< Lost for want of room in a queue, or of a buffer.
+  std::uint64_t rx_errors = 0;
+  std::uint64_t tx_packets = 0;
+  std::uint64_t tx_bytes = 0;
+  std::uint64_t tx_errors = 0;
+  std::uint64_t to_host = 0;       ///< Written to the TAP interface or the virtual interface.
+  std::uint64_t from_host = 0;     ///< Read from there.
+  std::uint64_t host_dropped = 0;  ///< Lost either way, to the rate limit or a full queue.
+};
+
+struct PortStatus {
+  std::string name;
+  std::string driver;
+  /// The Linux interface that stands for the port: its own, or its TAP interface. Empty if none
+  /// does.
+  std::string interface;
+  unsigned ifindex = 0;
+  net::MacAddress mac;
+  /// False if frames for any MAC address are forwarded, as on a point-to-point virtual device.
+  bool checks_mac = true;
+  std::uint16_t mtu = 0;  ///< The most that its buffers take.
+  bool up = false;
+  unsigned megabits = 0;  ///< A second; 0 if unknown.
+  unsigned rx_queues = 0;
+  unsigned tx_queues = 0;
+  PortCounters counters;
+};
+
+struct Health {
+  std::vector<bool> stalled;  ///< By worker.
+  std::uint64_t buffers = 0;  ///< For packets, in all pools.
+  std::uint64_t free_buffers = 0;
+};
+
+/// One thread calls all of this. Ports are numbered in the order of `Options::ports`, and the
+/// virtual interface, if there is one, comes last.
+class Dataplane : public TableWriter {
+ public:
+  /// Starts DPDK, the ports and the workers, with an empty table. Once in a process.
+  static Result<std::unique_ptr<Dataplane>> start(const Options& options);
+
+  [[nodiscard]] virtual std::vector<Counters> worker_counters() const = 0;
+  [[nodiscard]] virtual std::vector<PortStatus> ports() const = 0;
+  [[nodiscard]] virtual Health health() const = 0;
+  /// Asks the real forwarding code what it would do with a packet. Nothing is sent or counted.
+  [[nodiscard]] virtual Result<Explanation> explain(const Probe& probe) const = 0;
+  /// The mapping prefixes that have had traffic while `Settings::meter_prefixes` was on.
+  [[nodiscard]] virtual std::vector<PrefixTraffic> traffic() const = 0;
+
+  /// Ports that read a capture file wait for this, or it would pass before there are rules.
+  virtual void play_captures() = 0;
+
+  /// Follows link states, reconnects to peers, and logs trouble. Call it five times a second. True
+  /// if a port has gone up or down.
+  virtual bool maintain() = 0;
+
+  /// Readable while there are neighbours to take.
+  [[nodiscard]] virtual int unresolved_fd() const = 0;
+  /// The neighbours that packets wait for. Those are tried again after each commit.
+  virtual std::vector<Unresolved> take_unresolved() = 0;
+};
+
+}  // namespace fourmap::dataplane

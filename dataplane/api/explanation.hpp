@@ -1,0 +1,31 @@
+// The question and the answer of `Dataplane::explain`.
+#pragma once
+
+#include "dataplane/api/tap.hpp"
+
+namespace fourmap::dataplane {
+
+/// A UDP packet.
+struct Probe {
+  net::IpAddress source;
+  net::IpAddress destination;
+  /// By default the first port that takes the family.
+  std::optional<PortId> port;
+  std::uint16_t vlan = 0;
+  std::uint16_t size = 100;  ///< Of the IP packet. With IPv4, DF is set.
+};
+
+/// One end of a packet, as the table reads it.
+struct End {
+  net::Ipv4Address address;
+  net::MappingPrefix mapping_prefix;
+};
+
+struct Explanation {
+  Observation observation;
+  /// Each is empty if no rule or binding fits.
+  std::optional<End> source;
+  std::optional<End> destination;
+};
+
+}  // namespace fourmap::dataplane

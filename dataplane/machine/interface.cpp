@@ -1,0 +1,76 @@
+#include "dataplane/api/interface.hpp"
+
+#include <linux/ethtool.h>
+#include <linux/sockios.h>
+#include <net/if.h>
+#include <net/if_arp.h>
+#include <sys/ioctl.h>
+
+#include "io/fd.hpp"
+
+namespace fourmap::dataplane {
+namespace {
+
+bool ethtool(const std::string& name, void* command) {
+  ifreq request{};
+  request.ifr_data = static_cast<char*>(command);
+  return interface_request(name, SIOCETHTOOL, request);
+}
+
+std::uint32_t ethtool_value_of(const std::string& name, std::uint32_t command) {
+  ethtool_value value{.cmd = command};
+  return ethtool(name, &value) ? value.data : 0;
+}
+
+}  // namespace
+
+bool interface_request(const std::string& name, unsigned long code, ifreq& request) {
+  const io::Fd socket(::socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  name.copy(request.ifr_name, IFNAMSIZ - 1);
+  return ioctl(socket.get(), code, &request) == 0;
+}
+
+bool has_carrier(const std::string& name) {
+  ifreq request{};
+  return interface_request(name, SIOCGIFFLAGS, request) && (request.ifr_flags & IFF_RUNNING) != 0;
+}
+
+std::optional<Interface> find_interface(const std::string& name) {
+  ifreq request{};
+  if (!interface_request(name, SIOCGIFINDEX, request)) return std::nullopt;
+  Interface found{.index = static_cast<unsigned>(request.ifr_ifindex), .up = has_carrier(name)};
+  if (interface_request(name, SIOCGIFMTU, request)) found.mtu = request.ifr_mtu;
+  if (interface_request(name, SIOCGIFHWADDR, request)) {
+    found.ethernet = request.ifr_hwaddr.sa_family == ARPHRD_ETHER;
+    std::memcpy(found.mac.bytes.data(), request.ifr_hwaddr.sa_data, found.mac.bytes.size());
+  }
+  if (ethtool_drvinfo info{.cmd = ETHTOOL_GDRVINFO}; ethtool(name, &info)) {
+    found.driver = info.driver;
+    found.bus_address = info.bus_info;
+  }
+  if (ethtool_channels channels{.cmd = ETHTOOL_GCHANNELS}; ethtool(name, &channels)) {
+    found.rx_queues = std::max(1U, channels.rx_count + channels.combined_count);
+  }
+  return found;
+}
+
+std::map<std::string, bool> offloads(const std::string& name) {
+  const std::uint32_t flags = ethtool_value_of(name, ETHTOOL_GFLAGS);
+  return {{"gro", ethtool_value_of(name, ETHTOOL_GGRO) != 0},
+          {"tx", ethtool_value_of(name, ETHTOOL_GTXCSUM) != 0},
+          {"lro", (flags & ETH_FLAG_LRO) != 0},
+          {"rxvlan", (flags & ETH_FLAG_RXVLAN) != 0}};
+}
+
+std::optional<unsigned> veth_peer(const std::string& name) {
+  ethtool_drvinfo info{.cmd = ETHTOOL_GDRVINFO};
+  if (!ethtool(name, &info) || std::string_view(info.driver) != "veth") return std::nullopt;
+  // A header of one word, and then the statistics, of which peer_ifindex is the first.
+  std::vector<std::uint64_t> words(1 + info.n_stats);
+  const ethtool_value header{.cmd = ETHTOOL_GSTATS, .data = info.n_stats};
+  std::memcpy(words.data(), &header, sizeof header);
+  if (info.n_stats == 0 || !ethtool(name, words.data())) return std::nullopt;
+  return static_cast<unsigned>(words[1]);
+}
+
+}  // namespace fourmap::dataplane

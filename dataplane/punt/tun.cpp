@@ -1,0 +1,56 @@
+#include "dataplane/punt/tun.hpp"
+
+#include <fcntl.h>
+#include <linux/if_tun.h>
+#include <net/if.h>
+#include <net/if_arp.h>
+#include <sys/ioctl.h>
+
+#include "dataplane/api/interface.hpp"
+
+namespace fourmap::dataplane {
+namespace {
+
+bool configure(const std::string& name, const std::optional<net::MacAddress>& mac, unsigned mtu) {
+  ifreq request{};
+  if (mac) {
+    request.ifr_hwaddr.sa_family = ARPHRD_ETHER;
+    std::memcpy(request.ifr_hwaddr.sa_data, mac->bytes.data(), mac->bytes.size());
+    if (!interface_request(name, SIOCSIFHWADDR, request)) return false;
+  }
+  request.ifr_mtu = static_cast<int>(mtu);
+  if (!interface_request(name, SIOCSIFMTU, request)) return false;
+  if (!interface_request(name, SIOCGIFFLAGS, request)) return false;
+  request.ifr_flags |= IFF_UP;
+  return interface_request(name, SIOCSIFFLAGS, request);
+}
+
+}  // namespace
+
+Result<Tun> Tun::open(const std::string& name, const std::optional<net::MacAddress>& mac,
+                      unsigned mtu) {
+  Tun tun{.fd = io::Fd(::open("/dev/net/tun", O_RDWR | O_NONBLOCK | O_CLOEXEC)),
+          .ethernet = mac.has_value()};
+  if (!tun.fd) return fail("cannot open /dev/net/tun for {}: {}", name, io::error_text());
+  ifreq request{};
+  name.copy(request.ifr_name, IFNAMSIZ - 1);
+  request.ifr_flags = static_cast<short>((mac ? IFF_TAP : IFF_TUN) | IFF_NO_PI);
+  if (ioctl(tun.fd.get(), TUNSETIFF, &request) != 0) {
+    const bool taken = errno == EBUSY || errno == EINVAL;
+    return fail("cannot make the interface {}: {}", name,
+                taken ? "the name is taken" : io::error_text());
+  }
+  tun.name = request.ifr_name;
+  tun.index = if_nametoindex(tun.name.c_str());
+  if (!configure(tun.name, mac, mtu)) {
+    return fail("cannot set up the interface {}: {}", tun.name, io::error_text());
+  }
+  return tun;
+}
+
+void Tun::set_carrier(bool up) const {
+  int carrier = up ? 1 : 0;
+  ioctl(fd.get(), TUNSETCARRIER, &carrier);
+}
+
+}  // namespace fourmap::dataplane

@@ -1,0 +1,36 @@
+// What a worker needs of the world outside: its queues, and Linux. All calls come from the worker's
+// own thread, once a burst or from the slow path.
+#pragma once
+
+#include <span>
+
+#include "dataplane/api/batch.hpp"
+#include "dataplane/api/counters.hpp"
+
+struct rte_mbuf;
+
+namespace fourmap::dataplane {
+
+/// One worker's receive and transmit queue on one port.
+class Queue {
+ public:
+  virtual ~Queue() = default;
+
+  /// Fills the front of `packets`, and returns how many. Buffers are writable and not shared.
+  virtual std::size_t receive(std::span<rte_mbuf*> packets) = 0;
+  /// Takes over the front of `packets`, and returns how many. The caller frees the rest.
+  virtual std::size_t transmit(std::span<rte_mbuf*> packets) = 0;
+};
+
+/// Takes packets that the worker would otherwise drop. They are still as they were received.
+class HostPath {
+ public:
+  virtual ~HostPath() = default;
+
+  /// Offered each packet about to be dropped. True if it takes the buffer for Linux.
+  virtual bool take(rte_mbuf* packet, PortId port, Drop reason) = 0;
+  /// True if it takes the buffer, to hand it later to `Worker::forward` or `Worker::drop`.
+  virtual bool hold(rte_mbuf* packet, PortId port, const Unresolved& neighbour) = 0;
+};
+
+}  // namespace fourmap::dataplane

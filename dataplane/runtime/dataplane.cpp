@@ -1,0 +1,266 @@
+#include "dataplane/api/dataplane.hpp"
+
+#include <algorithm>
+#include <csignal>
+
+#include "dataplane/api/machine.hpp"
+#include "dataplane/dpdk/eal.hpp"
+#include "dataplane/dpdk/unmap_guard.hpp"
+#include "dataplane/observe/explain.hpp"
+#include "dataplane/ports/ethdev_port.hpp"
+#include "dataplane/punt/virtual_port.hpp"
+#include "dataplane/runtime/health_watch.hpp"
+#include "dataplane/worker/worker_thread.hpp"
+#include "dataplane/xdp/steering.hpp"
+#include "dataplane/xdp/xdp_port.hpp"
+#include "io/cores.hpp"
+#include "io/log.hpp"
+#include "net/try.hpp"
+
+namespace fourmap::dataplane {
+namespace {
+
+/// Short, since the question is asked again at each `maintain`.
+constexpr std::chrono::milliseconds poll_timeout{20};
+constexpr std::chrono::milliseconds exit_timeout{2000};
+
+Result<MemoryPlan> check_machine(const Options& options) {
+  const Machine machine;
+  if (options.ports.empty()) return fail("there is no port to forward on; add a [[port]]");
+  if (const auto fault = machine.check_cores(options)) return fail("{}", *fault);
+  for (const auto& port : options.ports) {
+    if (const auto fault = machine.check_port(port)) return fail("port {}: {}", port.name, *fault);
+  }
+  MemoryPlan plan = machine.plan_memory(options);
+  if (const auto fault = machine.check_hugepages(plan)) return fail("{}", *fault);
+  return plan;
+}
+
+/// Threads that this one starts, DPDK's among them, inherit its cores.
+void leave_cores_to_workers(const std::vector<unsigned>& cores) {
+  std::vector<unsigned> rest = io::usable_cores();
+  for (const unsigned core : cores) std::erase(rest, core);
+  if (!rest.empty()) io::confine_to(rest);
+}
+
+Result<> start_dpdk(const Options& options, const MemoryPlan& plan) {
+  EalOptions eal{.hugepages = plan.hugepages,
+                 .megabytes = plan.megabytes,
+                 .telemetry = options.telemetry,
+                 .arguments = options.eal_arguments,
+                 .log = [](std::string_view line) { log::debug("DPDK: {}", line); }};
+  for (const auto& port : options.ports) {
+    for (const auto& device : devices_of(port)) {
+      if (device.is_pci()) eal.pci_devices.push_back(device.to_string());
+    }
+  }
+  std::signal(SIGPIPE, SIG_IGN);  // virtio-user writes to a peer that may have died.
+  return start_eal(eal);
+}
+
+class LiveDataplane final : public Dataplane {
+ public:
+  explicit LiveDataplane(Options options)
+      : options_(std::move(options)), wakeups_(options_.workers) {}
+  ~LiveDataplane() override {
+    for (std::size_t index = 0; index < workers_.size(); ++index) {
+      if (workers_[index]->stop(exit_timeout)) continue;
+      // Nothing that it may yet touch can be freed.
+      log::error("worker {} does not stop; ending without it", index);
+      std::_Exit(EXIT_FAILURE);
+    }
+    unmap_guard_.reset();
+    workers_.clear();
+    punt_thread_.reset();
+  }
+
+  Result<> open(const MemoryPlan& plan) {
+    for (const PoolPlan& wanted : plan.pools) {
+      pools_.push_back(
+          TRY(make_pool({wanted.buffers, plan.frame_size, wanted.numa_node, plan.dma})));
+    }
+    for (const auto& port : options_.ports) {
+      if (auto added = add_port(port, pools_[plan.pool_of_port[slots_.size()]].get()); !added) {
+        return fail("port {}: {}", port.name, added.error());
+      }
+    }
+    TRY(start_punt_thread());
+    TRY(start_workers());
+    guard_memif();
+    maintain();
+    return {};
+  }
+
+  void commit(const Batch& batch) override {
+    tables_.commit(batch);
+    if (steering_) steering_->follow(batch);
+    for (const auto& worker : workers_) worker->table_changed();
+  }
+
+  [[nodiscard]] std::vector<Counters> worker_counters() const override {
+    std::vector<Counters> counters;
+    counters.reserve(workers_.size());
+    for (const auto& worker : workers_) counters.push_back(worker->counters());
+    return counters;
+  }
+
+  [[nodiscard]] std::vector<PortStatus> ports() const override {
+    std::vector<PortStatus> all;
+    for (const Slot& slot : slots_) {
+      PortStatus& status = all.emplace_back(slot.port->status());
+      status.counters = slot.port->counters();
+      if (!slot.punt) continue;
+      status.interface = slot.punt->tun.name;
+      status.ifindex = slot.punt->tun.index;
+      status.counters.to_host = slot.punt->written;
+      status.counters.from_host = slot.punt->read;
+      status.counters.host_dropped = slot.punt->dropped;
+    }
+    return all;
+  }
+
+  [[nodiscard]] Health health() const override { return watch_.health(); }
+  [[nodiscard]] Result<Explanation> explain(const Probe& probe) const override {
+    return dataplane::explain(tables_, slots_.size(), probe);
+  }
+  [[nodiscard]] std::vector<PrefixTraffic> traffic() const override { return tables_.traffic(); }
+
+  void play_captures() override {
+    for (const Slot& slot : slots_) slot.port->play_capture();
+  }
+
+  bool maintain() override {
+    bool changed = false;
+    tables_.reclaim();
+    watch_.check_workers();
+    watch_.check_buffers();
+    for (const Slot& slot : slots_) {
+      const PortStatus& status = slot.port->status();
+      const bool was_up = status.up;
+      slot.port->maintain([this] { return wait_for_workers(poll_timeout); });
+      watch_.check_transmit(*slot.port, was_up);
+      if (status.up == was_up) continue;
+      log::info("port {} is {}", status.name, status.up ? "up" : "down");
+      if (slot.punt) slot.punt->tun.set_carrier(status.up);
+      changed = true;
+    }
+    return changed;
+  }
+
+  [[nodiscard]] int unresolved_fd() const override { return unresolved_.fd(); }
+  std::vector<Unresolved> take_unresolved() override { return unresolved_.take(); }
+
+ private:
+  struct Slot {
+    std::unique_ptr<PuntInterface> punt;
+    std::unique_ptr<Port> port;
+    std::vector<TimeoutMutex> tx_locks;
+  };
+
+  /// Ports with one queue go to different workers.
+  [[nodiscard]] unsigned first_worker(std::size_t port) const { return port % options_.workers; }
+
+  Result<std::unique_ptr<Port>> open_port(const PortOptions& port, rte_mempool* pool) {
+    if (port.interface.empty()) {
+      return open_ethdev_port(port, {pool, pools_.size() == 1, options_.workers});
+    }
+    if (!steering_) {
+      steering_ = TRY(Steering::load());
+    }
+    return open_xdp_port(port, pool, *steering_);
+  }
+
+  Result<> add_port(const PortOptions& options, rte_mempool* pool) {
+    Slot slot;
+    slot.port = TRY(open_port(options, pool));
+    if (!options.tap.empty()) {
+      auto tap = TRY(Tun::open(options.tap, slot.port->status().mac, options.mtu));
+      tap.set_carrier(false);
+      slot.punt = std::make_unique<PuntInterface>(std::move(tap), pool,
+                                                  wakeups_[first_worker(slots_.size())]);
+    }
+    slots_.push_back(std::move(slot));
+    return {};
+  }
+
+  Result<> start_punt_thread() {
+    if (!options_.virtual_interface.empty()) {
+      auto tun = TRY(Tun::open(options_.virtual_interface, std::nullopt, virtual_interface_mtu));
+      const WakeupFd& wakeup = wakeups_[first_worker(slots_.size())];
+      slots_.push_back(
+          {std::make_unique<PuntInterface>(std::move(tun), pools_.front().get(), wakeup)});
+    }
+    std::vector<PuntInterface*> punts;
+    for (const Slot& slot : slots_) {
+      if (slot.punt) punts.push_back(slot.punt.get());
+    }
+    punt_thread_.emplace(std::move(punts));
+    if (Slot& last = slots_.back(); !last.port) {
+      last.port = std::make_unique<VirtualPort>(*last.punt, *punt_thread_, options_.workers);
+    }
+    return {};
+  }
+
+  Result<> start_workers() {
+    for (Slot& slot : slots_)
+      slot.tx_locks = std::vector<TimeoutMutex>(slot.port->status().tx_queues);
+    for (unsigned index = 0; index < options_.workers; ++index) {
+      WorkerThread::Parts parts{.options = options_,
+                                .index = index,
+                                .tables = tables_,
+                                .pool = pools_.front().get(),
+                                .wakeup = wakeups_[index],
+                                .punt_thread = *punt_thread_,
+                                .unresolved = unresolved_};
+      for (Slot& slot : slots_) {
+        parts.queues.emplace_back(*slot.port, slot.tx_locks, index, options_.workers,
+                                  first_worker(parts.punts.size()));
+        parts.punts.push_back(slot.punt && slot.punt->tun.ethernet ? slot.punt.get() : nullptr);
+      }
+      workers_.push_back(std::make_unique<WorkerThread>(std::move(parts)));
+      TRY(workers_.back()->start());
+    }
+    return {};
+  }
+
+  bool wait_for_workers(std::chrono::milliseconds timeout) {
+    return std::ranges::all_of(workers_,
+                               [&](auto& worker) { return worker->wait_for_next_poll(timeout); });
+  }
+
+  void guard_memif() {
+    const auto is_memif = [](const DeviceString& device) { return device.is("net_memif"); };
+    for (const auto& port : options_.ports) {
+      if (unmap_guard_ || std::ranges::none_of(devices_of(port), is_memif)) continue;
+      unmap_guard_.emplace([this] {
+        while (!wait_for_workers(exit_timeout)) {
+        }
+      });
+    }
+  }
+
+  Options options_;
+  std::vector<Pool> pools_;
+  Tables tables_;
+  std::vector<WakeupFd> wakeups_;  ///< By worker.
+  std::unique_ptr<Steering> steering_;
+  std::vector<Slot> slots_;  ///< By port.
+  std::optional<PuntThread> punt_thread_;
+  UnresolvedList unresolved_;
+  std::vector<std::unique_ptr<WorkerThread>> workers_;
+  HealthWatch watch_{workers_, pools_};
+  std::optional<UnmapGuard> unmap_guard_;
+};
+
+}  // namespace
+
+Result<std::unique_ptr<Dataplane>> Dataplane::start(const Options& options) {
+  const auto plan = TRY(check_machine(options));
+  leave_cores_to_workers(options.cores);
+  TRY(start_dpdk(options, plan));
+  auto dataplane = std::make_unique<LiveDataplane>(options);
+  TRY(dataplane->open(plan));
+  return dataplane;
+}
+
+}  // namespace fourmap::dataplane

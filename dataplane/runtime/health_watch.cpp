@@ -1,0 +1,69 @@
+#include "dataplane/runtime/health_watch.hpp"
+
+#include <rte_mempool.h>
+
+#include <algorithm>
+
+#include "io/log.hpp"
+
+namespace fourmap::dataplane {
+namespace {
+
+/// Checks are counted, and not seconds, so that a pause of the whole process blames no worker.
+constexpr unsigned checks_until_stalled = 10;
+/// So many may count as free, and yet lie in one thread's cache, out of the others' reach.
+constexpr unsigned cached_buffers = RTE_MEMPOOL_CACHE_MAX_SIZE;
+
+}  // namespace
+
+void HealthWatch::check_workers() {
+  pulses_.resize(workers_.size());
+  for (std::size_t index = 0; index < workers_.size(); ++index) {
+    Pulse& pulse = pulses_[index];
+    const std::uint64_t polls = workers_[index]->polls();
+    if (polls != pulse.polls) {
+      if (pulse.checks_missed >= checks_until_stalled) log::info("worker {} runs again", index);
+      pulse = {polls};
+    } else if (++pulse.checks_missed == checks_until_stalled) {
+      log::error("worker {} has stalled: nobody reads its queues", index);
+    }
+  }
+}
+
+void HealthWatch::check_buffers() {
+  std::uint64_t drops = 0;
+  for (const auto& worker : workers_) drops += worker->counters()[Drop::no_buffer];
+  // A port that cannot refill its receive queue loses packets that no worker counts.
+  const bool low = std::ranges::any_of(pools_, [&](const Pool& pool) {
+    return rte_mempool_avail_count(pool.get()) < cached_buffers * workers_.size();
+  });
+  const bool dropped = std::exchange(drops_for_buffers_, drops) != drops;
+  const auto change = short_of_buffers_.update(low || dropped, Alarm::Clock::now());
+  if (change == Alarm::Change::raised) log::error("the packet buffers have run out");
+  if (change == Alarm::Change::cleared) log::info("there are packet buffers again");
+}
+
+void HealthWatch::check_transmit(Port& port, bool was_up) {
+  const PortStatus& status = port.status();
+  // A link that is down has a line of its own.
+  const bool full = port.take_refusal() && was_up && status.up;
+  const auto change = full_queues_[&port].update(full, Alarm::Clock::now());
+  if (change == Alarm::Change::raised) {
+    log::warning("port {} drops packets: a transmit queue is full", status.name);
+  }
+  if (change == Alarm::Change::cleared) log::info("port {} has stopped dropping", status.name);
+}
+
+Health HealthWatch::health() const {
+  Health health;
+  for (const Pulse& pulse : pulses_) {
+    health.stalled.push_back(pulse.checks_missed >= checks_until_stalled);
+  }
+  for (const Pool& pool : pools_) {
+    health.buffers += pool->size;
+    health.free_buffers += rte_mempool_avail_count(pool.get());
+  }
+  return health;
+}
+
+}  // namespace fourmap::dataplane

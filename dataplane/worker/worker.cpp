@@ -1,0 +1,183 @@
+#include "dataplane/worker/worker.hpp"
+
+#include <rte_mbuf.h>
+
+#include <chrono>
+
+#include "dataplane/api/tap.hpp"
+#include "dataplane/dpdk/mbuf.hpp"
+#include "dataplane/fast/fast_path.hpp"
+#include "dataplane/slow/rate_limit.hpp"
+#include "dataplane/slow/slow_path.hpp"
+#include "dataplane/tunnel/reassembly.hpp"
+
+namespace fourmap::dataplane {
+
+namespace {
+
+std::uint64_t random_seed() {
+  std::random_device device;
+  return std::uint64_t{device()} << 32 | device();
+}
+
+}  // namespace
+
+/// Joins the two paths to the worker's queues, buffers, clock and counters.
+struct alignas(64) Worker::State final : Leftovers, Sink {
+  State(Tables& tables, Options given)
+      : options(std::move(given)),
+        fast(fast_path(options.vector_path.value_or(supported_vector_paths().back()))),
+        reader(tables),
+        outbox(options.queues, tally),
+        identifications(options.seed ? *options.seed : random_seed()),
+        reassembly(options.pool, tally),
+        slow(*this, identifications) {}
+
+  void forward(std::span<rte_mbuf*> packets, PortId port) {
+    if (!table->taps().empty()) [[unlikely]] {
+      packets = forward_watched(packets, port);
+    }
+    forward_fast(packets, port);
+  }
+
+  void forward_fast(std::span<rte_mbuf*> packets, PortId port) {
+    fast({packets, port, *table, outbox, identifications, reader.meters(), *this});
+    outbox.flush();
+  }
+
+  /// Forwards up to the last packet that a tap wants, and returns the rest.
+  std::span<rte_mbuf*> forward_watched(std::span<rte_mbuf*> packets, PortId port) {
+    std::size_t first = 0;
+    for (std::size_t i = 0; i < packets.size(); ++i) {
+      const Summary frame = Summary::of(bytes_of(packets[i], linear));
+      if (std::ranges::none_of(table->taps(), [&](auto& tap) { return tap->wants(frame, port); }))
+        continue;
+      forward_fast(packets.subspan(first, i - first), port);
+      observe(packets[i], port, [&] { forward_slowly(packets[i], port); });
+      first = i + 1;
+    }
+    return packets.subspan(first);
+  }
+
+  /// A packet's fate is read off the counters, so that a trace can never disagree with them.
+  void observe(const rte_mbuf* packet, PortId port, auto handle) {
+    const net::ByteView bytes = bytes_of(packet, linear);
+    const std::chrono::nanoseconds time = std::chrono::system_clock::now().time_since_epoch();
+    observed = {static_cast<std::uint64_t>(time.count()), {port, {bytes.begin(), bytes.end()}}};
+    const Counters before = Counters{} += tally;
+    handle();
+    outbox.flush();
+    for (std::size_t i = 0; i < drop_reasons.size(); ++i) {
+      if (tally.by_drop[i] != before.by_drop[i]) observed->fate = Drop(i);
+    }
+    // From the last, since the fragment that completes a packet shares the fate of the whole.
+    for (std::size_t i = outcomes.size(); i-- > 0;) {
+      if (tally.by_outcome[i] != before.by_outcome[i]) observed->fate = Outcome(i);
+    }
+    for (const auto& tap : table->taps()) tap->offer(*observed);
+    observed.reset();
+  }
+
+  void forward_slowly(rte_mbuf* packet, PortId port) override {
+    tally[Event::slow_path] += 1;
+    const Verdict verdict = slow.forward(*table, bytes_of(packet, linear), port);
+    if (!verdict) {
+      const auto& [reason, neighbour] = verdict.error();
+      if (options.host != nullptr) {
+        if (neighbour && options.host->hold(packet, port, *neighbour)) return;
+        if (options.host->take(packet, port, reason)) return tally[Outcome::to_host] += 1;
+      }
+      tally[reason] += 1;
+    }
+    rte_pktmbuf_free(packet);
+  }
+
+  bool send(const OutgoingFrame& frame) override {
+    rte_mbuf* const packet = make_packet(options.pool, {frame.link, frame.headers, frame.payload});
+    if (packet == nullptr) return false;
+    outbox.add(frame.port, packet, frame.outcome.value_or(Outbox::uncounted));
+    if (observed) observed->sent.push_back({frame.port, frame.bytes()});
+    return true;
+  }
+
+  void count(Event event) override { tally[event] += 1; }
+
+  void meter(MeterId id, Towards towards, std::size_t bytes) override {
+    reader.meters().add(id, towards, bytes);
+  }
+
+  net::ByteView reassemble(const Ipv6Packet& fragment, std::uint32_t& traffic_class) override {
+    return reassembly.add(fragment, traffic_class, now());
+  }
+
+  bool may_send_error(std::uint32_t per_second) override {
+    return error_limit.allow(now(), per_second);
+  }
+
+  [[nodiscard]] std::uint64_t now() const {
+    if (options.clock != nullptr) return *options.clock;
+    return std::chrono::nanoseconds(std::chrono::steady_clock::now().time_since_epoch()).count();
+  }
+
+  Options options;
+  FastPath fast;
+  Tables::Reader reader;
+  const Table* table = nullptr;
+  Tally tally;
+  Outbox outbox;
+  Identifications identifications;
+  RateLimit error_limit;
+  Reassembly reassembly;
+  SlowPath slow;
+  std::optional<Observation> observed;
+  std::array<std::uint8_t, max_frame_size> linear;  ///< For chained packets.
+};
+
+Worker::Worker(Tables& tables, Options options)
+    : state_(std::make_unique<State>(tables, std::move(options))) {}
+
+Worker::~Worker() = default;
+
+void Worker::online() { state_->reader.online(); }
+
+void Worker::offline() { state_->reader.offline(); }
+
+std::size_t Worker::poll() {
+  State& state = *state_;
+  state.table = &state.reader.refresh();
+  if (!state.reassembly.empty()) state.reassembly.expire(state.now());
+
+  std::array<rte_mbuf*, burst_size> packets;
+  std::size_t total = 0;
+  for (std::size_t port = 0; port < state.options.queues.size(); ++port) {
+    const std::size_t count = state.options.queues[port]->receive(packets);
+    if (count == 0) continue;
+    // Again, so that a worker that wakes from a stall uses no table older than the packets.
+    state.table = &state.reader.refresh();
+    total += count;
+    state.tally.received += count;
+    state.forward(std::span(packets).first(count), static_cast<PortId>(port));
+  }
+  return total;
+}
+
+void Worker::forward(std::span<rte_mbuf*> packets, PortId port) {
+  state_->table = &state_->reader.refresh();
+  for (std::size_t at = 0; at < packets.size(); at += burst_size) {
+    state_->forward(packets.subspan(at, std::min(burst_size, packets.size() - at)), port);
+  }
+}
+
+void Worker::drop(rte_mbuf* packet, Drop reason, PortId port) {
+  State& state = *state_;
+  state.table = &state.reader.refresh();
+  const auto count = [&] { state.tally[reason] += 1; };
+  state.table->taps().empty() ? count() : state.observe(packet, port, count);
+  rte_pktmbuf_free(packet);
+}
+
+void Worker::finish() { state_->reassembly.expire(~std::uint64_t{0}); }
+
+Counters Worker::counters() const { return Counters{} += state_->tally; }
+
+}  // namespace fourmap::dataplane

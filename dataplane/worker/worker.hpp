@@ -1,0 +1,61 @@
+// A run-to-completion worker: receives a burst from each of its queues, forwards it, and transmits.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "dataplane/fast/vector_path.hpp"
+#include "dataplane/queue/queue.hpp"
+#include "dataplane/table/tables.hpp"
+
+struct rte_mempool;
+
+namespace fourmap::dataplane {
+
+class Worker {
+ public:
+  static constexpr std::size_t burst_size = max_burst;
+
+  struct Options {
+    /// Indexed by `PortId`. They must outlive the worker.
+    std::vector<Queue*> queues;
+    /// For what the slow path writes: fragments, errors, and copies. Longer packets are chained.
+    rte_mempool* pool = nullptr;
+    HostPath* host = nullptr;
+    /// Makes the IPv4 identifications that we choose repeatable. By default they are random.
+    std::optional<std::uint64_t> seed;
+    /// By default the best that the CPU has.
+    std::optional<VectorPath> vector_path;
+    /// Nanoseconds, for rate limits and reassembly. By default the steady clock's.
+    const std::uint64_t* clock = nullptr;
+  };
+
+  /// Needs a running EAL. The worker starts offline.
+  Worker(Tables& tables, Options options);
+  ~Worker();
+
+  /// Only an online worker may poll, forward or drop, and commits wait for its next poll.
+  void online();
+  void offline();
+
+  /// One round over all queues. Returns the number of packets received.
+  std::size_t poll();
+
+  /// For packets that `HostPath::hold` took. They are not counted as received again. Call these
+  /// between polls, not from inside a `Queue` or `HostPath`.
+  void forward(std::span<rte_mbuf*> packets, PortId port);
+  void drop(rte_mbuf* packet, Drop reason, PortId port);
+
+  /// Gives up on the fragments that wait for reassembly, so that the counters add up.
+  void finish();
+
+  /// Any thread may ask.
+  [[nodiscard]] Counters counters() const;
+
+ private:
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace fourmap::dataplane

@@ -1,0 +1,224 @@
+#include "dataplane/worker/worker_thread.hpp"
+
+#include <poll.h>
+#include <rte_lcore.h>
+#include <rte_mbuf.h>
+
+#include <algorithm>
+
+#include "dataplane/punt/control_traffic.hpp"
+#include "io/cores.hpp"
+
+namespace fourmap::dataplane {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr unsigned empty_polls_before_sleep = 128;
+constexpr unsigned polls_between_tidying = 1024;
+constexpr auto shortest_sleep = 16us;
+/// If every queue can wake the worker, only timers need it sooner: reassembly and held packets.
+constexpr auto longest_sleep = 50ms;
+/// What the rate limit lets pass at once, as the time in which it allows that much.
+constexpr auto host_burst = 20ms;
+constexpr std::size_t most_unresolved = 1024;
+
+std::vector<Queue*> pointers(std::vector<PortQueue>& queues) {
+  std::vector<Queue*> result;
+  result.reserve(queues.size());
+  for (auto& queue : queues) result.push_back(&queue);
+  return result;
+}
+
+bool comes_true(auto condition, std::chrono::milliseconds timeout) {
+  const auto deadline = std::chrono::steady_clock::now() + timeout;
+  for (auto nap = 50us; !condition(); nap = std::min<std::chrono::microseconds>(2 * nap, 10ms)) {
+    if (std::chrono::steady_clock::now() >= deadline) return false;
+    std::this_thread::sleep_for(nap);
+  }
+  return true;
+}
+
+}  // namespace
+
+void UnresolvedList::add(std::span<const Unresolved> neighbours) {
+  const auto held = mutex_.lock();
+  if (!held || waiting_.size() >= most_unresolved) return;
+  waiting_.insert(waiting_.end(), neighbours.begin(), neighbours.end());
+  wakeup_.signal();
+}
+
+std::vector<Unresolved> UnresolvedList::take() {
+  const auto held = mutex_.lock();
+  wakeup_.clear();
+  if (!held) return {};
+  return std::exchange(waiting_, {});
+}
+
+WorkerThread::WorkerThread(Parts parts)
+    : parts_(std::move(parts)),
+      worker_(parts_.tables,
+              {.queues = pointers(parts_.queues), .pool = parts_.pool, .host = this}),
+      allowances_(parts_.punts.size()) {
+  for (std::size_t port = 0; port < parts_.punts.size(); ++port) {
+    const PuntInterface* punt = parts_.punts[port];
+    if (punt != nullptr && &punt->worker_wakeup == &parts_.wakeup) own_punts_.push_back(port);
+  }
+  held_.reserve(most_held);
+  retried_.reserve(most_held);
+  wanted_.reserve(most_held);
+}
+
+WorkerThread::~WorkerThread() {
+  thread_.request_stop();
+  parts_.wakeup.signal();
+}
+
+Result<> WorkerThread::start() {
+  thread_ = std::jthread([this](const std::stop_token& stop) { run(stop); });
+  pthread_setname_np(thread_.native_handle(), fmt::format("fourmap-w{}", parts_.index).c_str());
+  if (parts_.options.cores.empty()) return {};
+  const unsigned core = parts_.options.cores[parts_.index];
+  if (!io::confine_to({core}, thread_.native_handle())) {
+    return fail("core {} is outside this process's cpuset; change dataplane.cores", core);
+  }
+  return {};
+}
+
+void WorkerThread::table_changed() {
+  table_changed_.store(true, std::memory_order_release);
+  parts_.wakeup.signal();
+}
+
+bool WorkerThread::wait_for_next_poll(std::chrono::milliseconds timeout) {
+  table_changed();
+  return comes_true([this] { return !table_changed_ || ended_; }, timeout);
+}
+
+bool WorkerThread::stop(std::chrono::milliseconds timeout) {
+  thread_.request_stop();
+  parts_.wakeup.signal();
+  return comes_true([this] { return ended_.load(); }, timeout);
+}
+
+bool WorkerThread::take(rte_mbuf* packet, PortId port, Drop reason) {
+  PuntInterface* punt = parts_.punts[port];
+  if (punt == nullptr || !belongs_to_host(reason)) return false;
+  const bool control =
+      is_control_traffic({rte_pktmbuf_mtod(packet, std::uint8_t*), packet->data_len});
+  Allowance& next = allowances_[port][control ? 1 : 0];
+  const auto now = Clock::now();
+  if (next > now + host_burst ||
+      (control ? punt->control_to_host : punt->to_host).push({&packet, 1}) == 0) {
+    punt->dropped.fetch_add(1, std::memory_order_relaxed);
+    return false;
+  }
+  next = std::max(next, now) + Clock::duration(1s) / parts_.options.host_rate;
+  handed_over_ = true;
+  return true;
+}
+
+bool WorkerThread::hold(rte_mbuf* packet, PortId port, const Unresolved& neighbour) {
+  const std::size_t before = std::ranges::count(held_, neighbour.destination, &Held::destination);
+  // Even with no room the neighbour is asked for, so that a scan of a subnet cannot starve it.
+  if (before == 0 && wanted_.size() < most_held) wanted_.push_back(neighbour);
+  if (held_.size() == most_held || before >= most_held_per_destination) return false;
+  held_.push_back(
+      {packet, port, neighbour.destination, retried_deadline_.value_or(Clock::now() + hold_time)});
+  return true;
+}
+
+void WorkerThread::retry_held() {
+  std::swap(held_, retried_);
+  for (Held& held : retried_) {
+    retried_deadline_ = held.deadline;
+    worker_.forward({&held.packet, 1}, held.port);
+  }
+  retried_deadline_.reset();
+  retried_.clear();
+}
+
+std::size_t WorkerThread::send_for_host() {
+  std::size_t total = 0;
+  for (const PortId port : own_punts_) {
+    std::array<rte_mbuf*, Worker::burst_size> packets;
+    PuntInterface& punt = *parts_.punts[port];
+    const std::size_t count = punt.from_host.pop(packets);
+    if (count == 0) continue;
+    const std::size_t sent = parts_.queues[port].transmit(std::span(packets).first(count));
+    rte_pktmbuf_free_bulk(packets.data() + sent, count - sent);
+    punt.dropped.fetch_add(count - sent, std::memory_order_relaxed);
+    total += count;
+  }
+  return total;
+}
+
+std::size_t WorkerThread::poll() {
+  // Cleared before the poll, which then takes up the table that the flag tells of.
+  const bool retry =
+      table_changed_.load(std::memory_order_relaxed) && table_changed_.exchange(false);
+  const std::size_t count = worker_.poll() + send_for_host();
+  if (retry) retry_held();
+  if (std::exchange(handed_over_, false)) parts_.punt_thread.wake();
+  if (!wanted_.empty()) {
+    parts_.unresolved.add(wanted_);
+    wanted_.clear();
+  }
+  return count;
+}
+
+bool WorkerThread::tidy() {
+  if (!held_.empty()) {
+    std::erase_if(held_, [this, now = Clock::now()](const Held& held) {
+      if (held.deadline <= now) worker_.drop(held.packet, Drop::no_neighbour, held.port);
+      return held.deadline <= now;
+    });
+  }
+  bool unfinished = false;
+  for (auto& queue : parts_.queues) unfinished |= queue.flush();
+  return unfinished;
+}
+
+void WorkerThread::sleep(std::vector<pollfd>& fds, std::chrono::microseconds longest) {
+  const timespec timeout{.tv_nsec = std::chrono::nanoseconds(longest).count()};
+  worker_.offline();
+  ppoll(fds.data(), fds.size(), &timeout, nullptr);
+  if (fds.front().revents != 0) parts_.wakeup.clear();
+  worker_.online();
+}
+
+void WorkerThread::run(const std::stop_token& stop) {
+  rte_thread_register();  // For a cache in each pool. Without one, all still works.
+  std::vector<pollfd> fds{{.fd = parts_.wakeup.fd(), .events = POLLIN}};
+  bool must_poll = false;
+  for (const auto& queue : parts_.queues) {
+    for (const int fd : queue.wake_fds()) {
+      must_poll |= fd < 0;
+      if (fd >= 0 && fd != parts_.wakeup.fd()) fds.push_back({.fd = fd, .events = POLLIN});
+    }
+  }
+
+  worker_.online();
+  unsigned empty_polls = 0;
+  auto nap = shortest_sleep;
+  for (; !stop.stop_requested(); polls_ += 1) {
+    if (poll() != 0 || parts_.options.poll == Poll::always) {
+      empty_polls = 0;
+      nap = shortest_sleep;
+      if (polls_ % polls_between_tidying == 0) tidy();
+    } else if (empty_polls < empty_polls_before_sleep) {
+      ++empty_polls;
+    } else {
+      const bool unfinished = tidy();
+      sleep(fds, must_poll || unfinished ? nap : longest_sleep);
+      nap = std::min(nap + nap / 8, parts_.options.max_sleep);
+    }
+  }
+  for (const Held& held : held_) worker_.drop(held.packet, Drop::no_neighbour, held.port);
+  worker_.finish();
+  worker_.offline();
+  rte_thread_unregister();
+  ended_ = true;
+}
+
+}  // namespace fourmap::dataplane

@@ -1,0 +1,103 @@
+// The thread around a worker: it polls, sleeps when idle, hands Linux its packets, and holds those
+// that wait for a neighbour.
+#pragma once
+
+#include <chrono>
+#include <thread>
+
+#include "dataplane/punt/punt_thread.hpp"
+#include "dataplane/worker/worker.hpp"
+
+struct pollfd;
+
+namespace fourmap::dataplane {
+
+/// The neighbours that workers wait for, on their way to the control thread.
+class UnresolvedList {
+ public:
+  void add(std::span<const Unresolved> neighbours);
+  std::vector<Unresolved> take();
+  [[nodiscard]] int fd() const { return wakeup_.fd(); }
+
+ private:
+  TimeoutMutex mutex_;
+  std::vector<Unresolved> waiting_;
+  WakeupFd wakeup_;
+};
+
+class WorkerThread final : private HostPath {
+ public:
+  static constexpr std::size_t most_held = 128;
+  static constexpr std::size_t most_held_per_destination = 8;
+  /// As long as Linux takes to give up on a neighbour.
+  static constexpr auto hold_time = std::chrono::seconds(3);
+
+  struct Parts {
+    const Options& options;
+    unsigned index;
+    Tables& tables;
+    std::vector<PortQueue> queues;      ///< By port.
+    std::vector<PuntInterface*> punts;  ///< By port; null for one without a TAP interface.
+    rte_mempool* pool;
+    const WakeupFd& wakeup;
+    const PuntThread& punt_thread;
+    UnresolvedList& unresolved;
+  };
+
+  explicit WorkerThread(Parts parts);
+  ~WorkerThread() override;
+
+  Result<> start();
+  /// Has the held packets tried again.
+  void table_changed();
+  /// Any thread may wait. False if the worker is still in the poll that it was in.
+  bool wait_for_next_poll(std::chrono::milliseconds timeout);
+  /// False if it has not ended, and then it must not be destroyed.
+  bool stop(std::chrono::milliseconds timeout);
+  /// Grows for as long as it runs, at least 20 times a second.
+  [[nodiscard]] std::uint64_t polls() const { return polls_; }
+  [[nodiscard]] Counters counters() const { return worker_.counters(); }
+
+ private:
+  using Clock = std::chrono::steady_clock;
+
+  struct Held {
+    rte_mbuf* packet;
+    PortId port;
+    net::IpAddress destination;
+    Clock::time_point deadline;
+  };
+  /// A rate limit, as the time from which the next packet may pass (the generic cell rate
+  /// algorithm).
+  using Allowance = Clock::time_point;
+
+  bool take(rte_mbuf* packet, PortId port, Drop reason) override;
+  bool hold(rte_mbuf* packet, PortId port, const Unresolved& neighbour) override;
+
+  void run(const std::stop_token& stop);
+  std::size_t poll();
+  std::size_t send_for_host();
+  void retry_held();
+  /// True if there is work that no descriptor will tell of.
+  bool tidy();
+  void sleep(std::vector<pollfd>& fds, std::chrono::microseconds longest);
+
+  Parts parts_;
+  Worker worker_;
+  std::vector<PortId> own_punts_;  ///< Those whose packets from Linux this worker sends.
+  std::vector<std::array<Allowance, 2>>
+      allowances_;  ///< By port, then by whether it is control traffic.
+  bool handed_over_ = false;
+
+  std::vector<Held> held_;  ///< The oldest first.
+  std::vector<Held> retried_;
+  std::optional<Clock::time_point> retried_deadline_;
+  std::vector<Unresolved> wanted_;
+  std::atomic<bool> table_changed_;
+  std::atomic<bool> ended_;
+  SharedCount polls_;
+
+  std::jthread thread_;
+};
+
+}  // namespace fourmap::dataplane
