@@ -67,7 +67,7 @@ programs = []
 subdir('apps')
 programs += executable(
   'fourmap-rpki',
-  'apps/fourmap_rpki.cpp',
+  'apps/rpki/main.cpp',
   dependencies: rpki_commands,
   install: true,
 )

@@ -1,4 +1,4 @@
-// The steps of path validation (RFC 6487 section 7): each judges one object against its issuer.
+// The steps of path validation (RFC 6487 section 7): each validates one object against its issuer.
 #pragma once
 
 #include <atomic>
@@ -28,11 +28,11 @@ struct Authority {
   std::shared_ptr<const Authority> parent;
   unsigned depth = 0;
   std::uint16_t anchor = 0;
-  std::shared_ptr<std::atomic<std::size_t>> entries_spent =
+  std::shared_ptr<std::atomic<std::size_t>> quota_used =
       std::make_shared<std::atomic<std::size_t>>();
 };
 
-/// A CA with its current CRL: all that is needed to judge what it issued.
+/// A CA with its current CRL: all that is needed to validate what it issued.
 struct Issuer {
   std::shared_ptr<const Authority> authority;
   Crl crl;
@@ -53,7 +53,7 @@ Result<> check_not_revoked(const Certificate& certificate, const Issuer& issuer)
 /// Whether `now` lies between thisUpdate and nextUpdate of a CRL or manifest.
 Result<> check_current(net::UnixTime this_update, net::UnixTime next_update, net::UnixTime now);
 
-/// A signed object whose certificate is valid. Its content is for the caller to judge.
+/// A signed object whose certificate is valid. Its content is for the caller to validate.
 Result<SignedObject> accept_signed_object(net::ByteView bytes, const Issuer& issuer,
                                           net::UnixTime now);
 

@@ -1,17 +1,19 @@
+# Main headers: relying_party.hpp, common/limits.hpp, fetch/collector.hpp, objects/signed_object.hpp,
+# rrdp/document.hpp and sign/ca.hpp.
 openssl = dependency('openssl', version: '>=3.0')
 
 validation_library = static_library(
   'validation',
-  'allowance.cpp',
-  'bundle.cpp',
   'chain.cpp',
+  'common/bundle.cpp',
+  'common/task_pool.cpp',
   'fetch/fetcher.cpp',
   'fetch/https.cpp',
+  'fetch/local_collector.cpp',
   'fetch/rrdp.cpp',
   'fetch/rsync.cpp',
-  'fetch/schedule.cpp',
-  'harvest.cpp',
-  'local_collector.cpp',
+  'fetch/scheduler.cpp',
+  'object_results.cpp',
   'objects/certificate.cpp',
   'objects/crl.cpp',
   'objects/crypto.cpp',
@@ -25,7 +27,8 @@ validation_library = static_library(
   'objects/signed_object.cpp',
   'objects/tal.cpp',
   'objects/uri.cpp',
-  'point.cpp',
+  'publication_point.cpp',
+  'quota.cpp',
   'relying_party.cpp',
   'rrdp/document.cpp',
   'rrdp/xml.cpp',
@@ -40,7 +43,6 @@ validation_library = static_library(
   'sign/publisher.cpp',
   'sign/publisher_rrdp.cpp',
   'store.cpp',
-  'task_pool.cpp',
   'walk.cpp',
   dependencies: [io, json, openssl, threads, dependency('expat'), dependency('libcurl')],
 )

@@ -30,7 +30,8 @@ struct RelyingParty::State {
       cache_lock = TRY(within("the cache", io::lock_directory(directory, io::WhenHeld::fail)));
     }
     store = store_in(directory / "good");
-    collector = fetch_into(directory / "fetched", options);
+    collector = fetch_into(directory / "fetched",
+                           {options.rrdp, options.rsync, options.https_ca_file, options.limits});
     return {};
   }
 

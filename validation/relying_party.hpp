@@ -1,7 +1,18 @@
-// The entry point of the library: from trust anchor locators to what the RPKI authorises.
+// validation/ is the RPKI relying party: from trust anchor locators to the MOA bindings and ROA
+// payloads that the RPKI authorises.
+//
+// A `RelyingParty` owns the TALs, the cache's lock, a `Collector` that fetches repositories, and
+// the `Store` of last good copies. A run (walk.hpp) descends from each trust anchor. It checks each
+// CA's manifest (publication_point.hpp), then the objects that it lists (object_results.hpp), each
+// against its issuer (chain.hpp).
+//
+// One thread calls `run`, which blocks while a pool of `Options::threads` does the work. Only
+// fourmap-rpki runs this code, never the process that owns the NICs.
+//
+// Includes point one way: this folder, then fetch/, rrdp/, common/ and objects/. sign/ is the CA,
+// which uses the last three. rtr/ serves the results, and uses none.
 #pragma once
 
-#include <chrono>
 #include <filesystem>
 #include <functional>
 #include <memory>
@@ -12,27 +23,10 @@
 
 #include "net/mapping.hpp"
 #include "net/provisional.hpp"
+#include "validation/common/finding.hpp"
+#include "validation/common/limits.hpp"
 
 namespace fourmap::validation {
-
-/// What one repository or object may cost.
-struct Limits {
-  /// For one block. A PE compares each of them with each other.
-  static constexpr std::size_t mapping_prefixes = 256;
-
-  std::size_t object_bytes = 8 << 20;
-  std::size_t point_bytes = 512 << 20;  ///< All that one manifest lists, which is held in memory.
-  std::size_t repository_bytes = std::size_t{2} << 30;
-  std::size_t repository_objects = 1'000'000;
-  /// Files, KiB, certified ranges, bindings and ROA payloads below one trust anchor, together.
-  std::size_t entries = 16'000'000;
-  unsigned repositories = 2000;          ///< Below one trust anchor.
-  unsigned depth = 32;                   ///< CAs below a trust anchor.
-  unsigned fetches = 32;                 ///< Repositories that are fetched at one time.
-  std::chrono::seconds fetch_time{900};  ///< For one repository by one protocol.
-  /// How long a run after the first waits for a repository before it takes the last good copy.
-  std::chrono::seconds fetch_patience{30};
-};
 
 struct Progress {
   std::size_t points_done = 0;  ///< Publication points, one for each CA.
@@ -71,14 +65,6 @@ struct ValidRoa {
   net::UnixTime expires = 0;
 
   auto operator<=>(const ValidRoa&) const = default;
-};
-
-/// What is wrong with an object or a repository. Both texts are printable.
-struct Finding {
-  std::string uri;
-  std::string reason;
-
-  auto operator<=>(const Finding&) const = default;
 };
 
 struct AnchorStatus {

@@ -5,7 +5,7 @@
 #include <optional>
 
 #include "net/mapping.hpp"
-#include "validation/bundle.hpp"
+#include "validation/common/bundle.hpp"
 #include "validation/objects/crypto.hpp"
 
 namespace fourmap::validation {

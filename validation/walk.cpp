@@ -2,10 +2,10 @@
 
 #include "io/time.hpp"
 #include "net/try.hpp"
-#include "validation/allowance.hpp"
-#include "validation/harvest.hpp"
-#include "validation/point.hpp"
-#include "validation/task_pool.hpp"
+#include "validation/common/task_pool.hpp"
+#include "validation/object_results.hpp"
+#include "validation/publication_point.hpp"
+#include "validation/quota.hpp"
 
 namespace fourmap::validation {
 namespace {
@@ -69,7 +69,7 @@ class Walk {
     const auto stored = store_ != nullptr ? store_->load(key) : std::nullopt;
     if (anchor) {
       const Bundle fresh{{uri, file->contents}};
-      if (fresh != stored) remember(key, fresh, anchor->certificate.not_after, uri);
+      if (fresh != stored) save_last_good(key, fresh, anchor->certificate.not_after, uri);
     } else if (stored && !stored->empty()) {
       auto last = accept_anchor(stored->begin()->second, stored->begin()->first, tal.key, now_);
       if (last) {
@@ -88,7 +88,7 @@ class Walk {
 
   void enter(Authority valid) {
     const auto authority = std::make_shared<const Authority>(std::move(valid));
-    if (!is_news(*authority)) return;
+    if (!mark_visited(*authority)) return;
     collector_.request_point(authority->certificate.publication, authority->anchor,
                              [this, authority](const Result<Path>& root) {
                                pool_.add([this, authority, root] { visit(authority, root); });
@@ -97,10 +97,10 @@ class Walk {
 
   /// CAs that each certify the next one twice would double the work at every level. Another
   /// path to a known CA matters only if it lasts longer.
-  bool is_news(const Authority& authority) {
+  bool mark_visited(const Authority& authority) {
     const Digest id = identity(authority);
     const std::lock_guard lock(mutex_);
-    const auto [known, added] = entered_.try_emplace(id, authority.chain->expires);
+    const auto [known, added] = visited_.try_emplace(id, authority.chain->expires);
     if (!added && known->second >= authority.chain->expires) return false;
     known->second = authority.chain->expires;
     ++progress_.points_found;
@@ -109,11 +109,12 @@ class Walk {
 
   void visit(const AuthorityPtr& authority, const Result<Path>& root) {
     if (stop_.stop_requested()) return;
-    auto chosen = choose(authority, root ? read(authority, *root) : std::unexpected(root.error()));
+    auto chosen = fetched_or_last_good(
+        authority, root ? read(authority, *root) : std::unexpected(root.error()));
     if (chosen) {
-      const auto point = std::make_shared<const Point>(*std::move(chosen));
+      const auto point = std::make_shared<const PublicationPoint>(*std::move(chosen));
       for (std::size_t first = 0; first < point->manifest.files.size(); first += files_per_task) {
-        pool_.add([this, point, first] { judge_files(*point, first); });
+        pool_.add([this, point, first] { validate_files(*point, first); });
       }
     } else {
       reject(authority->certificate.publication.manifest.to_string(), chosen.error(),
@@ -123,14 +124,14 @@ class Walk {
   }
 
   /// A CA may publish while we read. Then the manifest is no longer the one that we started with.
-  Result<Point> read(const AuthorityPtr& authority, const Path& root) const {
+  Result<PublicationPoint> read(const AuthorityPtr& authority, const Path& root) const {
     constexpr int attempts = 8;
     const PublicationUris& uris = authority->certificate.publication;
     const Path directory = root / uris.repository.path();
     const FileReader reader = [&](const std::string& name) -> Result<net::Bytes> {
-      TRY(spend(*authority, 0, options_.limits));
+      TRY(charge_quota(*authority, 0, options_.limits));
       net::Bytes file = TRY(io::read_file(directory.native() + name, options_.limits.object_bytes));
-      TRY(spend(*authority, entries_in_file(file.size()), options_.limits));
+      TRY(charge_quota(*authority, entries_in_file(file.size()), options_.limits));
       return file;
     };
     const std::string manifest(uris.manifest.file_name());
@@ -142,8 +143,9 @@ class Walk {
   }
 
   /// What was fetched if it is good and not a step back, or else the last good copy.
-  Result<Point> choose(const AuthorityPtr& authority, Result<Point> fresh) {
-    TRY(spend(*authority, 0, options_.limits));
+  Result<PublicationPoint> fetched_or_last_good(const AuthorityPtr& authority,
+                                                Result<PublicationPoint> fresh) {
+    TRY(charge_quota(*authority, 0, options_.limits));
     if (store_ == nullptr) return fresh;
     const RsyncUri& uri = authority->certificate.publication.manifest;
     const std::string manifest(uri.file_name());
@@ -155,11 +157,11 @@ class Walk {
       if (!newer) fresh = std::unexpected(newer.error());
     }
     if (fresh) {
-      remember(key, fresh->files, fresh->manifest.next_update, uri.to_string());
+      save_last_good(key, fresh->files, fresh->manifest.next_update, uri.to_string());
       return fresh;
     }
     for (const auto& [name, file] : stored) {
-      TRY(spend(*authority, entries_in_file(file.size()), options_.limits));
+      TRY(charge_quota(*authority, entries_in_file(file.size()), options_.limits));
     }
     const FileReader reader = [&](const std::string& name) -> Result<net::Bytes> {
       return std::move(stored[name]);
@@ -170,19 +172,19 @@ class Walk {
     return last;
   }
 
-  void judge_files(const Point& point, std::size_t first) {
+  void validate_files(const PublicationPoint& point, std::size_t first) {
     if (stop_.stop_requested()) return;
     const auto rest = std::span(point.manifest.files).subspan(first);
-    Harvest harvest;
+    ObjectResults results;
     for (const Manifest::Entry& file : rest.first(std::min(rest.size(), files_per_task))) {
-      harvest.add(file.name, point.files.at(file.name), point.issuer, options_, now_);
+      results.add(file.name, point.files.at(file.name), point.issuer, options_, now_);
     }
-    for (Authority& child : harvest.children) enter(std::move(child));
-    record(std::move(harvest.report));
+    for (Authority& child : results.children) enter(std::move(child));
+    record(std::move(results.report));
   }
 
-  void remember(const Digest& key, const Bundle& files, net::UnixTime expires,
-                const std::string& uri) {
+  void save_last_good(const Digest& key, const Bundle& files, net::UnixTime expires,
+                      const std::string& uri) {
     if (store_ == nullptr) return;
     const auto saved = store_->save(key, files, expires);
     if (!saved) record({.warnings = {{uri, "no copy was kept: " + saved.error()}}});
@@ -217,7 +219,7 @@ class Walk {
   std::mutex mutex_;
   Report report_;
   Progress progress_;
-  std::map<Digest, net::UnixTime> entered_;
+  std::map<Digest, net::UnixTime> visited_;
   TaskPool pool_;  // Last, so that its threads end before what they use.
 };
 

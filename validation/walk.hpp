@@ -1,7 +1,7 @@
 // One validation run: from the trust anchors down through every CA, on all cores.
 #pragma once
 
-#include "validation/collector.hpp"
+#include "validation/fetch/collector.hpp"
 #include "validation/store.hpp"
 
 namespace fourmap::validation {

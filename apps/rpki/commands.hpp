@@ -1,4 +1,10 @@
-// The subcommands. Each lives in the file of its name.
+// apps/rpki/ is the program fourmap-rpki: it parses the command line, calls validation/, and
+// prints. Each subcommand lives in the file of its name.
+//
+// It owns the options, the output formats, and the listening sockets and metrics of `serve`.
+//
+// Commands run on the main thread. `serve` runs its event loop there, validates on the thread of a
+// `Refresher`, and has one more thread for each TLS client.
 #pragma once
 
 #include "apps/command_line.hpp"

@@ -25,7 +25,7 @@ struct Verdict {
   std::vector<Evidence> evidence;
 };
 
-Verdict judge(const net::Binding& rule, std::vector<Evidence> covering) {
+Verdict validate_rule(const net::Binding& rule, std::vector<Evidence> covering) {
   if (covering.empty()) return {rule, "not-found", "no valid MOA covers the block", {}};
   const auto is_other = [&](const Evidence& evidence) {
     return evidence.authorisation.binding.mapping_prefix != rule.mapping_prefix;
@@ -75,7 +75,7 @@ Result<int> explain(const SingleRun& run, const ExplainArguments& given) {
                           TRY(net::MappingPrefix::parse(given.mapping_prefix))};
   const Report report = TRY(run(rule.block));
   TRY(check_anchors_found(report));
-  const Verdict verdict = judge(rule, report.evidence);
+  const Verdict verdict = validate_rule(rule, report.evidence);
   (given.json ? print_json : print_text)(verdict);
   // The MOA that the user misses may be among the rejected objects.
   if (verdict.state != "valid") print_findings(report);

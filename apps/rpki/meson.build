@@ -1,8 +1,9 @@
+# Main header: commands.hpp.
 rpki_commands = declare_dependency(
   link_with: static_library(
     'rpki_commands',
     'ca.cpp',
-    'confine.cpp',
+    'drop_privileges.cpp',
     'explain.cpp',
     'inspect.cpp',
     'moa.cpp',

@@ -19,7 +19,7 @@ struct MoaArguments {
   std::vector<std::string> blocks;
   Path list;
   std::string lifetime;
-  MoaTerms terms;
+  MoaOptions options;
   std::vector<std::string> names;
 };
 
@@ -46,12 +46,12 @@ Result<std::vector<net::Binding>> bindings_of(const MoaArguments& given) {
 }
 
 Result<int> sign(const MoaArguments& given) {
-  MoaTerms terms = given.terms;
-  terms.lifetime = TRY(parse_optional("--valid-for", given.lifetime, io::parse_duration));
-  terms.content_type = TRY(within("--moa-content-type", parse_oid(terms.content_type)));
+  MoaOptions options = given.options;
+  options.lifetime = TRY(parse_optional("--valid-for", given.lifetime, io::parse_duration));
+  options.content_type = TRY(within("--moa-content-type", parse_oid(options.content_type)));
   auto bindings = TRY(bindings_of(given));
   Ca ca = TRY(Ca::open(given.ca));
-  const auto names = TRY(sign_moas(ca, std::move(bindings), terms));
+  const auto names = TRY(sign_moas(ca, std::move(bindings), options));
   TRY(ca.commit());
   for (const std::string& name : names) fmt::print("{}\n", ca.published(name).native());
   return 0;
@@ -98,8 +98,8 @@ void add_moa(Command& program) {
   command.option("--file", given->list,
                  "A list with a block on each line, and perhaps its mapping prefix; - for stdin");
   add_lifetime_option(command, given->lifetime);
-  command.option("--moa-content-type", given->terms.content_type, "").value_name("OID");
-  command.flag("--certify-mapping-prefix", given->terms.with_mapping_prefix,
+  command.option("--moa-content-type", given->options.content_type, "").value_name("OID");
+  command.flag("--certify-mapping-prefix", given->options.with_mapping_prefix,
                "List the mapping prefix in the EE certificate too");
   command.action([given] { return sign(*given); });
 

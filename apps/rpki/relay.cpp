@@ -6,7 +6,7 @@
 #include <csignal>
 
 #include "apps/rpki/commands.hpp"
-#include "apps/rpki/confine.hpp"
+#include "apps/rpki/drop_privileges.hpp"
 #include "apps/rpki/link_options.hpp"
 #include "io/socket.hpp"
 
@@ -32,7 +32,7 @@ Result<int> relay(const LinkOptions& link, const std::string& target) {
   if (link.socket_fd == 0) return fail("--socket-fd is required");
   const io::Fd local = TRY(link.inherited_socket());
   const auto tls = TRY(link.open_tls());
-  TRY(confine(link.user, {}));
+  TRY(drop_privileges(link.user, {}));
   std::signal(SIGPIPE, SIG_IGN);
 
   Result<io::Fd> remote;

@@ -27,7 +27,7 @@ net::rtr::Position fresh_position() {
   return {static_cast<std::uint16_t>(random()), random() >> 2};
 }
 
-void log_news(const Report& before, const Report& now) {
+void log_new_findings(const Report& before, const Report& now) {
   const std::set known(before.rejected.begin(), before.rejected.end());
   for (const Finding& finding : now.rejected) {
     if (!known.contains(finding)) log::warning("rejected {}: {}", finding.uri, finding.reason);
@@ -46,27 +46,27 @@ void log_news(const Report& before, const Report& now) {
 RtrDaemon::RtrDaemon(io::Loop& loop, std::uint8_t moa_type)
     : loop_(loop), server_(loop, fresh_position(), moa_type) {}
 
-Result<> RtrDaemon::listen(const net::Endpoint& endpoint, rtr::Audience audience,
+Result<> RtrDaemon::listen(const net::Endpoint& endpoint, rtr::ClientKind kind,
                            const std::optional<rtr::Tls>& tls) {
   io::Fd listening = TRY(io::listen_tcp(endpoint, keep_alive));
-  log::info("serving {} on {}{}", audience == rtr::Audience::pes ? "MOAs" : "ROAs",
+  log::info("serving {} on {}{}", kind == rtr::ClientKind::pes ? "MOAs" : "ROAs",
             io::local_endpoint(listening.get()), tls ? " with TLS" : "");
-  listeners_.emplace_back(loop_, std::move(listening), [this, audience, tls](io::Fd socket) {
-    if (tls) return accept_tls(std::move(socket), audience, *tls);
+  listeners_.emplace_back(loop_, std::move(listening), [this, kind, tls](io::Fd socket) {
+    if (tls) return accept_tls(std::move(socket), kind, *tls);
     std::string name = io::peer_endpoint(socket.get()).to_string();
-    server_.serve(std::move(socket), std::move(name), audience);
+    server_.serve(std::move(socket), std::move(name), kind);
   });
   return {};
 }
 
-void RtrDaemon::accept_tls(io::Fd remote, rtr::Audience audience, const rtr::Tls& tls) {
+void RtrDaemon::accept_tls(io::Fd remote, rtr::ClientKind kind, const rtr::Tls& tls) {
   const std::string name = io::peer_endpoint(remote.get()).to_string();
   relays_.remove_if([](const Relay& relay) { return relay.ended.load(); });
   auto ends = io::socket_pair();
   if (!ends || relays_.size() >= rtr::Server::max_clients) {
     return log::warning("RTR client {} is refused: there are too many", name);
   }
-  server_.serve(std::move(ends->first), name, audience);
+  server_.serve(std::move(ends->first), name, kind);
   Relay& relay = relays_.emplace_back();
   relay.thread = std::jthread([&relay, tls, name, remote = std::move(remote),
                                local = std::move(ends->second)](const std::stop_token& stop) {
@@ -77,7 +77,7 @@ void RtrDaemon::accept_tls(io::Fd remote, rtr::Audience audience, const rtr::Tls
 }
 
 void RtrDaemon::serve_parent(io::Fd socket) {
-  server_.serve(std::move(socket), "fourmapd", rtr::Audience::pes, [this] { loop_.stop(); });
+  server_.serve(std::move(socket), "fourmapd", rtr::ClientKind::pes, [this] { loop_.stop(); });
 }
 
 void RtrDaemon::publish(Report report, double seconds) {
@@ -91,7 +91,7 @@ void RtrDaemon::publish(Report report, double seconds) {
   for (const net::Authorisation& each : payload.authorisations) {
     next_expiry_ = std::min(each.expires, next_expiry_.value_or(each.expires));
   }
-  log_news(last_, report);
+  log_new_findings(last_, report);
   last_ = std::move(report);
   seconds_ = seconds;
   ++runs_;

@@ -14,7 +14,7 @@ class RtrDaemon {
  public:
   RtrDaemon(io::Loop& loop, std::uint8_t moa_type);
 
-  Result<> listen(const net::Endpoint& endpoint, validation::rtr::Audience audience,
+  Result<> listen(const net::Endpoint& endpoint, validation::rtr::ClientKind kind,
                   const std::optional<validation::rtr::Tls>& tls);
   Result<> monitor(const net::Endpoint& endpoint);
   /// The loop stops when this connection ends.
@@ -29,8 +29,7 @@ class RtrDaemon {
     std::jthread thread;
   };
 
-  void accept_tls(io::Fd remote, validation::rtr::Audience audience,
-                  const validation::rtr::Tls& tls);
+  void accept_tls(io::Fd remote, validation::rtr::ClientKind kind, const validation::rtr::Tls& tls);
   void add_metrics(io::Metrics& metrics) const;
 
   io::Loop& loop_;

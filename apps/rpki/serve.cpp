@@ -3,7 +3,7 @@
 #include <csignal>
 
 #include "apps/rpki/commands.hpp"
-#include "apps/rpki/confine.hpp"
+#include "apps/rpki/drop_privileges.hpp"
 #include "apps/rpki/link_options.hpp"
 #include "apps/rpki/refresher.hpp"
 #include "apps/rpki/rtr_daemon.hpp"
@@ -15,10 +15,10 @@
 namespace fourmap::rpki {
 namespace {
 
-using validation::rtr::Audience;
+using validation::rtr::ClientKind;
 
 constexpr std::string_view default_listen = "127.0.0.1:8324";
-constexpr std::chrono::seconds blind_retry{15};
+constexpr std::chrono::seconds retry_without_anchors{15};
 
 struct ServeArguments {
   LinkOptions link;
@@ -44,10 +44,10 @@ Result<> open_sockets(RtrDaemon& daemon, ServeArguments given) {
     given.listen.emplace_back(default_listen);
   }
   for (const std::string& word : given.listen) {
-    TRY(daemon.listen(TRY(endpoint_of("--listen", word)), Audience::pes, tls));
+    TRY(daemon.listen(TRY(endpoint_of("--listen", word)), ClientKind::pes, tls));
   }
   for (const std::string& word : given.listen_roas) {
-    TRY(daemon.listen(TRY(endpoint_of("--listen-roas", word)), Audience::routers, std::nullopt));
+    TRY(daemon.listen(TRY(endpoint_of("--listen-roas", word)), ClientKind::routers, std::nullopt));
   }
   if (given.metrics.empty()) return {};
   return daemon.monitor(TRY(endpoint_of("--metrics", given.metrics)));
@@ -67,9 +67,9 @@ Result<int> serve(const ServeArguments& given, const validation::Options& option
   TRY(open_sockets(daemon, given));
   auto inputs = options.tals;
   inputs.push_back(options.repository);
-  TRY(confine(given.link.user, inputs));
+  TRY(drop_privileges(given.link.user, inputs));
   if (geteuid() == 0 && options.repository.empty()) {
-    log::warning("strangers' data is parsed as root, who owns the system's files; set {}",
+    log::warning("untrusted data is parsed as root, who owns the system's files; set {}",
                  given.link.socket_fd != 0 ? "rpki.user" : "--user");
   }
 
@@ -81,14 +81,15 @@ Result<int> serve(const ServeArguments& given, const validation::Options& option
   refresher.emplace(std::move(party), refresh, [&](validation::Report report, auto took) {
     loop.post([&, took, report = std::move(report)]() mutable {
       // Having fetched nothing at all is no revocation, and must not empty the PEs' tables.
-      const bool blind = options.repository.empty() && !daemon.has_data() &&
-                         std::ranges::none_of(report.anchors, &validation::AnchorStatus::found);
-      if (!blind) return daemon.publish(std::move(report), took.count());
+      const bool no_anchors =
+          options.repository.empty() && !daemon.has_data() &&
+          std::ranges::none_of(report.anchors, &validation::AnchorStatus::found);
+      if (!no_anchors) return daemon.publish(std::move(report), took.count());
       for (const auto& anchor : report.anchors) {
         log::error("trust anchor {} could not be fetched: {}", anchor.name, anchor.error);
       }
       if (given.link.socket_fd != 0) return loop.stop();  // The parent will try again.
-      retry.start(blind_retry, [&] { refresher->wake(); });
+      retry.start(retry_without_anchors, [&] { refresher->wake(); });
     });
   });
   const io::Watchdog watchdog(loop);

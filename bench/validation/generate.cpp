@@ -9,7 +9,7 @@
 
 #include "io/time.hpp"
 #include "tests/validation/lab_ca.hpp"
-#include "validation/task_pool.hpp"
+#include "validation/common/task_pool.hpp"
 
 namespace {
 

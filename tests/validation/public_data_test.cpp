@@ -5,9 +5,9 @@
 #include "net/try.hpp"
 #include "tests/support/data.hpp"
 #include "tests/validation/support.hpp"
-#include "validation/harvest.hpp"
+#include "validation/object_results.hpp"
 #include "validation/objects/tal.hpp"
-#include "validation/point.hpp"
+#include "validation/publication_point.hpp"
 #include "validation/rrdp/document.hpp"
 
 namespace fourmap::validation {
@@ -24,7 +24,7 @@ FileReader reader(const Path& directory) {
   return [directory](const std::string& name) { return io::read_file(directory / name, 1 << 20); };
 }
 
-/// Each case is judged by itself, since many of them share one manifest URI.
+/// Each case is validated by itself, since many of them share one manifest URI.
 class Conformance {
  public:
   Conformance()
@@ -33,13 +33,13 @@ class Conformance {
         issuer_{root_, accept_crl(contents(top_ / "root.crl"), *root_, now).value(),
                 root_->certificate.publication.repository / "root.crl", root_->chain} {}
 
-  [[nodiscard]] Result<> judge(const Path& file) const {
+  [[nodiscard]] Result<> validate(const Path& file) const {
     const Path directory = file.parent_path();
     if (directory == top_.parent_path()) {
       TRY(anchor(file));
       return {};
     }
-    if (directory == top_) return judge_listed(file, issuer_);
+    if (directory == top_) return validate_listed(file, issuer_);
     // A CRL, manifest or certificate of a child CA, whose certificate is named like the directory.
     const Certificate certificate =
         Certificate::parse(contents(directory.native() + ".cer")).value();
@@ -49,8 +49,8 @@ class Conformance {
       TRY(accept_crl(contents(file), *child, now));
       return {};
     }
-    const Point point = TRY(load_point(child, reader(directory), {}, now));
-    return file.extension() == ".mft" ? Result<>{} : judge_listed(file, point.issuer);
+    const PublicationPoint point = TRY(load_point(child, reader(directory), {}, now));
+    return file.extension() == ".mft" ? Result<>{} : validate_listed(file, point.issuer);
   }
 
  private:
@@ -63,13 +63,13 @@ class Conformance {
                          is_root ? key_ : TRY(Certificate::parse(contents(file))).key, now);
   }
 
-  static Result<> judge_listed(const Path& file, const Issuer& issuer) {
-    Harvest harvest;
-    harvest.add(file.filename().native(), contents(file), issuer, {}, now);
-    const auto& warnings = harvest.report.warnings;
+  static Result<> validate_listed(const Path& file, const Issuer& issuer) {
+    ObjectResults results;
+    results.add(file.filename().native(), contents(file), issuer, {}, now);
+    const auto& warnings = results.report.warnings;
     if (!warnings.empty()) return fail("accepted, but {}", warnings[0].reason);
-    if (harvest.report.rejected.empty()) return {};
-    return std::unexpected(harvest.report.rejected[0].reason);
+    if (results.report.rejected.empty()) return {};
+    return std::unexpected(results.report.rejected[0].reason);
   }
 
   Path top_ = data("conformance/root");
@@ -90,10 +90,10 @@ TEST(Conformance, CasesGetTheVerdictsOfTheCurrentRfcs) {
     const std::string name = file.filename();
     if (!name.starts_with("good") && !name.starts_with("bad")) continue;
     SCOPED_TRACE(name);
-    const Result<> verdict = suite.judge(file);
+    const Result<> verdict = suite.validate(file);
     if (name.ends_with(".gbr")) {
       EXPECT_TRUE(verdict);
-      ++counts["passed over"];
+      ++counts["ignored"];
     } else if (name == "badMFTStartCrossed.mft" || name == "badMFTEndCrossed.mft") {
       EXPECT_TRUE(verdict) << verdict.error();
       ++counts["now good"];
@@ -125,7 +125,7 @@ TEST(Conformance, CasesGetTheVerdictsOfTheCurrentRfcs) {
                                                 {"good but for AS resources", 37},
                                                 {"now good", 2},
                                                 {"now bad", 2},
-                                                {"passed over", 9}}));
+                                                {"ignored", 9}}));
 }
 
 TEST(Ripe, TheChainOf2019WasValidThenAndIsNotNow) {
@@ -138,7 +138,7 @@ TEST(Ripe, TheChainOf2019WasValidThenAndIsNotNow) {
   const FileReader published = [&](const std::string& name) {
     return file(name.ends_with(".mft") ? "ta.mft" : name.ends_with(".crl") ? "ta.crl" : "ca1.cer");
   };
-  const Point point = load_point(anchor, published, {}, then).value();
+  const PublicationPoint point = load_point(anchor, published, {}, then).value();
   const auto child = std::make_shared<Authority>(
       accept_child(Certificate::parse(file("ca1.cer")).value(), {}, point.issuer, then).value());
   EXPECT_TRUE(accept_crl(file("ca1.crl"), *child, then));
@@ -162,12 +162,12 @@ TEST(Ripe, ARoaIsReadAndOtherTypesArePassedOver) {
   EXPECT_THAT(Moa::parse(object, net::provisional::moa_content_type), FailsWith("content type"));
 
   const Issuer nobody{.authority = std::make_shared<Authority>()};
-  Harvest harvest;
+  ObjectResults results;
   for (const char* name : {"router.cer", "aspa-bm.asa"}) {
-    harvest.add(name, contents(data("ripe-2019") / name), nobody, {}, 0);
+    results.add(name, contents(data("ripe-2019") / name), nobody, {}, 0);
   }
-  EXPECT_TRUE(harvest.report.rejected.empty());
-  EXPECT_TRUE(harvest.children.empty());
+  EXPECT_TRUE(results.report.rejected.empty());
+  EXPECT_TRUE(results.children.empty());
 }
 
 TEST(Ripe, NotificationsGiveTheDeltasWithoutAGap) {

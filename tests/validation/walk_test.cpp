@@ -4,9 +4,9 @@
 
 #include "io/time.hpp"
 #include "tests/validation/support.hpp"
-#include "validation/fetch/schedule.hpp"
-#include "validation/harvest.hpp"
-#include "validation/point.hpp"
+#include "validation/fetch/scheduler.hpp"
+#include "validation/object_results.hpp"
+#include "validation/publication_point.hpp"
 
 namespace fourmap::validation {
 namespace {
@@ -290,46 +290,46 @@ TEST_F(Walk, NoAlteredByteMakesAnotherAuthorisationOrAnotherCa) {
     for (std::size_t at = 0; at < whole.size(); ++at) {
       net::Bytes altered = whole;
       altered[at] ^= 1 << random() % 8;
-      Harvest harvest;
-      harvest.add(name, altered, issuer, options, now);
-      harvest.add(name, net::ByteView(whole).first(at), issuer, options, now);
-      ASSERT_TRUE(harvest.children.empty() && harvest.report.authorisations.empty() &&
+      ObjectResults results;
+      results.add(name, altered, issuer, options, now);
+      results.add(name, net::ByteView(whole).first(at), issuer, options, now);
+      ASSERT_TRUE(results.children.empty() && results.report.authorisations.empty() &&
                   !accept_crl(altered, *authority, now))
           << name << " at " << at;
     }
   }
 }
 
-TEST(Schedule, ALaterRunGoesOnWithoutASlowRepositoryAndTakesItsResultNextTime) {
-  using Outcome = Schedule::Outcome;
-  Schedule schedule({.fetch_patience = std::chrono::seconds(0)});
+TEST(FetchScheduler, ALaterRunGoesOnWithoutASlowRepositoryAndTakesItsResultNextTime) {
+  using Outcome = FetchScheduler::Outcome;
+  FetchScheduler scheduler({.fetch_patience = std::chrono::seconds(0)});
   std::promise<void> release;
   std::shared_future<void> released;
   int fetches = 0;
   const auto run = [&] {
     std::optional<Outcome> outcome;
-    schedule.begin_run();
+    scheduler.begin_run();
     const auto work = [&](const auto&, auto&) {
       if (++fetches > 1) released.wait();
       return Result<>{};
     };
     for (int asker = 0; asker < 2; ++asker) {
-      schedule.await("slow", work, [&](Outcome got, const std::string&) { outcome = got; });
+      scheduler.await("slow", work, [&](Outcome got, const std::string&) { outcome = got; });
     }
-    while (schedule.deliver({})) {
+    while (scheduler.deliver({})) {
     }
-    schedule.end_run();
+    scheduler.end_run();
     return outcome;
   };
   released = release.get_future().share();
   EXPECT_EQ(run(), Outcome::fetched);
   EXPECT_EQ(run(), Outcome::late);
   EXPECT_EQ(run(), Outcome::late);
-  EXPECT_FALSE(schedule.has_late_result());
+  EXPECT_FALSE(scheduler.has_late_result());
   release.set_value();
-  while (!schedule.has_late_result()) std::this_thread::yield();
+  while (!scheduler.has_late_result()) std::this_thread::yield();
   EXPECT_EQ(run(), Outcome::fetched);
-  EXPECT_FALSE(schedule.has_late_result());
+  EXPECT_FALSE(scheduler.has_late_result());
   EXPECT_EQ(fetches, 2);
 }
 

@@ -7,13 +7,13 @@
 #include "validation/fetch/https.hpp"
 #include "validation/fetch/rrdp.hpp"
 #include "validation/fetch/rsync.hpp"
-#include "validation/fetch/schedule.hpp"
+#include "validation/fetch/scheduler.hpp"
 
 namespace fourmap::validation {
 namespace {
 
-using Outcome = Schedule::Outcome;
-using Notes = std::vector<std::string>;
+using Outcome = FetchScheduler::Outcome;
+using Warnings = std::vector<std::string>;
 
 /// A repository that no certificate has named for so long is deleted.
 constexpr net::UnixTime unused_for = 7 * io::day;
@@ -21,14 +21,14 @@ constexpr std::string_view anchor_file = "anchor.cer";
 
 class Fetcher final : public Collector {
  public:
-  Fetcher(const Path& directory, Options options)
+  Fetcher(const Path& directory, FetchOptions options)
       : directory_(std::filesystem::absolute(directory)),
         options_(std::move(options)),
-        schedule_(options_.limits) {}
+        scheduler_(options_.limits) {}
 
   void begin_run() override {
     repositories_.clear();
-    schedule_.begin_run();
+    scheduler_.begin_run();
   }
 
   void request_anchor(const Tal& tal, OnAnchor answer) override {
@@ -45,51 +45,52 @@ class Fetcher final : public Collector {
     if (const auto admitted = admit(uri, anchor); !admitted) {
       return answer(std::unexpected(admitted.error()));
     }
-    const auto fetch = [notification](const Path& home, const Transfer& transfer, Notes& notes) {
-      return update_by_rrdp(notification, home, transfer, notes);
+    const auto fetch = [notification](const Path& directory, const Transfer& transfer,
+                                      Warnings& warnings) {
+      return update_by_rrdp(notification, directory, transfer, warnings);
     };
     await(uri, "rrdp", fetch, [=, this](Outcome outcome, const std::string& error) {
-      if (outcome == Outcome::fetched) return answer(home_of(uri, "rrdp") / "files");
+      if (outcome == Outcome::fetched) return answer(directory_of(uri, "rrdp") / "files");
       if (outcome == Outcome::late) return answer(fail("{}: {}", uri, error));
       try_rsync(module, anchor, fmt::format("{}: {}", uri, error), answer);
     });
   }
 
-  bool deliver(const std::stop_token& stop) override { return schedule_.deliver(stop); }
+  bool deliver(const std::stop_token& stop) override { return scheduler_.deliver(stop); }
 
   std::vector<Finding> end_run() override {
     if (options_.rrdp || options_.rsync) {
-      for (const Path& home : io::list_directory(directory_)) {
-        if (io::modified_time(home) < io::clock_time() - unused_for) io::discard(home);
+      for (const Path& directory : io::list_directory(directory_)) {
+        if (io::modified_time(directory) < io::clock_time() - unused_for) io::discard(directory);
       }
     }
-    return schedule_.end_run();
+    return scheduler_.end_run();
   }
 
-  [[nodiscard]] bool changed() const override { return schedule_.has_late_result(); }
+  [[nodiscard]] bool changed() const override { return scheduler_.has_late_result(); }
 
  private:
-  using Fetch = std::function<Result<>(const Path& home, const Transfer&, Notes&)>;
+  using Fetch = std::function<Result<>(const Path& directory, const Transfer&, Warnings&)>;
 
-  [[nodiscard]] Path home_of(const std::string& uri, std::string_view role) const {
+  [[nodiscard]] Path directory_of(const std::string& uri, std::string_view role) const {
     return directory_ / fmt::format("{}-{}-{}", role, host_of(uri).substr(0, 100),
                                     to_hex(sha256(as_bytes(uri))).substr(0, 32));
   }
 
   void await(const std::string& uri, std::string_view role, const Fetch& fetch,
-             Schedule::Then then) {
-    const auto work = [=, this](const std::stop_token& stop, Notes& notes) -> Result<> {
+             FetchScheduler::Then then) {
+    const auto work = [=, this](const std::stop_token& stop, Warnings& warnings) -> Result<> {
       if (host_of(uri).ends_with(".invalid")) {
         return fail("this repository is not served; read it from disk with --repository");
       }
-      const Path home = home_of(uri, role);
-      TRY(io::make_directories(home));
+      const Path directory = directory_of(uri, role);
+      TRY(io::make_directories(directory));
       std::error_code ignored;
-      last_write_time(home, std::filesystem::file_time_type::clock::now(), ignored);
-      return fetch(home, Transfer{options_.limits, options_.https_ca_file, stop}, notes);
+      last_write_time(directory, std::filesystem::file_time_type::clock::now(), ignored);
+      return fetch(directory, Transfer{options_.limits, options_.https_ca_file, stop}, warnings);
     };
     // A certificate that names a TAL's URI as its notification must not share that fetch.
-    schedule_.await(role == "anchor" ? uri + " (trust anchor)" : uri, work, std::move(then));
+    scheduler_.await(role == "anchor" ? uri + " (trust anchor)" : uri, work, std::move(then));
   }
 
   Result<> admit(const std::string& uri, std::uint16_t anchor) {
@@ -107,11 +108,11 @@ class Fetcher final : public Collector {
     if (const auto admitted = admit(uri, anchor); !admitted) {
       return answer(std::unexpected(admitted.error()));
     }
-    const auto fetch = [module](const Path& home, const Transfer& transfer, Notes&) {
-      return update_by_rsync(module, home / "files", transfer);
+    const auto fetch = [module](const Path& directory, const Transfer& transfer, Warnings&) {
+      return update_by_rsync(module, directory / "files", transfer);
     };
     await(uri, "rsync", fetch, [=, this](Outcome outcome, const std::string& error) {
-      if (outcome == Outcome::fetched) return answer(home_of(uri, "rsync") / "files");
+      if (outcome == Outcome::fetched) return answer(directory_of(uri, "rsync") / "files");
       answer(fail("{}: {}", uri, error));
     });
   }
@@ -127,10 +128,10 @@ class Fetcher final : public Collector {
       return try_anchor(tal, index + 1, error_so_far, answer);
     }
     const Path file =
-        home_of(uri, "anchor") / (by_https ? anchor_file : RsyncUri::parse(uri)->path());
-    const auto fetch = [=](const Path& home, const Transfer& transfer, Notes&) -> Result<> {
+        directory_of(uri, "anchor") / (by_https ? anchor_file : RsyncUri::parse(uri)->path());
+    const auto fetch = [=](const Path& directory, const Transfer& transfer, Warnings&) -> Result<> {
       io::discard(file);
-      if (!by_https) return update_by_rsync(*RsyncUri::parse(uri), home, transfer);
+      if (!by_https) return update_by_rsync(*RsyncUri::parse(uri), directory, transfer);
       TRY(HttpsClient(transfer).get(*HttpsUri::parse(uri), file, transfer.limits.object_bytes));
       return {};
     };
@@ -144,15 +145,15 @@ class Fetcher final : public Collector {
   }
 
   Path directory_;
-  Options options_;
+  FetchOptions options_;
   std::mutex mutex_;
   std::map<std::uint16_t, std::set<std::string>> repositories_;
-  Schedule schedule_;  // Last, so that its fetches end before what they use.
+  FetchScheduler scheduler_;  // Last, so that its fetches end before what they use.
 };
 
 }  // namespace
 
-std::unique_ptr<Collector> fetch_into(const Path& directory, const Options& options) {
+std::unique_ptr<Collector> fetch_into(const Path& directory, const FetchOptions& options) {
   return std::make_unique<Fetcher>(directory, options);
 }
 

@@ -77,18 +77,18 @@ Result<> check_history(const rrdp::Notification& before, const rrdp::Notificatio
 
 class Update {
  public:
-  Update(const Path& home, const Transfer& transfer)
+  Update(const Path& directory, const Transfer& transfer)
       : transfer_(transfer),
         client_(transfer),
-        files_(home / "files"),
-        state_(home / "notification.xml"),
-        stamp_(home / "downloaded"),
-        scratch_(home / "scratch") {}
+        files_(directory / "files"),
+        state_(directory / "notification.xml"),
+        stamp_(directory / "downloaded"),
+        scratch_(directory / "scratch") {}
   Update(const Update&) = delete;
   Update& operator=(const Update&) = delete;
   ~Update() { io::discard(scratch_); }
 
-  Result<> run(const HttpsUri& uri, std::vector<std::string>& notes) {
+  Result<> run(const HttpsUri& uri, std::vector<std::string>& warnings) {
     io::discard(scratch_);
     TRY(io::make_directories(scratch_));
     const auto known = rrdp::Notification::read(state_);
@@ -104,7 +104,7 @@ class Update {
                             (known->version.serial >= current.version.serial ||
                              current.deltas.contains(known->version.serial + 1));
     const Result<> by_deltas = has_deltas ? apply_deltas(*known, current) : Result<>{};
-    if (!by_deltas) notes.push_back(by_deltas.error() + "; the snapshot is used");
+    if (!by_deltas) warnings.push_back(by_deltas.error() + "; the snapshot is used");
     if (!has_deltas || !by_deltas) TRY(within("snapshot", apply_snapshot(current)));
     TRY(io::write_file(stamp_, {}));
     return io::replace_file(state_, as_bytes(current.text()), {.modified = download.modified});
@@ -163,9 +163,9 @@ class Update {
 
 }  // namespace
 
-Result<> update_by_rrdp(const HttpsUri& notification, const Path& home, const Transfer& transfer,
-                        std::vector<std::string>& notes) {
-  return Update(home, transfer).run(notification, notes);
+Result<> update_by_rrdp(const HttpsUri& notification, const Path& directory,
+                        const Transfer& transfer, std::vector<std::string>& warnings) {
+  return Update(directory, transfer).run(notification, warnings);
 }
 
 }  // namespace fourmap::validation

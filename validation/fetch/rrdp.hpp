@@ -6,11 +6,12 @@
 
 namespace fourmap::validation {
 
-/// Brings `home`/files up to date, and adds to `notes` why a snapshot had to stand in for deltas.
+/// Brings `directory`/files up to date, and adds to `warnings` why a snapshot had to stand in for
+/// deltas.
 ///
-/// The state is the last notification, which lies in `home` only while the files are what it
+/// The state is the last notification, which lies in `directory` only while the files are what it
 /// describes. Whatever interrupts an update, the next one therefore starts from a snapshot.
-Result<> update_by_rrdp(const HttpsUri& notification, const Path& home, const Transfer& transfer,
-                        std::vector<std::string>& notes);
+Result<> update_by_rrdp(const HttpsUri& notification, const Path& directory,
+                        const Transfer& transfer, std::vector<std::string>& warnings);
 
 }  // namespace fourmap::validation

@@ -80,7 +80,7 @@ Result<pid_t> spawn(std::vector<std::string> words, const io::Fd& output) {
 /// What rsync has said so far.
 struct Log {
   Usage usage;
-  std::string complaint;  ///< The first line that is no entry.
+  std::string first_error;  ///< The first line that is no entry.
   std::string line;
 
   void add(std::string_view text, const Limits& limits) {
@@ -91,7 +91,7 @@ struct Log {
         continue;
       }
       if (!line.starts_with(entry_mark)) {
-        if (complaint.empty()) complaint = line;
+        if (first_error.empty()) first_error = line;
       } else if (!line.contains("deleting")) {
         std::size_t size = 0;
         std::from_chars(line.data() + entry_mark.size(), line.data() + line.size(), size);
@@ -138,7 +138,7 @@ Result<> update_by_rsync(const RsyncUri& uri, const Path& root, const Transfer& 
   if (WIFEXITED(status) && (WEXITSTATUS(status) == 0 || WEXITSTATUS(status) == files_vanished)) {
     return {};
   }
-  return fail("{}", log.complaint.empty() ? "rsync failed" : net::printable(log.complaint));
+  return fail("{}", log.first_error.empty() ? "rsync failed" : net::printable(log.first_error));
 }
 
 }  // namespace fourmap::validation

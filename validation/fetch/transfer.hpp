@@ -1,8 +1,10 @@
 // What bounds one fetch, whatever its protocol.
 #pragma once
 
+#include <stop_token>
+
 #include "io/file.hpp"
-#include "validation/relying_party.hpp"
+#include "validation/common/limits.hpp"
 
 namespace fourmap::validation {
 

@@ -1,4 +1,4 @@
-// Resource certificates (RFC 6487), as far as one can be judged without its issuer.
+// Resource certificates (RFC 6487), as far as one can be validated without its issuer.
 #pragma once
 
 #include "net/mapping.hpp"

@@ -1,4 +1,11 @@
-// The CMS wrapper of manifests, ROAs and MOAs (RFC 6488).
+// validation/objects/ parses RPKI objects and checks each against its profile: certificates, CRLs,
+// manifests, ROAs, MOAs and TALs, and the URIs, resources and keys in them. Whether an object's
+// issuer authorises it is decided in validation/chain.hpp.
+//
+// It owns the use of OpenSSL's ASN.1 decoder, and no state. Its results are plain values, and any
+// thread may call it.
+//
+// This file has the CMS wrapper of manifests, ROAs and MOAs (RFC 6488).
 #pragma once
 
 #include "validation/objects/certificate.hpp"

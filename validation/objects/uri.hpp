@@ -1,4 +1,5 @@
-// The two kinds of URI in the RPKI. Strangers write them, and we make paths and commands of them.
+// The two kinds of URI in the RPKI. They come from untrusted data, and we make paths and commands
+// of them.
 #pragma once
 
 #include <string>

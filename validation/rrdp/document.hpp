@@ -1,4 +1,7 @@
-// The three files of RRDP (RFC 8182 section 3.5): notification, snapshot and delta.
+// validation/rrdp/ reads and writes the three files of RRDP (RFC 8182 section 3.5): notification,
+// snapshot and delta. The client is in fetch/, and the publisher in sign/.
+//
+// It owns the use of expat, and no state. It runs on its caller's thread.
 #pragma once
 
 #include <functional>

@@ -20,35 +20,35 @@ struct Reader {
   Result<> outcome;
 
   /// Expat may call a handler once more after it was stopped.
-  void settle(Result<> result) {
+  void stop_on_error(Result<> result) {
     if (result || !outcome) return;
     outcome = std::move(result);
     XML_StopParser(parser, XML_FALSE);
   }
 
   void start(std::string_view name, const char** attributes) {
-    if (++depth > 2) return settle(fail("elements are nested too deeply"));
+    if (++depth > 2) return stop_on_error(fail("elements are nested too deeply"));
     const std::size_t space = name.find(' ');
     if (space == std::string_view::npos || name.substr(0, space) != xml_namespace) {
-      return settle(fail("<{}> is not in the namespace of RRDP", net::printable(name)));
+      return stop_on_error(fail("<{}> is not in the namespace of RRDP", net::printable(name)));
     }
     element = {.name = net::printable(name.substr(space + 1))};
     for (; *attributes != nullptr; attributes += 2) {
       element.attributes[attributes[0]] = attributes[1];
     }
     element_start = XML_GetCurrentByteIndex(parser);
-    if (depth == 1) settle(on_root(element));
+    if (depth == 1) stop_on_error(on_root(element));
   }
 
   void end() {
-    if (depth-- == 2 && outcome) settle(on_child(element));
+    if (depth-- == 2 && outcome) stop_on_error(on_child(element));
   }
 
   void text(std::string_view piece) {
     if (depth == 2) {
       element.text += piece;
     } else if (!net::trim(piece).empty()) {
-      settle(fail("there is text between the elements"));
+      stop_on_error(fail("there is text between the elements"));
     }
   }
 };
@@ -66,10 +66,10 @@ void install_handlers(Reader& reader) {
   XML_SetCharacterDataHandler(reader.parser, [](void* context, const char* text, int size) {
     reader_at(context).text({text, text + size});
   });
-  XML_SetStartDoctypeDeclHandler(reader.parser,
-                                 [](void* context, const char*, const char*, const char*, int) {
-                                   reader_at(context).settle(fail("a DOCTYPE is not allowed"));
-                                 });
+  XML_SetStartDoctypeDeclHandler(
+      reader.parser, [](void* context, const char*, const char*, const char*, int) {
+        reader_at(context).stop_on_error(fail("a DOCTYPE is not allowed"));
+      });
 }
 
 }  // namespace

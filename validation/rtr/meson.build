@@ -1,3 +1,4 @@
+# Main header: server.hpp.
 rtr_server = declare_dependency(
   link_with: static_library(
     'rtr_server',

@@ -11,27 +11,27 @@ using namespace std::chrono_literals;
 
 constexpr std::size_t slice_size = 256 * 1024;
 /// For the first query, and for each slice of an answer.
-constexpr auto patience = 60s;
+constexpr auto client_timeout = 60s;
 
-struct Manner {
+struct ClientTimers {
   Timing timing;
   std::chrono::seconds notify_gap;
 };
 
 /// PEs poll often, so that they soon notice a dead cache, and hear of a revocation at once.
-constexpr Manner for_pes{{.refresh = 10, .retry = 5, .expire = 172800}, 1s};
+constexpr ClientTimers for_pes{{.refresh = 10, .retry = 5, .expire = 172800}, 1s};
 /// Section 8.2 allows one Serial Notify a minute.
-constexpr Manner for_routers{{}, 60s};
+constexpr ClientTimers for_routers{{}, 60s};
 
 }  // namespace
 
 class Server::Client {
  public:
-  Client(Server& server, io::Fd socket, std::string name, Audience audience, io::Callback ended)
+  Client(Server& server, io::Fd socket, std::string name, ClientKind kind, io::Callback ended)
       : server_(server),
         name_(std::move(name)),
-        with_moas_(audience == Audience::pes),
-        manner_(with_moas_ ? for_pes : for_routers),
+        with_moas_(kind == ClientKind::pes),
+        timers_(with_moas_ ? for_pes : for_routers),
         ended_(std::move(ended)),
         stream_(server.loop_, std::move(socket),
                 {.received = [this](net::ByteView input) { return receive(input); },
@@ -49,7 +49,7 @@ class Server::Client {
     }
     told_ = server_.position();
     send(SerialNotify{*told_});
-    quiet_.start(manner_.notify_gap, [this] { notify(); });
+    quiet_.start(timers_.notify_gap, [this] { notify(); });
   }
 
  private:
@@ -64,7 +64,7 @@ class Server::Client {
   }
 
   void expect_progress() {
-    deadline_.start(patience, [this] { end("it has stalled"); });
+    deadline_.start(client_timeout, [this] { end("it has stalled"); });
   }
 
   /// Destroys this client.
@@ -143,7 +143,7 @@ class Server::Client {
     sent_ += size;
     if (sent_ < answer_->size()) return;
     answer_.reset();
-    send(EndOfData{*told_, manner_.timing});
+    send(EndOfData{*told_, timers_.timing});
   }
 
   struct Query {
@@ -153,7 +153,7 @@ class Server::Client {
   Server& server_;
   std::string name_;
   bool with_moas_;
-  Manner manner_;
+  ClientTimers timers_;
   io::Callback ended_;
   io::Stream stream_;
   io::Timer quiet_;
@@ -176,13 +176,13 @@ void Server::publish(Payload payload) {
   for (Client& client : clients_) client.notify();
 }
 
-void Server::serve(io::Fd socket, std::string name, Audience audience, io::Callback ended) {
+void Server::serve(io::Fd socket, std::string name, ClientKind kind, io::Callback ended) {
   if (clients_.size() >= max_clients) {
     log::warning("RTR client {} is refused: there are {} already", name, max_clients);
     return;
   }
   log::debug("RTR client {} has connected", name);
-  clients_.emplace_back(*this, std::move(socket), std::move(name), audience, std::move(ended));
+  clients_.emplace_back(*this, std::move(socket), std::move(name), kind, std::move(ended));
 }
 
 std::size_t Server::clients() const { return clients_.size(); }

@@ -1,4 +1,10 @@
-// The cache's end of RTR sessions (RFC 8210), on sockets that somebody else accepted.
+// validation/rtr/ is the cache's end of RTR sessions (RFC 8210), on sockets that its caller has
+// accepted.
+//
+// A `Server` owns the client connections, and the `History` of the data that it serves.
+//
+// It runs on the thread of the `io::Loop` that it is given. A TLS relay (tls.hpp) blocks, so the
+// caller gives each a thread of its own.
 #pragma once
 
 #include <list>
@@ -10,7 +16,7 @@
 namespace fourmap::validation::rtr {
 
 /// An unknown PDU is fatal to an ordinary router, so it gets ROAs alone.
-enum class Audience : std::uint8_t { pes, routers };
+enum class ClientKind : std::uint8_t { pes, routers };
 
 class Server {
  public:
@@ -23,7 +29,7 @@ class Server {
   /// answered with No Data Available.
   void publish(Payload payload);
   /// `name` is for the log. `ended` is called when the connection is over.
-  void serve(io::Fd socket, std::string name, Audience audience, io::Callback ended = {});
+  void serve(io::Fd socket, std::string name, ClientKind kind, io::Callback ended = {});
 
   [[nodiscard]] std::size_t clients() const;
   [[nodiscard]] net::rtr::Position position() const { return history_.position(); }

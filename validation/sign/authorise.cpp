@@ -12,15 +12,16 @@ namespace {
 /// Keeps a MOA near 100 kB, far below what validators refuse.
 constexpr std::size_t most_blocks = 10'000;
 
-Ca::Order order_for(const Moa& moa, const MoaTerms& terms) {
-  return {".moa", terms.content_type, moa.content(), moa.resources(terms.with_mapping_prefix),
-          terms.lifetime};
+Ca::SigningRequest request_for(const Moa& moa, const MoaOptions& options) {
+  return {".moa", options.content_type, moa.content(), moa.resources(options.with_mapping_prefix),
+          options.lifetime};
 }
 
-Result<> revoke_duplicates(Ca& ca, const std::vector<Ca::Order>& orders) {
+Result<> revoke_duplicates(Ca& ca, const std::vector<Ca::SigningRequest>& requests) {
   std::set<std::pair<std::string_view, std::string_view>> coming;
-  for (const auto& order : orders) coming.emplace(order.content_type, as_text(order.content));
-  for (const Ca::Product& old : TRY(ca.products(orders.at(0).extension))) {
+  for (const auto& request : requests)
+    coming.emplace(request.content_type, as_text(request.content));
+  for (const Ca::Product& old : TRY(ca.products(requests.at(0).extension))) {
     if (coming.contains({old.object.content_type, as_text(old.object.content)})) {
       TRY(ca.revoke(old.name));
     }
@@ -29,17 +30,17 @@ Result<> revoke_duplicates(Ca& ca, const std::vector<Ca::Order>& orders) {
 }
 
 /// Those on which `product` was signed. None if it was for a time that is over.
-std::optional<MoaTerms> terms_of(const Ca::Product& product) {
+std::optional<MoaOptions> options_of(const Ca::Product& product) {
   const Certificate& certificate = product.object.certificate;
-  MoaTerms terms{{}, product.object.content_type, certificate.resources.mentions(Family::ipv6)};
-  if (product.is_fixed()) terms.lifetime = certificate.not_after - io::clock_time();
-  return terms.lifetime.value_or(1) > 0 ? std::optional(terms) : std::nullopt;
+  MoaOptions options{{}, product.object.content_type, certificate.resources.mentions(Family::ipv6)};
+  if (product.is_fixed()) options.lifetime = certificate.not_after - io::clock_time();
+  return options.lifetime.value_or(1) > 0 ? std::optional(options) : std::nullopt;
 }
 
 }  // namespace
 
 Result<std::vector<std::string>> sign_moas(Ca& ca, std::vector<net::Binding> bindings,
-                                           const MoaTerms& terms) {
+                                           const MoaOptions& options) {
   if (bindings.empty()) return fail("there is no IPv4 block to sign");
   std::ranges::sort(bindings, {},
                     [](const auto& b) { return std::tie(b.mapping_prefix, b.block); });
@@ -50,16 +51,17 @@ Result<std::vector<std::string>> sign_moas(Ca& ca, std::vector<net::Binding> bin
     TRY(ca.check_holds(Range::of(block)));
     if (mappings.empty() || mappings.back().mapping_prefix != mapping_prefix ||
         mappings.back().blocks.size() == most_blocks) {
-      if (terms.with_mapping_prefix) TRY(ca.check_holds(Range::of(mapping_prefix.prefix())));
+      if (options.with_mapping_prefix) TRY(ca.check_holds(Range::of(mapping_prefix.prefix())));
       mappings.push_back({mapping_prefix, {}});
     }
     mappings.back().blocks.push_back(block);
   }
-  std::vector<Ca::Order> orders;
-  orders.reserve(mappings.size());
-  for (Moa::Mapping& mapping : mappings) orders.push_back(order_for({{std::move(mapping)}}, terms));
-  TRY(revoke_duplicates(ca, orders));
-  return ca.sign(orders);
+  std::vector<Ca::SigningRequest> requests;
+  requests.reserve(mappings.size());
+  for (Moa::Mapping& mapping : mappings)
+    requests.push_back(request_for({{std::move(mapping)}}, options));
+  TRY(revoke_duplicates(ca, requests));
+  return ca.sign(requests);
 }
 
 Result<std::size_t> revoke_bindings(Ca& ca, Selection selection) {
@@ -70,7 +72,7 @@ Result<std::size_t> revoke_bindings(Ca& ca, Selection selection) {
     return selection.blocks.empty() || std::ranges::binary_search(selection.blocks, block);
   };
   std::size_t revoked = 0;
-  std::vector<Ca::Order> remainders;
+  std::vector<Ca::SigningRequest> remainders;
   for (const Ca::Product& product : TRY(ca.products(".moa"))) {
     Moa moa = TRY(Moa::parse_content(product.object.content));
     Moa::Mapping& mapping = moa.mappings.front();  // We sign only one.
@@ -79,8 +81,8 @@ Result<std::size_t> revoke_bindings(Ca& ca, Selection selection) {
     if (taken == 0) continue;
     revoked += taken;
     TRY(ca.revoke(product.name));
-    const auto terms = terms_of(product);
-    if (terms && !mapping.blocks.empty()) remainders.push_back(order_for(moa, *terms));
+    const auto options = options_of(product);
+    if (options && !mapping.blocks.empty()) remainders.push_back(request_for(moa, *options));
   }
   if (revoked == 0 || !unmatched.empty()) {
     return fail("no MOA of this CA binds {} to {}; `moa list` shows what there is",
@@ -99,10 +101,10 @@ Result<std::string> sign_roa(Ca& ca, std::vector<net::Roa> payloads,
     TRY(ca.check_holds(Range::of(payload.prefix)));
   }
   const Roa roa{std::move(payloads)};
-  const std::vector<Ca::Order> orders{
+  const std::vector<Ca::SigningRequest> requests{
       {".roa", std::string(Roa::content_type), roa.content(), roa.resources(), lifetime}};
-  TRY(revoke_duplicates(ca, orders));
-  return ca.sign(orders).front();
+  TRY(revoke_duplicates(ca, requests));
+  return ca.sign(requests).front();
 }
 
 }  // namespace fourmap::validation

@@ -7,7 +7,7 @@
 
 namespace fourmap::validation {
 
-struct MoaTerms {
+struct MoaOptions {
   std::optional<net::UnixTime> lifetime;
   std::string content_type{net::provisional::moa_content_type};
   /// Lists the mapping prefix in the EE certificate too; the CA must hold it then.
@@ -17,7 +17,7 @@ struct MoaTerms {
 /// Signs a MOA for each mapping prefix, or several for very many blocks, and returns their names.
 /// One with just the same bindings is replaced, so that a list can be signed again and again.
 Result<std::vector<std::string>> sign_moas(Ca& ca, std::vector<net::Binding> bindings,
-                                           const MoaTerms& terms);
+                                           const MoaOptions& options);
 
 /// Bindings, by either of their halves or by both.
 struct Selection {

@@ -9,7 +9,7 @@
 namespace fourmap::validation {
 
 /// Each line has blocks, and their mapping prefix unless `common` gives one for all. Comments,
-/// titles, a header and other columns are passed over. What can be read in two ways is an error,
+/// titles, a header and other columns are ignored. What can be read in two ways is an error,
 /// since a misreading would be signed.
 Result<std::vector<net::Binding>> parse_block_list(std::string_view text,
                                                    std::optional<net::MappingPrefix> common);

@@ -4,9 +4,9 @@
 #include <thread>
 
 #include "net/try.hpp"
+#include "validation/common/task_pool.hpp"
 #include "validation/objects/manifest.hpp"
 #include "validation/sign/publisher.hpp"
-#include "validation/task_pool.hpp"
 
 namespace fourmap::validation {
 namespace {
@@ -94,23 +94,23 @@ Result<std::vector<Ca::Product>> Ca::products(std::string_view extension) const 
   return out;
 }
 
-std::vector<std::string> Ca::sign(const std::vector<Order>& orders) {
-  std::vector<std::string> names(orders.size());
-  std::vector<net::Bytes> objects(orders.size());
+std::vector<std::string> Ca::sign(const std::vector<SigningRequest>& requests) {
+  std::vector<std::string> names(requests.size());
+  std::vector<net::Bytes> objects(requests.size());
   TaskPool pool(0);
-  for (std::size_t i = 0; i < orders.size(); ++i) {
+  for (std::size_t i = 0; i < requests.size(); ++i) {
     pool.add([&, i] {
-      const Order& order = orders[i];
+      const SigningRequest& request = requests[i];
       const PrivateKey key = PrivateKey::generate_one_time();
       names[i] = fmt::format("{}{}{}", to_hex(key.public_key().id()),
-                             order.lifetime ? fixed_mark : "", order.extension);
-      objects[i] = signer_.sign({names[i], order.content_type, order.content, order.resources,
-                                 period_of(order.lifetime.value_or(product_lifetime))},
+                             request.lifetime ? fixed_mark : "", request.extension);
+      objects[i] = signer_.sign({names[i], request.content_type, request.content, request.resources,
+                                 period_of(request.lifetime.value_or(product_lifetime))},
                                 key);
     });
   }
   pool.wait();
-  for (std::size_t i = 0; i < orders.size(); ++i) files_[names[i]] = std::move(objects[i]);
+  for (std::size_t i = 0; i < requests.size(); ++i) files_[names[i]] = std::move(objects[i]);
   return names;
 }
 
@@ -136,7 +136,7 @@ Result<std::size_t> Ca::renew(bool all) {
     TRY(io::replace_file(directory_ / ca_file::certificate, certificate_der_));
     ++certificates;
   }
-  std::vector<Order> orders;
+  std::vector<SigningRequest> requests;
   for (const std::string_view extension : {".cer", ".moa", ".roa"}) {
     for (const Product& old : TRY(products(extension))) {
       const Certificate& was = old.object.certificate;
@@ -147,11 +147,11 @@ Result<std::size_t> Ca::renew(bool all) {
         certify(was.key, was.resources, was.publication);
         ++certificates;
       } else {
-        orders.push_back({extension, old.object.content_type, old.object.content, was.resources});
+        requests.push_back({extension, old.object.content_type, old.object.content, was.resources});
       }
     }
   }
-  return certificates + sign(orders).size();
+  return certificates + sign(requests).size();
 }
 
 Result<> Ca::commit() {

@@ -1,4 +1,11 @@
-// A certification authority that lives in a directory.
+// validation/sign/ is a certification authority that lives in a directory. It signs and revokes
+// MOAs, ROAs and child certificates (authorise.hpp), and publishes them (publisher.hpp).
+//
+// A `Ca` owns its directory, with the private key and all that it has issued. A `Publisher` owns
+// `repository/` and `rrdp/`, which several CAs may share. Each holds a lock against other
+// processes.
+//
+// It runs on the thread of the command. Only `Ca::sign` starts a pool, to generate keys.
 #pragma once
 
 #include "validation/objects/signed_object.hpp"
@@ -12,7 +19,7 @@ namespace fourmap::validation {
 class Ca {
  public:
   /// What an object is, apart from its key and its time.
-  struct Order {
+  struct SigningRequest {
     std::string_view extension;
     std::string content_type;
     net::Bytes content;
@@ -46,7 +53,7 @@ class Ca {
   [[nodiscard]] Result<std::vector<Product>> products(std::string_view extension) const;
 
   /// Signs each with a key of its own, and returns their names.
-  std::vector<std::string> sign(const std::vector<Order>& orders);
+  std::vector<std::string> sign(const std::vector<SigningRequest>& requests);
   /// Returns the certificate, and its URI.
   std::pair<net::Bytes, RsyncUri> certify(const PublicKey& key, const Resources& resources,
                                           const PublicationUris& publication);

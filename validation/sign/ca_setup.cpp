@@ -13,7 +13,7 @@ namespace fs = std::filesystem;
 constexpr std::string_view unserved_uri = "rsync://fourmap.invalid/repository/";
 constexpr std::size_t largest_input = 8 << 20;
 
-Result<> check_vacant(const Path& directory) {
+Result<> check_no_ca_in(const Path& directory) {
   for (const auto name :
        {ca_file::settings, ca_file::key, ca_file::certificate, ca_file::issued, ca_file::tal}) {
     std::error_code ignored;
@@ -33,13 +33,13 @@ Result<> write_tal(const Path& directory, const Certificate& anchor, const Rsync
   return io::replace_file(directory / ca_file::tal, as_bytes(tal.text()));
 }
 
-Result<Ca> establish(const Path& directory, const PrivateKey& key, net::ByteView der,
-                     const CaSettings& settings) {
+Result<Ca> write_new_ca(const Path& directory, const PrivateKey& key, net::ByteView der,
+                        const CaSettings& settings) {
   const Certificate certificate = TRY(Certificate::parse(der));
   TRY(io::make_directories(directory));
   {
     const io::Fd lock = TRY(io::lock_directory(directory, io::WhenHeld::wait));
-    TRY(check_vacant(directory));
+    TRY(check_no_ca_in(directory));
     TRY(io::replace_file(directory / ca_file::key, as_bytes(key.to_pem()),
                          {.secret = true, .flush = true}));
     TRY(io::replace_file(directory / ca_file::certificate, der));
@@ -70,8 +70,8 @@ Result<Ca> create_anchor(const Path& directory, const NewCa& request) {
                       point_for(id, base, request.notification)};
   const net::Bytes certificate =
       signer.certify({id, request.resources, signer.publication, period_of(anchor_lifetime)});
-  return establish(directory, key, certificate,
-                   {signer.certificate_uri, base, ".", request.manifest_lifetime});
+  return write_new_ca(directory, key, certificate,
+                      {signer.certificate_uri, base, ".", request.manifest_lifetime});
 }
 
 Result<Ca> create_child(const Path& directory, const NewCa& request) {
@@ -93,7 +93,7 @@ Result<Ca> create_child(const Path& directory, const NewCa& request) {
   const auto [certificate, uri] = parent.certify(key.public_key(), request.resources, uris);
   settings.certificate_uri = uri;
   // The child publishes first, so that the parent never points to nothing.
-  Ca child = TRY(establish(directory, key, certificate, settings));
+  Ca child = TRY(write_new_ca(directory, key, certificate, settings));
   TRY(parent.commit());
   return child;
 }
@@ -112,7 +112,7 @@ Result<net::Bytes> without_armour(net::Bytes file) {
 
 Result<Ca> create_ca(const Path& directory, const NewCa& request) {
   if (request.resources.ranges().empty()) return fail("a CA needs resources");
-  TRY(check_vacant(directory));
+  TRY(check_no_ca_in(directory));
   return request.parent.empty() ? create_anchor(directory, request)
                                 : create_child(directory, request);
 }
@@ -132,9 +132,9 @@ Result<Ca> import_ca(const Path& directory, const ExistingCa& request) {
   if (certificate.not_after < io::clock_time()) {
     return fail("{} expired at {}", place, io::format_time(certificate.not_after));
   }
-  return establish(directory, key, der,
-                   {request.certificate_uri, certificate.publication.repository, ".",
-                    request.manifest_lifetime});
+  return write_new_ca(directory, key, der,
+                      {request.certificate_uri, certificate.publication.repository, ".",
+                       request.manifest_lifetime});
 }
 
 }  // namespace fourmap::validation

@@ -1,7 +1,7 @@
 // Making certificates, CRLs and signed objects. Nothing here asks whether they will be valid.
 #pragma once
 
-#include "validation/bundle.hpp"
+#include "validation/common/bundle.hpp"
 #include "validation/objects/crl.hpp"
 #include "validation/sign/private_key.hpp"
 

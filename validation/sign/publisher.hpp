@@ -2,7 +2,7 @@
 #pragma once
 
 #include "net/mapping.hpp"
-#include "validation/bundle.hpp"
+#include "validation/common/bundle.hpp"
 #include "validation/objects/uri.hpp"
 
 namespace fourmap::validation {

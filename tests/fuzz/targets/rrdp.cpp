@@ -1,7 +1,7 @@
 // The three files of RRDP, and the bundles in which the cache keeps what they bring. Each input is
 // read as each of them.
 #include "tests/fuzz/target.hpp"
-#include "validation/bundle.hpp"
+#include "validation/common/bundle.hpp"
 #include "validation/objects/crypto.hpp"
 #include "validation/rrdp/document.hpp"
 

@@ -16,7 +16,7 @@ namespace {
 using namespace net::rtr;
 using control::rtr::Session;
 using control::rtr::Update;
-using validation::rtr::Audience;
+using validation::rtr::ClientKind;
 using validation::rtr::Payload;
 
 enum End : std::uint8_t { router, saved_file, cache_for_pes, cache_for_routers, end_count };
@@ -139,18 +139,18 @@ Payload payload(std::uint32_t number) {
   return out;
 }
 
-Held held_at(std::uint32_t number, Audience audience) {
+Held held_at(std::uint32_t number, ClientKind kind) {
   const Payload all = payload(number);
   Held held{.roas = {all.roas.begin(), all.roas.end()}};
-  if (audience == Audience::routers) return held;
+  if (kind == ClientKind::routers) return held;
   for (const auto& [binding, expires] : all.authorisations) held.moas[binding] = expires;
   return held;
 }
 
-void check_answers(ByteView sent, Audience audience) {
+void check_answers(ByteView sent, ClientKind kind) {
   std::vector<Pdu> answer;
   for (const Pdu& pdu : own_pdus(sent)) {
-    require(audience == Audience::pes || !std::holds_alternative<MoaRecord>(pdu),
+    require(kind == ClientKind::pes || !std::holds_alternative<MoaRecord>(pdu),
             "an ordinary router gets no MOA");
     answer.push_back(pdu);
     const auto* end = std::get_if<EndOfData>(&pdu);
@@ -158,23 +158,23 @@ void check_answers(ByteView sent, Audience audience) {
     const std::uint32_t number = end->position.serial - start.serial;
     const auto leads_there = [&](Held held) {
       for (const Pdu& record : answer) held.apply(record);
-      return held == held_at(number, audience);
+      return held == held_at(number, kind);
     };
     bool right = leads_there({});
-    for (std::uint32_t i = 0; i <= number && !right; ++i) right = leads_there(held_at(i, audience));
+    for (std::uint32_t i = 0; i <= number && !right; ++i) right = leads_there(held_at(i, kind));
     require(right, "an answer leads to the data of its serial");
     answer.clear();
   }
 }
 
 /// The cache gets new data after each part.
-void check_cache(std::span<const Bytes> writes, Audience audience) {
+void check_cache(std::span<const Bytes> writes, ClientKind kind) {
   constexpr std::size_t most_writes = 6;
   constexpr int turns = 8;
   static io::Loop loop;
   validation::rtr::Server server(loop, start, moa_type);
   auto [ours, theirs] = io::socket_pair().value();
-  server.serve(std::move(theirs), "router", audience);
+  server.serve(std::move(theirs), "router", kind);
   Bytes sent;
   std::uint32_t number = 0;
   for (const Bytes& bytes : writes.first(std::min(writes.size(), most_writes))) {
@@ -188,7 +188,7 @@ void check_cache(std::span<const Bytes> writes, Audience audience) {
     if (size > 0) net::ByteWriter(sent).bytes(std::span(buffer).first(size));
     server.publish(payload(number++));
   }
-  check_answers(sent, audience);
+  check_answers(sent, kind);
 }
 
 }  // namespace
@@ -227,8 +227,8 @@ void check(ByteView input) {
   const auto rest = std::span(parts).subspan(1);
   const int end = net::ByteReader(parts[0]).u8() % end_count;
   if (end == router) return check_router(rest);
-  if (end == cache_for_pes) return check_cache(rest, Audience::pes);
-  if (end == cache_for_routers) return check_cache(rest, Audience::routers);
+  if (end == cache_for_pes) return check_cache(rest, ClientKind::pes);
+  if (end == cache_for_routers) return check_cache(rest, ClientKind::routers);
   check_saved(parts.back());
 }
 

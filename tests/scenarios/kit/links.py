@@ -8,7 +8,7 @@ import pytest
 
 def prompt(link):
     """Makes each write arrive before it returns. Nagle's algorithm would hold a short one back
-    until the last is acknowledged, for up to 40 ms, in which a made-up clock goes far."""
+    until the last is acknowledged, for up to 40 ms, in which a fake clock goes far."""
     link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return link
 

@@ -2,9 +2,13 @@
 #pragma once
 
 #include <map>
+#include <optional>
+#include <stop_token>
 
-#include "validation/relying_party.hpp"
-#include "validation/task_pool.hpp"
+#include "net/result.hpp"
+#include "validation/common/finding.hpp"
+#include "validation/common/limits.hpp"
+#include "validation/common/task_pool.hpp"
 
 namespace fourmap::validation {
 
@@ -13,16 +17,16 @@ namespace fourmap::validation {
 /// The first run waits for every fetch. Later ones have last good copies to go on with, so they
 /// wait only for `Limits::fetch_patience`: a slow repository must not hold up another's revocation.
 /// Its fetch goes on, and `has_late_result` asks for another run when it ends.
-class Schedule {
+class FetchScheduler {
  public:
   using Work = std::function<Result<>(const std::stop_token&, std::vector<std::string>& notes)>;
   enum class Outcome : std::uint8_t { fetched, failed, late };
   using Then = std::function<void(Outcome, const std::string& error)>;
 
-  explicit Schedule(const Limits& limits) : limits_(limits), pool_(limits.fetches) {}
-  Schedule(const Schedule&) = delete;
-  Schedule& operator=(const Schedule&) = delete;
-  ~Schedule() { closing_.request_stop(); }
+  explicit FetchScheduler(const Limits& limits) : limits_(limits), pool_(limits.fetches) {}
+  FetchScheduler(const FetchScheduler&) = delete;
+  FetchScheduler& operator=(const FetchScheduler&) = delete;
+  ~FetchScheduler() { closing_.request_stop(); }
 
   void begin_run();
   /// Calls `then` at once if the outcome is known, and else from `deliver`.

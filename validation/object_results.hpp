@@ -1,15 +1,15 @@
-// Turning the files of a valid publication point into payloads, child CAs and findings.
+// Validates the objects on a valid manifest, which gives payloads, child CAs and findings.
 #pragma once
 
 #include "validation/chain.hpp"
 
 namespace fourmap::validation {
 
-struct Harvest {
+struct ObjectResults {
   Report report;  ///< Unsorted, and with duplicates.
   std::vector<Authority> children;
 
-  /// Judges one file by its name's extension. Types that we do not know are passed over.
+  /// Validates one file by its name's extension. Types that we do not know are ignored.
   void add(std::string_view name, net::ByteView contents, const Issuer& issuer,
            const Options& options, net::UnixTime now);
 };

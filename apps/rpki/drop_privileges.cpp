@@ -1,4 +1,4 @@
-#include "apps/rpki/confine.hpp"
+#include "apps/rpki/drop_privileges.hpp"
 
 #include <fcntl.h>
 #include <linux/capability.h>
@@ -12,7 +12,8 @@
 
 namespace fourmap::rpki {
 
-Result<> confine(const std::string& user, const std::vector<std::filesystem::path>& inputs) {
+Result<> drop_privileges(const std::string& user,
+                         const std::vector<std::filesystem::path>& inputs) {
   if (!user.empty()) TRY(io::become(user));
   const auto reading = user.empty() ? io::set_of({CAP_DAC_READ_SEARCH, CAP_DAC_OVERRIDE}) : 0;
   if (!io::keep_only(reading, 0)) return fail("cannot drop capabilities: {}", io::error_text());

@@ -1,4 +1,4 @@
-#include "validation/fetch/schedule.hpp"
+#include "validation/fetch/scheduler.hpp"
 
 #include <algorithm>
 #include <utility>
@@ -7,7 +7,7 @@
 
 namespace fourmap::validation {
 
-void Schedule::begin_run() {
+void FetchScheduler::begin_run() {
   // A run that takes in a late result need not trouble the other servers again so soon
   // (RFC 8182 section 3.4.4).
   const auto recent = has_late_result() ? Clock::now() - std::chrono::minutes(1) : Clock::now();
@@ -23,7 +23,7 @@ void Schedule::begin_run() {
   }
 }
 
-void Schedule::await(const std::string& uri, Work work, Then then) {
+void FetchScheduler::await(const std::string& uri, Work work, Then then) {
   std::unique_lock lock(mutex_);
   const auto [entry, added] = jobs_.try_emplace(uri, Job{.started = Clock::now()});
   Job& job = entry->second;
@@ -33,7 +33,7 @@ void Schedule::await(const std::string& uri, Work work, Then then) {
   if (job.result) answer(job, lock);
 }
 
-void Schedule::perform(const std::string& uri, const Work& work) {
+void FetchScheduler::perform(const std::string& uri, const Work& work) {
   std::vector<std::string> notes;
   Result<> result;
   try {
@@ -47,11 +47,11 @@ void Schedule::perform(const std::string& uri, const Work& work) {
   job_done_.notify_all();
 }
 
-bool Schedule::is_late(const Job& job) const {
+bool FetchScheduler::is_late(const Job& job) const {
   return !first_run_ && Clock::now() - job.started >= limits_.fetch_patience;
 }
 
-void Schedule::answer(Job& job, std::unique_lock<std::mutex>& lock) {
+void FetchScheduler::answer(Job& job, std::unique_lock<std::mutex>& lock) {
   const std::vector<Then> waiting = std::exchange(job.waiting, {});
   const Result<> result = job.result.value_or(fail("it is still being fetched"));
   const Outcome outcome = !job.result ? Outcome::late : result ? Outcome::fetched : Outcome::failed;
@@ -60,7 +60,7 @@ void Schedule::answer(Job& job, std::unique_lock<std::mutex>& lock) {
   for (const Then& then : waiting) then(outcome, result ? "" : result.error());
 }
 
-bool Schedule::deliver(const std::stop_token& stop) {
+bool FetchScheduler::deliver(const std::stop_token& stop) {
   constexpr std::chrono::milliseconds tick{200};
   const auto is_awaited = [](const auto& entry) { return !entry.second.waiting.empty(); };
   const auto is_ready = [&](const auto& entry) {
@@ -77,7 +77,7 @@ bool Schedule::deliver(const std::stop_token& stop) {
   return false;
 }
 
-std::vector<Finding> Schedule::end_run() {
+std::vector<Finding> FetchScheduler::end_run() {
   const std::lock_guard lock(mutex_);
   first_run_ = false;
   std::vector<Finding> warnings;
@@ -91,7 +91,7 @@ std::vector<Finding> Schedule::end_run() {
   return warnings;
 }
 
-bool Schedule::has_late_result() const {
+bool FetchScheduler::has_late_result() const {
   const std::lock_guard lock(mutex_);
   return std::ranges::any_of(
       jobs_, [](const auto& entry) { return entry.second.missed && entry.second.result; });

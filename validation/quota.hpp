@@ -1,4 +1,4 @@
-// What one CA, with all below it, may bring to a run.
+// The quota of entries that one CA, with all below it, may add to a run.
 //
 // Anybody who holds a certificate can sign without end, and make more CAs to do it with. So each CA
 // may have half of what its parent may, and the other half stays for its siblings.
@@ -13,6 +13,6 @@ constexpr std::size_t entries_in_file(std::size_t bytes) { return 1 + bytes / 10
 
 /// Counts against `authority` and those above it. After one refusal, the CA whose limit was met is
 /// refused everything, zero entries too.
-Result<> spend(const Authority& authority, std::size_t entries, const Limits& limits);
+Result<> charge_quota(const Authority& authority, std::size_t entries, const Limits& limits);
 
 }  // namespace fourmap::validation

@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <mutex>
 
-#include "validation/collector.hpp"
+#include "validation/fetch/collector.hpp"
 
 namespace fourmap::validation {
 namespace {

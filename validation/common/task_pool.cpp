@@ -1,4 +1,4 @@
-#include "validation/task_pool.hpp"
+#include "validation/common/task_pool.hpp"
 
 #include <utility>
 

@@ -1,4 +1,4 @@
-#include "validation/point.hpp"
+#include "validation/publication_point.hpp"
 
 #include <algorithm>
 
@@ -14,7 +14,7 @@ Result<std::string> crl_name(const Manifest& manifest) {
   return std::ranges::find_if(manifest.files, is_crl)->name;
 }
 
-Result<> read_listed(Point& point, const FileReader& read, const Limits& limits) {
+Result<> read_listed(PublicationPoint& point, const FileReader& read, const Limits& limits) {
   std::size_t total = 0;
   for (const auto& [name, hash] : point.manifest.files) {
     auto contents = read(name);
@@ -31,11 +31,12 @@ Result<> read_listed(Point& point, const FileReader& read, const Limits& limits)
 
 }  // namespace
 
-Result<Point> load_point(const std::shared_ptr<const Authority>& authority, const FileReader& read,
-                         const Limits& limits, net::UnixTime now) {
+Result<PublicationPoint> load_point(const std::shared_ptr<const Authority>& authority,
+                                    const FileReader& read, const Limits& limits,
+                                    net::UnixTime now) {
   const PublicationUris& uris = authority->certificate.publication;
   const std::string name(uris.manifest.file_name());
-  Point point{.issuer = {.authority = authority}};
+  PublicationPoint point{.issuer = {.authority = authority}};
   const SignedObject object = TRY(SignedObject::parse(point.files[name] = TRY(read(name))));
   const Certificate& certificate = object.certificate;
   point.manifest = TRY(Manifest::parse(object));
@@ -58,7 +59,7 @@ Result<Point> load_point(const std::shared_ptr<const Authority>& authority, cons
   return point;
 }
 
-Result<> check_newer(const Point& point, net::ByteView earlier) {
+Result<> check_newer(const PublicationPoint& point, net::ByteView earlier) {
   const auto object = SignedObject::parse(earlier);
   const auto known = object ? Manifest::parse(*object) : std::unexpected(object.error());
   if (!known) return {};

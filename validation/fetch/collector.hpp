@@ -1,9 +1,19 @@
-// Where repositories come from: the network, or a copy that somebody else keeps.
+// validation/fetch/ brings repositories to the local disk: by RRDP or rsync (fetcher.hpp), or from
+// a copy that another program keeps. Nothing that it delivers is trusted before it is validated.
+//
+// It owns the cache's `fetched/` directory, the HTTPS connections and the rsync processes.
+//
+// Fetches run on the pool of a `FetchScheduler`, and may outlast the run that asked for them. A
+// request is answered on the thread that makes it, or on the one that calls `deliver`.
 #pragma once
 
+#include <functional>
+#include <stop_token>
+
+#include "validation/common/finding.hpp"
+#include "validation/common/limits.hpp"
 #include "validation/objects/certificate.hpp"
 #include "validation/objects/tal.hpp"
-#include "validation/relying_party.hpp"
 
 namespace fourmap::validation {
 

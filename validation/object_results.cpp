@@ -1,11 +1,11 @@
-#include "validation/harvest.hpp"
+#include "validation/object_results.hpp"
 
 #include <algorithm>
 
 #include "net/try.hpp"
-#include "validation/allowance.hpp"
 #include "validation/objects/moa.hpp"
 #include "validation/objects/roa.hpp"
+#include "validation/quota.hpp"
 
 namespace fourmap::validation {
 namespace {
@@ -17,8 +17,8 @@ struct Job {
   const Options& options;
   net::UnixTime now;
 
-  [[nodiscard]] Result<> spend(std::size_t entries) const {
-    return validation::spend(*issuer.authority, entries, options.limits);
+  [[nodiscard]] Result<> charge_quota(std::size_t entries) const {
+    return validation::charge_quota(*issuer.authority, entries, options.limits);
   }
 };
 
@@ -35,7 +35,7 @@ Result<> add_certificate(const Job& job, std::vector<Authority>& children, Repor
   if (child.depth > job.options.limits.depth) {
     return fail("it is past the limit of {} CAs below a trust anchor", job.options.limits.depth);
   }
-  TRY(job.spend(child.resources.ranges().size()));
+  TRY(job.charge_quota(child.resources.ranges().size()));
   warn_of_name(job, child.certificate, report);
   children.push_back(std::move(child));
   return {};
@@ -44,7 +44,7 @@ Result<> add_certificate(const Job& job, std::vector<Authority>& children, Repor
 Result<> add_roa(const Job& job, Report& report) {
   const SignedObject object = TRY(accept_signed_object(job.contents, job.issuer, job.now));
   const Roa roa = TRY(Roa::parse(object));
-  TRY(job.spend(roa.payloads.size()));
+  TRY(job.charge_quota(roa.payloads.size()));
   const net::UnixTime expires = std::min(job.issuer.chain->expires, object.certificate.not_after);
   for (const net::Roa& payload : roa.payloads) {
     report.roas.push_back({payload, job.issuer.authority->anchor, expires});
@@ -62,7 +62,7 @@ Result<> add_moa(const Job& job, Report& report) {
       return fail("the mapping prefix {} is not among the EE certificate's resources", *missing);
     }
   }
-  for (const Moa::Mapping& mapping : moa.mappings) TRY(job.spend(mapping.blocks.size()));
+  for (const Moa::Mapping& mapping : moa.mappings) TRY(job.charge_quota(mapping.blocks.size()));
   warn_of_name(job, object.certificate, report);
   if (!moa.is_canonical()) {
     report.warnings.push_back({job.uri.to_string(), "its IPv4 prefixes are unsorted or repeated"});
@@ -81,12 +81,12 @@ Result<> add_moa(const Job& job, Report& report) {
   return {};
 }
 
-Result<> add_file(const Job& job, Harvest& harvest) {
-  TRY(job.spend(0));  // Parsing takes time, whatever comes of it.
+Result<> add_file(const Job& job, ObjectResults& results) {
+  TRY(job.charge_quota(0));  // Parsing takes time, whatever comes of it.
   const std::string_view name = job.uri.file_name();
-  if (name.ends_with(".cer")) return add_certificate(job, harvest.children, harvest.report);
-  if (name.ends_with(".roa")) return add_roa(job, harvest.report);
-  if (name.ends_with(".moa")) return add_moa(job, harvest.report);
+  if (name.ends_with(".cer")) return add_certificate(job, results.children, results.report);
+  if (name.ends_with(".roa")) return add_roa(job, results.report);
+  if (name.ends_with(".moa")) return add_moa(job, results.report);
   return {};
 }
 
@@ -126,8 +126,8 @@ void limit_mapping_prefixes(Report& report) {
 
 }  // namespace
 
-void Harvest::add(std::string_view name, net::ByteView contents, const Issuer& issuer,
-                  const Options& options, net::UnixTime now) {
+void ObjectResults::add(std::string_view name, net::ByteView contents, const Issuer& issuer,
+                        const Options& options, net::UnixTime now) {
   const Job job{issuer.authority->certificate.publication.repository / name, contents, issuer,
                 options, now};
   const Result<> verdict = add_file(job, *this);

@@ -1,12 +1,12 @@
 // A publication point is taken whole or not at all, as its manifest lists it (RFC 9286 section 6).
 #pragma once
 
-#include "validation/bundle.hpp"
 #include "validation/chain.hpp"
+#include "validation/common/bundle.hpp"
 
 namespace fourmap::validation {
 
-struct Point {
+struct PublicationPoint {
   Issuer issuer;
   Manifest manifest;
   Bundle files;  ///< The manifest too.
@@ -15,10 +15,11 @@ struct Point {
 using FileReader = std::function<Result<net::Bytes>(const std::string& name)>;
 
 /// Fails unless the manifest and the CRL are valid and every listed file has its hash.
-Result<Point> load_point(const std::shared_ptr<const Authority>& authority, const FileReader& read,
-                         const Limits& limits, net::UnixTime now);
+Result<PublicationPoint> load_point(const std::shared_ptr<const Authority>& authority,
+                                    const FileReader& read, const Limits& limits,
+                                    net::UnixTime now);
 
 /// Fails if `point` would take us back in time from `earlier`, a manifest of the same CA.
-Result<> check_newer(const Point& point, net::ByteView earlier);
+Result<> check_newer(const PublicationPoint& point, net::ByteView earlier);
 
 }  // namespace fourmap::validation

@@ -1,4 +1,4 @@
-#include "validation/bundle.hpp"
+#include "validation/common/bundle.hpp"
 
 #include <algorithm>
 #include <limits>
