@@ -32,9 +32,16 @@ bool shares_queues(const DeviceString& device) {
   return device.is("net_memif") || device.is("net_vhost") || device.is("net_virtio_user");
 }
 
+/// Ports are maintained only while no other thread uses them.
+struct NoWorkers final : dataplane::GracePeriods {
+  std::uint64_t begin() override { return 0; }
+  [[nodiscard]] bool is_over(std::uint64_t /*grace_period*/) const override { return true; }
+};
+
 /// Also has a client try its peer again.
 bool is_up(dataplane::Port& port) {
-  port.maintain([] { return true; });
+  NoWorkers no_workers;
+  port.maintain(no_workers);
   return port.status().up;
 }
 

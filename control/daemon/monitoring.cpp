@@ -34,6 +34,8 @@ void add_health(io::Metrics& metrics, const dataplane::Health& health) {
   }
   metrics.gauge("fourmap_buffers", "Packet buffers.").add(health.buffers);
   metrics.gauge("fourmap_free_buffers", "Packet buffers not in use.").add(health.free_buffers);
+  metrics.gauge("fourmap_table_memory_bytes", "Memory of the forwarding tables.")
+      .add(health.table_bytes);
 }
 
 void add_ports(io::Metrics& metrics, const std::vector<dataplane::PortStatus>& ports) {

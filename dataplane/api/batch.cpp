@@ -2,8 +2,18 @@
 
 #include <algorithm>
 #include <stdexcept>
+#include <utility>
 
 namespace fourmap::dataplane {
+namespace {
+
+template <class T>
+void move_behind(std::vector<T>& earlier, std::vector<T>& later) {
+  if (earlier.empty()) return earlier.swap(later);
+  earlier.insert(earlier.end(), std::move_iterator(later.begin()), std::move_iterator(later.end()));
+}
+
+}  // namespace
 
 void Batch::set_block(const net::Ipv4Prefix& block, const BlockState& state) {
   if (std::ranges::any_of(state.rules, [&](auto& rule) { return rule->binding.block != block; }) ||
@@ -24,9 +34,22 @@ void Batch::set_block(const net::Ipv4Prefix& block, const BlockState& state) {
   }
 }
 
-bool Batch::empty() const {
-  return changes_.blocks.empty() && changes_.next_hops.empty() && changes_.routes.empty() &&
-         changes_.ports.empty() && !changes_.host_addresses && !changes_.settings && !changes_.taps;
+void Batch::append(Batch&& later) {
+  Changes taken = std::exchange(later.changes_, {});
+  move_behind(changes_.blocks, taken.blocks);
+  move_behind(changes_.members, taken.members);
+  move_behind(changes_.next_hops, taken.next_hops);
+  move_behind(changes_.routes, taken.routes);
+  move_behind(changes_.ports, taken.ports);
+  if (taken.host_addresses) changes_.host_addresses = std::move(taken.host_addresses);
+  if (taken.settings) changes_.settings = taken.settings;
+  if (taken.taps) changes_.taps = std::move(taken.taps);
+}
+
+std::size_t Batch::size() const {
+  return changes_.blocks.size() + changes_.next_hops.size() + changes_.routes.size() +
+         changes_.ports.size() + std::size_t{changes_.host_addresses.has_value()} +
+         std::size_t{changes_.settings.has_value()} + std::size_t{changes_.taps.has_value()};
 }
 
 }  // namespace fourmap::dataplane

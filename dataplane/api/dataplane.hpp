@@ -47,10 +47,14 @@ struct Health {
   std::vector<bool> stalled;  ///< By worker.
   std::uint64_t buffers = 0;  ///< For packets, in all pools.
   std::uint64_t free_buffers = 0;
+  std::uint64_t table_bytes = 0;  ///< Of all copies of the table, and of the XDP program's map.
 };
 
-/// One thread calls all of this. Ports are numbered in the order of `Options::ports`, and the
-/// virtual interface, if there is one, comes last.
+/// Two threads may use this at once: the table writer calls `commit`, and the control loop calls
+/// all else. The control loop's calls wait neither for a commit nor for a worker.
+///
+/// Ports are numbered in the order of `Options::ports`, and the virtual interface, if there is one,
+/// comes last.
 class Dataplane : public TableWriter {
  public:
   /// Starts DPDK, the ports and the workers, with an empty table. Once in a process.

@@ -23,6 +23,9 @@ class TimeoutMutex {
     return held;
   }
 
+  /// For the control loop, which tries again later. The result may be false.
+  [[nodiscard]] Lock lock_briefly() { return {mutex_, std::chrono::milliseconds(1)}; }
+
  private:
   std::timed_mutex mutex_;
   std::atomic<bool> given_up_ = false;

@@ -88,7 +88,8 @@ Result<Explanation> explain(const Tables& tables, std::size_t ports, const Probe
   }
   if (probe.port && *probe.port >= ports) return fail("there is no port {}", *probe.port);
 
-  const Table& table = tables.current();
+  const Tables::Snapshot snapshot(tables);
+  const Table& table = snapshot.table();
   const PortId port = probe.port.value_or(first_fitting_port(table, ports, probe));
   const auto link = LinkHeader::make({.vlan = probe.vlan, .destination = table.port(port).mac()},
                                      is_ipv4 ? ethernet::ipv4 : ethernet::ipv6);

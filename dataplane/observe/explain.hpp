@@ -7,7 +7,7 @@ namespace fourmap::dataplane {
 
 class Tables;
 
-/// For the thread that commits. `ports` is how many there are.
+/// For any thread. `ports` is how many there are.
 Result<Explanation> explain(const Tables& tables, std::size_t ports, const Probe& probe);
 
 }  // namespace fourmap::dataplane

@@ -49,14 +49,14 @@ void Tap::offer(const Observation& observation) {
 }
 
 std::vector<Observation> Tap::take() {
-  const auto held = mutex_.lock();
+  const auto held = mutex_.lock_briefly();
   if (!held) return {};
   waiting_bytes_ = 0;
   return std::exchange(waiting_, {});
 }
 
 bool Tap::finished() const {
-  const auto held = mutex_.lock();
+  const auto held = mutex_.lock_briefly();
   return held && left_ == 0 && waiting_.empty();
 }
 

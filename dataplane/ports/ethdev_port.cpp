@@ -135,18 +135,19 @@ class EthdevPort final : public Port {
 
   void play_capture() override { paused_ = false; }
 
-  void maintain(const WaitForWorkers& wait) override {
+  void maintain(GracePeriods& grace_periods) override {
     rte_eth_link link{};
     if (running_ && rte_eth_link_get_nowait(*id_, &link) != 0) link = {};
     status_.up = link.link_status == RTE_ETH_LINK_UP && interface_is_up();
     status_.megabits = link.link_speed == RTE_ETH_SPEED_NUM_UNKNOWN ? 0 : link.link_speed;
     if (status_.up || !device_.connects_once() || Clock::now() < next_attempt_) return;
 
-    if (running_.exchange(false) || in_use_) {
+    if (running_.exchange(false)) {
       // virtio-user's handler of the lost link runs a little later, and needs the device.
-      in_use_ = !wait();
+      in_use_until_ = grace_periods.begin();
       return;
     }
+    if (!grace_periods.is_over(in_use_until_)) return;
     earlier_ = counters();
     close();
     if (!start()) close();
@@ -310,8 +311,8 @@ class EthdevPort final : public Port {
   std::optional<unsigned> ifindex_;
   bool gone_ = false;
   bool configured_ = false;
-  std::atomic<bool> running_;  ///< Workers may use `id_`.
-  bool in_use_ = false;        ///< A stalled worker may still be using it.
+  std::atomic<bool> running_;       ///< Workers may use `id_`.
+  std::uint64_t in_use_until_ = 0;  ///< The grace period that began when they were told not to.
   Clock::time_point next_attempt_;
   PortCounters earlier_;  ///< Of connections that have ended.
 };

@@ -14,12 +14,19 @@ namespace fourmap::dataplane {
 
 using Packets = std::span<rte_mbuf*>;
 
+/// Tells when no worker is still in a call to a port that it began earlier. For any thread.
+class GracePeriods {
+ public:
+  virtual ~GracePeriods() = default;
+
+  virtual std::uint64_t begin() = 0;
+  /// Does not wait. It stays false for as long as a worker is stalled.
+  [[nodiscard]] virtual bool is_over(std::uint64_t grace_period) const = 0;
+};
+
 /// One thread at a time uses a queue. The rest is for the control thread.
 class Port {
  public:
-  /// True once no worker is still in a call that it began before; false if one has stalled.
-  using WaitForWorkers = std::function<bool()>;
-
   explicit Port(rte_mempool* pool) : pool_(pool) {}
   Port(const Port&) = delete;
   Port& operator=(const Port&) = delete;
@@ -37,7 +44,7 @@ class Port {
 
   virtual void play_capture() {}
   /// Brings `status().up` up to date.
-  virtual void maintain(const WaitForWorkers& wait) = 0;
+  virtual void maintain(GracePeriods& grace_periods) = 0;
   [[nodiscard]] virtual PortCounters counters() const { return {}; }
 
   /// Without the counters.

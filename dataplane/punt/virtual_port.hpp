@@ -31,7 +31,7 @@ class VirtualPort final : public Port {
     return count;
   }
   [[nodiscard]] int wake_fd(unsigned /*queue*/) const override { return punt_.worker_wakeup.fd(); }
-  void maintain(const WaitForWorkers& /*wait*/) override {}
+  void maintain(GracePeriods& /*grace_periods*/) override {}
 
  private:
   PuntInterface& punt_;

@@ -20,8 +20,6 @@
 namespace fourmap::dataplane {
 namespace {
 
-/// Short, since the question is asked again at each `maintain`.
-constexpr std::chrono::milliseconds poll_timeout{20};
 constexpr std::chrono::milliseconds exit_timeout{2000};
 
 Result<MemoryPlan> check_machine(const Options& options) {
@@ -58,7 +56,7 @@ Result<> start_dpdk(const Options& options, const MemoryPlan& plan) {
   return start_eal(eal);
 }
 
-class LiveDataplane final : public Dataplane {
+class LiveDataplane final : public Dataplane, private GracePeriods {
  public:
   explicit LiveDataplane(Options options)
       : options_(std::move(options)), wakeups_(options_.workers) {}
@@ -93,7 +91,10 @@ class LiveDataplane final : public Dataplane {
 
   void commit(const Batch& batch) override {
     tables_.commit(batch);
-    if (steering_) steering_->follow(batch);
+    if (steering_) {
+      steering_->follow(batch);
+      steering_bytes_ = steering_->memory_bytes();
+    }
     for (const auto& worker : workers_) worker->table_changed();
   }
 
@@ -119,7 +120,11 @@ class LiveDataplane final : public Dataplane {
     return all;
   }
 
-  [[nodiscard]] Health health() const override { return watch_.health(); }
+  [[nodiscard]] Health health() const override {
+    Health health = watch_.health();
+    health.table_bytes = tables_.memory_bytes() + steering_bytes_;
+    return health;
+  }
   [[nodiscard]] Result<Explanation> explain(const Probe& probe) const override {
     return dataplane::explain(tables_, slots_.size(), probe);
   }
@@ -131,13 +136,12 @@ class LiveDataplane final : public Dataplane {
 
   bool maintain() override {
     bool changed = false;
-    tables_.reclaim();
     watch_.check_workers();
     watch_.check_buffers();
     for (const Slot& slot : slots_) {
       const PortStatus& status = slot.port->status();
       const bool was_up = status.up;
-      slot.port->maintain([this] { return wait_for_workers(poll_timeout); });
+      slot.port->maintain(*this);
       watch_.check_transmit(*slot.port, was_up);
       if (status.up == was_up) continue;
       log::info("port {} is {}", status.name, status.up ? "up" : "down");
@@ -211,7 +215,8 @@ class LiveDataplane final : public Dataplane {
                                 .pool = pools_.front().get(),
                                 .wakeup = wakeups_[index],
                                 .punt_thread = *punt_thread_,
-                                .unresolved = unresolved_};
+                                .unresolved = unresolved_,
+                                .latest_grace_period = latest_grace_period_};
       for (Slot& slot : slots_) {
         parts.queues.emplace_back(*slot.port, slot.tx_locks, index, options_.workers,
                                   first_worker(parts.punts.size()));
@@ -223,9 +228,15 @@ class LiveDataplane final : public Dataplane {
     return {};
   }
 
-  bool wait_for_workers(std::chrono::milliseconds timeout) {
+  std::uint64_t begin() override {
+    const std::uint64_t grace_period = ++latest_grace_period_;
+    for (const auto& worker : workers_) worker->table_changed();
+    return grace_period;
+  }
+
+  [[nodiscard]] bool is_over(std::uint64_t grace_period) const override {
     return std::ranges::all_of(workers_,
-                               [&](auto& worker) { return worker->wait_for_next_poll(timeout); });
+                               [=](auto& worker) { return worker->has_passed(grace_period); });
   }
 
   void guard_memif() {
@@ -233,8 +244,8 @@ class LiveDataplane final : public Dataplane {
     for (const auto& port : options_.ports) {
       if (unmap_guard_ || std::ranges::none_of(devices_of(port), is_memif)) continue;
       unmap_guard_.emplace([this] {
-        while (!wait_for_workers(exit_timeout)) {
-        }
+        const std::uint64_t grace_period = begin();
+        while (!is_over(grace_period)) std::this_thread::sleep_for(std::chrono::microseconds(200));
       });
     }
   }
@@ -247,6 +258,8 @@ class LiveDataplane final : public Dataplane {
   std::vector<Slot> slots_;  ///< By port.
   std::optional<PuntThread> punt_thread_;
   UnresolvedList unresolved_;
+  std::atomic<std::uint64_t> latest_grace_period_;
+  std::atomic<std::size_t> steering_bytes_;
   std::vector<std::unique_ptr<WorkerThread>> workers_;
   HealthWatch watch_{workers_, pools_};
   std::optional<UnmapGuard> unmap_guard_;

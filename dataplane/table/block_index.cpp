@@ -112,6 +112,12 @@ std::uint32_t BlockIndex::lookup(Column column, net::Ipv4Address address) const 
   return match(column, covering(net::Ipv4Prefix::containing(address, 32))).value;
 }
 
+std::size_t BlockIndex::memory_bytes() const {
+  std::size_t bytes = entries_.size() * sizeof(decltype(entries_)::value_type);
+  for (const Lpm& lpm : lpms_) bytes += lpm.memory_bytes();
+  return bytes;
+}
+
 /// Filling a whole /24 or /16 frees the level below it, once nothing needs that.
 net::Ipv4Prefix BlockIndex::widened(const net::Ipv4Prefix& prefix) const {
   if (entries_.contains(prefix)) return prefix;

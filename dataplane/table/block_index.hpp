@@ -67,6 +67,8 @@ class BlockIndex {
   /// A `GroupId` or `NextHopId`; 0 for none.
   [[nodiscard]] std::uint32_t lookup(Column column, net::Ipv4Address address) const;
 
+  [[nodiscard]] std::size_t memory_bytes() const;
+
   using Covering = absl::InlinedVector<const Entry*, net::Ipv4Address::bits + 1>;
   /// The entries whose prefix equals or covers `prefix`, longest first.
   [[nodiscard]] Covering covering(net::Ipv4Prefix prefix) const;

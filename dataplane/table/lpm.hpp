@@ -49,6 +49,10 @@ class Lpm {
   /// Gives every address of `range` this leaf, and frees what lay beneath.
   void fill(const net::Ipv4Prefix& range, Leaf leaf);
 
+  [[nodiscard]] std::size_t memory_bytes() const {
+    return pages_.resident_bytes() + hosts_.size() * sizeof(Hosts);
+  }
+
  private:
   static constexpr std::uint32_t slash16s = 1 << 16;
   static constexpr std::uint32_t fan = 256;

@@ -3,15 +3,18 @@
 #include <linux/mman.h>
 #include <sys/mman.h>
 
+#include <algorithm>
 #include <memory>
 #include <new>
 #include <utility>
+#include <vector>
 
 namespace fourmap::dataplane {
 
 namespace {
+constexpr std::size_t page = 4 << 10;
 constexpr std::size_t hugepage = 2 << 20;
-}
+}  // namespace
 
 Pages::Pages(std::size_t size)
     : mapped_size_(size + 2 * hugepage),
@@ -29,6 +32,12 @@ void Pages::make_huge() {
   madvise(mapped_, mapped_size_, MADV_HUGEPAGE);
   // At once for what is written already. Kernels before 6.1 get there in the background.
   madvise(mapped_, mapped_size_, MADV_COLLAPSE);
+}
+
+std::size_t Pages::resident_bytes() const {
+  std::vector<unsigned char> states((mapped_size_ + page - 1) / page);
+  mincore(mapped_, mapped_size_, states.data());
+  return page * std::ranges::count_if(states, [](unsigned char state) { return (state & 1) != 0; });
 }
 
 Pages::~Pages() { munmap(mapped_, mapped_size_); }

@@ -18,6 +18,8 @@ class Pages {
   /// slower.
   void make_huge();
 
+  [[nodiscard]] std::size_t resident_bytes() const;
+
   template <class T>
   [[nodiscard]] T* at(std::size_t offset) const {
     return reinterpret_cast<T*>(static_cast<std::byte*>(aligned_) + offset);

@@ -52,6 +52,11 @@ class Records {
     return all.empty() ? nullptr : &all[std::uint64_t{flow_hash} * all.size() >> 32];
   }
 
+  [[nodiscard]] std::size_t memory_bytes() const {
+    return first_.resident_bytes() + choices_.size() * sizeof(choices_[0]) +
+           count_ * sizeof(Choice);
+  }
+
   void set(std::uint32_t id, std::vector<Choice> choices) {
     if (id < Lpm::max_leaf) {
       Record& first = *first_.at<Record>(id * sizeof(Record));
@@ -59,12 +64,14 @@ class Records {
       if (choices.size() > 1) first.flags |= Record::shared;
     }
     if (id >= choices_.size()) choices_.resize(id + 1);
+    count_ += choices.size() - choices_[id].size();
     choices_[id] = std::move(choices);
   }
 
  private:
   Pages first_{(std::size_t{Lpm::split} + 1) * sizeof(Record)};
   std::vector<std::vector<Choice>> choices_;
+  std::size_t count_ = 0;  ///< Of all choices.
 };
 
 }  // namespace fourmap::dataplane

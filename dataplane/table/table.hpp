@@ -35,6 +35,11 @@ class Table {
   }
   [[nodiscard]] MeterId meter_of(const net::MappingPrefix& prefix) const;
 
+  /// Of the parts that grow with the rules and routes.
+  [[nodiscard]] std::size_t memory_bytes() const {
+    return index_.memory_bytes() + mappings_.memory_bytes() + next_hops_.memory_bytes();
+  }
+
   /// The rule that gives a local source its mapping prefix, or null.
   [[nodiscard]] const Batch::Member* local_rule(net::Ipv4Address address) const;
   /// Reads `address` as an address of a local block in that block's prefix.

@@ -14,11 +14,11 @@ namespace fourmap::dataplane {
 
 struct Tables::Copy {
   Copy()
-      : readers(static_cast<rte_rcu_qsbr*>(
-                    std::aligned_alloc(RTE_CACHE_LINE_SIZE, rte_rcu_qsbr_get_memsize(max_readers))),
+      : readers(static_cast<rte_rcu_qsbr*>(std::aligned_alloc(
+                    RTE_CACHE_LINE_SIZE, rte_rcu_qsbr_get_memsize(reader_slots))),
                 std::free) {
     if (!readers) throw std::bad_alloc();
-    rte_rcu_qsbr_init(readers.get(), max_readers);
+    rte_rcu_qsbr_init(readers.get(), reader_slots);
   }
 
   [[nodiscard]] bool is_left() const {
@@ -45,7 +45,7 @@ struct Tables::Copy {
   std::uint64_t token = 0;  ///< Of the grace period that began when it was last swapped out.
 };
 
-Tables::Tables() {
+Tables::Tables() : snapshot_reader_(new Reader(*this, max_readers)) {
   active_ = &add_copy(std::make_unique<Table>());
   idle_ = &add_copy(std::make_unique<Table>());
 }
@@ -57,20 +57,19 @@ Tables::Copy& Tables::add_copy(std::unique_ptr<Table> table) {
   auto spare = std::ranges::find_if(copies_, [](const auto& copy) { return !copy->table; });
   if (spare == copies_.end()) {
     spare = copies_.insert(spare, std::make_unique<Copy>());
-    for (unsigned id = 0; id < max_readers; ++id) {
+    for (unsigned id = 0; id < reader_slots; ++id) {
       if (reader_taken_[id]) rte_rcu_qsbr_thread_register((*spare)->readers.get(), id);
     }
   }
   (*spare)->table = std::move(table);
+  ++tables_held_;
   return **spare;
 }
 
 void Tables::commit(const Batch& batch) {
+  reclaim();
   if (batch.empty()) return;
-  if (idle_ == nullptr) {
-    reclaim();
-    idle_ = &add_copy(std::make_unique<Table>(current()));
-  }
+  if (idle_ == nullptr) idle_ = &add_copy(std::make_unique<Table>(current()));
   idle_->table->apply(batch.changes());
   // Sequentially consistent, so that a reader which comes online is either seen or sees the swap.
   Copy* const old = active_.exchange(std::exchange(idle_, nullptr));
@@ -82,15 +81,25 @@ void Tables::commit(const Batch& batch) {
 
 void Tables::reclaim() {
   for (const auto& copy : copies_) {
-    if (copy.get() != active_ && copy.get() != idle_ && copy->is_left()) copy->table.reset();
+    if (!copy->table || copy.get() == active_ || copy.get() == idle_ || !copy->is_left()) continue;
+    copy->table.reset();
+    --tables_held_;
   }
 }
 
 const Table& Tables::current() const { return *active_.load(std::memory_order_acquire)->table; }
 
+std::size_t Tables::memory_bytes() const {
+  return Snapshot(*this).table().memory_bytes() * tables_held_;
+}
+
 std::vector<PrefixTraffic> Tables::traffic() const {
-  std::vector<PrefixTraffic> all(current().meters().size() + 1);
-  for (const auto& [prefix, id] : current().meters()) all[id].mapping_prefix = prefix;
+  std::vector<PrefixTraffic> all;
+  {
+    const Snapshot snapshot(*this);
+    all.resize(snapshot.table().meters().size() + 1);
+    for (const auto& [prefix, id] : snapshot.table().meters()) all[id].mapping_prefix = prefix;
+  }
   const std::scoped_lock lock(readers_mutex_);
   for (const auto& meters : meters_) {
     for (std::size_t id = 0; meters && id < all.size(); ++id) {
@@ -113,6 +122,11 @@ Tables::Reader::Reader(Tables& tables) : tables_(tables) {
   id_ = static_cast<unsigned>(free - tables_.reader_taken_.begin());
   if (!tables_.meters_[id_]) tables_.meters_[id_] = std::make_unique<Meters>();
   for (const auto& copy : tables_.copies_) rte_rcu_qsbr_thread_register(copy->readers.get(), id_);
+}
+
+/// Before there is any copy.
+Tables::Reader::Reader(Tables& tables, unsigned id) : tables_(tables), id_(id) {
+  tables_.reader_taken_[id_] = true;
 }
 
 Tables::Reader::~Reader() {

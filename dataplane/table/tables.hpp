@@ -43,24 +43,52 @@ class Tables final : public TableWriter {
     [[nodiscard]] Meters& meters() const { return *tables_.meters_[id_]; }
 
    private:
+    friend Tables;
+    Reader(Tables& tables, unsigned id);
+
     Tables& tables_;
     unsigned id_;
     Copy* copy_ = nullptr;  ///< The one that it is online in.
   };
 
+  /// The current table, for a short look by a thread that is no worker. Commits wait for it to end.
+  class Snapshot {
+   public:
+    explicit Snapshot(const Tables& tables)
+        : lock_(tables.snapshot_mutex_),
+          reader_(*tables.snapshot_reader_),
+          table_(reader_.refresh()) {}
+    Snapshot(const Snapshot&) = delete;
+    Snapshot& operator=(const Snapshot&) = delete;
+    ~Snapshot() { reader_.offline(); }
+
+    [[nodiscard]] const Table& table() const { return table_; }
+
+   private:
+    std::scoped_lock<std::mutex> lock_;
+    Reader& reader_;
+    const Table& table_;
+  };
+
   Tables();
   ~Tables() override;
 
+  /// Also frees the copies that stalled readers have since given up, even if the batch is empty.
   void commit(const Batch& batch) override;
-  /// Frees the copies that stalled readers have since given up. For the thread that commits.
-  void reclaim();
   /// For the thread that commits, until its next commit.
   [[nodiscard]] const Table& current() const;
 
-  /// Likewise. Those prefixes that have had traffic while `Settings::meter_prefixes` was on.
+  // For any thread.
+  /// Those prefixes that have had traffic while `Settings::meter_prefixes` was on.
   [[nodiscard]] std::vector<PrefixTraffic> traffic() const;
+  /// Of all copies, each taken to be as large as the current one.
+  [[nodiscard]] std::size_t memory_bytes() const;
 
  private:
+  /// The workers' readers, and that of the snapshots.
+  static constexpr unsigned reader_slots = max_readers + 1;
+
+  void reclaim();
   Copy& add_copy(std::unique_ptr<Table> table);
 
   /// Emptied and used again, but never freed: a reader may stall as it is about to enter one.
@@ -69,7 +97,10 @@ class Tables final : public TableWriter {
   Copy* idle_ = nullptr;  ///< Null after a stall.
   mutable std::mutex readers_mutex_;
   std::array<std::unique_ptr<Meters>, max_readers> meters_;
-  std::array<bool, max_readers> reader_taken_{};
+  std::array<bool, reader_slots> reader_taken_{};
+  std::atomic<std::size_t> tables_held_;
+  mutable std::mutex snapshot_mutex_;
+  std::unique_ptr<Reader> snapshot_reader_;
 };
 
 }  // namespace fourmap::dataplane

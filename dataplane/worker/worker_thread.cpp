@@ -42,15 +42,15 @@ bool comes_true(auto condition, std::chrono::milliseconds timeout) {
 }  // namespace
 
 void UnresolvedList::add(std::span<const Unresolved> neighbours) {
-  const auto held = mutex_.lock();
-  if (!held || waiting_.size() >= most_unresolved) return;
-  waiting_.insert(waiting_.end(), neighbours.begin(), neighbours.end());
-  wakeup_.signal();
+  if (const auto held = mutex_.lock(); held && waiting_.size() < most_unresolved) {
+    waiting_.insert(waiting_.end(), neighbours.begin(), neighbours.end());
+  }
+  wakeup_.signal();  // After the unlock, so that a `take` which found the lock held is repeated.
 }
 
 std::vector<Unresolved> UnresolvedList::take() {
-  const auto held = mutex_.lock();
   wakeup_.clear();
+  const auto held = mutex_.lock_briefly();
   if (!held) return {};
   return std::exchange(waiting_, {});
 }
@@ -88,11 +88,6 @@ Result<> WorkerThread::start() {
 void WorkerThread::table_changed() {
   table_changed_.store(true, std::memory_order_release);
   parts_.wakeup.signal();
-}
-
-bool WorkerThread::wait_for_next_poll(std::chrono::milliseconds timeout) {
-  table_changed();
-  return comes_true([this] { return !table_changed_ || ended_; }, timeout);
 }
 
 bool WorkerThread::stop(std::chrono::milliseconds timeout) {
@@ -157,6 +152,7 @@ std::size_t WorkerThread::poll() {
   // Cleared before the poll, which then takes up the table that the flag tells of.
   const bool retry =
       table_changed_.load(std::memory_order_relaxed) && table_changed_.exchange(false);
+  if (retry) grace_period_ = parts_.latest_grace_period.load();
   const std::size_t count = worker_.poll() + send_for_host();
   if (retry) retry_held();
   if (std::exchange(handed_over_, false)) parts_.punt_thread.wake();

@@ -42,16 +42,19 @@ class WorkerThread final : private HostPath {
     const WakeupFd& wakeup;
     const PuntThread& punt_thread;
     UnresolvedList& unresolved;
+    const std::atomic<std::uint64_t>& latest_grace_period;
   };
 
   explicit WorkerThread(Parts parts);
   ~WorkerThread() override;
 
   Result<> start();
-  /// Has the held packets tried again.
+  /// Has the held packets tried again, and `Parts::latest_grace_period` read. For any thread.
   void table_changed();
-  /// Any thread may wait. False if the worker is still in the poll that it was in.
-  bool wait_for_next_poll(std::chrono::milliseconds timeout);
+  /// True once the worker has begun a poll since that grace period began. For any thread.
+  [[nodiscard]] bool has_passed(std::uint64_t grace_period) const {
+    return grace_period_ >= grace_period || ended_;
+  }
   /// False if it has not ended, and then it must not be destroyed.
   bool stop(std::chrono::milliseconds timeout);
   /// Grows for as long as it runs, at least 20 times a second.
@@ -95,6 +98,7 @@ class WorkerThread final : private HostPath {
   std::vector<Unresolved> wanted_;
   std::atomic<bool> table_changed_;
   std::atomic<bool> ended_;
+  std::atomic<std::uint64_t> grace_period_;
   SharedCount polls_;
 
   std::jthread thread_;

@@ -20,6 +20,11 @@ class Slash24Map {
   /// STEER_NONE removes the block. For one longer than /24, this only marks its /24.
   void set(const net::Ipv4Prefix& block, steer_block_kind kind);
 
+  [[nodiscard]] std::size_t memory_bytes() const {
+    return words_.size_bytes() +
+           (short_blocks_.size() + long_blocks_.size()) * sizeof(Blocks::value_type);
+  }
+
  private:
   [[nodiscard]] steer_block_kind kind_around(const net::Ipv4Prefix& block) const;
   void rebuild(const net::Ipv4Prefix& block);

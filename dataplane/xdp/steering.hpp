@@ -31,6 +31,9 @@ class Steering {
   /// In place of a table, for a load generator: the sockets get all unicast IPv4 and IPv6.
   void take_all_ip();
 
+  /// What this process holds for the maps. The kernel's tries are not in it.
+  [[nodiscard]] std::size_t memory_bytes() const { return answers_.memory_bytes(); }
+
   /// The descriptor of the program, for running it on a test frame.
   [[nodiscard]] int program(bool jumbo = false) const;
 

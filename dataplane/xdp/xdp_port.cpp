@@ -77,7 +77,7 @@ class XdpPort final : public Port {
   [[nodiscard]] int wake_fd(unsigned queue) const override { return sockets_[queue].fd(); }
   [[nodiscard]] bool needs_own_pool() const override { return true; }
 
-  void maintain(const WaitForWorkers& /*wait*/) override {
+  void maintain(GracePeriods& /*grace_periods*/) override {
     // The other questions go to the driver, and some drivers pass them on to the firmware.
     if (has_carrier(status_.interface) == status_.up && ++rounds_ % rounds_between_checks != 0)
       return;

@@ -2,6 +2,7 @@
 #include <thread>
 
 #include "dataplane/dpdk/eal.hpp"
+#include "dataplane/observe/explain.hpp"
 #include "dataplane/queue/memory_port.hpp"
 #include "dataplane/table/table.hpp"
 #include "tests/dataplane/support/pe.hpp"
@@ -15,7 +16,7 @@ constexpr std::uint32_t block_count = 64;
 
 /// Every batch moves all blocks, near and far, to the prefixes of its generation, and changes the
 /// next hop's MAC address to match.
-void commit_generation(control::RuleDatabase& rules, Tables& tables, int generation) {
+void commit_generation(control::RuleDatabase& rules, TableWriter& tables, int generation) {
   const auto each_rule = [](int number, auto visit) {
     visit(binding("192.0.2.0/24", fmt::format("3fff:1:{:x}::/48", number)), control::Source::local);
     for (std::uint32_t i = 0; i < block_count; ++i) {
@@ -101,6 +102,69 @@ TEST(Swap, LosesNothingAndShowsNoHalfBatch) {
   }
 }
 
+TEST(Swap, AnotherThreadMayAskWhileOneCommitsAndSeesNoHalfBatch) {
+  control::RuleDatabase rules;
+  Tables tables;
+  Batch metered;
+  metered.set_settings({.meter_prefixes = true});
+  tables.commit(metered);
+  commit_generation(rules, tables, 0);
+  Traffic traffic(tables);
+  std::atomic<int> answers = 0;
+  std::atomic<bool> done = false;
+  const std::jthread writer([&] {
+    for (int generation = 1; generation <= 100; ++generation) {
+      const int before = answers;
+      commit_generation(rules, tables, generation);
+      while (answers == before) std::this_thread::yield();
+    }
+    done = true;
+  });
+  const auto generation_at = [](const std::optional<End>& end) {
+    return end.value().mapping_prefix.prefix().address().bytes[5];
+  };
+  std::set<int> seen;
+  for (; !done; ++answers) {
+    const Explanation answer = explain(tables, 1, {near, net::Ipv4Address{0x14000001}}).value();
+    const int generation = generation_at(answer.source);
+    EXPECT_EQ(generation_at(answer.destination), generation);
+    EXPECT_EQ(answer.observation.sent.at(0).bytes[5], generation);
+    seen.insert(generation);
+    for (const auto& each : tables.traffic()) EXPECT_TRUE(each.mapping_prefix);
+    EXPECT_GT(tables.memory_bytes(), 0);
+    std::this_thread::yield();
+  }
+  EXPECT_GT(seen.size(), 25);
+}
+
+TEST(Swap, AnAppendedBatchOverridesAndKeepsTheRest) {
+  struct Gatherer final : TableWriter {
+    void commit(const Batch& batch) override {
+      sizes += batch.size();
+      all.append(Batch(batch));
+    }
+    Batch all;
+    std::size_t sizes = 0;
+  } gatherer;
+  control::RuleDatabase rules;
+  for (const int generation : {0, 1, 2}) commit_generation(rules, gatherer, generation);
+  EXPECT_EQ(gatherer.all.size(), gatherer.sizes);
+  for (const std::uint8_t hop_limit : {7, 9}) {
+    Batch later;
+    later.set_settings({.tunnel_hop_limit = hop_limit});
+    gatherer.all.append(std::move(later));
+  }
+  gatherer.all.append({});
+  EXPECT_EQ(gatherer.all.size(), gatherer.sizes + 1);
+
+  Tables tables;
+  tables.commit(gatherer.all);
+  const Explanation answer = explain(tables, 1, {near, net::Ipv4Address{0x14000001}}).value();
+  const Bytes& sent = answer.observation.sent.at(0).bytes;
+  EXPECT_THAT((std::array{sent[5], sent[14 + 13], sent[14 + 29]}), testing::Each(2));
+  EXPECT_EQ(sent[14 + 7], 9);
+}
+
 /// The third group of the mapping prefix under which the table serves 192.0.2.1.
 int generation_of(const Table& table) {
   return table.local_rule({0xc0000201})->prefix.prefix().address().bytes[5];
@@ -115,14 +179,15 @@ TEST(Swap, LeavesAStalledReaderItsCopyAndGoesOnForTheOthers) {
   const Table& kept = stalled.refresh();
   for (int generation = 1; generation <= 5; ++generation) {
     commit_generation(rules, tables, generation);
-    tables.reclaim();
     const std::uint64_t before = traffic.bursts;
     while (traffic.bursts < before + 2) std::this_thread::yield();
     EXPECT_EQ(generation_of(kept), 0);
   }
   EXPECT_EQ(generation_of(stalled.refresh()), 5);
   stalled.offline();
-  tables.reclaim();
+  const std::size_t with_three_copies = tables.memory_bytes();
+  tables.commit({});
+  EXPECT_LT(tables.memory_bytes(), with_three_copies);
   traffic.thread.request_stop();
   traffic.thread.join();
   EXPECT_EQ(traffic.worker.counters()[Outcome::encapsulated], traffic.offered);

@@ -20,7 +20,7 @@ class CountingPort final : public Port {
   }
   std::size_t transmit(unsigned /*queue*/, Packets /*packets*/) override { return 0; }
   bool flush(unsigned /*queue*/) override { return true; }
-  void maintain(const WaitForWorkers& /*wait*/) override {}
+  void maintain(GracePeriods& /*grace_periods*/) override {}
 
   std::vector<int> polls;
   std::size_t busy = 0;

@@ -9,6 +9,7 @@
 #include "control/api/server.hpp"
 #include "control/daemon/daemon.hpp"
 #include "control/daemon/monitoring.hpp"
+#include "dataplane/observe/explain.hpp"
 #include "dataplane/table/tables.hpp"
 #include "tests/fuzz/target.hpp"
 
@@ -27,7 +28,10 @@ class IdleDataplane final : public Dataplane {
   [[nodiscard]] std::vector<Counters> worker_counters() const override { return {{.by_drop{1}}}; }
   [[nodiscard]] std::vector<PortStatus> ports() const override { return ports_; }
   [[nodiscard]] Health health() const override { return {.stalled = {false}}; }
-  [[nodiscard]] const Tables& tables() const override { return tables_; }
+  [[nodiscard]] Result<Explanation> explain(const Probe& probe) const override {
+    return dataplane::explain(tables_, ports_.size(), probe);
+  }
+  [[nodiscard]] std::vector<PrefixTraffic> traffic() const override { return tables_.traffic(); }
   void play_captures() override {}
   bool maintain() override { return false; }
   [[nodiscard]] int unresolved_fd() const override { return never_.get(); }
