@@ -99,6 +99,46 @@ BlockIndex::Covering BlockIndex::covering(net::Ipv4Prefix prefix) const {
   return found;
 }
 
+void BlockIndex::for_each_run(
+    const net::Ipv4Prefix& range,
+    absl::FunctionRef<void(std::uint32_t, std::uint32_t, const Covering&)> visit) const {
+  const auto end_of = [](const net::Ipv4Prefix& prefix) {
+    return prefix.address().value + (std::uint64_t{1} << (32 - prefix.length()));
+  };
+  Covering entries = covering(range);
+  // Where each of those ends that lie inside the range, from the shortest.
+  absl::InlinedVector<std::uint64_t, net::Ipv4Address::bits> ends;
+  std::uint64_t first = range.address().value;
+  const auto run_to = [&](std::uint64_t end) {
+    if (first < end) visit(std::exchange(first, end), end - 1, entries);
+  };
+  const auto advance_to = [&](std::uint64_t end) {
+    for (; !ends.empty() && ends.back() <= end; ends.pop_back()) {
+      run_to(ends.back());
+      entries.erase(entries.begin());
+    }
+    run_to(end);
+  };
+  for (auto at = entries_.upper_bound(range); at != entries_.end() && range.covers(at->first);
+       ++at) {
+    advance_to(at->first.address().value);
+    entries.insert(entries.begin(), &at->second);
+    ends.push_back(end_of(at->first));
+  }
+  advance_to(end_of(range));
+}
+
+BlockIndex::GroupIds BlockIndex::in_force(Column column, const Covering& entries) {
+  GroupIds groups;
+  bool guarded = false;
+  for (const Entry* entry : entries) {
+    const Claim claim(*entry, column);
+    if (claim.present && !(guarded && claim.excepted)) groups.push_back(claim.value);
+    guarded = guarded || claim.guarded;
+  }
+  return groups;
+}
+
 BlockIndex::Match BlockIndex::match(Column column, const Covering& entries) {
   Match result;
   std::for_each(entries.rbegin(), entries.rend(),

@@ -3,6 +3,7 @@
 
 #include <absl/container/btree_map.h>
 #include <absl/container/inlined_vector.h>
+#include <absl/functional/function_ref.h>
 
 #include <bitset>
 
@@ -72,6 +73,16 @@ class BlockIndex {
   using Covering = absl::InlinedVector<const Entry*, net::Ipv4Address::bits + 1>;
   /// The entries whose prefix equals or covers `prefix`, longest first.
   [[nodiscard]] Covering covering(net::Ipv4Prefix prefix) const;
+  /// Cuts `range` into the runs of addresses that the same entries cover, and visits them in order
+  /// with their first and last address.
+  void for_each_run(
+      const net::Ipv4Prefix& range,
+      absl::FunctionRef<void(std::uint32_t, std::uint32_t, const Covering&)> visit) const;
+
+  using GroupIds = absl::InlinedVector<GroupId, net::Ipv4Address::bits + 1>;
+  /// The groups that `entries` have in a column, longest first, without the exceptions that a
+  /// longer guarded block overrules. The first is the one that `lookup` finds.
+  [[nodiscard]] static GroupIds in_force(Column column, const Covering& entries);
 
  private:
   struct Claim;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dataplane/table/block_index.hpp"
+#include "dataplane/table/ownership.hpp"
 #include "dataplane/table/port_filter.hpp"
 #include "dataplane/table/records.hpp"
 
@@ -48,6 +49,10 @@ class Table {
   [[nodiscard]] std::optional<Embedded> find_authorised(
       const net::Ipv6Address& address, std::optional<net::Ipv4Address> likely = {}) const;
   [[nodiscard]] bool is_host_address(const net::IpAddress& address) const;
+  /// Visits all of `range` in order, in runs from a first to a last address.
+  void for_each_ownership(
+      const net::Ipv4Prefix& range,
+      absl::FunctionRef<void(std::uint32_t, std::uint32_t, const Ownership&)> visit) const;
 
  private:
   [[nodiscard]] std::optional<Embedded> find(BlockIndex::Column column,

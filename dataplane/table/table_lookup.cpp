@@ -78,16 +78,33 @@ const Batch::Member* Table::find(BlockIndex::Column column, net::Ipv4Address add
   if (longest == 0) return nullptr;
   if (const auto* member = groups_[longest].find(prefix)) return member;
 
-  bool guarded = false;
-  for (const auto* entry : index_.covering(net::Ipv4Prefix::containing(address, 32))) {
-    const GroupId id = column == BlockIndex::source ? entry->bindings
-                       : entry->is_local            ? entry->rules
-                                                    : 0;
-    const auto* member = groups_[id].find(prefix);
-    if (member != nullptr && !(guarded && member->excepted)) return member;
-    guarded = guarded || entry->guarded;
+  const auto entries = index_.covering(net::Ipv4Prefix::containing(address, 32));
+  for (const GroupId id : BlockIndex::in_force(column, entries)) {
+    if (const auto* member = groups_[id].find(prefix)) return member;
   }
   return nullptr;
+}
+
+void Table::for_each_ownership(
+    const net::Ipv4Prefix& range,
+    absl::FunctionRef<void(std::uint32_t, std::uint32_t, const Ownership&)> visit) const {
+  index_.for_each_run(range, [&](std::uint32_t first, std::uint32_t last, const auto& entries) {
+    using enum Ownership::Destination;
+    Ownership ownership;
+    if (const auto rules = BlockIndex::in_force(BlockIndex::destination, entries); !rules.empty()) {
+      ownership.destination = groups_[rules[0]].kind == Group::Kind::local_rules ? local : mapped;
+    } else if (std::ranges::any_of(entries, [](const auto* entry) { return entry->guarded; })) {
+      ownership.destination = mapped;
+    }
+    LocalPrefixes& prefixes = ownership.local_prefixes;
+    for (const GroupId id : BlockIndex::in_force(BlockIndex::local, entries)) {
+      for (const Batch::Member& member : groups_[id].members) {
+        const auto* const at = std::ranges::lower_bound(prefixes, member.prefix);
+        if (at == prefixes.end() || *at != member.prefix) prefixes.insert(at, member.prefix);
+      }
+    }
+    visit(first, last, ownership);
+  });
 }
 
 }  // namespace fourmap::dataplane
