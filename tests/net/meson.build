@@ -1,1 +1,5 @@
-test('net', executable('net-test', 'net_test.cpp', dependencies: test_support), suite: 'unit')
+test(
+  'net',
+  executable('net-test', 'containers_test.cpp', 'net_test.cpp', dependencies: [absl, test_support]),
+  suite: 'unit',
+)
