@@ -1,14 +1,13 @@
-# What the services beneath share: the config reader and the rule database.
+# What the services beneath share: the rule database.
 control_base = declare_dependency(
   link_with: static_library(
     'control_base',
-    'config/section.cpp',
     'rules/candidate_set.cpp',
     'rules/database.cpp',
     'rules/judge.cpp',
     'rules/origin_validator.cpp',
     'rules/rpki_set.cpp',
-    dependencies: [absl, dataplane_types, io, dependency('tomlplusplus')],
+    dependencies: [absl, dataplane_types, io],
   ),
   dependencies: [absl, dataplane_types, io],
 )
@@ -22,14 +21,17 @@ control_config = declare_dependency(
   link_with: static_library(
     'control_config',
     'api/packet_text.cpp',
+    'config/bgp.cpp',
     'config/config.cpp',
+    'config/host.cpp',
+    'config/section.cpp',
     'daemon/configured_rules.cpp',
     'rtr/client.cpp',
     'rtr/feed.cpp',
     'rtr/saved.cpp',
     'rtr/session.cpp',
     'rtr/sources.cpp',
-    dependencies: [control_config_needs, json, dependency('zlib')],
+    dependencies: [control_config_needs, json, dependency('tomlplusplus'), dependency('zlib')],
   ),
   dependencies: control_config_needs,
 )

@@ -5,10 +5,6 @@
 #include "control/bgp/wire/family.hpp"
 #include "net/mapping.hpp"
 
-namespace fourmap::control::config {
-class Section;
-}
-
 namespace fourmap::control::bgp {
 
 inline constexpr std::uint16_t default_port = 179;
@@ -20,18 +16,6 @@ inline constexpr std::uint32_t default_prefix_limit = 4'000'000;
 enum class PeerRole : std::uint8_t { internal, customer, external };
 
 enum class RestartMode : std::uint8_t { off, helper, full };
-
-/// RFC 1997: `AS:VALUE`, `no-export` or `no-advertise`.
-struct Community {
-  static constexpr std::uint32_t no_export = 0xffffff01;
-  static constexpr std::uint32_t no_advertise = 0xffffff02;
-  static constexpr std::uint32_t no_export_subconfed = 0xffffff03;
-
-  std::uint32_t value = 0;
-
-  static Result<Community> parse(std::string_view text);
-  bool operator==(const Community&) const = default;
-};
 
 /// How IPv4 routes become this PE's mapping rules.
 struct Mapping {
@@ -116,8 +100,5 @@ struct Config {
 
   bool operator==(const Config&) const = default;
 };
-
-/// Empty if there is no [bgp] section.
-std::optional<Config> read_config(const config::Section& root);
 
 }  // namespace fourmap::control::bgp

@@ -1,4 +1,4 @@
-// Prefix filters, for IPv4 routes and for the address blocks of mapping rules alike.
+// What filters match: communities, and prefixes, for IPv4 routes and for the address blocks of mapping rules alike.
 #pragma once
 
 #include <vector>
@@ -6,6 +6,18 @@
 #include "net/prefix.hpp"
 
 namespace fourmap::control::bgp {
+
+/// RFC 1997: `AS:VALUE`, `no-export` or `no-advertise`.
+struct Community {
+  static constexpr std::uint32_t no_export = 0xffffff01;
+  static constexpr std::uint32_t no_advertise = 0xffffff02;
+  static constexpr std::uint32_t no_export_subconfed = 0xffffff03;
+
+  std::uint32_t value = 0;
+
+  static Result<Community> parse(std::string_view text);
+  bool operator==(const Community&) const = default;
+};
 
 /// `all`, `none`, or `[deny] PREFIX [ge N] [le N]`.
 struct FilterEntry {

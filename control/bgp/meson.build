@@ -1,7 +1,6 @@
 control_bgp = declare_dependency(
   link_with: static_library(
     'control_bgp',
-    'config.cpp',
     'decision.cpp',
     'export_policy.cpp',
     'exporter.cpp',

@@ -2,7 +2,8 @@
 
 #include <set>
 
-#include "control/config/section.hpp"
+#include "control/config/bgp.hpp"
+#include "control/config/host.hpp"
 #include "io/file.hpp"
 #include "io/socket.hpp"
 #include "net/rtr/pdu.hpp"

@@ -4,10 +4,6 @@
 #include "dataplane/api/options.hpp"
 #include "dataplane/api/settings.hpp"
 
-namespace fourmap::control::config {
-class Section;
-}
-
 namespace fourmap::control::host {
 
 /// A route that bypasses Linux.
@@ -47,12 +43,8 @@ struct Config {
   bool operator==(const Config&) const = default;
 };
 
-/// Looks at the text alone, not at the machine. A config without ports is fine.
-Config read_config(const config::Section& root);
-
-/// The keys whose change from `running` to `wanted` a reload cannot apply.
-std::vector<std::string> needs_restart(const Config& running, const Config& wanted);
-
-std::string_view name(dataplane::Role role);
+/// Indexed by `Role`.
+inline constexpr std::array<std::string_view, 4> role_names{"none", "core", "customer", "upstream"};
+constexpr std::string_view name(dataplane::Role role) { return role_names[std::size_t(role)]; }
 
 }  // namespace fourmap::control::host

@@ -1,8 +1,7 @@
-# The config and the doctor, which need no DPDK.
+# The doctor, which needs no DPDK.
 control_host_config = declare_dependency(
   link_with: static_library(
     'control_host_config',
-    'config.cpp',
     'doctor.cpp',
     dependencies: [control_base, dataplane_machine],
   ),

@@ -4,6 +4,7 @@
 #include "control/rtr/sources.hpp"
 #include "control/rules/origin_validator.hpp"
 #include "io/file.hpp"
+#include "io/log.hpp"
 #include "io/time.hpp"
 
 namespace fourmap::control::rtr {

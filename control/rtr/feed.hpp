@@ -2,8 +2,8 @@
 // never past their expiry.
 #pragma once
 
-#include "control/config/config.hpp"
 #include "control/rtr/client.hpp"
+#include "control/rtr/config.hpp"
 #include "control/rules/database.hpp"
 
 namespace fourmap::control::rtr {

@@ -1,6 +1,7 @@
 #include "control/rtr/sources.hpp"
 
 #include "io/child.hpp"
+#include "io/log.hpp"
 #include "io/socket.hpp"
 #include "net/try.hpp"
 

@@ -1,8 +1,8 @@
 // How each configured source of authorisations is reached.
 #pragma once
 
-#include "control/config/config.hpp"
 #include "control/rtr/client.hpp"
+#include "control/rtr/config.hpp"
 
 namespace fourmap::control::rtr {
 

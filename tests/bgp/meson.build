@@ -7,7 +7,7 @@ test(
     'routing_test.cpp',
     'session_test.cpp',
     'wire_test.cpp',
-    dependencies: [control_bgp, test_support],
+    dependencies: [control_config, test_support],
   ),
   suite: 'unit',
 )

@@ -3,9 +3,8 @@
 
 #include <gmock/gmock.h>
 
-#include "control/bgp/config.hpp"
 #include "control/bgp/wire/update.hpp"
-#include "control/config/section.hpp"
+#include "control/config/bgp.hpp"
 
 namespace fourmap::control::bgp {
 

@@ -1,5 +1,5 @@
 // The keys of [[port]], [dataplane] and [virtual-interface].
-#include "control/host/config.hpp"
+#include "control/config/host.hpp"
 
 #include <gmock/gmock.h>
 

@@ -7,7 +7,7 @@ test(
     'pool_test.cpp',
     'ports_test.cpp',
     'route_planner_test.cpp',
-    dependencies: [test_support, control_host, dpdk, mnl],
+    dependencies: [test_support, control_config, control_host, dpdk, mnl],
   ),
   suite: 'unit',
 )

@@ -1,4 +1,4 @@
-#include "control/host/config.hpp"
+#include "control/config/host.hpp"
 
 #include <linux/rtnetlink.h>
 #include <net/if.h>
@@ -7,7 +7,6 @@
 #include <algorithm>
 #include <set>
 
-#include "control/config/section.hpp"
 #include "dataplane/api/device_string.hpp"
 
 namespace fourmap::control::host {
@@ -19,17 +18,11 @@ using dataplane::DeviceString;
 using dataplane::PortOptions;
 using dataplane::Role;
 
-/// Indexed by `Role`.
-const std::vector<std::string_view>& role_names() {
-  static const std::vector<std::string_view> names{"none", "core", "customer", "upstream"};
-  return names;
-}
-
 constexpr unsigned most_workers = 64;
 constexpr int highest_vlan = 4094;
 
 Role read_role(const Section& section) {
-  return static_cast<Role>(section.required("role").one_of(role_names()));
+  return static_cast<Role>(section.required("role").one_of({role_names.begin(), role_names.end()}));
 }
 
 bool is_interface_name(std::string_view name) {
@@ -234,8 +227,6 @@ void read_virtual_interface(const Section& section, Config& config) {
 }
 
 }  // namespace
-
-std::string_view name(Role role) { return role_names()[static_cast<std::size_t>(role)]; }
 
 Config read_config(const Section& root) {
   Config config;

@@ -1,10 +1,8 @@
-#include "control/bgp/config.hpp"
+#include "control/config/bgp.hpp"
 
 #include <algorithm>
-#include <charconv>
 
 #include "control/bgp/wire/open.hpp"
-#include "control/config/section.hpp"
 
 namespace fourmap::control::bgp {
 namespace {
@@ -213,22 +211,6 @@ void add_kernel_table(Config& config, const Section& section, const Defaults& de
 }
 
 }  // namespace
-
-Result<Community> Community::parse(std::string_view text) {
-  const std::string lowered = net::lower_case(text);
-  if (lowered == "no-export") return Community{no_export};
-  if (lowered == "no-advertise") return Community{no_advertise};
-  std::uint16_t asn = 0;
-  std::uint16_t value = 0;
-  const auto [colon, first_error] = std::from_chars(text.begin(), text.end(), asn);
-  if (first_error == std::errc{} && colon != text.end() && *colon == ':') {
-    const auto [end, error] = std::from_chars(colon + 1, text.end(), value);
-    if (error == std::errc{} && end == text.end()) {
-      return Community{std::uint32_t{asn} << 16 | value};
-    }
-  }
-  return fail("'{}' is not a community such as 64500:46 or no-export", net::printable(text));
-}
 
 std::optional<Config> read_config(const Section& root) {
   if (!root.has("bgp")) return std::nullopt;
