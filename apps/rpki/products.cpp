@@ -44,7 +44,7 @@ void print_table(const ProductKind& kind, const std::vector<Row>& rows) {
 }
 
 Result<int> list(const std::filesystem::path& directory, const ProductKind& kind, bool json) {
-  const auto products = TRY(TRY(Ca::open(directory)).products(kind.extension));
+  const auto products = TRY(TRY(Ca::open_for_reading(directory)).products(kind.extension));
   std::vector<Row> rows;
   for (const Ca::Product& product : products) {
     for (auto& cells : TRY(kind.rows(product.object))) rows.push_back({std::move(cells), &product});

@@ -17,6 +17,8 @@ test(
   timeout: 300,
 )
 
-foreach name : ['signing', 'fetching', 'peers']
+programs += shared_module('ready_keys', 'ready_keys.cpp', dependencies: openssl)
+
+foreach name : ['signing', 'interruptions', 'fetching', 'peers']
   scenarios += [['rpki', 'rpki/test_@0@.py'.format(name)]]
 endforeach

@@ -41,7 +41,7 @@ Result<Version> read_root(const Element& root, std::string_view name) {
   if (root.name != name) return fail("<{}> stands where <{}> should", root.name, name);
   if (TRY(root.attribute("version")) != "1") return fail("the version of RRDP must be 1");
   const std::string session = net::lower_case(TRY(root.attribute("session_id")));
-  if (session.size() != 36 || session.find_first_not_of("0123456789abcdef-") != session.npos) {
+  if (!is_session_id(session)) {
     return fail("the session '{}' is not a UUID", net::printable(session));
   }
   return Version{session, TRY(read_serial(root))};
@@ -96,6 +96,10 @@ std::string attributes_of(const Reference& reference) {
 }
 
 }  // namespace
+
+bool is_session_id(std::string_view text) {
+  return text.size() == 36 && text.find_first_not_of("0123456789abcdef-") == text.npos;
+}
 
 Result<Notification> Notification::read(const Path& file) {
   Notification out;

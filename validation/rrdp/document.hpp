@@ -21,6 +21,9 @@ struct Version {
   bool operator==(const Version&) const = default;
 };
 
+/// Whether it has the form of a UUID in lower case.
+bool is_session_id(std::string_view text);
+
 struct Reference {
   HttpsUri uri;
   Digest hash{};

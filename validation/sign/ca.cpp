@@ -6,7 +6,6 @@
 #include "net/try.hpp"
 #include "validation/common/task_pool.hpp"
 #include "validation/objects/manifest.hpp"
-#include "validation/sign/publisher.hpp"
 
 namespace fourmap::validation {
 namespace {
@@ -28,7 +27,7 @@ Period period_of(net::UnixTime lifetime) {
 
 bool Ca::Product::is_fixed() const { return name.contains(fixed_mark); }
 
-Result<Ca> Ca::open(const Path& directory) {
+Result<Ca> Ca::load(const Path& directory) {
   std::error_code error;
   if (!std::filesystem::exists(directory / ca_file::settings, error) && !error) {
     return fail("{} is not a CA: it has no {}; `fourmap-rpki ca init` makes one",
@@ -175,18 +174,21 @@ Result<> Ca::commit() {
   net::Bytes list = signer_.manifest(number_, period_, files_, PrivateKey::generate_one_time());
   files_[manifest] = std::move(list);
   TRY(io::replace_file(directory_ / ca_file::issued, encode_bundle(files_)));
-  return within("the change is stored, but not published until `ca renew` succeeds", publish());
+  auto publisher = Publisher::open(directory_ / settings_.publisher);
+  TRY(within("the change is stored, but not published until `ca renew` succeeds",
+             publisher ? publish(*publisher) : std::unexpected(publisher.error())));
+  return {};
 }
 
-Result<> Ca::publish() const {
+Result<bool> Ca::publish(Publisher& publisher) const {
   const PublicationUris& uris = signer_.publication;
-  Publisher publisher = TRY(Publisher::open(directory_ / settings_.publisher));
-  TRY(publisher.publish_point(uris.repository, files_, period_.from));
+  bool changed = TRY(publisher.publish_point(uris.repository, files_, period_.from));
   if (is_anchor()) {
-    TRY(publisher.publish_anchor(settings_.certificate_uri, uris.notification, certificate_der_));
+    changed |= TRY(
+        publisher.publish_anchor(settings_.certificate_uri, uris.notification, certificate_der_));
   }
-  if (!uris.notification.empty()) TRY(publisher.publish_rrdp(uris.notification));
-  return {};
+  if (!uris.notification.empty()) changed |= TRY(publisher.publish_rrdp(uris.notification));
+  return changed;
 }
 
 }  // namespace fourmap::validation

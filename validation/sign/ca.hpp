@@ -11,11 +11,13 @@
 #include "validation/objects/signed_object.hpp"
 #include "validation/sign/ca_settings.hpp"
 #include "validation/sign/issue.hpp"
+#include "validation/sign/publisher.hpp"
 
 namespace fourmap::validation {
 
 /// It is locked while the object lives. Changes are made in memory, and count once `commit` has
-/// replaced the one file that holds all that was issued. What is published follows from that file.
+/// replaced the one file that holds all that was issued. What is published follows from that file,
+/// so `recover` needs no journal to finish a command that was killed.
 class Ca {
  public:
   /// What an object is, apart from its key and its time.
@@ -36,11 +38,21 @@ class Ca {
     [[nodiscard]] bool is_fixed() const;
   };
 
+  /// Loads the CA and recovers it, with a warning in the log if there was anything to finish.
   static Result<Ca> open(const Path& directory);
+  /// The same for a command that only reads, to which a failed recovery is only a warning.
+  static Result<Ca> open_for_reading(const Path& directory);
+  /// Locks and reads the directory, and writes nothing.
+  static Result<Ca> load(const Path& directory);
+
+  /// Deletes temporary files, publishes what is stored, and finishes the setup of a new CA. Returns
+  /// whether there was anything to finish.
+  Result<bool> recover();
 
   [[nodiscard]] const Path& directory() const { return directory_; }
   [[nodiscard]] const CaSettings& settings() const { return settings_; }
   [[nodiscard]] const Certificate& certificate() const { return certificate_; }
+  [[nodiscard]] const net::Bytes& certificate_der() const { return certificate_der_; }
   [[nodiscard]] bool is_anchor() const { return certificate_.issuer_uri.empty(); }
   [[nodiscard]] net::UnixTime next_update() const { return period_.until; }
 
@@ -57,6 +69,9 @@ class Ca {
   /// Returns the certificate, and its URI.
   std::pair<net::Bytes, RsyncUri> certify(const PublicKey& key, const Resources& resources,
                                           const PublicationUris& publication);
+  /// Stores and publishes a child's certificate that `certify` made, but that was never committed.
+  /// Does nothing if it is another CA's, or is stored, revoked or expired. Returns whether it did.
+  Result<bool> commit_child(const net::Bytes& der);
   Result<> revoke(const std::string& name);
   /// Drops what has expired, and issues anew what has less than a third of its life left, or with
   /// `all` everything. Returns how many it issued.
@@ -69,7 +84,11 @@ class Ca {
   Ca() = default;
   Result<> load_issued();
   [[nodiscard]] Result<Product> product(const std::string& name) const;
-  [[nodiscard]] Result<> publish() const;
+  /// Returns whether anything was out of date.
+  Result<bool> publish(Publisher& publisher) const;
+  [[nodiscard]] Result<bool> publish_stored() const;
+  [[nodiscard]] Result<bool> register_with_parent() const;
+  Result<> recover_and_log();
 
   Path directory_;
   io::Fd lock_;

@@ -1,6 +1,8 @@
 // The files in a CA's directory, and the one of them that holds its settings.
 #pragma once
 
+#include <array>
+
 #include "io/file.hpp"
 #include "io/time.hpp"
 #include "validation/objects/uri.hpp"
@@ -13,6 +15,9 @@ inline constexpr std::string_view key = "ca.key";
 inline constexpr std::string_view certificate = "ca.cer";
 inline constexpr std::string_view issued = "issued.bundle";
 inline constexpr std::string_view tal = "ta.tal";
+/// Holds the parent's directory, relative to this one, until the parent has stored the certificate.
+inline constexpr std::string_view pending_parent = "parent.pending";
+inline constexpr std::array all{settings, key, certificate, issued, tal, pending_parent};
 }  // namespace ca_file
 
 struct CaSettings {

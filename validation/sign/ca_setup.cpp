@@ -1,8 +1,9 @@
 #include "validation/sign/ca_setup.hpp"
 
+#include "io/log.hpp"
 #include "net/try.hpp"
 #include "validation/objects/tal.hpp"
-#include "validation/sign/publisher.hpp"
+#include "validation/sign/crash_safety.hpp"
 
 namespace fourmap::validation {
 namespace {
@@ -13,9 +14,17 @@ namespace fs = std::filesystem;
 constexpr std::string_view unserved_uri = "rsync://fourmap.invalid/repository/";
 constexpr std::size_t largest_input = 8 << 20;
 
+/// A new CA's first file is an empty bundle, and its last the settings. Files between the two are
+/// therefore ours, and their key has published nothing here.
+bool has_unfinished_setup(const Path& directory) {
+  std::error_code ignored;
+  return !fs::exists(directory / ca_file::settings, ignored) &&
+         read_bundle(directory / ca_file::issued) == Bundle{};
+}
+
 Result<> check_no_ca_in(const Path& directory) {
-  for (const auto name :
-       {ca_file::settings, ca_file::key, ca_file::certificate, ca_file::issued, ca_file::tal}) {
+  if (has_unfinished_setup(directory)) return {};
+  for (const auto name : ca_file::all) {
     std::error_code ignored;
     if (fs::exists(directory / name, ignored)) {
       return fail("{} already exists; a new CA needs a directory of its own",
@@ -23,6 +32,23 @@ Result<> check_no_ca_in(const Path& directory) {
     }
   }
   return {};
+}
+
+/// A setup that is tried again may find the CA of the first try, which it finishes and refuses.
+Result<> recover_or_check_no_ca_in(const Path& directory, const Path& parent = {}) {
+  std::error_code ignored;
+  if (fs::exists(directory / ca_file::settings, ignored)) {
+    const net::Bytes certificate = TRY(Ca::open(directory)).certificate_der();
+    // Release 0.1.0 wrote no `ca_file::pending_parent`, so only this command names the parent.
+    if (!parent.empty() && TRY(TRY(Ca::open(parent)).commit_child(certificate))) {
+      log::warning("finished the interrupted setup of {}", io::shown(directory));
+    }
+  }
+  return check_no_ca_in(directory);
+}
+
+Path relative_to(const Path& directory, const Path& path) {
+  return fs::relative(fs::absolute(path), fs::absolute(directory));
 }
 
 Result<> write_tal(const Path& directory, const Certificate& anchor, const RsyncUri& uri) {
@@ -34,23 +60,30 @@ Result<> write_tal(const Path& directory, const Certificate& anchor, const Rsync
 }
 
 Result<Ca> write_new_ca(const Path& directory, const PrivateKey& key, net::ByteView der,
-                        const CaSettings& settings) {
+                        const CaSettings& settings, const Path& parent = {}) {
   const Certificate certificate = TRY(Certificate::parse(der));
-  TRY(io::make_directories(directory));
+  TRY(make_flushed_directories(directory));
   {
     const io::Fd lock = TRY(io::lock_directory(directory, io::WhenHeld::wait));
     TRY(check_no_ca_in(directory));
+    // Not every CA has these, so an unfinished setup's would stay.
+    for (const auto name : {ca_file::tal, ca_file::pending_parent}) io::discard(directory / name);
+    TRY(io::replace_file(directory / ca_file::issued, encode_bundle({})));
     TRY(io::replace_file(directory / ca_file::key, as_bytes(key.to_pem()),
                          {.secret = true, .flush = true}));
     TRY(io::replace_file(directory / ca_file::certificate, der));
-    TRY(io::replace_file(directory / ca_file::issued, encode_bundle({})));
     if (certificate.issuer_uri.empty()) {
       TRY(write_tal(directory, certificate, settings.certificate_uri));
     }
+    if (!parent.empty()) {
+      TRY(io::replace_file(directory / ca_file::pending_parent,
+                           as_bytes(relative_to(directory, parent).native())));
+    }
     TRY(io::replace_file(directory / ca_file::settings, as_bytes(settings.text())));
   }
-  Ca ca = TRY(Ca::open(directory));
-  TRY(ca.commit());
+  // From here on the CA exists, and whichever command comes first does the rest.
+  Ca ca = TRY(Ca::load(directory));
+  TRY(ca.recover());
   return ca;
 }
 
@@ -75,27 +108,24 @@ Result<Ca> create_anchor(const Path& directory, const NewCa& request) {
 }
 
 Result<Ca> create_child(const Path& directory, const NewCa& request) {
-  Ca parent = TRY(Ca::open(request.parent));
-  for (const Range& range : request.resources.ranges()) TRY(parent.check_holds(range));
+  std::optional<Ca> parent = TRY(Ca::open(request.parent));
+  for (const Range& range : request.resources.ranges()) TRY(parent->check_holds(range));
   CaSettings settings{.base_uri = request.rsync_uri,
                       .manifest_lifetime = request.manifest_lifetime};
   HttpsUri notification = request.notification;
   if (request.rsync_uri.empty()) {
     if (!notification.empty())
       return fail("a child with an RRDP URI of its own needs an rsync URI too");
-    notification = parent.certificate().publication.notification;
-    settings.base_uri = parent.settings().base_uri;
-    settings.publisher = fs::relative(fs::absolute(request.parent / parent.settings().publisher),
-                                      fs::absolute(directory));
+    notification = parent->certificate().publication.notification;
+    settings.base_uri = parent->settings().base_uri;
+    settings.publisher = relative_to(directory, request.parent / parent->settings().publisher);
   }
   const PrivateKey key = PrivateKey::generate();
   const PublicationUris uris = point_for(key.public_key(), settings.base_uri, notification);
-  const auto [certificate, uri] = parent.certify(key.public_key(), request.resources, uris);
+  const auto [certificate, uri] = parent->certify(key.public_key(), request.resources, uris);
   settings.certificate_uri = uri;
-  // The child publishes first, so that the parent never points to nothing.
-  Ca child = TRY(write_new_ca(directory, key, certificate, settings));
-  TRY(parent.commit());
-  return child;
+  parent.reset();  // The child locks it again, to have the certificate committed.
+  return write_new_ca(directory, key, certificate, settings, request.parent);
 }
 
 /// The DER inside a PEM file; any other file as it is.
@@ -112,7 +142,7 @@ Result<net::Bytes> without_armour(net::Bytes file) {
 
 Result<Ca> create_ca(const Path& directory, const NewCa& request) {
   if (request.resources.ranges().empty()) return fail("a CA needs resources");
-  TRY(check_no_ca_in(directory));
+  TRY(recover_or_check_no_ca_in(directory, request.parent));
   return request.parent.empty() ? create_anchor(directory, request)
                                 : create_child(directory, request);
 }
@@ -132,6 +162,7 @@ Result<Ca> import_ca(const Path& directory, const ExistingCa& request) {
   if (certificate.not_after < io::clock_time()) {
     return fail("{} expired at {}", place, io::format_time(certificate.not_after));
   }
+  TRY(recover_or_check_no_ca_in(directory));
   return write_new_ca(directory, key, der,
                       {request.certificate_uri, certificate.publication.repository, ".",
                        request.manifest_lifetime});

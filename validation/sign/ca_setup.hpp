@@ -21,7 +21,8 @@ struct ExistingCa {
   net::UnixTime manifest_lifetime = CaSettings{}.manifest_lifetime;
 };
 
-/// Both publish a first manifest, and refuse a directory that holds a CA.
+/// Both publish a first manifest, and refuse a directory that holds a CA. They start again in one
+/// where a setup was killed before it had written the settings.
 Result<Ca> create_ca(const Path& directory, const NewCa& request);
 Result<Ca> import_ca(const Path& directory, const ExistingCa& request);
 

@@ -5,11 +5,14 @@
 #include <algorithm>
 
 #include "net/try.hpp"
+#include "validation/sign/crash_safety.hpp"
 
 namespace fourmap::validation {
 namespace {
 
 namespace fs = std::filesystem;
+
+constexpr std::string_view staging_directory = ".staged";
 
 bool holds(const Path& file, net::ByteView contents) {
   const auto found = io::read_file(file, contents.size());
@@ -28,41 +31,74 @@ Result<> link_subdirectories(const Path& from, const Path& to) {
   return {};
 }
 
+bool is_real_directory(const Path& path) {
+  std::error_code ignored;
+  return fs::is_directory(fs::symlink_status(path, ignored));
+}
+
+Result<> flush_directories_below(const Path& directory) {
+  for (const Path& entry : io::list_directory(directory)) {
+    if (is_real_directory(entry)) TRY(flush_directories_below(entry));
+  }
+  return flush_directory(directory);
+}
+
+void discard_temporary_files(const Path& directory) {
+  for (const Path& entry : io::list_directory(directory)) {
+    if (is_real_directory(entry)) {
+      discard_temporary_files(entry);
+    } else if (!target_of_temporary(entry).empty()) {
+      io::discard(entry);
+    }
+  }
+}
+
 }  // namespace
 
 Result<Publisher> Publisher::open(const Path& directory) {
-  TRY(io::make_directories(directory / "repository"));
-  return Publisher(directory,
-                   TRY(io::lock_directory(directory / "repository", io::WhenHeld::wait)));
+  TRY(make_flushed_directories(directory / "repository"));
+  Publisher publisher(directory,
+                      TRY(io::lock_directory(directory / "repository", io::WhenHeld::wait)));
+  io::discard(directory / staging_directory);
+  discard_temporary_files(publisher.repository());
+  discard_temporary_files(publisher.rrdp());
+  return publisher;
 }
 
-Result<> Publisher::publish_point(const RsyncUri& uri, const Bundle& files,
-                                  net::UnixTime modified) {
+Result<bool> Publisher::publish_point(const RsyncUri& uri, const Bundle& files,
+                                      net::UnixTime modified) {
   const Path target = (repository() / uri.path()).parent_path();
-  const Path staged = directory_ / ".staged";
-  io::discard(staged);
-  TRY(io::make_directories(staged));
-  TRY(io::make_directories(target.parent_path()));
-  TRY(link_subdirectories(target, staged));
-  for (const auto& [name, contents] : files) {
-    const bool linked = holds(target / name, contents) &&
-                        ::link((target / name).c_str(), (staged / name).c_str()) == 0;
-    if (!linked)
+  const bool is_current = std::ranges::all_of(
+      files, [&](const auto& file) { return holds(target / file.first, file.second); });
+  if (!is_current) {
+    const Path staged = directory_ / staging_directory;
+    TRY(io::make_directories(staged));
+    TRY(make_flushed_directories(target.parent_path()));
+    TRY(link_subdirectories(target, staged));
+    for (const auto& [name, contents] : files) {
+      const bool linked = holds(target / name, contents) &&
+                          ::link((target / name).c_str(), (staged / name).c_str()) == 0;
+      if (linked) continue;
       TRY(io::write_file(staged / name, contents, {.flush = true, .modified = modified}));
+    }
+    TRY(flush_directories_below(staged));
+    TRY(io::replace_directory(staged, target));
   }
-  return io::replace_directory(staged, target);
+  // Also if it was current, since its publisher may have been killed just here.
+  TRY(flush_directory(target.parent_path()));
+  return !is_current;
 }
 
-Result<> Publisher::publish_anchor(const RsyncUri& uri, const HttpsUri& notification,
-                                   net::ByteView der) {
+Result<bool> Publisher::publish_anchor(const RsyncUri& uri, const HttpsUri& notification,
+                                       net::ByteView der) {
   std::vector<Path> places{repository() / uri.path()};
   if (!notification.empty()) places.push_back(rrdp() / uri.file_name());
+  std::erase_if(places, [&](const Path& place) { return holds(place, der); });
   for (const Path& place : places) {
-    if (holds(place, der)) continue;
-    TRY(io::make_directories(place.parent_path()));
+    TRY(make_flushed_directories(place.parent_path()));
     TRY(io::replace_file(place, der));
   }
-  return {};
+  return !places.empty();
 }
 
 Result<HttpsUri> beside(const HttpsUri& notification, std::string_view name) {

@@ -8,8 +8,12 @@
 namespace fourmap::validation {
 
 /// Several CAs may share one. It is locked while the object lives.
+///
+/// Each `publish_` function writes only what is out of date, and returns whether anything was.
+/// When it returns, that survives a power cut.
 class Publisher {
  public:
+  /// Deletes the temporary files of a publisher that was killed.
   static Result<Publisher> open(const Path& directory);
 
   [[nodiscard]] Path repository() const { return directory_ / "repository"; }
@@ -17,11 +21,11 @@ class Publisher {
 
   /// Replaces the files of a publication point in one step. rsync compares sizes and times, so
   /// `modified` must differ from one call to the next.
-  Result<> publish_point(const RsyncUri& uri, const Bundle& files, net::UnixTime modified);
+  Result<bool> publish_point(const RsyncUri& uri, const Bundle& files, net::UnixTime modified);
   /// For rsync, and beside the notification if there is one.
-  Result<> publish_anchor(const RsyncUri& uri, const HttpsUri& notification, net::ByteView der);
+  Result<bool> publish_anchor(const RsyncUri& uri, const HttpsUri& notification, net::ByteView der);
   /// Brings `rrdp/` up to `repository/`. The notification, which is written last, is all the state.
-  Result<> publish_rrdp(const HttpsUri& notification);
+  Result<bool> publish_rrdp(const HttpsUri& notification);
 
  private:
   Publisher(Path directory, io::Fd lock)

@@ -1,10 +1,13 @@
 // The server's side of RRDP (RFC 8182 section 3.3), as files for any web server.
+#include <unistd.h>
+
 #include <algorithm>
 #include <limits>
 
 #include "io/time.hpp"
 #include "net/try.hpp"
 #include "validation/rrdp/document.hpp"
+#include "validation/sign/crash_safety.hpp"
 #include "validation/sign/publisher.hpp"
 
 namespace fourmap::validation {
@@ -92,21 +95,28 @@ std::vector<Path> files_of(const Path& directory, const rrdp::Notification& noti
   return files;
 }
 
-/// A file's time says when it was last named.
-void retire_files(const Path& directory, const Result<rrdp::Notification>& before,
-                  const rrdp::Notification& after) {
+/// A file's time says when a notification last named it.
+void mark_as_named(const Path& directory, const rrdp::Notification& notification) {
   std::error_code ignored;
-  for (const Path& file : before ? files_of(directory, *before) : std::vector<Path>{}) {
+  for (const Path& file : files_of(directory, notification)) {
     fs::last_write_time(file, fs::file_time_type::clock::now(), ignored);
   }
-  for (const Path& file : io::list_directory(directory / after.version.session)) {
-    if (io::modified_time(file) < io::clock_time() - retention) io::discard(file);
+}
+
+/// In every session, also one that a killed command began and no notification ever named.
+void discard_unnamed_files(const Path& directory) {
+  for (const Path& session : io::list_directory(directory)) {
+    if (!rrdp::is_session_id(session.filename().native())) continue;
+    for (const Path& file : io::list_directory(session)) {
+      if (io::modified_time(file) < io::clock_time() - retention) io::discard(file);
+    }
+    ::rmdir(session.c_str());  // If it is empty.
   }
 }
 
 }  // namespace
 
-Result<> Publisher::publish_rrdp(const HttpsUri& notification_uri) {
+Result<bool> Publisher::publish_rrdp(const HttpsUri& notification_uri) {
   const Path notification_file = rrdp() / Path(notification_uri.to_string()).filename();
   std::vector<rrdp::Change> objects;
   TRY(read_tree(repository(), repository(), objects));
@@ -114,7 +124,7 @@ Result<> Publisher::publish_rrdp(const HttpsUri& notification_uri) {
   const auto write = [&](rrdp::Kind kind, const rrdp::Version& version,
                          const std::vector<rrdp::Change>& changes) -> Result<rrdp::Reference> {
     const std::string text = rrdp::write_changes(kind, version, changes);
-    TRY(io::make_directories(rrdp() / version.session));
+    TRY(make_flushed_directories(rrdp() / version.session));
     TRY(io::replace_file(rrdp() / file_name(kind, version), as_bytes(text)));
     return rrdp::Reference{TRY(beside(notification_uri, file_name(kind, version))),
                            sha256(as_bytes(text))};
@@ -126,20 +136,24 @@ Result<> Publisher::publish_rrdp(const HttpsUri& notification_uri) {
   const auto changes =
       last ? changes_since(rrdp(), last->version, objects) : std::unexpected(last.error());
   if (changes) {
-    if (changes->empty()) return {};
+    if (changes->empty()) {
+      TRY(flush_directory(rrdp()));  // The last publisher may have been killed before it could.
+      return false;
+    }
     next = *last;
     const std::uint64_t serial = ++next.version.serial;
     next.deltas[serial] = TRY(write(rrdp::Kind::delta, next.version, *changes));
   }
   next.snapshot = TRY(write(rrdp::Kind::snapshot, next.version, objects));
   drop_old_deltas(rrdp(), next);
+  if (last) mark_as_named(rrdp(), *last);
   // If-Modified-Since counts in seconds, so no two notifications may share one.
   const auto modified =
       std::max(io::modified_time(notification_file) + 1, io::clock_time() - retention);
   TRY(io::replace_file(notification_file, as_bytes(next.text()),
                        {.flush = true, .modified = modified}));
-  retire_files(rrdp(), last, next);
-  return {};
+  discard_unnamed_files(rrdp());
+  return true;
 }
 
 }  // namespace fourmap::validation
