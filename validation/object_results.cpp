@@ -103,6 +103,22 @@ void keep_last(std::vector<T>& all, Key key) {
   all.erase(all.begin(), std::unique(all.rbegin(), all.rend(), same).base());
 }
 
+/// The next run names the object that has expired, so one warning for each kind is enough.
+void drop_expired(Report& report, net::UnixTime now) {
+  const auto has_expired = [now](const auto& payload) { return payload.expires < now; };
+  const auto drop = [&](auto& payloads, std::string_view kind, auto prefix_of) {
+    const auto first = std::ranges::find_if(payloads, has_expired);
+    if (first == payloads.end()) return;
+    const std::string prefix = prefix_of(*first).to_string();
+    const std::size_t count = std::erase_if(payloads, has_expired);
+    report.warnings.push_back(
+        {prefix, fmt::format("its {} expired during the run, with {} more", kind, count - 1)});
+  };
+  drop(report.authorisations, "binding", [](const auto& each) { return each.binding.block; });
+  drop(report.roas, "ROA payload", [](const ValidRoa& each) { return each.roa.prefix; });
+  std::erase_if(report.evidence, [&](const Evidence& e) { return has_expired(e.authorisation); });
+}
+
 /// Only a holder of the block can sign for it, so this takes nothing from anybody else.
 void limit_mapping_prefixes(Report& report) {
   auto& all = report.authorisations;
@@ -144,10 +160,11 @@ void merge(Report& whole, Report part) {
   whole.objects += part.objects;
 }
 
-void finish(Report& report) {
+void finish(Report& report, net::UnixTime now) {
   keep_last(report.authorisations, std::mem_fn(&net::Authorisation::binding));
-  limit_mapping_prefixes(report);
   keep_last(report.roas, std::mem_fn(&ValidRoa::roa));
+  drop_expired(report, now);
+  limit_mapping_prefixes(report);
   keep_last(report.rejected, std::identity{});
   keep_last(report.warnings, std::identity{});
   std::ranges::sort(report.evidence, {}, [](const Evidence& evidence) {

@@ -17,7 +17,7 @@ struct ObjectResults {
 /// Moves the payloads and findings of `part` to the end of `whole`.
 void merge(Report& whole, Report part);
 /// Sorts, and keeps each payload once, at its latest expiry. Applies the limit of mapping prefixes
-/// for a block.
-void finish(Report& report);
+/// for a block. Drops what has expired by `now`, the end of the run.
+void finish(Report& report, net::UnixTime now);
 
 }  // namespace fourmap::validation

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "io/time.hpp"
 #include "net/try.hpp"
 
 namespace fourmap::validation {
@@ -33,11 +34,12 @@ Result<> read_listed(PublicationPoint& point, const FileReader& read, const Limi
 
 Result<PublicationPoint> load_point(const std::shared_ptr<const Authority>& authority,
                                     const FileReader& read, const Limits& limits,
-                                    net::UnixTime now) {
+                                    std::optional<net::UnixTime> at) {
   const PublicationUris& uris = authority->certificate.publication;
   const std::string name(uris.manifest.file_name());
   PublicationPoint point{.issuer = {.authority = authority}};
   const SignedObject object = TRY(SignedObject::parse(point.files[name] = TRY(read(name))));
+  const net::UnixTime now = point.validated_at = at.value_or(io::clock_time());
   const Certificate& certificate = object.certificate;
   point.manifest = TRY(Manifest::parse(object));
   TRY(check_current(point.manifest.this_update, point.manifest.next_update, now));

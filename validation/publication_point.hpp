@@ -9,15 +9,19 @@ namespace fourmap::validation {
 struct PublicationPoint {
   Issuer issuer;
   Manifest manifest;
-  Bundle files;  ///< The manifest too.
+  Bundle files;                    ///< The manifest too.
+  net::UnixTime validated_at = 0;  ///< The time at which its objects are to be validated too.
 };
 
 using FileReader = std::function<Result<net::Bytes>(const std::string& name)>;
 
 /// Fails unless the manifest and the CRL are valid and every listed file has its hash.
+///
+/// Without `at`, it reads the clock after the manifest, which was signed after all that it lists.
+/// An earlier reading would take what was issued since for not yet valid.
 Result<PublicationPoint> load_point(const std::shared_ptr<const Authority>& authority,
                                     const FileReader& read, const Limits& limits,
-                                    net::UnixTime now);
+                                    std::optional<net::UnixTime> at);
 
 /// Fails if `point` would take us back in time from `earlier`, a manifest of the same CA.
 Result<> check_newer(const PublicationPoint& point, net::ByteView earlier);

@@ -46,7 +46,7 @@ struct Options {
   std::filesystem::path https_ca_file;
   bool rrdp = true;
   bool rsync = true;
-  /// The time to validate at; the clock's if unset.
+  /// The time to validate at. If unset, the clock is read as each publication point arrives.
   std::optional<net::UnixTime> at;
   std::string moa_content_type{net::provisional::moa_content_type};
   /// Whether a MOA's EE certificate must hold the mapping prefix too.
@@ -86,7 +86,7 @@ struct Evidence {
 };
 
 struct Report {
-  net::UnixTime time = 0;  ///< The time that was validated at.
+  net::UnixTime time = 0;  ///< When the run began, or `Options::at`.
   /// Sorted, with each binding once, at the latest expiry that a MOA gives it.
   std::vector<net::Authorisation> authorisations;
   std::vector<ValidRoa> roas;  ///< Likewise.

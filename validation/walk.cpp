@@ -41,11 +41,10 @@ class Walk {
         collector_(collector),
         store_(store),
         stop_(std::move(stop)),
-        now_(options.at.value_or(io::clock_time())),
         pool_(options.threads) {}
 
   Report run(const std::vector<Tal>& tals) {
-    report_.time = now_;
+    report_.time = now();
     for (const Tal& tal : tals) report_.anchors.push_back({tal.name, ""});
     for (std::uint16_t index = 0; const Tal& tal : tals) {
       collector_.request_anchor(tal, [this, &tal, index](Result<Collector::AnchorFile> file) {
@@ -56,22 +55,24 @@ class Walk {
     do pool_.wait();
     while (collector_.deliver(stop_));
     merge(report_, {.warnings = collector_.end_run()});
-    finish(report_);
+    finish(report_, now());
     return std::move(report_);
   }
 
  private:
+  [[nodiscard]] net::UnixTime now() const { return options_.at.value_or(io::clock_time()); }
+
   void enter_anchor(const Tal& tal, std::uint16_t index, Result<Collector::AnchorFile> file) {
     const Digest key = sha256(tal.key.info());
     const std::string uri = file ? file->uri : tal.uris().front();
     auto anchor =
-        file ? accept_anchor(file->contents, uri, tal.key, now_) : std::unexpected(file.error());
+        file ? accept_anchor(file->contents, uri, tal.key, now()) : std::unexpected(file.error());
     const auto stored = store_ != nullptr ? store_->load(key) : std::nullopt;
     if (anchor) {
       const Bundle fresh{{uri, file->contents}};
       if (fresh != stored) save_last_good(key, fresh, anchor->certificate.not_after, uri);
     } else if (stored && !stored->empty()) {
-      auto last = accept_anchor(stored->begin()->second, stored->begin()->first, tal.key, now_);
+      auto last = accept_anchor(stored->begin()->second, stored->begin()->first, tal.key, now());
       if (last) {
         warn_of_fallback(uri, anchor.error(), *last->chain);
         anchor = std::move(last);
@@ -137,7 +138,7 @@ class Walk {
     const std::string manifest(uris.manifest.file_name());
     for (int attempt = 1;; ++attempt) {
       const auto before = reader(manifest);
-      auto point = load_point(authority, reader, options_.limits, now_);
+      auto point = load_point(authority, reader, options_.limits, options_.at);
       if (point || attempt == attempts || before == reader(manifest)) return point;
     }
   }
@@ -166,7 +167,7 @@ class Walk {
     const FileReader reader = [&](const std::string& name) -> Result<net::Bytes> {
       return std::move(stored[name]);
     };
-    auto last = load_point(authority, reader, options_.limits, now_);
+    auto last = load_point(authority, reader, options_.limits, options_.at);
     if (!last) return fresh;
     warn_of_fallback(uri.to_string(), fresh.error(), *last->issuer.chain);
     return last;
@@ -177,7 +178,7 @@ class Walk {
     const auto rest = std::span(point.manifest.files).subspan(first);
     ObjectResults results;
     for (const Manifest::Entry& file : rest.first(std::min(rest.size(), files_per_task))) {
-      results.add(file.name, point.files.at(file.name), point.issuer, options_, now_);
+      results.add(file.name, point.files.at(file.name), point.issuer, options_, point.validated_at);
     }
     for (Authority& child : results.children) enter(std::move(child));
     record(std::move(results.report));
@@ -214,7 +215,6 @@ class Walk {
   Collector& collector_;
   Store* store_;
   const std::stop_token stop_;
-  const net::UnixTime now_;
 
   std::mutex mutex_;
   Report report_;
