@@ -11,6 +11,7 @@ validation_library = static_library(
   'fetch/https.cpp',
   'fetch/local_collector.cpp',
   'fetch/rrdp.cpp',
+  'fetch/rrdp_tree.cpp',
   'fetch/rsync.cpp',
   'fetch/scheduler.cpp',
   'object_results.cpp',

@@ -206,16 +206,21 @@ TEST(RrdpXml, RefusesWhatTheSchemaDoesNotAllow) {
   const auto read = [&](const std::string& text) {
     io::write_file(scratch.path / "xml", as_bytes(text)).value();
     return rrdp::read_changes(scratch.path / "xml", rrdp::Kind::snapshot, version, 1000,
-                              [](const rrdp::Change&) { return Result<>{}; });
+                              [](const rrdp::Change& change) -> Result<> {
+                                if (change.error.empty()) return {};
+                                return fail("one object: {}", change.error);
+                              });
   };
   const std::string publish = R"(<publish uri="rsync://h/m/a.roa">)";
   EXPECT_TRUE(read(open + publish + "ZXhhbXBsZTE=</publish></snapshot>"));
   for (const auto& [text, reason] : std::vector<std::pair<std::string, std::string>>{
            {"<!DOCTYPE s [<!ENTITY a \"b\">]>" + empty, "DOCTYPE"},
            {"<snapshot/>", "namespace"},
-           {open + publish + "<publish/></publish></snapshot>", "nested"},
-           {open + publish + "!!!!</publish></snapshot>", "Base64"},
-           {open + publish + std::string(1 << 20, 'A'), "larger than"},
+           {open + publish + "<publish/></publish></snapshot>", "one object: another element"},
+           {open + publish + "!!!!</publish></snapshot>", "one object: it is not Base64"},
+           {open + publish + std::string(1 << 20, 'A') + "</publish>", "one object: its text"},
+           {open + publish + std::string(1336, 'A') + "</publish>", "one object: it is larger"},
+           {open + "<publish uri='" + std::string(1 << 20, 'A'), "a tag or comment is larger"},
            {open + "<!--" + std::string(1 << 20, 'A'), "larger than"},
            {open + R"(<publish uri="rsync://h/m/../../a"/></snapshot>)", "'..'"},
            {open + R"(<withdraw uri="rsync://h/m/a"/></snapshot>)", "not allowed in a snapshot"},

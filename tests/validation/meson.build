@@ -19,6 +19,6 @@ test(
 
 programs += shared_module('ready_keys', 'ready_keys.cpp', dependencies: openssl)
 
-foreach name : ['signing', 'interruptions', 'fetching', 'validation_time', 'peers']
+foreach name : ['signing', 'interruptions', 'fetching', 'partial_fetches', 'validation_time', 'peers']
   scenarios += [['rpki', 'rpki/test_@0@.py'.format(name)]]
 endforeach

@@ -187,6 +187,7 @@ TEST(Ripe, EveryObjectInASnapshotAndADeltaKeepsToItsProfile) {
   REQUIRE_TEST_DATA();
   std::map<std::string, int> counts;
   const auto parse = [&](const rrdp::Change& change) -> Result<> {
+    if (!change.error.empty()) return std::unexpected(change.error);
     const std::string type = Path(change.uri.path()).extension();
     ++counts[!change.contents ? "withdrawn" : change.contents->empty() ? "empty" : type];
     if (!change.contents || change.contents->empty()) return {};

@@ -108,8 +108,9 @@ class Fetcher final : public Collector {
     if (const auto admitted = admit(uri, anchor); !admitted) {
       return answer(std::unexpected(admitted.error()));
     }
-    const auto fetch = [module](const Path& directory, const Transfer& transfer, Warnings&) {
-      return update_by_rsync(module, directory / "files", transfer);
+    const auto fetch = [module](const Path& directory, const Transfer& transfer,
+                                Warnings& warnings) {
+      return update_by_rsync(module, directory / "files", transfer, warnings);
     };
     await(uri, "rsync", fetch, [=, this](Outcome outcome, const std::string& error) {
       if (outcome == Outcome::fetched) return answer(directory_of(uri, "rsync") / "files");
@@ -129,9 +130,10 @@ class Fetcher final : public Collector {
     }
     const Path file =
         directory_of(uri, "anchor") / (by_https ? anchor_file : RsyncUri::parse(uri)->path());
-    const auto fetch = [=](const Path& directory, const Transfer& transfer, Warnings&) -> Result<> {
+    const auto fetch = [=](const Path& directory, const Transfer& transfer,
+                           Warnings& warnings) -> Result<> {
       io::discard(file);
-      if (!by_https) return update_by_rsync(*RsyncUri::parse(uri), directory, transfer);
+      if (!by_https) return update_by_rsync(*RsyncUri::parse(uri), directory, transfer, warnings);
       TRY(HttpsClient(transfer).get(*HttpsUri::parse(uri), file, transfer.limits.object_bytes));
       return {};
     };

@@ -1,56 +1,17 @@
 #include "validation/fetch/rrdp.hpp"
 
+#include <algorithm>
+
 #include "io/time.hpp"
+#include "net/number.hpp"
 #include "net/try.hpp"
 #include "validation/fetch/https.hpp"
-#include "validation/rrdp/document.hpp"
+#include "validation/fetch/rrdp_tree.hpp"
 
 namespace fourmap::validation {
 namespace {
 
-namespace fs = std::filesystem;
-
 constexpr std::size_t largest_notification = 16 << 20;
-
-/// The files of one repository, kept within the limits.
-class Tree {
- public:
-  Tree(Path root, const Limits& limits) : root_(std::move(root)), limits_(limits) {
-    std::error_code error;
-    for (fs::recursive_directory_iterator at(root_, error); at != end(at); at.increment(error)) {
-      ++usage_.objects;
-      if (at->is_regular_file(error)) usage_.bytes += at->file_size(error);
-    }
-  }
-
-  Result<> apply(const rrdp::Change& change) {
-    const Path file = root_ / change.uri.path();
-    std::error_code ignored;
-    if (change.old_hash) {
-      const auto old = io::read_file(file, limits_.repository_bytes);
-      if (!old || sha256(*old) != change.old_hash) {
-        return fail("{} is not the object that the delta means to change", change.uri);
-      }
-      io::discard(file);
-      usage_ = {usage_.objects - 1, usage_.bytes - old->size()};
-    } else if (fs::exists(file, ignored)) {
-      return fail("{} is published as new, but exists", change.uri);
-    }
-    if (!change.contents) return {};
-    for (Path made = file; made != root_ && !fs::exists(made, ignored); made = made.parent_path()) {
-      ++usage_.objects;
-    }
-    usage_.bytes += change.contents->size();
-    TRY(usage_.check(limits_));
-    TRY(io::make_directories(file.parent_path()));
-    return io::write_file(file, *change.contents);
-  }
-
- private:
-  Path root_;
-  const Limits& limits_;
-  Usage usage_;
-};
 
 Result<> check_origins(const HttpsUri& uri, const rrdp::Notification& notification) {
   const auto check = [&](const rrdp::Reference& reference) -> Result<> {
@@ -77,8 +38,9 @@ Result<> check_history(const rrdp::Notification& before, const rrdp::Notificatio
 
 class Update {
  public:
-  Update(const Path& directory, const Transfer& transfer)
+  Update(const Path& directory, const Transfer& transfer, std::vector<std::string>& warnings)
       : transfer_(transfer),
+        warnings_(warnings),
         client_(transfer),
         files_(directory / "files"),
         state_(directory / "notification.xml"),
@@ -88,9 +50,10 @@ class Update {
   Update& operator=(const Update&) = delete;
   ~Update() { io::discard(scratch_); }
 
-  Result<> run(const HttpsUri& uri, std::vector<std::string>& warnings) {
+  Result<> run(const HttpsUri& uri) {
     io::discard(scratch_);
     TRY(io::make_directories(scratch_));
+    if (object_limit_has_risen()) io::discard(state_);
     const auto known = rrdp::Notification::read(state_);
     // A server whose clock went back would say "not modified" until it has caught up.
     const bool conditional = known && io::modified_time(stamp_) > io::clock_time() - 3600;
@@ -104,17 +67,28 @@ class Update {
                             (known->version.serial >= current.version.serial ||
                              current.deltas.contains(known->version.serial + 1));
     const Result<> by_deltas = has_deltas ? apply_deltas(*known, current) : Result<>{};
-    if (!by_deltas) warnings.push_back(by_deltas.error() + "; the snapshot is used");
+    if (!by_deltas) warnings_.push_back(by_deltas.error() + "; the snapshot is used");
     if (!has_deltas || !by_deltas) TRY(within("snapshot", apply_snapshot(current)));
-    TRY(io::write_file(stamp_, {}));
+    TRY(io::write_file(stamp_, as_bytes(std::to_string(transfer_.limits.object_bytes))));
     return io::replace_file(state_, as_bytes(current.text()), {.modified = download.modified});
   }
 
  private:
+  /// Objects that were skipped for their size come again only in a snapshot.
+  [[nodiscard]] bool object_limit_has_risen() const {
+    const auto before = net::parse_number<std::size_t>(io::read_text(stamp_, 64).value_or(""));
+    return before && *before < transfer_.limits.object_bytes;
+  }
+
+  Result<> finish(const RrdpTree& tree) {
+    std::ranges::move(tree.warnings(), std::back_inserter(warnings_));
+    return io::flush_file_system(files_);
+  }
+
   Result<> apply_deltas(const rrdp::Notification& known, const rrdp::Notification& current) {
     TRY(check_history(known, current));
     if (known.version == current.version) return {};
-    Tree tree(files_, transfer_.limits);
+    RrdpTree tree(files_, transfer_.limits);
     for (const auto& [serial, delta] : current.deltas) {
       if (serial <= known.version.serial) continue;
       const std::string place = fmt::format("delta {}", serial);
@@ -122,18 +96,18 @@ class Update {
       io::discard(state_);
       TRY(within(place, apply(rrdp::Kind::delta, {current.version.session, serial}, tree)));
     }
-    return io::flush_file_system(files_);
+    return finish(tree);
   }
 
   Result<> apply_snapshot(const rrdp::Notification& current) {
     const Path staged = scratch_ / "files";
     TRY(download(current.snapshot));
     TRY(io::make_directories(staged));
-    Tree tree(staged, transfer_.limits);
+    RrdpTree tree(staged, transfer_.limits);
     TRY(apply(rrdp::Kind::snapshot, current.version, tree));
     io::discard(state_);
     TRY(io::replace_directory(staged, files_));
-    return io::flush_file_system(files_);
+    return finish(tree);
   }
 
   Result<> download(const rrdp::Reference& reference) {
@@ -145,19 +119,22 @@ class Update {
     return fail("it differs from its hash in the notification");
   }
 
-  Result<> apply(rrdp::Kind kind, const rrdp::Version& version, Tree& tree) {
+  Result<> apply(rrdp::Kind kind, const rrdp::Version& version, RrdpTree& tree) {
     return rrdp::read_changes(scratch_ / "download", kind, version, transfer_.limits.object_bytes,
                               [&](const rrdp::Change& change) -> Result<> {
                                 TRY(transfer_.check_time());
-                                return tree.apply(change);
+                                return tree.apply(change, kind);
                               });
   }
 
   const Transfer& transfer_;
+  std::vector<std::string>& warnings_;
   HttpsClient client_;
   Path files_;
   Path state_;
-  Path stamp_;  ///< Its time is that of the last full download of the notification.
+  /// Its time is that of the last full download of the notification, and its text the limit on
+  /// objects that applied then.
+  Path stamp_;
   Path scratch_;
 };
 
@@ -165,7 +142,7 @@ class Update {
 
 Result<> update_by_rrdp(const HttpsUri& notification, const Path& directory,
                         const Transfer& transfer, std::vector<std::string>& warnings) {
-  return Update(directory, transfer).run(notification, warnings);
+  return Update(directory, transfer, warnings).run(notification);
 }
 
 }  // namespace fourmap::validation

@@ -6,8 +6,8 @@
 
 namespace fourmap::validation {
 
-/// Brings `directory`/files up to date, and adds to `warnings` why a snapshot had to stand in for
-/// deltas.
+/// Brings `directory`/files up to date. Adds to `warnings` which objects were skipped, and why a
+/// snapshot had to stand in for deltas.
 ///
 /// The state is the last notification, which lies in `directory` only while the files are what it
 /// describes. Whatever interrupts an update, the next one therefore starts from a snapshot.

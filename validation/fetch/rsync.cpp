@@ -16,6 +16,7 @@ namespace {
 constexpr std::string_view entry_mark = "entry ";
 constexpr int files_vanished = 24;  // The server changed meanwhile; the manifests will tell.
 constexpr int deepest_directory = 30;
+constexpr std::size_t longest_line = 400;
 
 std::vector<std::string> command_for(const RsyncUri& uri, const Path& target,
                                      const Limits& limits) {
@@ -34,8 +35,9 @@ std::vector<std::string> command_for(const RsyncUri& uri, const Path& target,
                                  "--no-human-readable",
                                  fmt::format("--out-format={}%l %i", entry_mark)};
   if (uri.file_name().empty()) {
-    words.insert(words.end(), {"--recursive", "--delete", "--delete-excluded", too_deep,
-                               "--include=*/", "--include=*.???", "--exclude=*"});
+    // Without --ignore-errors, one unreadable directory would stop all deletions for good.
+    words.insert(words.end(), {"--recursive", "--delete", "--delete-excluded", "--ignore-errors",
+                               too_deep, "--include=*/", "--include=*.???", "--exclude=*"});
   }
   words.insert(words.end(), {"--", uri.to_string(), target.native()});
   return words;
@@ -84,7 +86,6 @@ struct Log {
   std::string line;
 
   void add(std::string_view text, const Limits& limits) {
-    constexpr std::size_t longest_line = 400;
     for (const char c : text) {
       if (c != '\n') {
         if (line.size() < longest_line) line += c;
@@ -117,9 +118,19 @@ Result<> watch(const io::Fd& output, const Transfer& transfer, Log& log) {
   }
 }
 
+Result<> check_exit(int status, const Log& log) {
+  const bool exited = WIFEXITED(status);
+  if (exited && (WEXITSTATUS(status) == 0 || WEXITSTATUS(status) == files_vanished)) return {};
+  return fail(
+      "{} ({} {})",
+      log.first_error.empty() ? "rsync failed" : net::printable(log.first_error, longest_line),
+      exited ? "exit code" : "signal", exited ? WEXITSTATUS(status) : WTERMSIG(status));
+}
+
 }  // namespace
 
-Result<> update_by_rsync(const RsyncUri& uri, const Path& root, const Transfer& transfer) {
+Result<> update_by_rsync(const RsyncUri& uri, const Path& root, const Transfer& transfer,
+                         std::vector<std::string>& warnings) {
   const Path target = root / uri.path();
   TRY(io::make_directories(target.parent_path()));
   std::array<int, 2> ends{};
@@ -133,12 +144,14 @@ Result<> update_by_rsync(const RsyncUri& uri, const Path& root, const Transfer& 
   int status = -1;
   while (::waitpid(child, &status, 0) < 0 && errno == EINTR) {
   }
-  if (!log.usage.check(transfer.limits)) io::discard(root);
-  TRY(watched);
-  if (WIFEXITED(status) && (WEXITSTATUS(status) == 0 || WEXITSTATUS(status) == files_vanished)) {
-    return {};
+  if (const auto size = log.usage.check(transfer.limits); !size) {
+    io::discard(root);
+    return size;
   }
-  return fail("{}", log.first_error.empty() ? "rsync failed" : net::printable(log.first_error));
+  const Result<> ended = watched ? check_exit(status, log) : watched;
+  if (ended || log.usage.objects == 0) return ended;
+  warnings.push_back("fetched in part: " + ended.error());
+  return {};
 }
 
 }  // namespace fourmap::validation

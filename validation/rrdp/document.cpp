@@ -48,6 +48,7 @@ Result<Version> read_root(const Element& root, std::string_view name) {
 }
 
 Result<> read_reference(const Element& element, Notification& out) {
+  if (!element.error.empty()) return fail("<{}>: {}", element.name, element.error);
   Reference reference;
   reference.hash = TRY(read_hash(element));
   reference.uri = TRY(HttpsUri::parse(TRY(element.attribute("uri"))));
@@ -64,17 +65,29 @@ Result<> read_reference(const Element& element, Notification& out) {
   return {};
 }
 
-Result<Change> read_change(const Element& element, Kind kind) {
-  const bool withdraws = element.name == "withdraw" && kind == Kind::delta;
-  if (!withdraws && element.name != "publish") {
-    return fail("<{}> is not allowed in a {}", element.name, name_of(kind));
-  }
-  Change change;
+Result<> read_fields(const Element& element, Kind kind, std::size_t object_bytes, Change& change) {
   change.uri = TRY(RsyncUri::parse(TRY(element.attribute("uri"))));
+  if (!element.error.empty()) return std::unexpected(element.error);
+  const bool withdraws = element.name == "withdraw";
   if (withdraws || (kind == Kind::delta && element.attributes.contains("hash"))) {
     change.old_hash = TRY(read_hash(element));
   }
-  if (!withdraws) change.contents = TRY(within(change.uri.to_string(), from_base64(element.text)));
+  if (withdraws) return {};
+  net::Bytes contents = TRY(from_base64(element.text));
+  if (contents.size() > object_bytes) {
+    return fail("it is larger than the limit of {} bytes", object_bytes);
+  }
+  change.contents = std::move(contents);
+  return {};
+}
+
+Result<Change> read_change(const Element& element, Kind kind, std::size_t object_bytes) {
+  if (element.name != "publish" && (element.name != "withdraw" || kind != Kind::delta)) {
+    return fail("<{}> is not allowed in a {}", element.name, name_of(kind));
+  }
+  Change change;
+  const Result<> read = read_fields(element, kind, object_bytes, change);
+  if (!read) change.error = read.error();
   return change;
 }
 
@@ -131,8 +144,9 @@ Result<> read_changes(const Path& file, Kind kind, const Version& expected,
     return fail("its session or serial is not the one in the notification");
   };
   // Base64 in lines takes less than twice the bytes.
-  return read_xml(file, 2 * object_bytes + tag_bytes, on_root,
-                  [&](const Element& e) -> Result<> { return take(TRY(read_change(e, kind))); });
+  return read_xml(file, 2 * object_bytes + tag_bytes, on_root, [&](const Element& e) -> Result<> {
+    return take(TRY(read_change(e, kind, object_bytes)));
+  });
 }
 
 std::string write_changes(Kind kind, const Version& version, const std::vector<Change>& changes) {

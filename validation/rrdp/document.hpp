@@ -45,9 +45,13 @@ struct Change {
   RsyncUri uri;
   std::optional<Digest> old_hash;      ///< Of the object that is replaced or withdrawn.
   std::optional<net::Bytes> contents;  ///< None for a withdrawal.
+  /// Why the element cannot be used. It then has no contents, and a URI only if that was sound.
+  std::string error;
 };
 
-/// Hands over one change at a time, so that a file of any size takes little memory.
+/// Hands over one change at a time, so that a file of any size takes little memory. A fault
+/// inside one <publish> or <withdraw> is that change's `error`, since one CA among many can cause
+/// it. Any other fails the file.
 Result<> read_changes(const Path& file, Kind kind, const Version& expected,
                       std::size_t object_bytes, const std::function<Result<>(Change)>& take);
 

@@ -10,13 +10,17 @@
 namespace fourmap::validation::rrdp {
 namespace {
 
+/// Expat keeps the name of each open element.
+constexpr unsigned deepest_nesting = 8;
+
 struct Reader {
   XML_Parser parser;
   const OnElement& on_root;
   const OnElement& on_child;
+  std::size_t element_bytes;
   Element element;
   unsigned depth = 0;
-  XML_Index element_start = 0;
+  XML_Index last_event = 0;  ///< Its place in the input.
   Result<> outcome;
 
   /// Expat may call a handler once more after it was stopped.
@@ -27,7 +31,12 @@ struct Reader {
   }
 
   void start(std::string_view name, const char** attributes) {
-    if (++depth > 2) return stop_on_error(fail("elements are nested too deeply"));
+    last_event = XML_GetCurrentByteIndex(parser);
+    if (++depth > deepest_nesting) return stop_on_error(fail("elements are nested too deeply"));
+    if (depth > 2) {
+      element.error = "another element is nested in it";
+      return;
+    }
     const std::size_t space = name.find(' ');
     if (space == std::string_view::npos || name.substr(0, space) != xml_namespace) {
       return stop_on_error(fail("<{}> is not in the namespace of RRDP", net::printable(name)));
@@ -36,7 +45,6 @@ struct Reader {
     for (; *attributes != nullptr; attributes += 2) {
       element.attributes[attributes[0]] = attributes[1];
     }
-    element_start = XML_GetCurrentByteIndex(parser);
     if (depth == 1) stop_on_error(on_root(element));
   }
 
@@ -45,10 +53,13 @@ struct Reader {
   }
 
   void text(std::string_view piece) {
-    if (depth == 2) {
+    last_event = XML_GetCurrentByteIndex(parser);
+    if (depth < 2) {
+      if (!net::trim(piece).empty()) stop_on_error(fail("there is text between the elements"));
+    } else if (element.text.size() + piece.size() <= element_bytes) {
       element.text += piece;
-    } else if (!net::trim(piece).empty()) {
-      stop_on_error(fail("there is text between the elements"));
+    } else if (element.error.empty()) {
+      element.error = fmt::format("its text is larger than the limit of {} bytes", element_bytes);
     }
   }
 };
@@ -84,10 +95,12 @@ Result<> read_xml(const Path& file, std::size_t element_bytes, const OnElement& 
                   const OnElement& on_child) {
   const io::Fd input(::open(file.c_str(), O_RDONLY | O_CLOEXEC));
   if (!input) return io::fail_errno("read", file);
+  // RRDP is in US-ASCII. Read as Latin-1, another byte spoils the URI or Base64 that it is in, and
+  // not the whole file.
   const std::unique_ptr<XML_ParserStruct, decltype(&XML_ParserFree)> parser(
-      XML_ParserCreateNS("US-ASCII", ' '), XML_ParserFree);
+      XML_ParserCreateNS("ISO-8859-1", ' '), XML_ParserFree);
   if (!parser) throw std::bad_alloc();
-  Reader reader{parser.get(), on_root, on_child};
+  Reader reader{parser.get(), on_root, on_child, element_bytes};
   install_handlers(reader);
 
   std::vector<char> buffer(64 << 10);
@@ -102,8 +115,8 @@ Result<> read_xml(const Path& file, std::size_t element_bytes, const OnElement& 
     }
     if (size == 0) return {};
     // Measured on the input, since expat holds a tag or comment back until it ends.
-    if (std::cmp_greater(fed - reader.element_start, element_bytes)) {
-      return fail("an element is larger than the limit of {} bytes", element_bytes);
+    if (std::cmp_greater(fed - reader.last_event, element_bytes)) {
+      return fail("a tag or comment is larger than the limit of {} bytes", element_bytes);
     }
     fed += size;
   }

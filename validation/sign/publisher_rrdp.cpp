@@ -55,6 +55,7 @@ Result<std::vector<rrdp::Change>> changes_since(const Path& directory, const rrd
   std::map<std::string, rrdp::Change> withdrawn;
   TRY(rrdp::read_changes(directory / file_name(rrdp::Kind::snapshot, version), rrdp::Kind::snapshot,
                          version, any_size, [&](const rrdp::Change& old) -> Result<> {
+                           if (!old.error.empty()) return std::unexpected(old.error);
                            withdrawn[old.uri.to_string()] = {old.uri, sha256(*old.contents), {}};
                            return {};
                          }));

@@ -17,7 +17,12 @@ constexpr std::size_t largest_object = 1024;
 Result<std::vector<Change>> changes_in(ByteView file, Kind kind) {
   std::vector<Change> changes;
   const auto read = read_changes(as_file(file), kind, version, largest_object, [&](Change change) {
-    changes.push_back(std::move(change));
+    if (change.error.empty()) {
+      changes.push_back(std::move(change));
+    } else {
+      require_printable(change.error);
+      require(!change.contents, "a bad element publishes nothing");
+    }
     return Result<>{};
   });
   return read ? Result<std::vector<Change>>(changes) : std::unexpected(read.error());

@@ -80,8 +80,7 @@ class WebServer(_Server):
 class _RsyncHandler(socketserver.BaseRequestHandler):
     def handle(self):
         self.server.connections += 1
-        command = ["rsync", "--daemon", f"--config={self.server.config}"]
-        subprocess.run(command, stdin=self.request, stdout=self.request, timeout=120)
+        subprocess.run(self.server.command(), stdin=self.request, stdout=self.request, timeout=120)
 
 
 class RsyncServer(_Server):
@@ -91,11 +90,15 @@ class RsyncServer(_Server):
         super().__init__(_RsyncHandler)
         self.connections = 0
         self.config = config
+        self.prefix = []  # Words before the daemon's command.
         user = "uid = 0\ngid = 0\n" if os.geteuid() == 0 else ""
         config.write_text(
             f"{user}use chroot = no\nreverse lookup = no\nlog file = {config}.log\n"
             f"[repo]\npath = {repository / self.address / 'repo'}\n"
         )
+
+    def command(self):
+        return [*self.prefix, "rsync", "--daemon", f"--config={self.config}"]
 
 
 class ServedCa(Ca, contextlib.ExitStack):

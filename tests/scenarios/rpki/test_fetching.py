@@ -190,11 +190,9 @@ def test_a_file_without_end_is_cut_off(ca, file, cause):
     ("inside", "cause"),
     [
         (100_000 * '<publish uri="rsync://h/m/a.roa">', "nested too deeply"),
-        ('<publish uri="rsync://h/m/a.roa">' + 5_000_000 * "AAAA", "larger than the limit"),
-        (f'<publish uri="rsync://h/m/{"a" * 1024}.roa">AAAA</publish>', "than 1024 characters"),
-        (f'<publish uri="rsync://h/m/{"a/" * 32}a.roa">AAAA</publish>', "than 32 segments"),
+        ('<publish uri="' + 20_000_000 * "a", "larger than the limit"),
     ],
-    ids=["nesting", "object", "length", "segments"],
+    ids=["nesting", "tag"],
 )
 def test_a_snapshot_past_a_limit_gives_way_to_rsync(ca, inside, cause):
     rewrite(ca, newest(ca, "snapshot"), "</snapshot>", inside + "</snapshot>")
