@@ -11,8 +11,14 @@ from runner import plots, text
 from runner.benchmarks import BENCHMARKS, BUILD, Benchmark, Report
 from runner.targets import TARGETS
 
+CONTROL_OPTIONS = {
+    "events": "only these events and comparisons, with commas between",
+    "rules": "the size of the largest table (default: 1000000)",
+    "runs": "of each comparison with BIRD (default: 3)",
+}
 
-def measure(chosen: dict[str, Benchmark]) -> Report:
+
+def measure(chosen: dict[str, Benchmark], control_options: list[str]) -> Report:
     cpus = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     report: Report = {"cpu": cpus[0], "cores": len(cpus)}
     ratios: Report = {}
@@ -22,9 +28,11 @@ def measure(chosen: dict[str, Benchmark]) -> Report:
             report[name] = {"skipped": obstacle}
             continue
         print(f"Running the {name} benchmark", file=sys.stderr)
-        report[name] = benchmark.run()
+        report[name] = benchmark.run(*(control_options if name == "control" else ()))
         ratios |= report[name].pop("ratios", {})
-        targets |= {t.name: t.assess(report[name]) for t in TARGETS if t.benchmark == name}
+        found = {t.name: t.assess(report[name]) for t in TARGETS if t.benchmark == name}
+        # Of `control`, a target without cases is one whose events were not asked for.
+        targets |= {key: each for key, each in found.items() if each["cases"] or name != "control"}
     return report | {"ratios": ratios, "targets": targets}
 
 
@@ -48,6 +56,8 @@ def main() -> None:
         metavar="DIR",
         help="for the JSON, the table and the plots (default: build/bench-results)",
     )
+    for option, meaning in CONTROL_OPTIONS.items():
+        parser.add_argument(f"--{option}", help=f"for control: {meaning}")
     parser.add_argument("--needs", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     chosen = {name: BENCHMARKS[name] for name in arguments.only or BENCHMARKS}
@@ -60,7 +70,8 @@ def main() -> None:
         arguments.output.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         parser.error(f"cannot make {arguments.output}: {error.strerror}")
-    report = measure(chosen)
+    given = vars(arguments)
+    report = measure(chosen, [f"--{key}={given[key]}" for key in CONTROL_OPTIONS if given[key]])
     print(json.dumps(report, indent=2) if arguments.json else text.table(report), flush=True)
     save(report, arguments.output)
 

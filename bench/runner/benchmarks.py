@@ -20,6 +20,7 @@ WORKER_BENCH, TABLE_BENCH = "bench/worker/worker-bench", "bench/table/table-benc
 COUNTERS = (
     *("rate", "baseline", "ratio", "mac_swap_ratio", "tables_ratio"),
     *("changes", "slow_share", "mebibytes", "seconds"),
+    *("changes_a_second", "longest_ms"),
 )
 
 Report = dict[str, Any]
@@ -94,6 +95,57 @@ def ten_million() -> Report:
     return forwarding | in_memory(TABLE_BENCH, "/ten_million", repetitions=3, seconds=0.2)
 
 
+def control_plane(*options: str) -> Report:
+    return report_of("env", f"PYTHONPATH={BENCH}", sys.executable, "-B", "-m", "control", *options)
+
+
+def against_bird(runs: list[Report], ours: str, theirs: str) -> Report:
+    return spread([run["fourmapd"][ours] / run["bird"][theirs] for run in runs])
+
+
+def columns(runs: list[Report], router: str) -> dict[str, list[float]]:
+    return {key: [run[router][key] for run in runs] for key in runs[0][router]}
+
+
+def control(*options: str) -> Report:
+    """With `--events`, the writer's part is left out."""
+    report = control_plane(*options)
+    for event in report["events"].values():
+        if delays := event.pop("revocations_ms"):
+            event |= {"revocations": len(delays), "revocation_ms": spread(delays)}
+    for name, runs in report["comparisons"].items():
+        found = {
+            router: {key: spread(values) for key, values in columns(runs, router).items()}
+            for router in ("fourmapd", "bird")
+        }
+        found["time_ratio"] = against_bird(runs, "seconds", "seconds")
+        if name.startswith("load"):
+            found["memory_ratio"] = against_bird(runs, "megabytes_without_tables", "megabytes")
+        report["comparisons"][name] = found
+    if not any(option.startswith("--events") for option in options):
+        report |= in_memory(TABLE_BENCH, "^(writer|commit)/", repetitions=5, seconds=0.2)
+    return report
+
+
+def bgp() -> Report:
+    """One comparison of `control`, with the memory of the whole process."""
+    report = control_plane("--events=load-device")
+    runs = report["comparisons"]["load-device"]
+    ours, theirs = (
+        {
+            key: sum(values) if key.startswith("packets") else statistics.median(values)
+            for key, values in columns(runs, router).items()
+        }
+        for router in ("fourmapd", "bird")
+    )
+    ratios = {
+        "bgp_load_time": ours["seconds"] / theirs["seconds"],
+        "bgp_load_memory": ours["megabytes"] / theirs["megabytes"],
+    }
+    sizes = {key: report[key] for key in ("rules", "table")}
+    return sizes | {"fourmapd": ours, "bird": theirs, "ratios": ratios}
+
+
 def idle() -> Report:
     lines = output_of(BENCH / "idle")
     return {
@@ -103,7 +155,7 @@ def idle() -> Report:
 
 @dataclass
 class Benchmark:
-    run: Callable[[], Report]
+    run: Callable[..., Report]
     targets: str
     package_lists: str = ""
     needs_root: bool = False
@@ -132,6 +184,7 @@ BENCHMARKS = {
         "fourmap-rpki bench/validation/generate-repository",
         "test test-rpki",
     ),
-    "bgp": Benchmark(script("bgp/load.py", "--json"), DAEMON, "test", needs_root=True),
+    "control": Benchmark(control, f"fourmapd {TABLE_BENCH}", "test", needs_root=True),
+    "bgp": Benchmark(bgp, "fourmapd", "test", needs_root=True),
     "idle": Benchmark(idle, DAEMON, "test", needs_root=True),
 }

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
-from runner.benchmarks import Report
+from runner.benchmarks import Report, spread
 
 Figures = dict[str, Report]  # A median, minimum and maximum for each case.
 
@@ -19,15 +20,16 @@ class Target:
     at_most: float = math.inf
     # Figures that make a bar of their own, where that is lower.
     or_else: Callable[[Report], Figures] = lambda _: {}
+    judged_by: str = "median"
 
     def assess(self, report: Report) -> Report:
         others = self.or_else(report)
         cases = {}
         for case, figure in self.figures(report).items():
             least = min(self.at_least, others[case]["median"] if case in others else math.inf)
-            cases[case] = figure | {"met": least <= figure["median"] <= self.at_most}
-        bounds = {"at_least": self.at_least, "at_most": self.at_most}
-        given = {key: bound for key, bound in bounds.items() if 0 < bound < math.inf}
+            cases[case] = figure | {"met": least <= figure[self.judged_by] <= self.at_most}
+        given = {"at_least": self.at_least} if self.at_least > 0 else {}
+        given |= {"at_most": self.at_most} if self.at_most < math.inf else {}
         return {"title": self.title, **given, "cases": cases}
 
 
@@ -66,6 +68,19 @@ def under_change(report: Report) -> Figures:
     """A writer that fell behind made the case easier than it is meant to be."""
     cases = report["rule_changes"].items()
     return {case: found["ratio"] for case, found in cases if found["changes"]["median"] >= 98_000}
+
+
+def where_given(part: str, key: str, prefix: str = "") -> Callable[[Report], Figures]:
+    """The figure `key` of those cases of a part that were run and have it."""
+    return lambda report: {
+        case: found[key] if isinstance(found[key], dict) else spread([found[key]])
+        for case, found in report.get(part, {}).items()
+        if key in found and case.startswith(prefix)
+    }
+
+
+def control(name: str, title: str, where: tuple[str, ...], **bounds: Any) -> Target:
+    return Target(f"control-{name}", title, "control", where_given(*where), **bounds)
 
 
 TARGETS = [
@@ -127,5 +142,47 @@ TARGETS = [
         "Ten million rules, against the full table",
         "ten-million",
         each("ten_million"),
+    ),
+    control("stall", "Longest stall of the loop, in ms", ("events", "stall_ms"), at_most=50),
+    control(
+        "revocation",
+        "From a withdrawal over RTR to a drop, in ms; the longest counts",
+        ("events", "revocation_ms"),
+        at_most=100,
+        judged_by="max",
+    ),
+    control(
+        "announcement",
+        "Lead of an announcement over delivery, in ms",
+        ("events", "announcement_lead_ms"),
+        at_most=0,
+    ),
+    control(
+        "load-time",
+        "Time until all rules forward, against BIRD",
+        ("comparisons", "time_ratio", "load"),
+        at_most=1.5,
+    ),
+    control(
+        "load-memory",
+        "Memory without the forwarding tables, against BIRD",
+        ("comparisons", "memory_ratio"),
+        at_most=1.2,
+    ),
+    control(
+        "reflection",
+        "Time to reflect to 200 clients, against BIRD",
+        ("comparisons", "time_ratio", "reflect"),
+        at_most=1,
+    ),
+    control(
+        "writer",
+        "Rule changes a second that the table writer sustains",
+        ("writer", "changes_a_second"),
+        at_least=250_000,
+    ),
+    control("commit", "Longest commit beside a million rules, in ms", ("commit", "longest_ms")),
+    control(
+        "sigterm", "Seconds from SIGTERM to the end", ("events", "seconds", "sigterm"), at_most=2
     ),
 ]

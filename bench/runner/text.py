@@ -6,7 +6,9 @@ from runner.benchmarks import Report
 
 
 def number(value: object) -> str:
-    return f"{value:.3g}" if isinstance(value, float) else str(value)
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.0f}" if 999 < value < 1e7 else f"{value:.3g}"
 
 
 def figure(values: Report) -> str:

@@ -6,13 +6,16 @@
 
 #include <fstream>
 #include <latch>
+#include <random>
 #include <thread>
 
 #include "bench/scene/harness.hpp"
 #include "bench/scene/scene.hpp"
 #include "bench/table/lookup.hpp"
 #include "bench/table/peers.hpp"
+#include "dataplane/queue/memory_port.hpp"
 #include "dataplane/table/table.hpp"
+#include "tests/support/routes.hpp"
 
 namespace fourmap::bench {
 namespace {
@@ -160,6 +163,87 @@ void one_change(State& state, Scene& large) {
   state.counters["tables_ratio"] = ratio(ours.tables, baseline.tables);
 }
 
+/// Changes to rules at random places in a million, by the time of the table writer alone.
+void writer_rate(State& state, std::size_t batch_size) {
+  Scene& scene = scene_of<1'000'000>();
+  const double before = scene.seconds_in_tables();
+  for ([[maybe_unused]] auto _ : state) scene.change_rules(batch_size);
+  state.counters["changes_a_second"] =
+      double(state.iterations() * batch_size) / (scene.seconds_in_tables() - before);
+}
+
+/// A million rules as BGP brings them: ten neighbours at a time, in no order, in many batches.
+const std::vector<Batch>& stream_of_batches() {
+  constexpr std::size_t neighbours = 10, batch_size = 10'000;
+  static const std::vector<Batch> batches = [] {
+    const Blocks blocks = some_blocks(1'000'000);
+    std::vector<Blocks> parts(blocks.size() / batch_size);
+    std::mt19937 random(7);
+    for (auto at = blocks.begin(); at != blocks.end(); at += neighbours) {
+      Blocks& part = parts[random() % parts.size()];
+      part.insert(part.end(), at, at + neighbours);
+    }
+    std::vector<Batch> all(parts.size());
+    std::ranges::transform(parts, all.begin(), batch_of);
+    return all;
+  }();
+  return batches;
+}
+
+void commit_in_turn(State& state, Tables& tables, std::span<const Batch> batches) {
+  std::chrono::duration<double> total{}, longest{};
+  for ([[maybe_unused]] auto _ : state) {
+    for (const Batch& batch : batches) {
+      const auto start = std::chrono::steady_clock::now();
+      tables.commit(batch);
+      const std::chrono::duration<double> taken = std::chrono::steady_clock::now() - start;
+      total += taken;
+      longest = std::max(longest, taken);
+    }
+  }
+  state.counters["seconds"] = total.count();
+  state.counters["longest_ms"] = longest.count() * 1000;
+}
+
+void load_stream(State& state) {
+  Tables tables;
+  commit_in_turn(state, tables, stream_of_batches());
+}
+
+/// A change and its reverse, beside a million rules.
+void commit_and_undo(State& state, const Batch& change, const Batch& undo) {
+  static Tables& tables = []() -> Tables& {
+    static Tables loaded;
+    Batch routes;
+    route_everything_to_first_port(routes);
+    loaded.commit(routes);
+    for (const Batch& batch : stream_of_batches()) loaded.commit(batch);
+    return loaded;
+  }();
+  commit_in_turn(state, tables, std::array{change, undo});
+}
+
+void default_rule(State& state) {
+  Batch undo;
+  undo.set_block({}, {});
+  commit_and_undo(state, batch_of({net::Ipv4Prefix{}}), undo);
+}
+
+void one_route(State& state, const net::IpPrefix& prefix) {
+  Batch change, undo;
+  change.set_route(prefix, no_next_hop);
+  undo.set_route(prefix, std::nullopt);
+  commit_and_undo(state, change, undo);
+}
+
+/// One that no route to a mapping prefix uses.
+void one_neighbour(State& state) {
+  Batch change, undo;
+  change.set_next_hop(9, {{.destination = net::MacAddress{}}});
+  undo.set_next_hop(9, {});
+  commit_and_undo(state, change, undo);
+}
+
 double resident_mebibytes() {
   malloc_trim(0);
   std::size_t size = 0, resident = 0;
@@ -190,6 +274,14 @@ void add_all() {
   add("build/rte_fib", building)->Iterations(1);
   add("change/million", [](State& state) { one_change(state, scene_of<1'000'000>()); });
   add("change/ten_million", [](State& state) { one_change(state, scene_of<10'000'000>()); });
+  add("writer/batches_of_1000", [](State& state) { writer_rate(state, 1000); });
+  add("writer/batches_of_20000", [](State& state) { writer_rate(state, 20'000); });
+  add("commit/loading", load_stream)->Iterations(1);
+  add("commit/default_rule", default_rule)->Iterations(1);
+  add("commit/ipv6_route", [](State& state) {
+    one_route(state, test::numbered_prefix(5).prefix());
+  })->Iterations(1);
+  add("commit/neighbour", one_neighbour)->Iterations(1);
   add("memory/million", [](State& state) { memory(state, 1'000'000); })->Iterations(1);
   add("memory/ten_million", [](State& state) { memory(state, 10'000'000); })->Iterations(1);
 }

@@ -11,4 +11,4 @@ test(
   ),
   suite: 'unit',
 )
-scenarios += [['bgp', 'bgp']]
+scenarios += [['bgp', 'bgp'], ['bgp', 'events']]

@@ -1,0 +1,61 @@
+"""Large events in the control plane, on the rig of `scripts/bench --only control`.
+
+No time is judged but the hold time. FOURMAP_EVENT_RULES sets the size of the table.
+"""
+
+import json
+import os
+import sys
+
+import pytest
+from kit.process import ROOT, run
+
+RULES = os.environ.get("FOURMAP_EVENT_RULES", "20000")
+EVENTS = (
+    *("reflect-20", "ipv6-route", "neighbour", "reload", "reflect-200", "authorisations"),
+    *("upstream", "carrier", "address", "customers", "restart"),
+)
+
+
+def measure(directory, *names, rules=RULES):
+    if os.geteuid() != 0:
+        pytest.skip("network namespaces need root")
+    words = "--only=control", f"--events={','.join(names)}", f"--rules={rules}", "--runs=1"
+    command = sys.executable, "-B", "-m", "runner", *words, "--json", "--output", directory
+    environment = os.environ | {"PYTHONPATH": str(ROOT / "bench")}
+    return json.loads(run(*command, env=environment, timeout=1200).stdout)
+
+
+@pytest.fixture(scope="module")
+def events(tmp_path_factory):
+    return measure(tmp_path_factory.mktemp("events"), *EVENTS, "sigterm")["control"]["events"]
+
+
+@pytest.mark.parametrize("name", EVENTS)
+def test_a_peer_with_a_hold_time_of_three_seconds_survives(events, name):
+    assert events[name]["session_ended_by"] is None
+    assert events[name]["revocations"] >= 3
+
+
+def test_at_sigterm_that_peer_gets_a_cease_in_time(events):
+    assert events["sigterm"]["session_ended_by"] == "notification 6/2"
+    assert events["sigterm"]["exit_status"] == 0
+    assert events["sigterm"]["routes_left"] == 0
+
+
+def test_the_instruments_notice_a_daemon_that_is_stopped_for_four_seconds(tmp_path):
+    report = measure(tmp_path, "frozen", rules=1000)
+    frozen = report["control"]["events"]["frozen"]
+    assert frozen["session_ended_by"] is not None
+    assert frozen["stall_ms"] > 3000
+    assert not report["targets"]["control-stall"]["cases"]["frozen"]["met"]
+
+
+def test_each_comparison_with_bird_gives_its_ratios(tmp_path):
+    targets = measure(tmp_path, "load-device", "load-xdp", "reflect-race", rules=2000)["targets"]
+    loads = {"load-device", "load-xdp"}
+    assert {name: set(target["cases"]) for name, target in targets.items()} == {
+        "control-load-time": loads,
+        "control-load-memory": loads,
+        "control-reflection": {"reflect-race"},
+    }
