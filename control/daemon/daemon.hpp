@@ -2,6 +2,7 @@
 #pragma once
 
 #include "control/bgp/service.hpp"
+#include "control/config/config.hpp"
 #include "control/host/service.hpp"
 #include "control/rtr/feed.hpp"
 
