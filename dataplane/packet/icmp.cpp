@@ -6,6 +6,8 @@ namespace fourmap::dataplane {
 namespace {
 
 constexpr std::size_t min_extended_quote = 128;
+/// Version 2, and the reserved bits. A checksum and an object's header follow (RFC 4884 section 7).
+constexpr std::uint16_t extension_version = 0x2000;
 
 /// The length attribute: where it lies in `IcmpHeader::rest`, and what it counts.
 struct Attribute {
@@ -24,6 +26,20 @@ std::optional<Attribute> attribute_of(Family family, std::uint8_t type) {
   return std::nullopt;
 }
 
+/// Where the extension starts in the `body` of an error whose length attribute says `stated`.
+std::optional<std::size_t> extension_offset(net::ByteView body, std::size_t stated) {
+  if (stated == 0 || stated > body.size()) return std::nullopt;
+  if (stated >= min_extended_quote) return stated;
+  // RFC 4884 forbids a length below 128. Yet some routers state one, and pad the quote or not.
+  // Older routers leave other values in the attribute, so an extension header must confirm it.
+  for (const std::size_t offset : {stated, min_extended_quote}) {
+    net::ByteReader reader(body);
+    reader.take(offset);
+    if (reader.u16() == extension_version && !reader.take(6).empty()) return offset;
+  }
+  return std::nullopt;
+}
+
 }  // namespace
 
 OrDrop<IcmpError> IcmpError::parse(Family family, net::ByteView message) {
@@ -37,9 +53,8 @@ OrDrop<IcmpError> IcmpError::parse(Family family, net::ByteView message) {
   if (const auto attribute = attribute_of(family, error.header.type)) {
     const std::size_t length = ((error.header.rest >> attribute->shift) & 0xff) * attribute->unit;
     error.header.rest &= ~(0xffU << attribute->shift);
-    // Routers older than RFC 4884 leave other values here; then all of it is the quote.
-    if (length >= min_extended_quote && length <= error.quote.size()) {
-      error.extension = error.quote.subspan(length);
+    if (const auto offset = extension_offset(error.quote, length)) {
+      error.extension = error.quote.subspan(*offset);
       error.quote = error.quote.first(length);
     }
   }

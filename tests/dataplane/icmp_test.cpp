@@ -176,6 +176,34 @@ TEST_F(IcmpErrors, Extensions) {
               Sends(outbound6.icmp(3, 0, 0, first(148, in6)).ttl(63)));
 }
 
+TEST_F(IcmpErrors, AnExtensionBehindAShortQuoteIsKeptAndTheQuoteIsPadded) {
+  const Bytes mpls{0x20, 0, 0xde, 0x55, 0, 8, 1, 1, 0, 0xa0, 0, 1};
+  ASSERT_EQ(plain_checksum(mpls), 0);
+  const auto padded = [&](Bytes quote) {
+    quote.resize(128);
+    return quote + mpls;
+  };
+  const Packet in = inbound.udp(300), in6 = inbound6.udp(300);
+  const Packet out = outbound.udp(300), out6 = outbound6.udp(300);
+  for (const std::size_t size : {28, 68, 108}) {
+    const Packet sent = outbound6.icmp(3, 0, 16 << 24, padded(first(size + 20, in6))).ttl(63);
+    EXPECT_THAT(pe.send(outbound.icmp(11, 0, size / 4 << 16, first(size, in) + mpls)), Sends(sent));
+    // Padded, but with the length that it had before.
+    EXPECT_THAT(pe.send(outbound.icmp(11, 0, size / 4 << 16, padded(first(size, in)))),
+                Sends(sent));
+  }
+  for (const std::size_t size : {48, 88, 120}) {
+    const Packet sent = inbound.icmp(3, 3, 32 << 16, padded(first(size - 20, out))).ttl(63);
+    EXPECT_THAT(pe.send(inbound6.icmp(1, 4, size / 8 << 24, first(size, out6) + mpls)),
+                Sends(sent));
+    EXPECT_THAT(pe.send(inbound6.icmp(1, 4, size / 8 << 24, padded(first(size, out6)))),
+                Sends(sent));
+  }
+  // A router from before RFC 4884 may leave any value in the length attribute.
+  EXPECT_THAT(pe.send(outbound.icmp(11, 0, 17 << 16, in)),
+              Sends(outbound6.icmp(3, 0, 0, in6).ttl(63)));
+}
+
 TEST_F(IcmpErrors, CoreRoutersGetTheRfc6791Address) {
   for (const auto& [given, sent] : {std::pair<Icmp, Icmp>{{1, 0}, {3, 1}},
                                     {{2, 0, 1400}, {3, 4, 1380}},
