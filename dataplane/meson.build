@@ -98,7 +98,7 @@ multiarch = host_machine.cpu_family() + '-linux-gnu'
 steer_object = custom_target(
   input: 'xdp/steer.bpf.c',
   output: 'steer.elf',
-  depend_files: 'xdp/maps.h',
+  depend_files: ['packet/vlan.h', 'xdp/maps.h'],
   command: [
     find_program('clang'),
     ['--target=bpf', '-O2', '-g', '-Wall', '-Werror', '-fdebug-compilation-dir=.'],
@@ -127,7 +127,8 @@ dataplane = declare_dependency(
     'runtime/dataplane.cpp',
     'runtime/health_watch.cpp',
     'worker/worker_thread.cpp',
-    'xdp/slash24_map.cpp',
+    'xdp/address_map.cpp',
+    'xdp/prefix_sets.cpp',
     'xdp/socket.cpp',
     'xdp/steering.cpp',
     'xdp/xdp_port.cpp',

@@ -28,8 +28,11 @@ inline constexpr std::array non_global{
     range(0xc6120000, 15),                                                // benchmarking
 };
 
+inline constexpr std::array multicast_and_broadcast{range(0xe0000000, 4), range(0xffffffff, 32)};
+
 constexpr bool is_multicast_or_broadcast(Ipv4Address address) {
-  return address.value >> 28 == 0xe || address.value == 0xffffffff;
+  return std::ranges::any_of(multicast_and_broadcast,
+                             [=](auto& block) { return block.contains(address); });
 }
 
 constexpr bool is_martian(Ipv4Address address) {

@@ -20,6 +20,7 @@ struct PortConfig {
   dataplane::Role role = dataplane::Role::core;
   std::vector<std::pair<std::uint16_t, dataplane::Role>> vlans;
   std::vector<StaticRoute> routes;
+  dataplane::Transit transit = dataplane::Transit::kernel;
 
   bool operator==(const PortConfig&) const = default;
 };
@@ -43,7 +44,7 @@ struct Config {
   bool operator==(const Config&) const = default;
 };
 
-/// Indexed by `Role`.
+/// Indexed by `Role`, for those that a config can name.
 inline constexpr std::array<std::string_view, 4> role_names{"none", "core", "customer", "upstream"};
 constexpr std::string_view name(dataplane::Role role) { return role_names[std::size_t(role)]; }
 

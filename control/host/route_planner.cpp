@@ -94,12 +94,13 @@ void RoutePlanner::update_ports(Round& round) {
   };
   for (std::size_t port = 0; port < ports_.size(); ++port) {
     const dataplane::PortStatus& status = around.ports[port];
-    dataplane::PortSettings settings{ports_[port].role, ports_[port].vlans};
+    dataplane::PortSettings settings{
+        ports_[port].role, ports_[port].vlans, {}, ports_[port].transit};
     const Link* link = around.kernel.link(status.ifindex);
     if (status.checks_mac) settings.mac = link != nullptr ? link->mac : status.mac;
     set(port, settings);
   }
-  if (around.virtual_port) set(*around.virtual_port, {.role = dataplane::Role::customer});
+  if (around.virtual_port) set(*around.virtual_port, {.role = dataplane::Role::host});
 }
 
 void RoutePlanner::update_host_addresses(Round& round) {

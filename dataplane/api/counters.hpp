@@ -13,6 +13,8 @@ namespace fourmap::dataplane {
     "Capture again with a snap length of 0.")                                                  \
   X(not_ip, "not-ip", "The frame carries neither IPv4 nor IPv6, as ARP does not.",             \
     "None needed: Linux gets such frames where the port has a twin.")                          \
+  X(too_many_tags, "too-many-tags", "The frame has more than eight VLAN tags.",                \
+    "Find the sender, or the loop in which switches add tags.")                                \
   X(link_multicast, "link-multicast", "The frame is an Ethernet broadcast or multicast.",      \
     "None needed: only unicast is forwarded.")                                                 \
   X(other_station, "other-station", "The frame is for another MAC address.",                   \

@@ -24,6 +24,8 @@ struct Interface {
 
 std::optional<Interface> find_interface(const std::string& name);
 bool has_carrier(const std::string& name);
+/// True if Linux routes IPv4 that arrives on the interface, or is set to do so on all.
+bool forwards_ipv4(const std::string& name);
 
 /// The offloads that concern us, by the names that `ethtool -K` takes, and whether each is on.
 std::map<std::string, bool> offloads(const std::string& name);

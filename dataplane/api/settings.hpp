@@ -4,6 +4,7 @@
 #include <optional>
 #include <vector>
 
+#include "dataplane/api/role.hpp"
 #include "net/mapping.hpp"
 
 namespace fourmap::dataplane {
@@ -45,12 +46,8 @@ struct Settings {
 using PortId = std::uint8_t;
 inline constexpr std::size_t max_ports = 64;
 
-enum class Role : std::uint8_t {
-  none,      ///< Nothing is forwarded from here.
-  core,      ///< Mapped IPv6, and IPv4 as from a customer.
-  customer,  ///< IPv4 from any local block.
-  upstream,  ///< IPv4 from local blocks of external origin only.
-};
+/// Who gets the IPv4 on an AF_XDP port that is neither for the host nor 4map6 traffic.
+enum class Transit : std::uint8_t { kernel, workers };
 
 struct PortSettings {
   /// For untagged frames, and for tagged ones too while `vlans` is empty.
@@ -59,6 +56,7 @@ struct PortSettings {
   std::vector<std::pair<std::uint16_t, Role>> vlans;
   /// If set, unicast frames for any other address are not forwarded.
   std::optional<net::MacAddress> mac;
+  Transit transit = Transit::kernel;
 
   bool operator==(const PortSettings&) const = default;
 };

@@ -1,6 +1,8 @@
-// The packet loop for common traffic: whole TCP, UDP and opaque protocols, without options, between
-// authorised addresses. It rewrites headers in place, and hands every other packet, untouched and
-// in its turn, to the slow path.
+// This folder is the packet loop for common traffic: whole TCP, UDP and opaque protocols, without
+// options, between authorised addresses. It rewrites headers in place, and hands every other
+// packet, untouched and in its turn, to the slow path.
+//
+// It owns nothing between bursts: a `Burst` lends it all that it needs. Only workers run it.
 #pragma once
 
 #include "dataplane/fast/vector_path.hpp"

@@ -82,7 +82,7 @@ class Frames {
   /// Makes frames of the packets. The pieces are their new IP header and the EtherType, by offsets
   /// from that header. `ip_length` leaves out any padding that the frame came with.
   template <std::size_t... Counts>
-  void leave(const Exit& exit, const Found& way, const Words& ip_length,
+  void leave(const Exit& exit, const Found& next_hop, const Words& ip_length,
              const Piece<Counts>&... pieces) {
     // One run of stores serves all lanes. Those that stay behind write to a bin.
     PerLane<std::uint8_t*> some_headers;
@@ -101,12 +101,12 @@ class Frames {
     }
 
     prefetch_some();
-    const Words link = way.has(Record::tagged) ? splat(tagged_size) : splat(ethernet::size);
+    const Words link = next_hop.has(Record::tagged) ? splat(tagged_size) : splat(ethernet::size);
     const auto shift = spread(exit.shift);
     const auto offset = spread(ip_offset_ + exit.shift - link);
     const auto length = spread(ip_length + link);
     const auto patch_at = spread(exit.patch.offset), patch = spread(swap_bytes(exit.patch.value));
-    for_each_lane([&, records = in_memory(way.records.data())](auto lane) {
+    for_each_lane([&, records = in_memory(next_hop.records.data())](auto lane) {
       std::uint8_t* const old = headers[lane];
       std::uint8_t* const header = old + std::int32_t(shift[lane]);
       (pieces.rows.template store<lane>(header + pieces.offset), ...);
@@ -120,7 +120,7 @@ class Frames {
     });
 
     const Mask leaving = mask(exit.which);
-    ports_ = leaving ? way.port : ports_;
+    ports_ = leaving ? next_hop.port : ports_;
     outcomes_ = leaving ? exit.outcome : outcomes_;
     done_ |= exit.which;
   }
@@ -150,7 +150,7 @@ class Frames {
 
   PerLane<std::uint8_t*> ip;
   Words room;  ///< The bytes from `ip` to the end of the frame.
-  Words role;
+  Words permits;
   Bits ipv4;  ///< The lanes with IPv4 from a port or VLAN that admits it.
   Bits ipv6;
 
@@ -184,11 +184,12 @@ class Frames {
     const Quad link = load(ip, -std::ptrdiff_t{ethernet::size});
     usable &= bits(filter.is_for_us(link[0], link[1]));
     Words type = link[3] >> 16;
-    role = splat(std::uint32_t(filter.role()));
+    // The LPM tables send the host's own addresses to the slow path.
+    permits = splat(permits_of(filter.role()));
     if (const Bits tagged = usable & bits(type == ethernet::vlan); tagged != 0) {
-      auto types = spread(type), roles = spread(role);
+      auto types = spread(type), by_vlan = spread(permits);
       for_each_lane(tagged, [&](std::size_t lane) {
-        roles[lane] = std::uint32_t(filter.role(net::load<std::uint16_t>(ip[lane])));
+        by_vlan[lane] = permits_of(filter.role(net::load<std::uint16_t>(ip[lane])));
         types[lane] = net::load<std::uint16_t>(ip[lane] + 2);
         ip[lane] += ethernet::tag_size;
       });
@@ -196,10 +197,10 @@ class Frames {
       ip_offset_ += tag;
       room -= tag;
       type = std::bit_cast<Words>(types);
-      role = std::bit_cast<Words>(roles);
+      permits = std::bit_cast<Words>(by_vlan);
     }
-    ipv4 = usable & bits(type == ethernet::ipv4 && role != std::uint32_t(Role::none));
-    ipv6 = usable & bits(type == ethernet::ipv6 && role == std::uint32_t(Role::core));
+    ipv4 = usable & bits(type == ethernet::ipv4 && admits_ipv4(permits));
+    ipv6 = usable & bits(type == ethernet::ipv6 && admits_mapped_ipv6(permits));
     ports_ = outcomes_ = Words{};
   }
 

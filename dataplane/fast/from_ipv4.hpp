@@ -24,8 +24,7 @@ class FromIpv4 {
 
     const Found local =
         find_near(table.index().lpm(BlockIndex::local), table.mappings(), header.source, locals_);
-    good &= bits(local.length != 0 &&
-                 (frames.role != std::uint32_t(Role::upstream) || local.has(Record::external)));
+    good &= bits(local.length != 0 && admits_source(frames.permits, local.has(Record::external)));
     const Words hash = header.flow_hash(packets.segment.ports);
     Found rule = rules_.finish(table.mappings());
     frames.prefetch_some();

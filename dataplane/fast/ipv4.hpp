@@ -88,13 +88,13 @@ struct Ipv4Packets {
 inline void deliver(const Table& table, Frames& frames, Exit exit, const Columns<5>& words,
                     const Words& routes, const Words& ports) {
   const auto header = Ipv4Headers::unpack(words);
-  Found way = find_near(table.index().lpm(BlockIndex::route), table.next_hops(), header.destination,
-                        routes);
-  if (bits(way.has(Record::shared)) != 0) {
-    way.share(table.next_hops(), exit.which, header.flow_hash(ports));
+  Found next_hop = find_near(table.index().lpm(BlockIndex::route), table.next_hops(),
+                             header.destination, routes);
+  if (bits(next_hop.has(Record::shared)) != 0) {
+    next_hop.share(table.next_hops(), exit.which, header.flow_hash(ports));
   }
-  exit.which &= bits(header.total_length <= way.mtu);
-  frames.leave(exit, way, header.total_length,
+  exit.which &= bits(header.total_length <= next_hop.mtu);
+  frames.leave(exit, next_hop, header.total_length,
                Piece<8>(-12, {Words{}, Words{}, splat(ethernet::ipv4), words[0], words[1], words[2],
                               words[3], words[4]}));
 }

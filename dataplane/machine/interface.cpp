@@ -6,6 +6,8 @@
 #include <net/if_arp.h>
 #include <sys/ioctl.h>
 
+#include <fstream>
+
 #include "io/fd.hpp"
 
 namespace fourmap::dataplane {
@@ -52,6 +54,14 @@ std::optional<Interface> find_interface(const std::string& name) {
     found.rx_queues = std::max(1U, channels.rx_count + channels.combined_count);
   }
   return found;
+}
+
+bool forwards_ipv4(const std::string& name) {
+  const auto is_on = [](std::string_view interface) {
+    return std::ifstream(fmt::format("/proc/sys/net/ipv4/conf/{}/forwarding", interface)).get() ==
+           '1';
+  };
+  return is_on(name) || is_on("all");
 }
 
 std::map<std::string, bool> offloads(const std::string& name) {

@@ -20,7 +20,7 @@ Summary Summary::of(net::ByteView frame) {
   if (!link) return {};
   Summary summary{.destination_mac = net::load_raw<net::MacAddress>(frame.data()),
                   .source_mac = net::load_raw<net::MacAddress>(&frame[ethernet::source]),
-                  .vlan = static_cast<std::uint16_t>(link->tag.value_or(0) & ethernet::vlan_mask),
+                  .vlan = link->vlan,
                   .ether_type = link->type};
   net::ByteView ip = link->payload;
   if (link->type == ethernet::ipv6 && ip.size() >= ipv6::size) {

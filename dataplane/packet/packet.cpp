@@ -22,8 +22,10 @@ OrDrop<> read(Link& link, net::ByteView frame) {
   net::ByteReader reader(frame);
   reader.take(ethernet::type);
   link.type = reader.u16();
-  for (std::size_t tags = 0; tags < ethernet::max_tags && ethernet::is_tag(link.type); ++tags) {
-    link.tag = link.tag.value_or(reader.u16());
+  for (std::size_t tags = 0; ethernet::is_tag(link.type); ++tags) {
+    if (tags == ethernet::max_tags) return Dropped(Drop::too_many_tags);
+    const std::uint16_t vlan = reader.u16() & ethernet::vlan_mask;
+    if (link.vlan == 0) link.vlan = vlan;
     link.type = reader.u16();
   }
   if (!reader.ok()) return Dropped(Drop::truncated);

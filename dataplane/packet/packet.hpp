@@ -20,7 +20,8 @@ enum class Extent : std::uint8_t { whole, quoted };
 /// An Ethernet frame, past its VLAN tags.
 struct Link {
   net::ByteView header;
-  std::optional<std::uint16_t> tag;  ///< The outer one.
+  /// Of the first tag that names one, or 0. Linux too looks behind tags that carry only a priority.
+  std::uint16_t vlan = 0;
   std::uint16_t type = 0;
   net::ByteView payload;
 

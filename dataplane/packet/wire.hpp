@@ -4,18 +4,18 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "dataplane/packet/vlan.h"
+
 namespace fourmap::dataplane {
 
 namespace ethernet {
 inline constexpr std::size_t source = 6, type = 12, size = 14, tag_size = 4;
 inline constexpr std::uint16_t ipv4 = 0x0800, ipv6 = 0x86dd;
-inline constexpr std::uint16_t vlan = 0x8100, service_vlan = 0x88a8, old_service_vlan = 0x9100;
+inline constexpr std::uint16_t vlan = 0x8100;
 inline constexpr std::uint16_t vlan_mask = 0x0fff;
-inline constexpr std::size_t max_tags = 4;
+inline constexpr std::size_t max_tags = FOURMAP_MAX_VLAN_TAGS;
 
-constexpr bool is_tag(std::uint16_t ether_type) {
-  return ether_type == vlan || ether_type == service_vlan || ether_type == old_service_vlan;
-}
+constexpr bool is_tag(std::uint16_t ether_type) { return FOURMAP_IS_VLAN_TAG(ether_type); }
 }  // namespace ethernet
 
 namespace ipv4 {

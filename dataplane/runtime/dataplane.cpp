@@ -91,10 +91,7 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
 
   void commit(const Batch& batch) override {
     tables_.commit(batch);
-    if (steering_) {
-      steering_->follow(batch);
-      steering_bytes_ = steering_->memory_bytes();
-    }
+    if (steering_) steering_->follow(batch, tables_.current());
     for (const auto& worker : workers_) worker->table_changed();
   }
 
@@ -122,7 +119,7 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
 
   [[nodiscard]] Health health() const override {
     Health health = watch_.health();
-    health.table_bytes = tables_.memory_bytes() + steering_bytes_;
+    health.table_bytes = tables_.memory_bytes() + (steering_ ? Steering::memory_bytes() : 0);
     return health;
   }
   [[nodiscard]] Result<Explanation> explain(const Probe& probe) const override {
@@ -171,7 +168,9 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
     if (!steering_) {
       steering_ = TRY(Steering::load());
     }
-    return open_xdp_port(port, pool, *steering_);
+    auto opened = TRY(open_xdp_port(port, pool, *steering_));
+    steering_->assign(static_cast<PortId>(slots_.size()), opened->status().ifindex);
+    return opened;
   }
 
   Result<> add_port(const PortOptions& options, rte_mempool* pool) {
@@ -259,7 +258,6 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
   std::optional<PuntThread> punt_thread_;
   UnresolvedList unresolved_;
   std::atomic<std::uint64_t> latest_grace_period_;
-  std::atomic<std::size_t> steering_bytes_;
   std::vector<std::unique_ptr<WorkerThread>> workers_;
   HealthWatch watch_{workers_, pools_};
   std::optional<UnmapGuard> unmap_guard_;

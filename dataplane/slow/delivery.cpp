@@ -13,8 +13,8 @@ std::unexpected<Refusal> SlowPath::unresolved(const Choice& choice,
       Refusal{Drop::no_neighbour, Unresolved{choice.next_hop, choice.path, destination}});
 }
 
-std::expected<const Choice*, Refusal> SlowPath::way_to(const Ipv4Header& header,
-                                                       net::ByteView payload) const {
+std::expected<const Choice*, Refusal> SlowPath::ipv4_next_hop(const Ipv4Header& header,
+                                                              net::ByteView payload) const {
   const std::uint32_t next_hop = table_->index().lookup(BlockIndex::route, header.destination);
   const Choice* const choice = table_->next_hops().pick(next_hop, flow_hash(header, payload));
   if (choice == nullptr) return refuse(Drop::no_route);
@@ -25,23 +25,23 @@ std::expected<const Choice*, Refusal> SlowPath::way_to(const Ipv4Header& header,
 Verdict SlowPath::deliver(const Ipv4Packet& packet, Ipv4Header header, Sender sender,
                           Outcome outcome) {
   if (header.ttl <= 1) return reject(packet, sender, {Drop::ttl_exceeded});
-  const auto way = way_to(header, packet.payload.bytes);
-  if (!way) return reject(packet, sender, way.error());
-  const Record& record = (*way)->record;
+  const auto next_hop = ipv4_next_hop(header, packet.payload.bytes);
+  if (!next_hop) return reject(packet, sender, next_hop.error());
+  const Record& record = (*next_hop)->record;
   if (packet.dont_fragment() && packet.bytes.size() > record.mtu) {
     return reject(packet, sender, {Drop::too_big}, record.mtu);
   }
   if (sender != Sender::us) --header.ttl;
   const net::ByteView payload =
       sender == Sender::tunnel ? clamped(packet.payload, ipv6::size) : packet.payload.bytes;
-  return verdict(send({sink_, (*way)->link, record.mtu, counted(sender, outcome)},
+  return verdict(send({sink_, (*next_hop)->link, record.mtu, counted(sender, outcome)},
                       Ipv4Output{header, packet.options, payload}));
 }
 
 Verdict SlowPath::deliver_error(const Ipv4Output& error, Outcome outcome) {
-  const auto way = way_to(error.header, error.payload);
-  if (!way) return std::unexpected(way.error());
-  return verdict(send({sink_, (*way)->link, (*way)->record.mtu, outcome}, error));
+  const auto next_hop = ipv4_next_hop(error.header, error.payload);
+  if (!next_hop) return std::unexpected(next_hop.error());
+  return verdict(send({sink_, (*next_hop)->link, (*next_hop)->record.mtu, outcome}, error));
 }
 
 /// RFC 6052 section 3.1.

@@ -32,7 +32,7 @@ Verdict SlowPath::from_ipv4(net::ByteView bytes, Sender sender) {
   if (net::is_martian(target) || (net::is_martian(source) && !packet->is_icmp_error())) {
     return refuse(Drop::martian);
   }
-  if (role_ == Role::none) return refuse(Drop::wrong_port);
+  if (!admits_ipv4(permits(source, sender))) return refuse(Drop::wrong_port);
 
   const GroupId destination = table_->index().lookup(BlockIndex::destination, target);
   const Batch::Member* const local = admitted_source(source, sender);
@@ -48,11 +48,16 @@ Verdict SlowPath::from_ipv4(net::ByteView bytes, Sender sender) {
                                  : pass_on({*packet, sender, destination, local->prefix});
 }
 
+std::uint32_t SlowPath::permits(net::Ipv4Address source, Sender sender) const {
+  if (sender != Sender::link) return permit::ipv4;
+  return permits_of(role_, role_ == Role::host && table_->is_host_address(source));
+}
+
 const Batch::Member* SlowPath::admitted_source(net::Ipv4Address source, Sender sender) const {
   const Batch::Member* const rule = net::is_martian(source) ? nullptr : table_->local_rule(source);
-  const bool forged = rule != nullptr && sender == Sender::link && role_ == Role::upstream &&
-                      rule->origin != net::Origin::external;
-  return forged ? nullptr : rule;
+  if (rule == nullptr) return nullptr;
+  const bool external = rule->origin == net::Origin::external;
+  return admits_source(permits(source, sender), external) ? rule : nullptr;
 }
 
 OrDrop<Icmpv4Error> SlowPath::read_error(const Ipv4Packet& packet) {
@@ -172,8 +177,8 @@ OrDrop<Ipv6Output> SlowPath::try_translation(const Admitted& admitted, const Bat
 }
 
 Verdict SlowPath::encapsulate(const Admitted& admitted, const Batch::Member& rule,
-                              const Choice& way) {
-  const Record& record = way.record;
+                              const Choice& next_hop) {
+  const Record& record = next_hop.record;
   const Ipv4Packet& packet = admitted.packet;
   if (net::is_martian(packet.header.source)) return refuse(Drop::martian);
   if (packet.dont_fragment() && ipv6::size + packet.bytes.size() > record.mtu) {
@@ -187,7 +192,7 @@ Verdict SlowPath::encapsulate(const Admitted& admitted, const Batch::Member& rul
                                         Marking(settings()), packet.flow_hash()),
                           {admitted.source_prefix.embed(inner.header.source),
                            rule.prefix.embed(inner.header.destination)}};
-  return verdict(send({sink_, way.link, limit(packet, record.mtu, settings()),
+  return verdict(send({sink_, next_hop.link, limit(packet, record.mtu, settings()),
                        counted(admitted.sender, Outcome::encapsulated)},
                       inner, &tunnel));
 }

@@ -37,7 +37,7 @@ Verdict SlowPath::from_ipv6(net::ByteView bytes) {
   if (table_->is_host_address(target)) return refuse(Drop::for_host);
   const auto destination = table_->find_local(target);
   if (!destination) return refuse(Drop::not_mapped);
-  if (role_ != Role::core) return refuse(Drop::wrong_port);
+  if (!admits_mapped_ipv6(permits_of(role_))) return refuse(Drop::wrong_port);
 
   const auto packet = Ipv6Packet::parse(bytes);
   if (!packet) return refuse(packet.error());
@@ -130,9 +130,9 @@ Verdict SlowPath::translate_to_ipv4(const Ipv6Packet& packet, const Ipv4Pair& ad
   if (packet.header.hop_limit <= 1) return reject(packet, {Drop::ttl_exceeded});
   auto translated = translate(packet, addresses, Marking(settings()), scratch_);
   if (!translated) return reject(packet, {translated.error()});
-  const auto way = way_to(translated->header, translated->payload);
-  if (!way) return reject(packet, way.error());
-  const Record& record = (*way)->record;
+  const auto next_hop = ipv4_next_hop(translated->header, translated->payload);
+  if (!next_hop) return reject(packet, next_hop.error());
+  const Record& record = (*next_hop)->record;
   if (translated->header.total_length > record.mtu &&
       ipv6::size + packet.payload.length > ipv6::min_mtu) {
     return reject(packet, {Drop::too_big}, std::max(record.mtu + ipv6::growth, ipv6::min_mtu));
@@ -142,7 +142,8 @@ Verdict SlowPath::translate_to_ipv4(const Ipv6Packet& packet, const Ipv4Pair& ad
   Payload payload = packet.payload;
   payload.bytes = translated->payload;
   translated->payload = clamped(payload, ipv6::growth);
-  return verdict(send({sink_, (*way)->link, record.mtu, Outcome::translated_6to4}, *translated));
+  return verdict(
+      send({sink_, (*next_hop)->link, record.mtu, Outcome::translated_6to4}, *translated));
 }
 
 Verdict SlowPath::from_ipv6_error(const Ipv6Packet& packet, const Embedded& destination) {

@@ -13,7 +13,7 @@ Verdict SlowPath::forward(const Table& table, net::ByteView frame, PortId port) 
   }
   table_ = &table;
   port_ = port;
-  role_ = filter.role(link->tag.value_or(0));
+  role_ = filter.role(link->vlan);
   link_ = link->header;
   return link->type == ethernet::ipv4 ? from_ipv4(link->payload, Sender::link)
                                       : from_ipv6(link->payload);

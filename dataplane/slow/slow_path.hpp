@@ -1,7 +1,9 @@
-// The whole of the PE's forwarding, one frame at a time, on plain bytes that it never changes.
+// This folder is the whole of the PE's forwarding, one frame at a time, on plain bytes that it
+// never changes. The fast path is a short cut through it for common packets. All others come here:
+// options, fragments, ICMP, and whatever is to be dropped.
 //
-// The fast path is a short cut through this for common packets. All others come here: options,
-// fragments, ICMP, and whatever is to be dropped.
+// A `SlowPath` owns only a scratch buffer. It reads the table that it is given, and writes to a
+// `Sink`. Each worker has its own, and `explain` makes one on the thread that asks.
 #pragma once
 
 #include "dataplane/queue/queue.hpp"
@@ -56,6 +58,7 @@ class SlowPath {
 
   // from_ipv4.cpp
   Verdict from_ipv4(net::ByteView bytes, Sender sender);
+  [[nodiscard]] std::uint32_t permits(net::Ipv4Address source, Sender sender) const;
   [[nodiscard]] const Batch::Member* admitted_source(net::Ipv4Address source, Sender sender) const;
   /// Fails unless the error goes to the source of the packet that it quotes.
   static OrDrop<Icmpv4Error> read_error(const Ipv4Packet& packet);
@@ -64,7 +67,7 @@ class SlowPath {
   Verdict to_core(const Admitted& admitted);
   [[nodiscard]] OrDrop<Ipv6Output> try_translation(const Admitted& admitted,
                                                    const Batch::Member& rule, std::size_t mtu);
-  Verdict encapsulate(const Admitted& admitted, const Batch::Member& rule, const Choice& way);
+  Verdict encapsulate(const Admitted& admitted, const Batch::Member& rule, const Choice& next_hop);
 
   // from_ipv6.cpp
   Verdict from_ipv6(net::ByteView bytes);
@@ -82,8 +85,8 @@ class SlowPath {
   // delivery.cpp
   static std::unexpected<Refusal> unresolved(const Choice& choice,
                                              const net::IpAddress& destination);
-  [[nodiscard]] std::expected<const Choice*, Refusal> way_to(const Ipv4Header& header,
-                                                             net::ByteView payload) const;
+  [[nodiscard]] std::expected<const Choice*, Refusal> ipv4_next_hop(const Ipv4Header& header,
+                                                                    net::ByteView payload) const;
   Verdict deliver(const Ipv4Packet& packet, Ipv4Header header, Sender sender, Outcome outcome);
   Verdict deliver_error(const Ipv4Output& error, Outcome outcome);
   [[nodiscard]] bool may_embed(const net::MappingPrefix& prefix, net::Ipv4Address address) const;

@@ -9,7 +9,8 @@ namespace fourmap::dataplane {
 class PortFilter {
  public:
   PortFilter() = default;
-  explicit PortFilter(const PortSettings& settings) : role_(settings.role) {
+  explicit PortFilter(const PortSettings& settings)
+      : role_(settings.role), transit_(settings.transit) {
     if (settings.mac) {
       address_ = *settings.mac;
       mac_ = {net::load<std::uint32_t>(&settings.mac->bytes[0]),
@@ -33,12 +34,14 @@ class PortFilter {
   [[nodiscard]] Role role(std::uint16_t tag) const {
     return vlans_.empty() ? role_ : vlans_[tag & ethernet::vlan_mask];
   }
+  [[nodiscard]] Transit transit() const { return transit_; }
 
  private:
   std::array<std::uint32_t, 2> mac_{};
   std::array<std::uint32_t, 2> mac_mask_{1 << 24};  ///< By default, only the multicast bit.
   net::MacAddress address_;
   Role role_ = Role::core;
+  Transit transit_ = Transit::kernel;
   std::vector<Role> vlans_;
 };
 

@@ -1,5 +1,7 @@
-// Translates whole packets, and those that ICMP errors quote (RFC 7915). It looks nothing up and
-// sends nothing: addresses come in, and the new payload goes into the caller's buffer.
+// This folder translates whole packets, and those that ICMP errors quote (RFC 7915). It looks
+// nothing up and sends nothing: addresses come in, and the new payload goes into the caller's
+// buffer. Any thread may call it. Its only state is `Identifications`, of which each worker has
+// one.
 #pragma once
 
 #include "dataplane/translate/icmp_types.hpp"

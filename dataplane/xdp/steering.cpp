@@ -1,12 +1,11 @@
 #include "dataplane/xdp/steering.hpp"
 
-#include <bpf/bpf.h>
 #include <bpf/libbpf.h>
 #include <linux/if_link.h>
 #include <sys/mman.h>
 
-#include "dataplane/xdp/maps.h"
-#include "io/log.hpp"
+#include "dataplane/table/table.hpp"
+#include "net/special.hpp"
 
 namespace fourmap::dataplane {
 namespace {
@@ -15,37 +14,24 @@ alignas(8) constexpr std::uint8_t object_file[] = {
 #include "steer_bytes.h"
 };
 
-constexpr std::size_t answers_size = STEER_ANSWER_WORDS * sizeof(std::uint64_t);
-
-template <class Key, class Address>
-Key key_of(const net::Prefix<Address>& prefix) {
-  Key key{.length = prefix.length()};
-  std::ranges::copy(prefix.address().to_bytes(), key.address);
-  return key;
-}
-
-bool store(int map, const void* key, std::uint8_t value) {
-  if (bpf_map_update_elem(map, key, &value, BPF_ANY) == 0) return true;
-  log::error("the XDP program's map lacks an entry: {}", io::error_text());
-  return false;
-}
-
-/// The IPv6 addresses that embed an address of `block`.
-net::Ipv6Prefix embed(const net::MappingPrefix& prefix, const net::Ipv4Prefix& block) {
-  unsigned length = prefix.length();
-  if (block.length() > 0) {
-    const unsigned last_bit = block.length() - 1;
-    length = net::MappingPrefix::octet_positions(length)[last_bit / 8] * 8 + last_bit % 8 + 1;
-  }
-  return net::Ipv6Prefix::containing(prefix.embed(block.address()), length);
-}
-
-net::Ipv6Address as_ipv6(const net::IpAddress& address) {
-  if (address.ipv6() != nullptr) return *address.ipv6();
+/// IPv4 lies in ::ffff:0:0/96.
+net::Ipv6Prefix host_key(const net::Ipv4Prefix& prefix) {
   net::Ipv6Address mapped;
   mapped.bytes[10] = mapped.bytes[11] = 0xff;
-  net::store<std::uint32_t>(&mapped.bytes[12], address.ipv4()->value);
-  return mapped;
+  net::store<std::uint32_t>(&mapped.bytes[12], prefix.address().value);
+  return net::Ipv6Prefix::containing(mapped, 96 + prefix.length());
+}
+
+net::Ipv6Prefix host_key(const net::IpAddress& address) {
+  if (address.ipv6() != nullptr) return net::Ipv6Prefix::containing(*address.ipv6(), 128);
+  return host_key(net::Ipv4Prefix::containing(*address.ipv4(), 32));
+}
+
+AddressMap::Entry destination_bits(Ownership::Destination destination) {
+  using enum Ownership::Destination;
+  return destination == mapped  ? STEER_MAPPED
+         : destination == local ? STEER_LOCAL
+                                : STEER_UNCLAIMED;
 }
 
 }  // namespace
@@ -63,20 +49,26 @@ Result<std::unique_ptr<Steering>> Steering::load() {
     return fail("cannot load the XDP program: {}{}", io::error_text(),
                 errno == EPERM ? "; start as root" : "");
   }
-  void* const answers = mmap(nullptr, answers_size, PROT_READ | PROT_WRITE, MAP_SHARED,
-                             bpf_object__find_map_fd_by_name(object.get(), "answers"), 0);
-  if (answers == MAP_FAILED)
+  constexpr std::size_t size = AddressMap::slash24_count;
+  void* const slash24s = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_SHARED,
+                              bpf_object__find_map_fd_by_name(object.get(), "slash24s"), 0);
+  if (slash24s == MAP_FAILED) {
     return fail("cannot map the XDP program's table: {}", io::error_text());
-  Mapping mapping(answers, [](void* start) { munmap(start, answers_size); });
+  }
+  Mapping mapping(slash24s, [](void* start) { munmap(start, size); });
   return std::unique_ptr<Steering>(new Steering(std::move(object), std::move(mapping)));
 }
 
-Steering::Steering(Object object, Mapping answers)
+Steering::Steering(Object object, Mapping slash24s)
     : object_(std::move(object)),
-      answers_memory_(std::move(answers)),
-      answers_({static_cast<std::uint64_t*>(answers_memory_.get()), STEER_ANSWER_WORDS}),
-      long_blocks_(map("long_blocks")),
-      embedded_(map("embedded")) {}
+      slash24s_(std::move(slash24s)),
+      addresses_({static_cast<AddressMap::Entry*>(slash24s_.get()), AddressMap::slash24_count},
+                 map("split")),
+      prefix_sets_(map("prefixes")),
+      host_(map("host")) {
+  static_assert(net::multicast_and_broadcast.size() == STEER_HOST_RANGES);
+  for (const auto& range : net::multicast_and_broadcast) host_.store(host_key(range), 1);
+}
 
 int Steering::map(const char* name) const {
   return bpf_object__find_map_fd_by_name(object_.get(), name);
@@ -89,15 +81,14 @@ int Steering::program(bool jumbo) const {
 
 std::expected<io::Fd, int> Steering::attach(const Attachment& attachment) {
   if (attachment.sockets.size() > STEER_QUEUES_PER_PORT) return std::unexpected(E2BIG);
-  const std::uint32_t first =
-      first_sockets_.try_emplace(attachment.ifindex, first_sockets_.size() * STEER_QUEUES_PER_PORT)
-          .first->second;
-  int status = bpf_map_update_elem(map("ports"), &attachment.ifindex, &first, BPF_ANY);
-  for (std::uint32_t queue = 0; queue < attachment.sockets.size() && status == 0; ++queue) {
-    const std::uint32_t entry = first + queue;
-    status = bpf_map_update_elem(map("sockets"), &entry, &attachment.sockets[queue], BPF_ANY);
+  if (!set_transit(attachment.ifindex, first_transit_)) return std::unexpected(errno);
+  std::uint32_t entry = first_socket(attachment.ifindex);
+  for (const int socket : attachment.sockets) {
+    if (bpf_map_update_elem(map("sockets"), &entry, &socket, BPF_ANY) != 0) {
+      return std::unexpected(errno);
+    }
+    ++entry;
   }
-  if (status != 0) return std::unexpected(errno);
 
   bpf_link_create_opts options;
   std::memset(&options, 0, sizeof options);  // libbpf wants the padding clear too.
@@ -109,70 +100,74 @@ std::expected<io::Fd, int> Steering::attach(const Attachment& attachment) {
   return io::Fd(link);
 }
 
-void Steering::follow(const Batch& batch) {
+std::uint32_t Steering::first_socket(unsigned ifindex) {
+  return first_sockets_.try_emplace(ifindex, first_sockets_.size() * STEER_QUEUES_PER_PORT)
+      .first->second;
+}
+
+bool Steering::set_transit(unsigned ifindex, Transit transit) {
+  const steer_port port{first_socket(ifindex), transit == Transit::workers ? 1U : 0U};
+  return bpf_map_update_elem(map("ports"), &ifindex, &port, BPF_ANY) == 0;
+}
+
+void Steering::follow(const Batch& batch, const Table& table) {
   const Batch::Changes& changes = batch.changes();
+  // The host's addresses come first, so that no port takes them for transit. A port gives up
+  // transit only once the blocks that it must keep are in the map.
   if (changes.host_addresses) set_host_addresses(*changes.host_addresses);
-  std::span<const Batch::Member> members = changes.members;
-  for (const Batch::Block& block : changes.blocks) {
-    const bool local = block.local && block.rules > 0;
-    const bool known = block.rules > 0 || block.guarded;
-    set_block(block.block, local ? STEER_LOCAL : known ? STEER_REMOTE : STEER_NONE);
-    set_embedded(block.block, members.first(local ? block.rules : 0));
-    members = members.subspan(block.rules + block.bindings);
-  }
+  const auto set_ports = [&](Transit wanted) {
+    for (const auto& [port, settings] : changes.ports) {
+      if (ifindexes_[port] == 0 || table.port(port).transit() != wanted) continue;
+      if (!set_transit(ifindexes_[port], wanted)) {
+        log::error("the XDP program cannot be told a port's transit: {}", io::error_text());
+      }
+    }
+  };
+  set_ports(Transit::workers);
+  if (!changes.blocks.empty()) set_blocks(changes.blocks, table);
+  set_ports(Transit::kernel);
 }
 
 void Steering::take_all_ip() {
-  const steer_ipv6_key all_ipv6{};
-  set_block({}, STEER_REMOTE);
-  store(embedded_, &all_ipv6, 1);
+  first_transit_ = Transit::workers;
+  prefix_sets_.match_everything();
 }
 
-void Steering::set_block(const net::Ipv4Prefix& block, steer_block_kind kind) {
-  if (block.length() > 24) {
-    const auto key = key_of<steer_ipv4_key>(block);
-    if (kind == STEER_NONE) {
-      bpf_map_delete_elem(long_blocks_, &key);
-    } else {
-      store(long_blocks_, &key, kind);
-    }
+void Steering::set_blocks(std::span<const Batch::Block> blocks, const Table& table) {
+  std::vector<net::Ipv4Prefix> ranges;
+  ranges.reserve(blocks.size());
+  for (const Batch::Block& each : blocks) {
+    ranges.push_back(
+        net::Ipv4Prefix::containing(each.block.address(), std::min(each.block.length(), 24U)));
   }
-  answers_.set(block, kind);
-}
-
-void Steering::set_embedded(const net::Ipv4Prefix& block, std::span<const Batch::Member> rules) {
-  // The new entries go in before the old come out, so that one that stays is never missing.
-  std::size_t old = local_blocks_.count(block);
-  for (const auto& rule : rules) {
-    const net::Ipv6Prefix prefix = embed(rule.prefix, block);
-    const auto key = key_of<steer_ipv6_key>(prefix);
-    store(embedded_, &key, 1);
-    embedded_prefixes_.insert(prefix);
-    local_blocks_.emplace(block, prefix);
+  std::ranges::sort(ranges);
+  const auto stage = [this](std::uint32_t first, std::uint32_t last, const Ownership& ownership) {
+    addresses_.stage(
+        first, last,
+        destination_bits(ownership.destination) | prefix_sets_.number_of(ownership.local_prefixes));
+  };
+  const net::Ipv4Prefix* outer = nullptr;
+  for (const net::Ipv4Prefix& range : ranges) {
+    if (outer != nullptr && outer->covers(range)) continue;
+    outer = &range;
+    table.for_each_ownership(range, stage);
   }
-  for (; old > 0; --old) {
-    const net::Ipv6Prefix prefix = local_blocks_.extract(local_blocks_.lower_bound(block)).mapped();
-    embedded_prefixes_.erase(embedded_prefixes_.find(prefix));
-    const auto key = key_of<steer_ipv6_key>(prefix);
-    if (!embedded_prefixes_.contains(prefix)) bpf_map_delete_elem(embedded_, &key);
-  }
+  addresses_.finish();
+  prefix_sets_.release_unused(addresses_);
 }
 
 void Steering::set_host_addresses(const std::vector<net::IpAddress>& addresses) {
-  const int host = map("host");
-  std::set<net::Ipv6Address> wanted;
-  for (const auto& address : addresses) wanted.insert(as_ipv6(address));
-  const auto key_for = [](const net::Ipv6Address& address) {
-    return key_of<steer_ipv6_key>(net::Ipv6Prefix::containing(address, 128));
-  };
+  std::set<net::Ipv6Prefix> wanted;
+  for (const auto& address : addresses) wanted.insert(host_key(address));
+  for (const auto& range : net::multicast_and_broadcast) wanted.erase(host_key(range));
   // The old come out first, to make room. One that finds none is tried again next time.
-  std::erase_if(host_addresses_, [&](const net::Ipv6Address& address) {
-    const auto key = key_for(address);
-    return !wanted.contains(address) && bpf_map_delete_elem(host, &key) == 0;
+  std::erase_if(host_addresses_, [&](const net::Ipv6Prefix& address) {
+    return !wanted.contains(address) && host_.erase(address);
   });
   for (const auto& address : wanted) {
-    const auto key = key_for(address);
-    if (!host_addresses_.contains(address) && store(host, &key, 1)) host_addresses_.insert(address);
+    if (!host_addresses_.contains(address) && host_.store(address, 1)) {
+      host_addresses_.insert(address);
+    }
   }
 }
 

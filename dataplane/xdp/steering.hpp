@@ -1,4 +1,11 @@
-// Loads the XDP program, attaches it to interfaces, and keeps its maps in step with the table.
+// This folder shares a Linux interface between the workers and Linux. `steer.bpf.c` runs in the
+// kernel and sorts frames, and `xdp_port` gives each queue an AF_XDP `socket` for the workers'
+// share.
+//
+// `Steering` owns the program and its maps. The maps hold no policy of their own: after each commit
+// the changed ranges are read off the workers' table. Interfaces are attached at start, before the
+// first commit. From then on only the thread that commits calls it, and before Linux 6.5 that
+// thread needs CAP_BPF.
 #pragma once
 
 #include <map>
@@ -6,12 +13,13 @@
 #include <set>
 
 #include "dataplane/api/batch.hpp"
-#include "dataplane/xdp/slash24_map.hpp"
-#include "io/fd.hpp"
+#include "dataplane/xdp/prefix_sets.hpp"
 
 struct bpf_object;
 
 namespace fourmap::dataplane {
+
+class Table;
 
 class Steering {
  public:
@@ -26,13 +34,18 @@ class Steering {
   /// The program stays on the interface while the result is open, and so ends with the process,
   /// however that ends. The error is an error number.
   std::expected<io::Fd, int> attach(const Attachment& attachment);
+  /// Makes the interface follow the settings of this port.
+  void assign(PortId port, unsigned ifindex) { ifindexes_[port] = ifindex; }
 
-  void follow(const Batch& batch);
-  /// In place of a table, for a load generator: the sockets get all unicast IPv4 and IPv6.
+  /// `table` is the one that the workers use, and already has the batch. In this order a revocation
+  /// never waits for the maps, and the workers know each block that is newly steered to them.
+  void follow(const Batch& batch, const Table& table);
+  /// In place of a table, for a load generator: the sockets that are attached from now on get all
+  /// unicast IPv4 and IPv6.
   void take_all_ip();
 
   /// What this process holds for the maps. The kernel's tries are not in it.
-  [[nodiscard]] std::size_t memory_bytes() const { return answers_.memory_bytes(); }
+  [[nodiscard]] static std::size_t memory_bytes() { return AddressMap::slash24_count; }
 
   /// The descriptor of the program, for running it on a test frame.
   [[nodiscard]] int program(bool jumbo = false) const;
@@ -40,23 +53,23 @@ class Steering {
  private:
   using Object = std::unique_ptr<bpf_object, void (*)(bpf_object*)>;
   using Mapping = std::unique_ptr<void, void (*)(void*)>;
-  Steering(Object object, Mapping answers);
+  Steering(Object object, Mapping slash24s);
 
   [[nodiscard]] int map(const char* name) const;
-  void set_block(const net::Ipv4Prefix& block, steer_block_kind kind);
-  void set_embedded(const net::Ipv4Prefix& block, std::span<const Batch::Member> rules);
+  std::uint32_t first_socket(unsigned ifindex);
+  [[nodiscard]] bool set_transit(unsigned ifindex, Transit transit);
+  void set_blocks(std::span<const Batch::Block> blocks, const Table& table);
   void set_host_addresses(const std::vector<net::IpAddress>& addresses);
 
   Object object_;
-  Mapping answers_memory_;
-  Slash24Map answers_;
-  int long_blocks_;
-  int embedded_;
+  Mapping slash24s_;
+  AddressMap addresses_;
+  PrefixSets prefix_sets_;
+  BpfTrie<net::Ipv6Prefix, std::uint8_t> host_;
+  std::set<net::Ipv6Prefix> host_addresses_;
   std::map<unsigned, std::uint32_t> first_sockets_;  ///< By interface.
-  std::multimap<net::Ipv4Prefix, net::Ipv6Prefix> local_blocks_;
-  /// Two blocks may embed as one prefix, where mapping prefixes nest.
-  std::multiset<net::Ipv6Prefix> embedded_prefixes_;
-  std::set<net::Ipv6Address> host_addresses_;
+  std::array<unsigned, max_ports> ifindexes_{};      ///< 0 for a port of another kind.
+  Transit first_transit_ = Transit::kernel;
 };
 
 }  // namespace fourmap::dataplane

@@ -48,6 +48,8 @@ struct Observe : PeTest<Forwarding::translation> {
         break;  // Only a capture file can; see test_replay.py.
       case Drop::not_ip:
         return edited(13, 6);
+      case Drop::too_many_tags:
+        return pe.send_frames({frame(outbound, {0, 0, 0, 0, 0, 0, 0, 0, 0})});
       case Drop::link_multicast:
         return edited(0, 1);
       case Drop::other_station:

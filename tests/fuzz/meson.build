@@ -16,6 +16,7 @@ fuzzers = [
   ['rtr', 3000, [control_config, rtr_server], []],
   ['socket', 10000, [control_daemon, json], []],
   ['text', 15000, [dataplane_machine, lab_ca, openssl], []],
+  ['xdp', 10000, random_pe, []],
 ]
 foreach fuzzer : fuzzers
   name = fuzzer[0]

@@ -12,17 +12,6 @@ test(
   suite: 'unit',
 )
 
-# Apart from the rest, because loading a BPF program takes root.
-test(
-  'xdp',
-  executable(
-    'xdp-test',
-    'xdp_test.cpp',
-    dependencies: [test_support, control_host, dependency('libbpf')],
-  ),
-  suite: ['host', 'unit'],
-)
-
-foreach name : ['devices', 'forwarding', 'nfv', 'routes', 'start', 'virtual_interface']
+foreach name : ['devices', 'forwarding', 'native_ipv4', 'nfv', 'routes', 'start', 'virtual_interface']
   scenarios += [['host', 'host/test_@0@.py'.format(name)]]
 endforeach

@@ -228,9 +228,21 @@ Pe& Pe::authorise(const net::Binding& binding) {
 
 Fate Pe::send(const Bytes& packet, PortId port) { return send_frames({frame(packet)}, port); }
 
-Fate Pe::send_frames(const std::vector<Bytes>& frames, PortId port) {
+void Pe::commit() {
+  struct Writer final : TableWriter {
+    explicit Writer(Pe& owner) : pe(owner) {}
+    void commit(const Batch& changes) override {
+      pe.tables_.commit(changes);
+      if (pe.committed) pe.committed(changes);
+    }
+    Pe& pe;
+  } writer(*this);
   batch.set_settings(settings);
-  rules.commit(tables_, std::exchange(batch, {}));
+  rules.commit(writer, std::exchange(batch, {}));
+}
+
+Fate Pe::send_frames(const std::vector<Bytes>& frames, PortId port) {
+  commit();
   for (const auto& lane : lanes_) {
     lane->fate = {};
     const Counters before = lane->worker.counters();

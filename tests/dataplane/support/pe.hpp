@@ -54,6 +54,8 @@ class Pe {
   /// A MOA, and no rule.
   Pe& authorise(const net::Binding& binding);
 
+  /// Each send does this first.
+  void commit();
   Fate send(const Bytes& packet, dataplane::PortId port = 0);
   /// In bursts.
   Fate send_frames(const std::vector<Bytes>& frames, dataplane::PortId port = 0);
@@ -73,6 +75,8 @@ class Pe {
     std::size_t segment_size = 16384;
   } buffers;
   bool transmit_works = true;
+  /// Called with each batch once the tables have it.
+  std::function<void(const dataplane::Batch&)> committed;
 
  private:
   struct Lane;

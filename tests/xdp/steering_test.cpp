@@ -1,70 +1,60 @@
-// The XDP program, run by the kernel on test frames. With no socket, what it steers is dropped.
-#include <bpf/bpf.h>
-#include <gmock/gmock.h>
-
+// Whom the XDP program gives a frame to, case by case.
+#include <atomic>
 #include <map>
 #include <random>
+#include <thread>
 
-#include "control/rules/database.hpp"
-#include "dataplane/xdp/steering.hpp"
+#include "tests/support/routes.hpp"
+#include "tests/xdp/xdp_pe.hpp"
 
-namespace fourmap::dataplane {
+namespace fourmap::test {
 namespace {
 
 using control::Source;
 
 net::Ipv4Address ipv4(std::string_view text) { return *net::Ipv4Address::parse(text); }
-net::Binding binding(std::string_view block, std::string_view prefix) {
-  return {*net::Ipv4Prefix::parse(block), *net::MappingPrefix::parse(prefix)};
-}
+net::Ipv4Prefix block_of(std::string_view text) { return *net::Ipv4Prefix::parse(text); }
 
-class Xdp : public testing::Test, public TableWriter {
+class Xdp : public testing::Test {
  protected:
   void SetUp() override {
     if (geteuid() != 0) GTEST_SKIP() << "loading a BPF program needs root";
-    steering = Steering::load().value();
-    rules.set_policy({.derive_rules = false});
+    pe = std::make_unique<XdpPe>();
   }
-  void commit(const Batch& batch) override { steering->follow(batch); }
 
   void install(const net::Binding& what, Source source) {
-    rules.authorise({what, INT64_MAX});
-    rules.offer({.rule = {what}, .source = source});
-    rules.commit(*this);
+    (source == Source::local ? pe->local(what) : pe->remote(what)).commit();
   }
   void revoke(const net::Binding& what) {
-    rules.revoke(what);
-    rules.commit(*this);
+    pe->rules.revoke(what);
+    pe->commit();
+  }
+  void set_domain(std::vector<net::Ipv4Prefix> blocks) {
+    pe->rules.set_policy({.domain_ipv4 = std::move(blocks), .derive_rules = false});
+    pe->commit();
+  }
+  void set_host_addresses(std::vector<net::IpAddress> addresses) {
+    pe->batch.set_host_addresses(std::move(addresses));
+    pe->commit();
   }
 
   bool steers(std::uint16_t type, net::ByteView packet) {
-    net::Bytes frame{first_octet, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2};
-    net::ByteWriter writer(frame);
-    if (tagged) writer.u16(0x8100).u16(10);
+    Bytes bytes{first_octet, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2};
+    net::ByteWriter writer(bytes);
+    for (const std::uint16_t tag : tags) writer.u16(tag).u16(0);
     writer.u16(type).bytes(packet);
-    bpf_test_run_opts run;
-    std::memset(&run, 0, sizeof run);
-    run.sz = sizeof run;
-    run.data_in = frame.data();
-    run.data_size_in = frame.size();
-    EXPECT_EQ(bpf_prog_test_run_opts(steering->program(), &run), 0);
-    return run.retval != XDP_PASS;
+    return pe->steers(bytes);
   }
   bool steers(std::string_view source, std::string_view destination) {
-    net::Bytes header(12);
-    net::ByteWriter(header).u32(ipv4(source).value).u32(ipv4(destination).value);
-    return steers(0x0800, header);
+    return steers(0x0800, Packet(ipv4(source), ipv4(destination)).bytes());
   }
   bool steers(const net::Ipv6Address& destination) {
-    net::Bytes header(24);
-    net::ByteWriter(header).bytes(destination.bytes);
-    return steers(0x86dd, header);
+    return steers(0x86dd, Packet(far6, destination).bytes());
   }
 
-  std::unique_ptr<Steering> steering;
-  control::RuleDatabase rules;
+  std::unique_ptr<XdpPe> pe;
   std::uint8_t first_octet = 2;
-  bool tagged = false;
+  std::vector<std::uint16_t> tags;  ///< Their types.
 };
 
 TEST_F(Xdp, Ipv4FollowsTheTable) {
@@ -72,8 +62,9 @@ TEST_F(Xdp, Ipv4FollowsTheTable) {
   install(binding("192.0.2.0/24", "2001:db8:100::/40"), Source::local);
   EXPECT_FALSE(steers("192.0.2.10", "198.51.100.10"));
   install(remote, Source::configured);
-  for (const bool with_tag : {true, false}) {
-    tagged = with_tag;
+  for (const auto& each : std::vector<decltype(tags)>{
+           {0x8100}, {0x88a8}, {0x8100, 0x8100}, decltype(tags)(8, 0x88a8), {}}) {
+    tags = each;
     EXPECT_TRUE(steers("192.0.2.10", "198.51.100.10"));
     EXPECT_TRUE(steers("192.0.2.10", "192.0.2.20"));
     EXPECT_FALSE(steers("203.0.113.1", "192.0.2.20"));
@@ -116,24 +107,62 @@ TEST_F(Xdp, Ipv4FollowsTheLongestBlockThroughAnyChanges) {
 }
 
 TEST_F(Xdp, ABlockOfTheDomainWithNoRuleIsNotLeftToLinuxToRoute) {
-  rules.set_policy({.domain_ipv4 = {*net::Ipv4Prefix::parse("198.51.100.0/24")}});
-  rules.commit(*this);
+  set_domain({block_of("198.51.100.0/24")});
   EXPECT_TRUE(steers("192.0.2.10", "198.51.100.10"));
 }
 
-TEST_F(Xdp, LinuxKeepsItsAddressesItsMulticastAndArpEvenUnderADefaultRule) {
-  install(binding("0.0.0.0/0", "2001:db8:ff00::/40"), Source::configured);
-  Batch batch;
-  batch.set_host_addresses({ipv4("192.0.2.1")});
-  commit(batch);
-  EXPECT_FALSE(steers("192.0.2.10", "192.0.2.1"));
-  EXPECT_FALSE(steers(0x0806, net::Bytes(28)));
-  EXPECT_FALSE(steers(0x0800, net::Bytes(19)));
-  batch.set_host_addresses({});
-  commit(batch);
-  EXPECT_TRUE(steers("192.0.2.10", "192.0.2.1"));
+TEST_F(Xdp, WhatItCannotReadIsNotLeftToLinux) {
+  EXPECT_TRUE(steers(0x0800, Bytes(19)));
+  tags.assign(9, 0x8100);
+  EXPECT_TRUE(steers("192.0.2.10", "203.0.113.1"));
+}
+
+TEST_F(Xdp, AnotherPesMoaInsideALocalBlockLeavesThatPartLocal) {
+  pe->local(binding("192.0.2.0/24", near_prefix)).authorise(binding("192.0.2.128/25", far_prefix));
+  pe->commit();
+  EXPECT_TRUE(steers("192.0.2.10", "192.0.2.200"));
+  EXPECT_TRUE(steers("192.0.2.200", "192.0.2.10"));
+  EXPECT_FALSE(steers("203.0.113.1", "192.0.2.200"));
+}
+
+TEST_F(Xdp, LinuxKeepsItsAddressesItsMulticastAndArp) {
+  for (const bool by_transit : {true, false}) {
+    pe->batch.set_port(0, {.transit = static_cast<dataplane::Transit>(by_transit)});
+    if (!by_transit) install(binding("0.0.0.0/0", "2001:db8:ff00::/40"), Source::configured);
+    set_host_addresses({ipv4("192.0.2.1")});
+    EXPECT_FALSE(steers("192.0.2.10", "192.0.2.1"));
+    EXPECT_FALSE(steers("192.0.2.10", "224.0.0.5"));
+    EXPECT_FALSE(steers("192.0.2.10", "255.255.255.255"));
+    EXPECT_FALSE(steers(0x0806, Bytes(28)));
+    EXPECT_FALSE(steers(*core_router.ipv6()));
+    set_host_addresses({});
+    EXPECT_TRUE(steers("192.0.2.10", "192.0.2.1"));
+  }
   first_octet = 1;
-  EXPECT_FALSE(steers("192.0.2.10", "224.0.0.5"));
+  EXPECT_FALSE(steers("192.0.2.10", "192.0.2.1"));
+}
+
+TEST_F(Xdp, NothingSlipsToLinuxWhileBlocksOfTheDomainAreRevokedAndSigned) {
+  // The map changes in order of address, so the third block makes a gap between the other two.
+  const std::array blocks{binding("10.0.0.0/25", near_prefix), binding("64.0.0.0/2", near_prefix),
+                          binding("200.0.0.0/8", near_prefix)};
+  set_domain({blocks[0].block, blocks[2].block});
+  const std::array frames{frame(Packet("10.0.0.1", "200.0.0.1")),
+                          frame(Packet("200.0.0.1", "10.0.0.1"))};
+  std::atomic<unsigned> probes = 0, slipped = 0;
+  const std::jthread prober([&](const std::stop_token& stop) {
+    for (; !stop.stop_requested(); ++probes) slipped += pe->steers(frames[probes % 2]) ? 0 : 1;
+  });
+  for (int round = 0; round < 100; ++round) {
+    for (const auto& each : blocks) {
+      if (round % 2 == 0) pe->local(each);
+      if (round % 2 == 1) pe->rules.revoke(each);
+    }
+    pe->commit();
+    // The promise is for one commit, so no probe may span two.
+    for (const unsigned before = probes; probes == before;) std::this_thread::yield();
+  }
+  EXPECT_EQ(slipped, 0);
 }
 
 TEST_F(Xdp, AHostAddressBeyondTheLimitReachesLinuxOnceThereIsRoom) {
@@ -143,9 +172,7 @@ TEST_F(Xdp, AHostAddressBeyondTheLimitReachesLinuxOnceThereIsRoom) {
     for (std::uint32_t each = first; each <= ipv4("10.1.0.0").value; ++each) {
       addresses.emplace_back(net::Ipv4Address{each});
     }
-    Batch batch;
-    batch.set_host_addresses(addresses);
-    commit(batch);
+    set_host_addresses(addresses);
   };
   set_addresses(ipv4("10.0.0.0").value);
   EXPECT_FALSE(steers("192.0.2.10", "10.0.255.255"));
@@ -183,5 +210,24 @@ TEST_F(Xdp, TwoBlocksMayEmbedAsOnePrefix) {
   EXPECT_TRUE(steers(inner.mapping_prefix.embed(ipv4("2.3.4.5"))));
 }
 
+TEST_F(Xdp, ManyLocalPrefixesAreToldApartUpToTheLimitAndNeverMissed) {
+  const auto numbered = [](std::uint32_t number) {
+    return net::Binding{net::Ipv4Prefix::containing({0x0a000000 + (number << 8)}, 24),
+                        numbered_prefix(number)};
+  };
+  const auto steers_in = [&](std::uint32_t prefix, std::uint32_t block) {
+    return steers(numbered_prefix(prefix).embed(numbered(block).block.address()));
+  };
+  // The second round needs the numbers that the first gives back.
+  for (const std::uint32_t first : {0, 100}) {
+    for (std::uint32_t i = first; i < first + 70; ++i) install(numbered(i), Source::local);
+    for (std::uint32_t i = first; i < first + 70; ++i) {
+      EXPECT_TRUE(steers_in(i, i)) << i;
+      EXPECT_EQ(steers_in(first + 69, i), i >= first + 62) << i;
+    }
+    for (std::uint32_t i = first; i < first + 70; ++i) revoke(numbered(i));
+  }
+}
+
 }  // namespace
-}  // namespace fourmap::dataplane
+}  // namespace fourmap::test
