@@ -24,6 +24,7 @@ control_config = declare_dependency(
     'config/bgp.cpp',
     'config/config.cpp',
     'config/host.cpp',
+    'config/own_address.cpp',
     'config/section.cpp',
     'daemon/configured_rules.cpp',
     'rtr/client.cpp',

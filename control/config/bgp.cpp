@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "control/bgp/wire/open.hpp"
+#include "control/config/own_address.hpp"
 
 namespace fourmap::control::bgp {
 namespace {
@@ -67,20 +68,28 @@ void read_timers(const Section& section, PeerConfig& peer) {
       section.number("restart-time", session.restart_time, 1, longest_restart_time);
 }
 
-bool can_be_peer(const net::IpAddress& address) {
-  if (const auto* ipv4 = address.ipv4()) return ipv4->value != 0 && ipv4->value >> 28 != 0xe;
-  const net::Ipv6Address& ipv6 = *address.ipv6();
-  return !ipv6.is_link_local() && !ipv6.is_multicast() && ipv6 != net::Ipv6Address{} &&
-         ipv6.masked(96) != ipv4_mapped({});
+/// Such an address needs an interface, which the config cannot name.
+bool is_link_local(const net::IpAddress& address) {
+  return address.ipv6() != nullptr && address.ipv6()->is_link_local();
+}
+
+/// An address to bind a socket to. The unspecified one leaves the choice to Linux.
+net::IpAddress read_local_address(const config::Value& value, config::Scope needed) {
+  const auto address = value.as<net::IpAddress>();
+  if (std::visit([]<class T>(const T& each) { return each == T{}; }, address)) return address;
+  if (is_link_local(address)) value.refuse("must not be link-local");
+  return config::own_address<net::IpAddress>(value, needed);
 }
 
 void read_transport(const Section& section, SessionConfig& session) {
   session.address = section.get<net::IpAddress>("address");
-  if (!can_be_peer(session.address)) {
+  if (is_link_local(session.address) || why_unusable(session.address, config::Scope::host)) {
     section.refuse("address", "must be a unicast address, and neither link-local nor IPv4-mapped");
   }
   session.port = section.number("port", default_port, 1, 0xffff);
-  session.local_address = section.find<net::IpAddress>("local-address");
+  if (const auto local = section.value("local-address")) {
+    session.local_address = read_local_address(*local, config::scope_towards(session.address));
+  }
   if (session.local_address && session.local_address->index() != session.address.index()) {
     section.refuse("local-address", "is not of the same IP version as the peer's address");
   }
@@ -113,6 +122,18 @@ std::string read_name(const Section& section, const net::IpAddress& address) {
   return name;
 }
 
+void read_next_hop(const Section& section, const Identity& identity, SessionConfig& session) {
+  const config::Scope needed = config::scope_towards(session.address);
+  if (const auto next_hop = section.value("next-hop")) {
+    session.next_hop = config::own_address<net::Ipv4Address>(*next_hop, needed);
+  } else if (session.families[Family::ipv4] && session.address.ipv6() != nullptr) {
+    // A router ID may be any number (RFC 6286), but to such a peer it can go as the next hop.
+    if (const auto cause = why_unusable(identity.router_id, needed)) {
+      section.refuse("next-hop", "is needed, since the router ID cannot stand in: " + *cause);
+    }
+  }
+}
+
 PeerConfig read_peer(const Section& section, const Identity& identity, const Defaults& defaults) {
   PeerConfig peer = defaults.peer;
   SessionConfig& session = peer.session;
@@ -136,7 +157,7 @@ PeerConfig read_peer(const Section& section, const Identity& identity, const Def
   }
   session.enforce_first_as = section.get("enforce-first-as", true);
   session.local_pref = section.find<std::uint32_t>("local-pref");
-  session.next_hop = section.find<net::Ipv4Address>("next-hop");
+  read_next_hop(section, identity, session);
 
   // RFC 8212: nothing passes between ASes unless the operator says so.
   peer.import_filter = {read_filter(section, "import", same_as),
@@ -166,7 +187,12 @@ std::vector<net::Endpoint> read_listen(const Section& section) {
   const auto port = section.number("port", default_port, 1, 0xffff);
   if (!section.has("listen")) return {{"::", port}};
   std::vector<net::Endpoint> endpoints;
-  for (const auto& address : section.list<net::IpAddress>("listen")) {
+  for (const config::Value& value : section.required("listen").elements()) {
+    // An IPv6 socket on an IPv4-mapped address listens on the IPv4 one.
+    const auto address = value.as<net::IpAddress>();
+    if (address.ipv6() == nullptr || address.ipv6()->masked(96) != ipv4_mapped({})) {
+      read_local_address(value, config::Scope::host);
+    }
     endpoints.push_back({address.to_string(), port});
   }
   return endpoints;

@@ -4,6 +4,7 @@
 
 #include "control/config/bgp.hpp"
 #include "control/config/host.hpp"
+#include "control/config/own_address.hpp"
 #include "io/file.hpp"
 #include "io/socket.hpp"
 #include "net/rtr/pdu.hpp"
@@ -31,9 +32,10 @@ dataplane::Settings read_pe(const Section& pe) {
   const auto number = [&](std::string_view key, auto& value, int least, int most) {
     value = pe.number(key, value, least, most);
   };
-  settings.ipv4 = pe.get<net::Ipv4Address>("ipv4");
-  settings.ipv6 = pe.get<net::Ipv6Address>("ipv6");
-  settings.rfc6791_address = pe.get("rfc6791-address", settings.ipv4);
+  settings.ipv4 = config::own_address<net::Ipv4Address>(pe.required("ipv4"));
+  settings.ipv6 = config::own_address<net::Ipv6Address>(pe.required("ipv6"));
+  settings.rfc6791_address = config::own_address<net::Ipv4Address>(
+      pe.value("rfc6791-address").value_or(pe.required("ipv4")));
   number("ipv4-mtu", settings.ipv4_mtu, 68, UINT16_MAX);
   number("ipv6-mtu", settings.ipv6_mtu, 1280, UINT16_MAX);
   number("lowest-ipv6-mtu", settings.lowest_ipv6_mtu, 1280, UINT16_MAX);

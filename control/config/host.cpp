@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <set>
 
+#include "control/config/own_address.hpp"
 #include "dataplane/api/device_string.hpp"
 
 namespace fourmap::control::host {
@@ -46,15 +47,23 @@ std::string read_name(const Section& section, std::string_view key, std::string 
   return std::string(name);
 }
 
-net::MacAddress read_unicast_mac(const Value& value) {
+net::MacAddress read_unicast_mac(const Value& value, bool may_be_zero = false) {
   const auto mac = value.as<net::MacAddress>();
   if (mac.is_multicast()) value.refuse("this is a multicast address");
+  if (mac == net::MacAddress{} && !may_be_zero) value.refuse("no station has this address");
   return mac;
 }
 
+/// True if the port's frames arrive whatever their destination address is.
+bool is_point_to_point(const Section& port) {
+  const auto device = port.find<DeviceString>("device");
+  return device && (device->is("net_memif") || device->is("net_pcap"));
+}
+
 /// `neighbour` and `routes`, of a port or of one of its next hops.
-void read_next_hop(const Section& section, Role role, std::uint16_t vlan, PortConfig& port) {
-  const net::MacAddress neighbour = read_unicast_mac(section.required("neighbour"));
+void read_next_hop(const Section& section, Role role, std::uint16_t vlan, bool point_to_point,
+                   PortConfig& port) {
+  const net::MacAddress neighbour = read_unicast_mac(section.required("neighbour"), point_to_point);
   auto prefixes = section.list<net::IpPrefix>("routes");
   if (!section.has("routes")) {
     prefixes = {role == Role::core ? net::IpPrefix(net::Ipv6Prefix()) : net::Ipv4Prefix()};
@@ -74,11 +83,18 @@ PortConfig read_port_config(const Section& section) {
     port.vlans.emplace_back(id, read_role(vlan));
   }
 
-  if (section.has("neighbour") || section.has("routes")) read_next_hop(section, port.role, 0, port);
+  using enum dataplane::Transit;
+  port.transit = section.choice("transit", port.transit, {{"linux", kernel}, {"workers", workers}});
+
+  const bool point_to_point = is_point_to_point(section);
+  if (section.has("neighbour") || section.has("routes")) {
+    read_next_hop(section, port.role, 0, point_to_point, port);
+  }
   for (const Section& next_hop : section.sections("next-hop")) {
     const auto vlan = next_hop.number<std::uint16_t>("vlan", 0, 1, highest_vlan);
     const auto own = std::ranges::find(port.vlans, vlan, [](const auto& one) { return one.first; });
-    read_next_hop(next_hop, own == port.vlans.end() ? port.role : own->second, vlan, port);
+    read_next_hop(next_hop, own == port.vlans.end() ? port.role : own->second, vlan, point_to_point,
+                  port);
   }
   return port;
 }
@@ -117,7 +133,9 @@ void read_device(const Section& section, DeviceString device, bool is_static, Po
   if (const auto mac = section.value("mac")) port.mac = read_unicast_mac(*mac);
   port.mtu = section.number("mtu", port.mtu, 576, 16000);
   port.queues = section.number("queues", port.queues, 1, 128);
-  if (section.has("xdp-mode")) section.refuse("xdp-mode", "this is for a port with `interface`");
+  for (const char* key : {"xdp-mode", "transit"}) {
+    if (section.has(key)) section.refuse(key, "this is for a port with `interface`");
+  }
 }
 
 PortOptions read_port_options(const Section& section, const PortConfig& config,
@@ -211,7 +229,9 @@ void read_virtual_interface(const Section& section, Config& config) {
   });
   VirtualInterfaceConfig& interface = config.virtual_interface;
   const std::string name = read_name(section, "name", "fourmap%d");
-  interface.address = section.find<net::Ipv6Address>("address");
+  if (const auto address = section.value("address")) {
+    interface.address = config::own_address<net::Ipv6Address>(*address);
+  }
   interface.table = section.number("table", interface.table, 1, UINT32_MAX);
   if (interface.table == RT_TABLE_LOCAL) section.refuse("table", "this is Linux's local table");
   interface.protocol = section.number("protocol", interface.protocol, RTPROT_STATIC + 1, UINT8_MAX);

@@ -100,6 +100,12 @@ class Examination {
     const bool tagged = !config.vlans.empty() ||
                         std::ranges::any_of(config.routes, [](auto& route) { return route.vlan; });
     if (tagged) check_off(name, "rxvlan", "strips VLAN tags before XDP can see them");
+    if (config.transit != dataplane::Transit::workers && dataplane::forwards_ipv4(name)) {
+      warning({fmt::format("Linux forwards IPv4 from {}, and may route a revoked block natively "
+                           "unless domain.ipv4 covers it",
+                           name),
+               "set transit = \"workers\" for the port"});
+    }
     if (interface->rx_queues > 2 * options_.workers) {
       warning({fmt::format("{} has {} queues for {} workers, and each costs buffers", name,
                            interface->rx_queues, options_.workers),

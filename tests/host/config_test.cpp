@@ -83,6 +83,8 @@ TEST(HostConfig, MistakesNameTheirCause) {
       {core + "interface = 'a'\nmtu = 9000", "ip link"},
       {core + "interface = 'a'\ndescriptors = 1000", "power of two"},
       {core + "interface = 'a'\nneighbour = 'ff:ff:ff:ff:ff:ff'", "multicast"},
+      {core + "interface = 'a'\ntransit = 'drop'", "workers"},
+      {core + "device = 'net_null0'\ntransit = 'workers'", "for a port with `interface`"},
       {core + "interface = 'a'\nroutes = ['::/0']", "neighbour"},
       {core + "interface = 'a'\nvlan = [{id=1, role='core'}, {id=1, role='none'}]", "VLAN already"},
       {core + "interface = 'a'\n" + core + "interface = 'a'", "another port has a"},
@@ -105,6 +107,7 @@ TEST(HostConfig, RolesAndRoutesReloadButDevicesAndWorkersDoNot) {
   };
   EXPECT_THAT(changed("role = 'none'\ninterface = 'a'\nneighbour = '02:00:00:00:00:01'"),
               ElementsAre());
+  EXPECT_THAT(changed("role = 'core'\ninterface = 'a'\ntransit = 'workers'"), ElementsAre());
   EXPECT_THAT(changed("role = 'core'\ninterface = 'b'"), ElementsAre("port"));
   EXPECT_THAT(changed("role = 'core'\ninterface = 'a'\n[dataplane]\nworkers = 2"),
               ElementsAre("dataplane"));

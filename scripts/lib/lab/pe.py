@@ -44,6 +44,7 @@ mapping-prefixes = ["2001:db8::/32"]
 PORT = """
 [[port]]
 interface = "{end.peer}"
+transit = "workers"
 role = "{role}"
 """
 
