@@ -18,10 +18,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from processes import converse, poll, running
+
 BENCH = Path(__file__).resolve().parents[1]
-sys.path.append(str(BENCH / "bgp"))
-import table  # noqa: E402
-from receivers import converse, poll, running  # noqa: E402
+sys.path.append(str(BENCH))
+from control import table  # noqa: E402
 
 BUILD = Path(os.environ.get("FOURMAP_BUILD", BENCH.parent / "build")).resolve()
 INSIDE = "FOURMAP_BENCH_NAMESPACE"
@@ -33,7 +34,7 @@ REMOTE_BLOCK = "198.19.0.0/16"
 PE_MACS = {"customer": "02:00:00:00:00:01", "core": "02:00:00:00:01:01"}
 GENERATOR_MACS = {"customer": "02:00:00:00:00:02", "core": "02:00:00:00:01:02"}
 MAPPING_PREFIXES = 1000
-MADE_UP_BLOCKS = 900_000
+SYNTHETIC_BLOCKS = 900_000
 
 
 def spread(values: Iterable[float]) -> Report:
@@ -84,7 +85,7 @@ class Rules:
         if data := os.environ.get("FOURMAP_TEST_DATA"):
             blocks = set(table.real_blocks(Path(data, "routes/ipv4-table.txt.gz")))
         else:
-            blocks = set(itertools.islice(table.made_up_blocks(chance), MADE_UP_BLOCKS))
+            blocks = set(itertools.islice(table.synthetic_blocks(chance), SYNTHETIC_BLOCKS))
         prefixes = [
             str(ipaddress.IPv6Network((f"3fff:{number:x}:1122:3344:55:6677::", length), False))
             for number, length in zip(range(MAPPING_PREFIXES), itertools.cycle(lengths))
@@ -92,7 +93,9 @@ class Rules:
         by_prefix = collections.defaultdict(list)
         for block in blocks:
             by_prefix[chance.choice(prefixes)].append(table.block_text(block))
-        return Rules.asserted(directory, "Internet" if data else "made-up", by_prefix, local_prefix)
+        return Rules.asserted(
+            directory, "Internet" if data else "synthetic", by_prefix, local_prefix
+        )
 
 
 class Program:
