@@ -8,6 +8,7 @@ fuzz_driver = declare_dependency(
 fuzzers = [
   ['bgp', 6000, control_config, []],
   ['captures', 6000, [dataplane_core, test_packet], '../../apps/ctl/pcapng.cpp'],
+  ['chain', 200, [lab_ca, openssl], ['mutated_repository.cpp', 'reference_validator.cpp']],
   ['config', 10000, control_config, []],
   ['netlink', 20000, [control_host, mnl], []],
   ['objects', 10000, [lab_ca, openssl], 'der_mutator.cpp'],

@@ -3,9 +3,8 @@
 
 #include <gmock/gmock.h>
 
-#include <cstdlib>
-
 #include "tests/validation/lab_ca.hpp"
+#include "tests/validation/scratch.hpp"
 
 namespace fourmap::validation {
 
@@ -13,20 +12,6 @@ MATCHER_P(FailsWith, text, "fails with '" + std::string(text) + "'") {
   *result_listener << (arg ? "it succeeded" : arg.error());
   return !arg && arg.error().contains(text);
 }
-
-/// A directory that ends with the test.
-struct Scratch {
-  Scratch() {
-    std::string pattern = std::filesystem::temp_directory_path() / "fourmap-XXXXXX";
-    if (::mkdtemp(pattern.data()) == nullptr) throw std::runtime_error("no scratch directory");
-    path = pattern;
-  }
-  Scratch(const Scratch&) = delete;
-  Scratch& operator=(const Scratch&) = delete;
-  ~Scratch() { io::discard(path); }
-
-  Path path;
-};
 
 inline Moa moa(std::string_view mapping_prefix, std::initializer_list<std::string_view> blocks) {
   Moa::Mapping mapping{net::MappingPrefix::parse(mapping_prefix).value(), {}};
