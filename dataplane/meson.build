@@ -27,6 +27,7 @@ dataplane_core_sources = files(
   'slow/mss.cpp',
   'slow/slow_path.cpp',
   'table/block_index.cpp',
+  'table/core_routes.cpp',
   'table/groups.cpp',
   'table/lpm.cpp',
   'table/pages.cpp',

@@ -93,7 +93,8 @@ class PrefixMap {
   template <class Visit>
   bool any_covering(const Prefix& prefix, Visit visit) const {
     constexpr unsigned shortest = has_trie ? PrefixTrie<Value>::longest + 1 : 0;
-    for (unsigned length = prefix.length() + 1; length-- > shortest;) {
+    const bool in_tree = tree_may_overlap(prefix);
+    for (unsigned length = prefix.length() + 1; in_tree && length-- > shortest;) {
       if (in_tree_[length] == 0) continue;
       const auto found = tree_.find(Prefix::containing(prefix.address(), length));
       if (found != tree_.end() && visit(found->first, found->second)) return true;
@@ -121,6 +122,36 @@ class PrefixMap {
     for_each_inside({}, visit);
   }
 
+  /// As `for_each_inside`, and several times faster, for a `visit` that adds and erases nothing.
+  template <class Visit>
+  void scan_inside(const Prefix& range, Visit visit) const {
+    auto at = tree_may_overlap(range) ? tree_.lower_bound(range) : tree_.end();
+    const auto next_in_tree = [&]() -> const Prefix* {
+      return at != tree_.end() && range.covers(at->first) ? &at->first : nullptr;
+    };
+    const Prefix* waiting = next_in_tree();
+    const auto visit_waiting = [&] {
+      visit(at->first, at->second);
+      ++at;
+      waiting = next_in_tree();
+    };
+    if constexpr (has_trie) {
+      const auto visit_in_turn = [&](const Prefix& prefix, const Value& value) {
+        while (waiting != nullptr && *waiting < prefix) visit_waiting();
+        visit(prefix, value);
+      };
+      if (in_trie(range)) trie_.scan_inside(range, visit_in_turn);
+    }
+    while (waiting != nullptr) visit_waiting();
+  }
+
+  /// Without what the values own, and the B-tree's spare room. It visits every node of the trie.
+  [[nodiscard]] std::size_t memory_bytes() const {
+    std::size_t bytes = tree_.size() * sizeof(std::pair<Prefix, Value>);
+    if constexpr (has_trie) bytes += trie_.memory_bytes() + with_longer_.memory_bytes();
+    return bytes;
+  }
+
   [[nodiscard]] std::size_t size() const { return in_trie_ + tree_.size(); }
   [[nodiscard]] bool empty() const { return size() == 0; }
 
@@ -136,6 +167,14 @@ class PrefixMap {
       const auto slash16 = Prefix::containing(prefix.address(), 16);
       if ((*with_longer_.try_emplace(slash16).first += change) == 0) with_longer_.erase(slash16);
     }
+  }
+  [[nodiscard]] bool tree_may_overlap(const Prefix& prefix) const {
+    if constexpr (has_trie) {
+      if (prefix.length() >= 16) {
+        return with_longer_.find(Prefix::containing(prefix.address(), 16)) != nullptr;
+      }
+    }
+    return !tree_.empty();
   }
   /// A walk would otherwise search the B-tree at each step, for the sake of a few prefixes.
   [[nodiscard]] bool may_hold_longer(const Prefix& from, const Prefix& to) const {

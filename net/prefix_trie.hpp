@@ -67,6 +67,25 @@ class PrefixTrie {
     return false;
   }
 
+  /// In order, for the prefixes that `range` covers. `visit` must not add or erase any.
+  template <class Visit>
+  void scan_inside(const Ipv4Prefix& range, Visit& visit) const {
+    const Node* node = &root_;
+    const unsigned depth = depth_of(range);
+    for (unsigned level = 0; level < depth && node != nullptr; ++level) {
+      node = node->child(octet_of(range, level));
+    }
+    if (node == nullptr) return;
+    const unsigned first = octet_of(range, depth);
+    const unsigned end = first + (octets >> (range.length() - 8 * depth));
+    const Part part{range.address().masked(8 * depth).value, slot_of(range, depth), first, end};
+    if (depth == 0) return scan<0>(*node, part, visit);
+    depth == 1 ? scan<1>(*node, part, visit) : scan<2>(*node, part, visit);
+  }
+
+  /// Without what the values own. It visits every node.
+  [[nodiscard]] std::size_t memory_bytes() const { return root_.memory_bytes(); }
+
  private:
   static constexpr unsigned levels = longest / 8;
   static constexpr unsigned slots = 512;
@@ -182,6 +201,32 @@ class PrefixTrie {
       return true;
     }
 
+    /// Asks for the first values of the next child, and for the child after that.
+    void prefetch_after(unsigned octet) const {
+      const unsigned next = children->present.first_from(octet + 1);
+      if (next == octets) return;
+      if (const Node* later = child(children->present.first_from(next + 1) % octets)) {
+        __builtin_prefetch(later);
+        __builtin_prefetch(&later->children);
+      }
+      if constexpr (!is_set) {
+        const std::vector<Value>& wanted = child(next)->values;
+        constexpr std::size_t per_line = std::max<std::size_t>(64 / sizeof(Value), 1);
+        for (std::size_t i = 0; i < std::min(wanted.size(), 16 * per_line); i += per_line) {
+          __builtin_prefetch(&wanted[i]);
+        }
+      }
+    }
+
+    [[nodiscard]] std::size_t memory_bytes() const {
+      std::size_t bytes = sizeof(Node) + (children ? sizeof(Children) : 0);
+      if constexpr (!is_set) bytes += values.capacity() * sizeof(Value);
+      for (unsigned octet = 0; children && octet < octets; ++octet) {
+        if (const Node* each = child(octet)) bytes += each->memory_bytes();
+      }
+      return bytes;
+    }
+
     static constexpr bool is_set = std::is_empty_v<Value>;
     Bitmap<slots> present;
     unsigned count = 0;
@@ -205,6 +250,42 @@ class PrefixTrie {
     if (child == nullptr || !erase(*child, level + 1, prefix)) return false;
     if (child->count == 0 && !child->children) node.prune(octet_of(prefix, level));
     return true;
+  }
+
+  /// Some of a node's prefixes and children.
+  struct Part {
+    std::uint32_t address = 0;  ///< Of the node.
+    unsigned first_slot = 0;
+    unsigned first_octet = 0;
+    unsigned end_octet = octets;
+  };
+
+  template <unsigned Level, class Visit>
+  static void scan(const Node& node, const Part& part, Visit& visit) {
+    constexpr unsigned shift = 24 - 8 * Level;
+    [[maybe_unused]] unsigned octet = part.first_octet;
+    const auto scan_children_before = [&]([[maybe_unused]] unsigned end) {
+      if constexpr (Level + 1 < levels) {
+        while (node.children && (octet = node.children->present.first_from(octet)) < end) {
+          node.prefetch_after(octet);
+          scan<Level + 1>(*node.child(octet), {part.address | octet << shift}, visit);
+          ++octet;
+        }
+      }
+    };
+    const unsigned end_slot =
+        part.end_octet == octets ? slots : slots_of[part.end_octet - 1][8] + 1;
+    unsigned slot = node.present.first_from(part.first_slot);
+    const Value* value = slot < end_slot ? node.find(slot) : nullptr;
+    for (; slot < end_slot; slot = node.present.first_from(slot + 1)) {
+      const Ending ending = ending_of[slot];
+      scan_children_before(ending.octet);
+      visit(Ipv4Prefix::containing({part.address | std::uint32_t{ending.octet} << shift},
+                                   8 * Level + ending.bits),
+            *value);
+      if constexpr (!Node::is_set) ++value;
+    }
+    scan_children_before(part.end_octet);
   }
 
   /// The first among the node's prefixes from `slot` on, and its children from `octet` on.

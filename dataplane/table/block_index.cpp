@@ -4,6 +4,40 @@
 #include <bit>
 
 namespace fourmap::dataplane {
+namespace {
+
+std::uint64_t end_of(const net::Ipv4Prefix& prefix) {
+  return prefix.address().value + (std::uint64_t{1} << (32 - prefix.length()));
+}
+
+/// A bit for each column in which the entry has a value of its own.
+unsigned claimed_columns(const BlockIndex::Entry& entry) {
+  const unsigned has_rules = entry.rules != 0;
+  return has_rules << BlockIndex::destination | (has_rules & entry.is_local) << BlockIndex::local |
+         unsigned{entry.bindings != 0} << BlockIndex::source |
+         unsigned{entry.next_hop != 0} << BlockIndex::route;
+}
+
+/// Joins the runs that touch and have one leaf, so that an LPM table is split only where it must
+/// be.
+struct PendingFill {
+  std::uint64_t first = 0;
+  std::uint64_t end = 0;
+  Leaf leaf = 0;
+
+  void add(Lpm& lpm, const PendingFill& next) {
+    if (next.first != end || next.leaf != leaf) {
+      flush(lpm);
+      *this = next;
+    }
+    end = next.end;
+  }
+  void flush(Lpm& lpm) const {
+    if (first != end) lpm.fill(first, end, leaf);
+  }
+};
+
+}  // namespace
 
 /// All that one entry says in one column.
 struct BlockIndex::Claim {
@@ -56,76 +90,62 @@ struct BlockIndex::Match {
 
 void BlockIndex::note_change(const net::Ipv4Prefix& prefix, const Entry& before,
                              const Entry& after) {
-  // An entry that goes may be the last to keep a level of some match, whichever it had a say in.
-  const bool gone = after == Entry{};
-  DirtyRange dirty{prefix, gone ? all_columns : std::uint8_t{0}};
+  DirtyRange dirty{.range = prefix, .erased = after == Entry{}};
   for (const Column column : {destination, local, source, route}) {
     if (Claim(before, column) != Claim(after, column)) dirty.columns |= 1 << column;
   }
-  // Past this, one pass over all entries is faster than a search for each change.
-  if (dirty_.size() > 1024 && dirty_.size() > entries_.size() / 32) {
-    for (const DirtyRange& each : std::exchange(dirty_, {})) dirty.columns |= each.columns;
-    dirty.range = {};
-  }
-  if (!dirty_.empty() && dirty_.back().range.covers(dirty.range)) {
-    dirty_.back().columns |= dirty.columns;
-  } else if (dirty.columns != 0) {
-    dirty_.push_back(dirty);
-  }
+  dirty.deep = Claim(before, route).slow != Claim(after, route).slow;
+  dirty_.push_back(dirty);
 }
 
 BlockIndex::Covering BlockIndex::covering(net::Ipv4Prefix prefix) const {
   Covering found;
-  const net::Ipv4Address address = prefix.address();
-  unsigned length = prefix.length();
-  while (length > longest_short) {
-    auto at = entries_.upper_bound(net::Ipv4Prefix::containing(address, length));
-    if (at == entries_.begin()) return found;
-    const auto& [before, entry] = *--at;
-    if (before.length() > longest_short && before.contains(address)) {
-      found.push_back(&entry);
-      length = before.length() - 1;
-    } else if (before.length() > longest_short) {
-      // Whatever covers the prefix also covers the entry just before it.
-      length = std::countl_zero(before.address().value ^ address.value);
-    } else {
-      length = longest_short;
-    }
-  }
-  for (++length; length-- > 0;) {
-    const auto shorter = net::Ipv4Prefix::containing(address, length);
-    if (short_[short_number(shorter)]) found.push_back(&entries_.find(shorter)->second);
-  }
+  entries_.for_each_covering(prefix, [&](auto& /*key*/, auto& entry) { found.push_back(&entry); });
   return found;
 }
 
-void BlockIndex::for_each_run(
-    const net::Ipv4Prefix& range,
-    absl::FunctionRef<void(std::uint32_t, std::uint32_t, const Covering&)> visit) const {
-  const auto end_of = [](const net::Ipv4Prefix& prefix) {
-    return prefix.address().value + (std::uint64_t{1} << (32 - prefix.length()));
-  };
+template <class Visit>
+void BlockIndex::walk(const net::Ipv4Prefix& range, Skip skip, Visit visit) const {
   Covering entries = covering(range);
   // Where each of those ends that lie inside the range, from the shortest.
   absl::InlinedVector<std::uint64_t, net::Ipv4Address::bits> ends;
-  std::uint64_t first = range.address().value;
+  std::uint64_t first = range.address().value;  // All before it is visited or skipped.
   const auto run_to = [&](std::uint64_t end) {
     if (first < end) visit(std::exchange(first, end), end - 1, entries);
   };
-  const auto advance_to = [&](std::uint64_t end) {
+  const auto advance_to = [&](std::uint64_t end) __attribute__((noinline)) {
     for (; !ends.empty() && ends.back() <= end; ends.pop_back()) {
       run_to(ends.back());
       entries.erase(entries.begin());
     }
     run_to(end);
   };
-  for (auto at = entries_.upper_bound(range); at != entries_.end() && range.covers(at->first);
-       ++at) {
-    advance_to(at->first.address().value);
-    entries.insert(entries.begin(), &at->second);
-    ends.push_back(end_of(at->first));
-  }
+  const auto may_skip = [&](const net::Ipv4Prefix& prefix, const Entry& entry) {
+    if ((claimed_columns(entry) & skip.columns) != skip.columns || skip.columns == 0 ||
+        prefix.length() > 24) {
+      return false;
+    }
+    while (!skip.except.empty() && end_of(skip.except.front()) <= prefix.address().value) {
+      skip.except = skip.except.subspan(1);
+    }
+    return skip.except.empty() || skip.except.front().address().value >= end_of(prefix);
+  };
+  entries_.scan_inside(
+      range, [&](const net::Ipv4Prefix& prefix, const Entry& entry) __attribute__((always_inline)) {
+        if (prefix.address().value < first || prefix == range) return;
+        if (prefix.address().value != first || !ends.empty()) advance_to(prefix.address().value);
+        if (may_skip(prefix, entry)) {
+          first = end_of(prefix);
+        } else {
+          entries.insert(entries.begin(), &entry);
+          ends.push_back(end_of(prefix));
+        }
+      });
   advance_to(end_of(range));
+}
+
+void BlockIndex::for_each_run(const net::Ipv4Prefix& range, Skip skip, RunVisitor visit) const {
+  walk(range, skip, visit);
 }
 
 BlockIndex::GroupIds BlockIndex::in_force(Column column, const Covering& entries) {
@@ -153,59 +173,70 @@ std::uint32_t BlockIndex::lookup(Column column, net::Ipv4Address address) const 
 }
 
 std::size_t BlockIndex::memory_bytes() const {
-  std::size_t bytes = entries_.size() * sizeof(decltype(entries_)::value_type);
+  std::size_t bytes = entries_.memory_bytes();
   for (const Lpm& lpm : lpms_) bytes += lpm.memory_bytes();
   return bytes;
 }
 
-/// Filling a whole /24 or /16 frees the level below it, once nothing needs that.
-net::Ipv4Prefix BlockIndex::widened(const net::Ipv4Prefix& prefix) const {
-  if (entries_.contains(prefix)) return prefix;
+/// Filling a whole /24 or /16 frees the level below it, once no entry needs that.
+void BlockIndex::widen(DirtyRange& erased) const {
+  const net::Ipv4Prefix prefix = erased.range;
   for (const unsigned length : {16U, 24U}) {
-    if (prefix.length() <= length) break;
     const auto level = net::Ipv4Prefix::containing(prefix.address(), length);
-    const auto next = entries_.upper_bound(level);
-    if (next == entries_.end() || !level.covers(next->first)) return level;
+    if (prefix.length() <= length || entries_.next_inside(level, level)) continue;
+    erased.range = level;
+    erased.columns = all_columns;  // It may have been the last to keep the level in any of them.
+    return;
   }
-  return prefix;
 }
 
 void BlockIndex::rebuild() {
-  for (DirtyRange& dirty : dirty_) dirty.range = widened(dirty.range);
-  std::ranges::sort(dirty_, {}, &DirtyRange::range);
-  for (auto at = dirty_.begin(); at != dirty_.end();) {
-    DirtyRange outer = *at;
-    for (; at != dirty_.end() && outer.range.covers(at->range); ++at) outer.columns |= at->columns;
-    rebuild(outer);
+  std::vector<DirtyRange> changes = std::exchange(dirty_, {});
+  short_local_changes_ = {};
+  for (const DirtyRange& dirty : changes) {
+    if (dirty.range.length() < 16 && (dirty.columns & 1 << local) != 0) {
+      short_local_changes_.insert(dirty.range);
+    }
   }
-  dirty_.clear();
+  // One pass over all entries is then faster than a search for each change.
+  if (changes.size() > 1024 && changes.size() > entries_.size() / 4) {
+    std::uint8_t any = 0;
+    for (const DirtyRange& dirty : changes) any |= dirty.erased ? all_columns : dirty.columns;
+    return rebuild_all(any);
+  }
+  for (DirtyRange& dirty : changes) {
+    if (dirty.erased) widen(dirty);
+  }
+  if (!std::ranges::is_sorted(changes, {}, &DirtyRange::range)) {
+    std::ranges::sort(changes, {}, &DirtyRange::range);
+  }
+  for (auto at = changes.begin(); at != changes.end();) {
+    DirtyRange merged = *at;
+    for (; at != changes.end() && at->range == merged.range; ++at) {
+      merged.columns |= at->columns;
+      merged.deep |= at->deep;
+    }
+    if (merged.columns != 0) rebuild(merged);
+  }
 }
 
+// A longer prefix with a value of its own hides the range's change from all inside it. If that
+// value has changed too, it is a dirty range itself.
 void BlockIndex::rebuild(const DirtyRange& dirty) {
   const auto for_each_column = [&](auto visit) {
     for (unsigned left = dirty.columns; left != 0; left &= left - 1) {
       visit(static_cast<Column>(std::countr_zero(left)));
     }
   };
-  // The entries that cover the one in hand, from the shortest.
-  absl::InlinedVector<std::pair<net::Ipv4Prefix, std::array<Match, columns>>,
-                      net::Ipv4Address::bits + 1>
-      open{{dirty.range, {}}};
-  const Covering around = covering(dirty.range);
-  for_each_column([&](Column column) {
-    open.back().second[column] = match(column, around);
-    lpms_[column].fill(dirty.range, open.back().second[column].leaf());
-  });
-  for (auto at = entries_.upper_bound(dirty.range);
-       at != entries_.end() && dirty.range.covers(at->first); ++at) {
-    while (!open.back().first.covers(at->first)) open.pop_back();
-    auto& matches = open.emplace_back(at->first, open.back().second).second;
-    for_each_column([&](Column column) {
-      const Leaf outer = matches[column].leaf();
-      matches[column].narrow({at->second, column});
-      if (matches[column].leaf() != outer) lpms_[column].fill(at->first, matches[column].leaf());
-    });
-  }
+  std::array<PendingFill, columns> pending;
+  walk(dirty.range, {.columns = dirty.deep ? 0U : dirty.columns},
+       [&](std::uint32_t first, std::uint32_t last, const Covering& entries) {
+         for_each_column([&](Column column) {
+           pending[column].add(lpms_[column],
+                               {first, last + std::uint64_t{1}, match(column, entries).leaf()});
+         });
+       });
+  for_each_column([&](Column column) { pending[column].flush(lpms_[column]); });
 }
 
 }  // namespace fourmap::dataplane

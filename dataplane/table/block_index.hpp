@@ -1,15 +1,12 @@
 // What is known of each IPv4 prefix, and the four longest-prefix matches that follow from it.
 #pragma once
 
-#include <absl/container/btree_map.h>
 #include <absl/container/inlined_vector.h>
 #include <absl/functional/function_ref.h>
 
-#include <bitset>
-
 #include "dataplane/table/groups.hpp"
 #include "dataplane/table/lpm.hpp"
-#include "net/finger.hpp"
+#include "net/prefix_map.hpp"
 
 namespace fourmap::dataplane {
 
@@ -43,25 +40,20 @@ class BlockIndex {
 
   BlockIndex() = default;
   /// Builds its own LPM tables.
-  BlockIndex(const BlockIndex& other) : entries_(other.entries_), short_(other.short_) {
-    rebuild({{}, all_columns});
-  }
+  BlockIndex(const BlockIndex& other) : entries_(other.entries_) { rebuild_all(all_columns); }
   BlockIndex& operator=(const BlockIndex&) = delete;
 
   /// Edits the entry of `prefix`. The matches follow at `rebuild`.
   template <class Edit>
   void change(const net::Ipv4Prefix& prefix, Edit edit) {
-    const auto at = finger_.insert({prefix, {}}).first;
-    const Entry before = at->second;
-    edit(at->second);
-    if (at->second != before) note_change(prefix, before, at->second);
-    if (prefix.length() <= longest_short) short_[short_number(prefix)] = at->second != Entry{};
-    if (at->second != Entry{}) return;
-    entries_.erase(at);
-    finger_.forget();
+    Entry& entry = entries_[prefix];
+    const Entry before = entry;
+    edit(entry);
+    if (entry != before) note_change(prefix, before, entry);
+    if (entry == Entry{}) entries_.erase(prefix);
   }
 
-  /// Costs in proportion to the entries inside the changed prefixes.
+  /// Reads the entries inside the changed prefixes, and writes where no longer one overrules them.
   void rebuild();
 
   [[nodiscard]] const Lpm& lpm(Column column) const { return lpms_[column]; }
@@ -73,11 +65,21 @@ class BlockIndex {
   using Covering = absl::InlinedVector<const Entry*, net::Ipv4Address::bits + 1>;
   /// The entries whose prefix equals or covers `prefix`, longest first.
   [[nodiscard]] Covering covering(net::Ipv4Prefix prefix) const;
+
+  /// What a walk leaves out: the prefixes inside its range, up to /24, that have a value of their
+  /// own in all of `columns` and overlap none of `except`.
+  struct Skip {
+    unsigned columns = 0;                     ///< A bit for each. With none, nothing is left out.
+    std::span<const net::Ipv4Prefix> except;  ///< In order.
+  };
+  using RunVisitor = absl::FunctionRef<void(std::uint32_t, std::uint32_t, const Covering&)>;
   /// Cuts `range` into the runs of addresses that the same entries cover, and visits them in order
   /// with their first and last address.
-  void for_each_run(
-      const net::Ipv4Prefix& range,
-      absl::FunctionRef<void(std::uint32_t, std::uint32_t, const Covering&)> visit) const;
+  void for_each_run(const net::Ipv4Prefix& range, Skip skip, RunVisitor visit) const;
+  /// False only if the last `rebuild` found this prefix's say in the `local` column as it was.
+  [[nodiscard]] bool may_have_changed_locally(const net::Ipv4Prefix& prefix) const {
+    return prefix.length() >= 16 || short_local_changes_.contains(prefix);
+  }
 
   using GroupIds = absl::InlinedVector<GroupId, net::Ipv4Address::bits + 1>;
   /// The groups that `entries` have in a column, longest first, without the exceptions that a
@@ -90,29 +92,28 @@ class BlockIndex {
 
   static constexpr std::uint8_t all_columns = (1 << columns) - 1;
 
-  /// What must be rebuilt.
+  /// A prefix whose entry has changed.
   struct DirtyRange {
     net::Ipv4Prefix range;
-    std::uint8_t columns = 0;  ///< A bit for each.
+    std::uint8_t columns = 0;  ///< A bit for each in which its claim has.
+    bool erased = false;
+    /// It changes the leaves of the longer prefixes inside it too.
+    bool deep = false;
   };
-
-  static constexpr unsigned longest_short = 16;
-  /// Its place in a binary tree that is laid out level by level.
-  static std::size_t short_number(const net::Ipv4Prefix& prefix) {
-    return (std::uint64_t{1} << 32 | prefix.address().value) >> (32 - prefix.length());
-  }
 
   void note_change(const net::Ipv4Prefix& prefix, const Entry& before, const Entry& after);
   [[nodiscard]] static Match match(Column column, const Covering& entries);
-  [[nodiscard]] net::Ipv4Prefix widened(const net::Ipv4Prefix& prefix) const;
+  void widen(DirtyRange& erased) const;
+  void rebuild_all(std::uint8_t dirty_columns) {
+    rebuild({.columns = dirty_columns, .deep = true});
+  }
   void rebuild(const DirtyRange& dirty);
+  template <class Visit>
+  void walk(const net::Ipv4Prefix& range, Skip skip, Visit visit) const;
 
-  absl::btree_map<net::Ipv4Prefix, Entry> entries_;
-  net::Finger<decltype(entries_)> finger_{entries_};  ///< The writer's alone.
-  /// Which short prefixes have an entry. Those lie far from what they cover, so that a search for
-  /// each would miss the cache.
-  std::bitset<2 << longest_short> short_;
+  net::Ipv4Map<Entry> entries_;
   std::vector<DirtyRange> dirty_;
+  net::Ipv4Set short_local_changes_;
   std::array<Lpm, columns> lpms_;
 };
 

@@ -12,9 +12,9 @@ const Batch::Member* Group::find(const net::MappingPrefix& prefix) const {
 GroupId Groups::acquire(Group::Kind kind, std::span<const Batch::Member> members) {
   if (members.empty()) return 0;
   GroupId& latest = latest_[std::to_underlying(kind)];
-  if (slots_[latest].group.kind == kind &&
-      std::ranges::equal(slots_[latest].group.members, members)) {
-    ++slots_[latest].users;
+  if (const Group& last = (*this)[latest];
+      last.kind == kind && std::ranges::equal(last.members, members)) {
+    groups_.retain(latest);
     return latest;
   }
   probe_.kind = kind;
@@ -22,34 +22,23 @@ GroupId Groups::acquire(Group::Kind kind, std::span<const Batch::Member> members
   // The order of equal rules means nothing, and must not move flows from one to another.
   if (kind != Group::Kind::local_rules) std::ranges::sort(probe_.members);
 
-  const auto [known, added] = ids_.try_emplace(probe_);
-  if (added) {
-    if (free_.empty()) {
-      known->second = end();
-      slots_.emplace_back();
-    } else {
-      std::ranges::pop_heap(free_, std::greater{});
-      known->second = free_.back();
-      free_.pop_back();
-    }
+  latest = groups_.acquire(probe_);
+  if (groups_.users(latest) == 1) {
     for (const auto& member : members) ++prefixes_[member.prefix.prefix()];
-    slots_[known->second].group = probe_;
-    new_.push_back(known->second);
+    changed_.push_back(latest);
   }
-  ++slots_[known->second].users;
-  return latest = known->second;
+  return latest;
 }
 
 void Groups::release(GroupId id) {
-  if (id == 0 || --slots_[id].users > 0) return;
-  Group& group = slots_[id].group;
-  for (const auto& member : group.members) {
-    if (--prefixes_[member.prefix.prefix()] == 0) prefixes_.erase(member.prefix.prefix());
+  if (id == 0) return;
+  if (groups_.users(id) == 1) {
+    for (const auto& member : groups_[id].members) {
+      if (--prefixes_[member.prefix.prefix()] == 0) prefixes_.erase(member.prefix.prefix());
+    }
+    changed_.push_back(id);
   }
-  ids_.erase(group);
-  group.members.clear();
-  free_.push_back(id);
-  std::ranges::push_heap(free_, std::greater{});
+  groups_.release(id);
 }
 
 }  // namespace fourmap::dataplane

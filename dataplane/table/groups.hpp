@@ -5,6 +5,7 @@
 #include <absl/container/inlined_vector.h>
 
 #include "dataplane/api/batch.hpp"
+#include "net/interner.hpp"
 
 namespace fourmap::dataplane {
 
@@ -35,28 +36,22 @@ class Groups {
   void release(GroupId id);
 
   /// An unused number has no members.
-  const Group& operator[](GroupId id) const { return slots_[id].group; }
-  /// One past the highest number so far.
-  [[nodiscard]] GroupId end() const { return static_cast<GroupId>(slots_.size()); }
+  const Group& operator[](GroupId id) const { return groups_.holds(id) ? groups_[id] : none_; }
+  /// One past the highest number so far. Low numbers, which fit a leaf, are used first.
+  [[nodiscard]] GroupId end() const { return groups_.end(); }
   /// True if some group has this mapping prefix.
   [[nodiscard]] bool knows(const net::Ipv6Prefix& prefix) const {
     return prefixes_.contains(prefix);
   }
-  /// The groups made since the last call.
-  std::vector<GroupId> take_new() { return std::exchange(new_, {}); }
+  /// The numbers that were taken or freed since the last call.
+  std::vector<GroupId> take_changed() { return std::exchange(changed_, {}); }
 
  private:
-  struct Slot {
-    Group group;
-    std::size_t users = 0;
-  };
-
+  net::Interner<Group> groups_;
+  Group none_;
   Group probe_;                      ///< Saves an allocation for each block.
   std::array<GroupId, 3> latest_{};  ///< By kind: neighbouring blocks often share a group.
-  std::vector<Slot> slots_{1};
-  std::vector<GroupId> free_;  ///< A heap: low numbers, which fit a leaf, are used first.
-  std::vector<GroupId> new_;
-  absl::flat_hash_map<Group, GroupId> ids_;
+  std::vector<GroupId> changed_;
   absl::flat_hash_map<net::Ipv6Prefix, std::size_t> prefixes_;
 };
 

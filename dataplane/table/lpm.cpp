@@ -1,6 +1,7 @@
 #include "dataplane/table/lpm.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace fourmap::dataplane {
 
@@ -14,33 +15,41 @@ Leaf Lpm::host_leaf(std::uint32_t address) const {
   return (*hosts_.find(address >> 8)->second)[address & 0xff];
 }
 
-void Lpm::fill(const net::Ipv4Prefix& range, Leaf leaf) {
-  const std::uint32_t address = range.address().value;
-  const std::uint32_t slash16 = address >> 16;
-  if (range.length() <= 16) {
-    for (std::uint32_t i = 0; i < 1U << (16 - range.length()); ++i) fill_16(slash16 + i, leaf);
-    return;
+void Lpm::fill(std::uint64_t first, std::uint64_t end, Leaf leaf) {
+  while (first < end) {
+    const std::uint64_t stop = std::min(end, (first | 0xffff) + 1);
+    // This also keeps pages untouched, which cost nothing.
+    if (slots_[first >> 16] != leaf) {
+      stop - first > 0xffff ? fill_16(first >> 16, leaf) : fill_part_of_16(first, stop, leaf);
+    }
+    first = stop;
   }
-  if (slots_[slash16] == leaf) return;
-  if (slots_[slash16] != split) divide(slash16);
-  if (range.length() > 24) return fill_hosts(range, leaf);
-  fill_24s(address >> 8, 1U << (24 - range.length()), leaf);
 }
 
 void Lpm::fill_16(std::uint32_t slash16, Leaf leaf) {
-  if (slots_[slash16] == leaf) return;  // An untouched page costs nothing.
-  if (slots_[slash16] == split) {
-    fill_24s(slash16 * fan, fan, 0);
-    split_bits_[slash16 / 32] &= ~(1U << slash16 % 32);
-    --divided_;
-  }
-  slots_[slash16] = leaf;
+  if (std::exchange(slots_[slash16], leaf) != split) return;
+  if (may_have_hosts_[slash16]) fill_24s(slash16 * fan, fan, 0);
+  may_have_hosts_[slash16] = false;
+  split_bits_[slash16 / 32] &= ~(1U << slash16 % 32);
+  --divided_;
 }
 
+void Lpm::fill_part_of_16(std::uint64_t first, std::uint64_t end, Leaf leaf) {
+  if (slots_[first >> 16] != split) divide(first >> 16);
+  const std::uint64_t whole_first = std::min(end, (first + 0xff) & ~std::uint64_t{0xff});
+  const std::uint64_t whole_end = std::max(whole_first, end & ~std::uint64_t{0xff});
+  if (first < whole_first) fill_hosts(first, whole_first - first, leaf);
+  if (whole_first < whole_end) fill_24s(whole_first >> 8, (whole_end - whole_first) >> 8, leaf);
+  if (whole_end < end) fill_hosts(whole_end, end - whole_end, leaf);
+}
+
+/// Within one /16.
 void Lpm::fill_24s(std::uint32_t first, std::uint32_t count, Leaf leaf) {
-  for (std::uint32_t slash24 = first; slash24 < first + count; ++slash24) {
-    if (std::exchange(slots_[slash16s + slash24], leaf) == split) hosts_.erase(slash24);
+  Leaf* const slots = &slots_[slash16s + first];
+  for (std::uint32_t i = 0; may_have_hosts_[first / fan] && i < count; ++i) {
+    if (slots[i] == split) hosts_.erase(first + i);
   }
+  std::fill_n(slots, count, leaf);
 }
 
 void Lpm::divide(std::uint32_t slash16) {
@@ -49,16 +58,17 @@ void Lpm::divide(std::uint32_t slash16) {
   split_bits_[slash16 / 32] |= 1U << slash16 % 32;
 }
 
-void Lpm::fill_hosts(const net::Ipv4Prefix& range, Leaf leaf) {
-  const std::uint32_t address = range.address().value;
-  Leaf& slot = slots_[slot_of_24(address)];
+/// Within one /24.
+void Lpm::fill_hosts(std::uint32_t first, std::uint32_t count, Leaf leaf) {
+  Leaf& slot = slots_[slot_of_24(first)];
   if (slot == leaf) return;
-  auto& hosts = hosts_[address >> 8];
+  auto& hosts = hosts_[first >> 8];
   if (slot != split) {
     hosts = std::make_unique<Hosts>();
     hosts->fill(std::exchange(slot, split));
+    may_have_hosts_[first >> 16] = true;
   }
-  std::fill_n(hosts->begin() + (address & 0xff), 1U << (32 - range.length()), leaf);
+  std::fill_n(hosts->begin() + (first & 0xff), count, leaf);
 }
 
 }  // namespace fourmap::dataplane

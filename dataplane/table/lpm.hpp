@@ -2,16 +2,17 @@
 //
 // A /16 with one leaf for all its addresses never touches the large array, so memory and cache
 // follow the contents: a default rule takes 128 KiB and not 32 MiB, and a PE holds eight of these.
-// It knows no prefixes, only ranges written over each other; `BlockIndex` decides the order.
+// It knows no prefixes, only ranges of addresses; `BlockIndex` decides their leaves.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
 
 #include <array>
+#include <bitset>
+#include <cstdint>
 #include <memory>
 
 #include "dataplane/table/pages.hpp"
-#include "net/prefix.hpp"
 
 namespace fourmap::dataplane {
 
@@ -46,8 +47,9 @@ class Lpm {
     return leaf != split ? leaf : host_leaf(address);
   }
 
-  /// Gives every address of `range` this leaf, and frees what lay beneath.
-  void fill(const net::Ipv4Prefix& range, Leaf leaf);
+  /// Gives this leaf to the addresses from `first` up to `end`. A /16 or /24 that lies wholly among
+  /// them is no longer split.
+  void fill(std::uint64_t first, std::uint64_t end, Leaf leaf);
 
   [[nodiscard]] std::size_t memory_bytes() const {
     return pages_.resident_bytes() + hosts_.size() * sizeof(Hosts);
@@ -62,7 +64,8 @@ class Lpm {
   [[nodiscard]] Leaf host_leaf(std::uint32_t address) const;
   void fill_16(std::uint32_t slash16, Leaf leaf);
   void fill_24s(std::uint32_t first, std::uint32_t count, Leaf leaf);
-  void fill_hosts(const net::Ipv4Prefix& range, Leaf leaf);
+  void fill_hosts(std::uint32_t first, std::uint32_t count, Leaf leaf);
+  void fill_part_of_16(std::uint64_t first, std::uint64_t end, Leaf leaf);
   void divide(std::uint32_t slash16);
 
   Pages pages_;
@@ -70,6 +73,7 @@ class Lpm {
   std::array<std::uint32_t, slash16s / 32> split_bits_{};
   std::uint32_t divided_ = 0;                                         ///< How many /16s are split.
   absl::flat_hash_map<std::uint32_t, std::unique_ptr<Hosts>> hosts_;  ///< By /24.
+  std::bitset<slash16s> may_have_hosts_;  ///< By /16. The others are filled without being read.
 };
 
 }  // namespace fourmap::dataplane

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <memory>
 #include <new>
+#include <system_error>
 #include <utility>
 #include <vector>
 
@@ -30,8 +31,15 @@ Pages::Pages(std::size_t size)
 void Pages::make_huge() {
   if (std::exchange(huge_, true)) return;
   madvise(mapped_, mapped_size_, MADV_HUGEPAGE);
-  // At once for what is written already. Kernels before 6.1 get there in the background.
-  madvise(mapped_, mapped_size_, MADV_COLLAPSE);
+  try {
+    collapser_ = std::jthread([this](const std::stop_token& stop) {
+      for (std::size_t offset = 0; offset + 2 * hugepage < mapped_size_; offset += hugepage) {
+        if (!stop.stop_requested()) madvise(at<std::byte>(offset), hugepage, MADV_COLLAPSE);
+      }
+    });
+  } catch (const std::system_error&) {  // NOLINT(bugprone-empty-catch)
+    // Then khugepaged does it within minutes, as it does for kernels before 6.1.
+  }
 }
 
 std::size_t Pages::resident_bytes() const {
@@ -40,6 +48,9 @@ std::size_t Pages::resident_bytes() const {
   return page * std::ranges::count_if(states, [](unsigned char state) { return (state & 1) != 0; });
 }
 
-Pages::~Pages() { munmap(mapped_, mapped_size_); }
+Pages::~Pages() {
+  collapser_ = {};
+  munmap(mapped_, mapped_size_);
+}
 
 }  // namespace fourmap::dataplane

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstddef>
+#include <thread>
 
 namespace fourmap::dataplane {
 
@@ -15,7 +16,7 @@ class Pages {
   ~Pages();
 
   /// Moves it to transparent hugepages, where the kernel has them. Without, lookups are only
-  /// slower.
+  /// slower. What is written already moves on a thread of its own, as that can take a second.
   void make_huge();
 
   [[nodiscard]] std::size_t resident_bytes() const;
@@ -30,6 +31,7 @@ class Pages {
   void* mapped_;
   void* aligned_;
   bool huge_ = false;
+  std::jthread collapser_;
 };
 
 }  // namespace fourmap::dataplane

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dataplane/table/block_index.hpp"
+#include "dataplane/table/core_routes.hpp"
 #include "dataplane/table/ownership.hpp"
 #include "dataplane/table/port_filter.hpp"
 #include "dataplane/table/records.hpp"
@@ -49,9 +50,10 @@ class Table {
   [[nodiscard]] std::optional<Embedded> find_authorised(
       const net::Ipv6Address& address, std::optional<net::Ipv4Address> likely = {}) const;
   [[nodiscard]] bool is_host_address(const net::IpAddress& address) const;
-  /// Visits all of `range` in order, in runs from a first to a last address.
-  void for_each_ownership(
-      const net::Ipv4Prefix& range,
+  /// Visits, in order and in runs from a first to a last address, all the /24s whose ownership the
+  /// last `apply` may have changed. `blocks` are its blocks.
+  void for_each_changed_ownership(
+      std::span<const Batch::Block> blocks,
       absl::FunctionRef<void(std::uint32_t, std::uint32_t, const Ownership&)> visit) const;
 
  private:
@@ -62,9 +64,9 @@ class Table {
                                                       const net::Ipv6Address& address) const;
   [[nodiscard]] const Batch::Member* find(BlockIndex::Column column, net::Ipv4Address address,
                                           const net::MappingPrefix& prefix) const;
+  [[nodiscard]] Ownership ownership_of(const BlockIndex::Covering& entries) const;
   void set_blocks(const Batch::Changes& changes);
   void mark_host_addresses(bool host);
-  [[nodiscard]] NextHopId core_next_hop(const net::MappingPrefix& prefix) const;
   void add_paths(std::vector<Choice>& choices, const Choice& choice,
                  std::uint16_t ether_type) const;
   void build_mapping(GroupId id);
@@ -77,7 +79,7 @@ class Table {
   Records mappings_;
   Records next_hops_;
   std::vector<std::vector<Path>> paths_;  ///< By `NextHopId`.
-  absl::flat_hash_map<net::Ipv6Prefix, NextHopId> ipv6_routes_;
+  CoreRoutes core_routes_;
   std::vector<std::shared_ptr<Tap>> taps_;
   absl::flat_hash_map<net::MappingPrefix, MeterId> meters_;
   std::vector<net::IpAddress> host_addresses_;  ///< Sorted.

@@ -85,26 +85,48 @@ const Batch::Member* Table::find(BlockIndex::Column column, net::Ipv4Address add
   return nullptr;
 }
 
-void Table::for_each_ownership(
-    const net::Ipv4Prefix& range,
+Ownership Table::ownership_of(const BlockIndex::Covering& entries) const {
+  using enum Ownership::Destination;
+  Ownership ownership;
+  if (const auto rules = BlockIndex::in_force(BlockIndex::destination, entries); !rules.empty()) {
+    ownership.destination = groups_[rules[0]].kind == Group::Kind::local_rules ? local : mapped;
+  } else if (std::ranges::any_of(entries, [](const auto* entry) { return entry->guarded; })) {
+    ownership.destination = mapped;
+  }
+  LocalPrefixes& prefixes = ownership.local_prefixes;
+  for (const GroupId id : BlockIndex::in_force(BlockIndex::local, entries)) {
+    for (const Batch::Member& member : groups_[id].members) {
+      const auto* const at = std::ranges::lower_bound(prefixes, member.prefix);
+      if (at == prefixes.end() || *at != member.prefix) prefixes.insert(at, member.prefix);
+    }
+  }
+  return ownership;
+}
+
+void Table::for_each_changed_ownership(
+    std::span<const Batch::Block> blocks,
     absl::FunctionRef<void(std::uint32_t, std::uint32_t, const Ownership&)> visit) const {
-  index_.for_each_run(range, [&](std::uint32_t first, std::uint32_t last, const auto& entries) {
-    using enum Ownership::Destination;
-    Ownership ownership;
-    if (const auto rules = BlockIndex::in_force(BlockIndex::destination, entries); !rules.empty()) {
-      ownership.destination = groups_[rules[0]].kind == Group::Kind::local_rules ? local : mapped;
-    } else if (std::ranges::any_of(entries, [](const auto* entry) { return entry->guarded; })) {
-      ownership.destination = mapped;
-    }
-    LocalPrefixes& prefixes = ownership.local_prefixes;
-    for (const GroupId id : BlockIndex::in_force(BlockIndex::local, entries)) {
-      for (const Batch::Member& member : groups_[id].members) {
-        const auto* const at = std::ranges::lower_bound(prefixes, member.prefix);
-        if (at == prefixes.end() || *at != member.prefix) prefixes.insert(at, member.prefix);
-      }
-    }
-    visit(first, last, ownership);
-  });
+  std::vector<net::Ipv4Prefix> ranges;
+  ranges.reserve(blocks.size());
+  for (const Batch::Block& each : blocks) {
+    ranges.push_back(
+        net::Ipv4Prefix::containing(each.block.address(), std::min(each.block.length(), 24U)));
+  }
+  if (!std::ranges::is_sorted(ranges)) std::ranges::sort(ranges);
+  ranges.erase(std::ranges::unique(ranges).begin(), ranges.end());
+
+  for (auto at = ranges.begin(); at != ranges.end();) {
+    const net::Ipv4Prefix outer = *at++;
+    const auto inner = std::exchange(
+        at, std::find_if_not(at, ranges.end(), [&](auto& each) { return outer.covers(each); }));
+    // A longer rule decides its own destination, but it inherits the local prefixes around it.
+    const unsigned hiding =
+        index_.may_have_changed_locally(outer) ? 0 : 1 << BlockIndex::destination;
+    index_.for_each_run(outer, {hiding, {inner, at}},
+                        [&](std::uint32_t first, std::uint32_t last, const auto& entries) {
+                          visit(first, last, ownership_of(entries));
+                        });
+  }
 }
 
 }  // namespace fourmap::dataplane

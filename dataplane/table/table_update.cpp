@@ -42,6 +42,7 @@ Table::Table() {
   for (const auto& block : net::martians) {
     index_.change(block, [](Entry& entry) { entry.martian = true; });
   }
+  index_.rebuild();
 }
 
 void Table::apply(const Batch::Changes& changes) {
@@ -57,29 +58,28 @@ void Table::apply(const Batch::Changes& changes) {
   }
   set_blocks(changes);
 
+  std::vector<GroupId> stale = groups_.take_changed();  // Those whose records must be rewritten.
   for (const auto& [id, paths] : changes.next_hops) {
     if (id >= paths_.size()) paths_.resize(id + 1);
-    paths_[id] = paths;
+    if (std::exchange(paths_[id], paths) == paths) continue;
     build_next_hop(id);
+    core_routes_.add_users(id, stale);
   }
-  for (std::size_t id = 1; new_settings && id < paths_.size(); ++id) build_next_hop(id);
-
-  bool core_changed = !changes.next_hops.empty();
   for (const auto& [prefix, next_hop] : changes.routes) {
     if (const auto* ipv4 = prefix.ipv4()) {
       index_.change(*ipv4, [id = next_hop.value_or(0)](Entry& entry) { entry.next_hop = id; });
-      continue;
+    } else {
+      core_routes_.set_route(*prefix.ipv6(), next_hop, stale);
     }
-    core_changed = true;
-    ipv6_routes_.erase(*prefix.ipv6());
-    if (next_hop) ipv6_routes_.emplace(*prefix.ipv6(), *next_hop);
+  }
+  if (new_settings) {
+    for (std::size_t id = 1; id < paths_.size(); ++id) build_next_hop(id);
+    for (GroupId id = 1; id < groups_.end(); ++id) stale.push_back(id);
   }
 
-  for (const GroupId id : groups_.take_new()) build_mapping(id);
-  // There are few groups, however many rules there are.
-  for (GroupId id = 1; (new_settings || core_changed) && id < groups_.end(); ++id) {
-    if (new_settings || groups_[id].kind == Group::Kind::remote_rules) build_mapping(id);
-  }
+  std::ranges::sort(stale);
+  stale.erase(std::ranges::unique(stale).begin(), stale.end());
+  for (const GroupId id : stale) build_mapping(id);
   index_.rebuild();
 }
 
@@ -112,15 +112,6 @@ void Table::mark_host_addresses(bool host) {
   }
 }
 
-NextHopId Table::core_next_hop(const net::MappingPrefix& prefix) const {
-  for (int length = static_cast<int>(prefix.length()); length >= 0; --length) {
-    const auto route =
-        ipv6_routes_.find(net::Ipv6Prefix::containing(prefix.prefix().address(), length));
-    if (route != ipv6_routes_.end()) return route->second;
-  }
-  return no_next_hop;
-}
-
 void Table::add_paths(std::vector<Choice>& choices, const Choice& choice,
                       std::uint16_t ether_type) const {
   if (choice.next_hop >= paths_.size()) return;
@@ -139,6 +130,7 @@ void Table::add_paths(std::vector<Choice>& choices, const Choice& choice,
 
 void Table::build_mapping(GroupId id) {
   const Group& group = groups_[id];
+  core_routes_.forget(id);
   std::vector<Choice> choices;
   for (std::uint32_t i = 0; i < group.members.size(); ++i) {
     const Batch::Member& member = group.members[i];
@@ -149,7 +141,7 @@ void Table::build_mapping(GroupId id) {
     }
     choice.meter = meter_of(member.prefix);
     if (group.kind == Group::Kind::remote_rules) {
-      choice.next_hop = core_next_hop(member.prefix);
+      choice.next_hop = core_routes_.resolve(id, member.prefix);
       add_paths(choices, choice, ethernet::ipv6);
     } else {
       choices.push_back(choice);

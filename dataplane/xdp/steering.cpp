@@ -134,24 +134,12 @@ void Steering::take_all_ip() {
 }
 
 void Steering::set_blocks(std::span<const Batch::Block> blocks, const Table& table) {
-  std::vector<net::Ipv4Prefix> ranges;
-  ranges.reserve(blocks.size());
-  for (const Batch::Block& each : blocks) {
-    ranges.push_back(
-        net::Ipv4Prefix::containing(each.block.address(), std::min(each.block.length(), 24U)));
-  }
-  std::ranges::sort(ranges);
   const auto stage = [this](std::uint32_t first, std::uint32_t last, const Ownership& ownership) {
     addresses_.stage(
         first, last,
         destination_bits(ownership.destination) | prefix_sets_.number_of(ownership.local_prefixes));
   };
-  const net::Ipv4Prefix* outer = nullptr;
-  for (const net::Ipv4Prefix& range : ranges) {
-    if (outer != nullptr && outer->covers(range)) continue;
-    outer = &range;
-    table.for_each_ownership(range, stage);
-  }
+  table.for_each_changed_ownership(blocks, stage);
   addresses_.finish();
   prefix_sets_.release_unused(addresses_);
 }

@@ -1,6 +1,7 @@
 // The tables against a naive longest-prefix match.
 #include "dataplane/table/table.hpp"
 
+#include <map>
 #include <random>
 
 #include "net/special.hpp"
@@ -95,6 +96,60 @@ TEST_F(Lookup, RandomInsertsAndDeletesOfEveryLength) {
     }
     commit();
     for (int i = 0; i < 60; ++i) check_around(blocks[random() % blocks.size()]);
+  }
+}
+
+TEST_F(Lookup, AWithdrawalFreesTheLevelsThatOnlyItNeeded) {
+  const auto is_split = [&](std::uint32_t address) {
+    const auto& lpm = table.index().lpm(BlockIndex::destination);
+    return std::pair{(lpm.split_bits()[address >> 21] >> (address >> 16 & 31) & 1) != 0,
+                     lpm.slots()[dataplane::Lpm::slot_of_24(address)] == dataplane::Lpm::split};
+  };
+  insert({}, numbered_prefix(0));
+  insert(net::range(0x14000100, 24), numbered_prefix(1));
+  insert(net::range(0x14000180, 25), numbered_prefix(2));
+  commit();
+  EXPECT_EQ(is_split(0x14000180), std::pair(true, true));
+  erase(net::range(0x14000180, 25));
+  commit();
+  EXPECT_EQ(is_split(0x14000180), std::pair(true, false));
+  erase(net::range(0x14000100, 24));
+  commit();
+  EXPECT_EQ(is_split(0x14000180), std::pair(false, false));
+}
+
+TEST_F(Lookup, RecordsFollowTheirRouteAndNextHop) {
+  constexpr std::size_t count = 12;
+  std::map<net::Ipv6Prefix, dataplane::NextHopId> routes;
+  std::array<dataplane::PortId, 5> ports{};  // By next hop; 0 while it has no path.
+  for (int round = 0; round < 2000 && !HasFailure(); ++round) {
+    const auto block = net::range(0x14000000 + (random() % count << 8), 24);
+    const net::MappingPrefix prefix = numbered_prefix(random() % count);
+    const auto id = static_cast<dataplane::NextHopId>(1 + random() % (ports.size() - 1));
+    const auto route = net::Ipv6Prefix::containing(prefix.prefix().address(), random() % 7 * 10);
+    if (const auto choice = random() % 5; choice == 0) {
+      random() % 3 == 0 ? erase(block) : insert(block, prefix);
+    } else if (choice == 1) {
+      ports[id] = random() % 4;
+      changes.next_hops.emplace_back(
+          id, std::vector<dataplane::Path>(ports[id] == 0 ? 0 : 1, {.port = ports[id]}));
+    } else if (choice == 2) {
+      changes.routes.emplace_back(route, routes[route] = id);
+    } else {
+      routes.erase(route);
+      changes.routes.emplace_back(route, std::nullopt);
+    }
+    if (random() % 2 == 0) continue;
+    commit();
+    for (const auto& [each, mapping] : naive) {
+      dataplane::NextHopId expected = 0;
+      for (const auto& [covering, next_hop] : routes) {
+        if (covering.covers(mapping.prefix())) expected = next_hop;
+      }
+      const auto choices =
+          table.mappings().choices(table.index().lookup(BlockIndex::destination, each.address()));
+      EXPECT_EQ(choices.empty() ? 0 : choices[0].link.port, ports[expected]) << round;
+    }
   }
 }
 

@@ -57,6 +57,8 @@ TYPED_TEST(PrefixMapOf, AgreesWithAnOrderedMap) {
     map.for_each_covering(probe, collect);
     ASSERT_TRUE(std::exchange(found, {}) == covering) << probe.to_string();
     map.for_each_inside(probe, collect);
+    ASSERT_TRUE(std::exchange(found, {}) == inside) << probe.to_string();
+    map.scan_inside(probe, collect);
     ASSERT_TRUE(found == inside) << probe.to_string();
   }
 }
