@@ -10,7 +10,7 @@ project(
     'optimization=2',
     'debug=false',
     'default_library=static',
-    # Each library is compiled as one file, in less than half the time.
+    # Each library is compiled as one file, in less than half the time. -Dunity=off turns that off.
     'unity=on',
     'unity_size=1000',
   ],
@@ -48,8 +48,7 @@ absl = [
   dependency('absl_btree'),
   dependency('absl_flat_hash_map'),
   dependency('absl_inlined_vector'),
-  # Otherwise a B-tree checks each comparison by making it both ways.
-  declare_dependency(compile_args: '-DNDEBUG'),
+  declare_dependency(compile_args: '-include' + meson.project_source_root() / 'net/abseil.hpp'),
 ]
 dpdk = dependency('libdpdk', include_type: 'system')
 
