@@ -1,5 +1,5 @@
 // fourmap-bench: a load generator and checker for a PE, after RFC 2544 and RFC 8219.
-#include "apps/command_line.hpp"
+#include "apps/cli/command_line.hpp"
 #include "load/session.hpp"
 #include "net/try.hpp"
 

@@ -1,5 +1,5 @@
 // fourmapd: the PE. It also checks configs and replays captures.
-#include "apps/command_line.hpp"
+#include "apps/cli/command_line.hpp"
 #include "control/daemon/run.hpp"
 #include "net/try.hpp"
 

@@ -5,7 +5,7 @@
 #include <functional>
 #include <map>
 
-#include "apps/command_line.hpp"
+#include "apps/cli/command_line.hpp"
 #include "control/api/protocol.hpp"
 
 namespace fourmap::ctl {

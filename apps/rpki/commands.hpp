@@ -7,7 +7,7 @@
 // `Refresher`, and has one more thread for each TLS client.
 #pragma once
 
-#include "apps/command_line.hpp"
+#include "apps/cli/command_line.hpp"
 
 namespace fourmap::rpki {
 

@@ -5,7 +5,7 @@
 
 #include <optional>
 
-#include "apps/command_line.hpp"
+#include "apps/cli/command_line.hpp"
 #include "io/fd.hpp"
 #include "net/try.hpp"
 #include "validation/rtr/tls.hpp"

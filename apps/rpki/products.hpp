@@ -1,7 +1,7 @@
 // What `ca`, `moa` and `roa` have in common: listing what a CA has issued, and revoking by name.
 #pragma once
 
-#include "apps/command_line.hpp"
+#include "apps/cli/command_line.hpp"
 #include "validation/sign/ca.hpp"
 
 namespace fourmap::rpki {

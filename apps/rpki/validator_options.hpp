@@ -1,7 +1,7 @@
 // The options of every command that validates.
 #pragma once
 
-#include "apps/command_line.hpp"
+#include "apps/cli/command_line.hpp"
 #include "validation/relying_party.hpp"
 
 namespace fourmap::rpki {

@@ -46,6 +46,7 @@ scenarios += [
   ['packets', 'packets/test_captures.py'],
   ['packets', 'packets/test_conformance.py'],
   ['packets', 'packets/test_demo.py'],
+  ['packets', 'packets/test_includes.py'],
   ['packets', 'packets/test_paths.py'],
   ['packets', 'packets/test_replay.py'],
 ]
