@@ -1,4 +1,7 @@
-// One run of fourmap-bench: a test, for each direction and size.
+// This folder is the load generator, fourmap-bench. A session is one run of it: a test, for each
+// direction and size. It owns its ports and buffers, and knows nothing of the PE's tables or
+// translation. The main thread runs the session, and each trial starts threads that send and
+// receive.
 #pragma once
 
 #include "load/settings.hpp"

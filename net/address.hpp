@@ -1,4 +1,8 @@
-// IPv4, IPv6 and Ethernet addresses, and socket endpoints.
+// This folder holds the values that all of fourmap shares: addresses, prefixes, mapping rules, byte
+// readers, and containers keyed by them. It does no I/O and has no global state, so any thread may
+// use it; a container is its owner's to guard.
+//
+// This file has IPv4, IPv6 and Ethernet addresses, and socket endpoints.
 #pragma once
 
 #include <array>

@@ -37,7 +37,7 @@ const Blocks& internet_blocks() {
 
 std::string describe_internet_blocks() {
   return fmt::format("{} {} blocks", internet_blocks().size(),
-                     test_data() == nullptr ? "made-up" : "Internet");
+                     test_data() == nullptr ? "synthetic" : "Internet");
 }
 
 Blocks some_blocks(std::size_t count) {

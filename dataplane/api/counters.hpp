@@ -12,7 +12,7 @@ namespace fourmap::dataplane {
   X(cut_by_snap_length, "cut-by-snap-length", "The capture holds only part of the packet.",    \
     "Capture again with a snap length of 0.")                                                  \
   X(not_ip, "not-ip", "The frame carries neither IPv4 nor IPv6, as ARP does not.",             \
-    "None needed: Linux gets such frames where the port has a twin.")                          \
+    "None needed: Linux gets such frames where the port has a TAP interface.")                 \
   X(too_many_tags, "too-many-tags", "The frame has more than eight VLAN tags.",                \
     "Find the sender, or the loop in which switches add tags.")                                \
   X(link_multicast, "link-multicast", "The frame is an Ethernet broadcast or multicast.",      \
@@ -20,7 +20,7 @@ namespace fourmap::dataplane {
   X(other_station, "other-station", "The frame is for another MAC address.",                   \
     "Correct the MAC address that the neighbour has for this port.")                           \
   X(for_host, "for-host", "The packet is for one of this host's own addresses.",               \
-    "None needed: Linux gets it where the port has a twin.")                                   \
+    "None needed: Linux gets it where the port has a TAP interface.")                          \
   X(wrong_port, "wrong-port", "The role of the port or VLAN does not admit the packet.",       \
     "Check the roles of the port and its VLANs, or find who forges the packet.")               \
   X(truncated, "truncated", "The packet ends before its headers say that it does.",            \

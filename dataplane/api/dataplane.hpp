@@ -1,4 +1,10 @@
-// The running data plane as the control plane sees it: ports, workers and their table.
+// This folder is all that the control plane and the programs may see of the data plane. It holds
+// values and interfaces, owns nothing, and includes no other folder of the data plane. Changes go
+// in as a `Batch`; counters, port states and watched packets come out. `Dataplane` says which
+// thread calls what.
+//
+// A packet's way leads through `ports` or `xdp`, `queue`, `worker`, and `fast` or `slow`, which
+// read `table`. Packets for Linux leave through `punt`. `runtime` puts these together.
 #pragma once
 
 #include <memory>

@@ -1,5 +1,8 @@
 // What the machine has, and whether it is enough for a set of options. The daemon refuses to start
-// on these faults and `doctor` lists them, in the same words. Nothing here needs DPDK or root.
+// on these faults and `doctor` lists them, in the same words.
+//
+// The folder `machine` implements this, `interface.hpp` and `device_string.hpp`. It only asks sysfs
+// and the kernel, keeps nothing, and needs neither DPDK nor root. Any thread may call it.
 #pragma once
 
 #include <filesystem>

@@ -1,3 +1,6 @@
+// This folder reads and writes capture files, for replays. A reader or writer owns its file, and
+// belongs to the thread that made it.
+//
 // Reads pcap and pcapng, plain or gzipped, and presents each packet as an Ethernet frame.
 //
 // libpcap is no help here: it refuses a pcapng file whose interfaces differ in link type or snap

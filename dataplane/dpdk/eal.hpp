@@ -1,4 +1,6 @@
-// Starts DPDK's environment abstraction layer (EAL), and makes pools of packet buffers.
+// This folder wraps DPDK itself: the start of its environment abstraction layer (EAL), pools of
+// packet buffers, and a guard for its memif driver. The EAL belongs to the process, and the main
+// thread starts it and makes the pools. Any thread may take and free buffers.
 #pragma once
 
 #include <functional>

@@ -16,7 +16,7 @@ constexpr unsigned page = 4096;
 /// For a worker's caches, the packets that it holds, reassembly, and the virtual interface.
 constexpr unsigned spare_buffers = 3072;
 /// What the three rings of a `PuntInterface` hold.
-constexpr unsigned twin_buffers = 1280;
+constexpr unsigned punt_buffers = 1280;
 /// Unpinned workers that sleep may share a core, up to a point.
 constexpr unsigned most_workers_per_core = 2;
 
@@ -209,7 +209,7 @@ MemoryPlan Machine::plan_memory(const Options& options) const {
       pool = plan.pools.insert(pool, {node, spare_buffers * options.workers});
     }
     pool->buffers += 2 * port.descriptors * most_queues(port, options.workers);
-    if (!port.tap.empty()) pool->buffers += twin_buffers;
+    if (!port.tap.empty()) pool->buffers += punt_buffers;
     plan.pool_of_port.push_back(pool - plan.pools.begin());
     plan.frame_size = std::max(plan.frame_size, frame_size(port));
   }

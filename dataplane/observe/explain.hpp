@@ -1,4 +1,6 @@
-// Asks the real forwarding code what it would do with a packet. Nothing is sent or counted.
+// This folder shows operators what becomes of packets. Taps copy live ones, on the workers'
+// threads. `explain` asks the real forwarding code about one that is never sent or counted, on the
+// caller's thread. It owns nothing but the packets that wait in a `Tap`.
 #pragma once
 
 #include "dataplane/api/explanation.hpp"

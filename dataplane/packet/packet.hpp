@@ -1,5 +1,6 @@
-// Checked views of IP packets, for the slow path. They point into the bytes that they were read
-// from.
+// This folder knows the wire formats: offsets, headers as values, ICMP errors, and here the checked
+// views of IP packets that the slow path reads. A view points into the bytes that it was read from
+// and owns nothing, so any thread may make one. `tally.hpp` has a worker's counters.
 #pragma once
 
 #include <expected>

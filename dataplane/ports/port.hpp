@@ -1,4 +1,6 @@
-// A port with all its queues, and one worker's share of it.
+// This folder is where packets enter and leave: a port with all its queues, one worker's share of
+// it, and the ports that are DPDK devices. A port owns its device. Workers call its queues, and the
+// control loop follows its link and reconnects it.
 #pragma once
 
 #include <functional>

@@ -1,5 +1,9 @@
-// The thread that reads and writes the TAP interfaces and the virtual interface, so that workers
-// make no system call for a packet.
+// This folder is the punt path: packets between the workers and Linux, through the TAP interfaces
+// of device ports and the virtual interface. It owns those interfaces and the rings to and from
+// them.
+//
+// Workers only push and pop the rings. One thread of its own reads and writes the interfaces, so
+// that no worker makes a system call for each packet.
 #pragma once
 
 #include <thread>

@@ -33,7 +33,7 @@ class MemoryPort final : public Queue {
   net::Bytes linear_;
 };
 
-/// Routes all of IPv4 and IPv6 out of port 0, to a neighbour whose address is made up.
+/// Routes all of IPv4 and IPv6 out of port 0, to a neighbour with a fictitious address.
 void route_everything_to_first_port(Batch& batch);
 
 }  // namespace fourmap::dataplane

@@ -1,5 +1,6 @@
-// What a worker needs of the world outside: its queues, and Linux. All calls come from the worker's
-// own thread, once a burst or from the slow path.
+// This folder is a worker's view of the world outside: its queues, Linux, and the frames that wait
+// for the end of a burst. Each object belongs to one worker, and all calls come from that worker's
+// thread. `MemoryPort` is a queue without a device, for replays and tests.
 #pragma once
 
 #include <span>

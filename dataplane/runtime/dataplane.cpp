@@ -1,3 +1,7 @@
+// This folder puts the data plane together, live or for a replay, and watches its health.
+// `LiveDataplane` owns the pools, ports, tables and threads. The table writer's thread runs
+// `commit`, and the control loop all else. Nothing includes this folder: its headers are
+// api/dataplane.hpp and api/replay.hpp.
 #include "dataplane/api/dataplane.hpp"
 
 #include <algorithm>

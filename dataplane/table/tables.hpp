@@ -1,4 +1,8 @@
-// Two copies of the table under RCU. A commit changes the idle copy, swaps one pointer, waits for
+// This folder holds all that workers look up: rules, bindings, routes, ports and settings. `Tables`
+// owns it. Only the table writer's thread changes it; workers read through a `Reader`, and other
+// threads through a `Snapshot`.
+//
+// There are two copies, under RCU. A commit changes the idle copy, swaps one pointer, waits for
 // one grace period and changes the other. Workers never pause and never see half a batch.
 //
 // Each copy has a grace period of its own. So a copy in which a worker has stalled can be left to

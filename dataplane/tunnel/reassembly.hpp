@@ -1,4 +1,6 @@
-// Puts together tunnel packets that another maker's PE has fragmented, in bounded memory.
+// This folder is for encapsulation (RFC 2473): the outer header, and here the reassembly of tunnel
+// packets that another maker's PE has fragmented. Each worker has a `Reassembly` of its own, which
+// owns a bounded number of buffers.
 #pragma once
 
 #include <memory>

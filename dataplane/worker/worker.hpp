@@ -1,4 +1,8 @@
-// A run-to-completion worker: receives a burst from each of its queues, forwards it, and transmits.
+// This folder runs packets to completion. A `Worker` receives a burst from each of its queues,
+// gives it to the fast path and the rest to the slow path, and transmits. It owns its counters and
+// its fragments, and shares nothing that it writes.
+//
+// `WorkerThread` is the thread that polls one. A replay or a test polls on its own thread.
 #pragma once
 
 #include <memory>

@@ -1,5 +1,6 @@
-// The PDUs of the RPKI to Router protocol (RFC 8210, and RFC 6810 for version 0), with our own for
-// MOAs. docs/rtr.md gives its layout.
+// This folder encodes and decodes the PDUs of the RPKI to Router protocol (RFC 8210, and RFC 6810
+// for version 0), with our own for MOAs, whose layout docs/rtr.md gives. The cache and the PE both
+// use it, on any thread: it has no session and does no I/O.
 #pragma once
 
 #include <variant>

@@ -1,4 +1,4 @@
-// The state machine of one connection, on a made-up clock.
+// The state machine of one connection, on a fake clock.
 #include "control/bgp/session.hpp"
 
 #include "tests/bgp/support.hpp"

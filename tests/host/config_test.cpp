@@ -38,7 +38,7 @@ TEST(HostConfig, AStaticPortNeedsOnlyARoleADeviceAndANeighbour) {
   EXPECT_EQ(config.dataplane.virtual_interface, "");
 }
 
-TEST(HostConfig, ADeviceWithoutANeighbourGetsATwin) {
+TEST(HostConfig, ADeviceWithoutANeighbourGetsATapInterface) {
   const Config config = with_port("role = 'core'\ndevice = '0000:3b:00.0'");
   EXPECT_EQ(config.dataplane.ports[0].tap, "core0");
   EXPECT_EQ(config.dataplane.virtual_interface, "fourmap%d");

@@ -1,4 +1,4 @@
-// The checks of cores, hugepages and PCI devices, on the sysfs of a made-up two-socket server.
+// The checks of cores, hugepages and PCI devices, on the sysfs of a fake two-socket server.
 #include "dataplane/api/machine.hpp"
 
 #include <gmock/gmock.h>

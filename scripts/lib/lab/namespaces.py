@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 Word = str | Path
-PATIENCE = 60
+TIMEOUT = 60
 
 
 class LabError(Exception):
@@ -18,7 +18,7 @@ class LabError(Exception):
 
 
 def run(*command: Word, stdin: str = "") -> str:
-    done = subprocess.run(command, input=stdin, capture_output=True, text=True, timeout=PATIENCE)
+    done = subprocess.run(command, input=stdin, capture_output=True, text=True, timeout=TIMEOUT)
     if done.returncode != 0:
         raise LabError(f"{' '.join(map(str, command))} failed: {done.stdout}{done.stderr}".strip())
     return done.stdout
@@ -26,7 +26,7 @@ def run(*command: Word, stdin: str = "") -> str:
 
 def wait_until(condition: Callable[[], object], what: str) -> None:
     """A command that fails meanwhile counts as "not yet"."""
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + TIMEOUT
     cause = ""
     while time.monotonic() < deadline:
         try:

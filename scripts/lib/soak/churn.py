@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from ipaddress import IPv4Network, IPv6Network
 
-from lab.namespaces import PATIENCE, LabError
+from lab.namespaces import TIMEOUT, LabError
 
 from soak.flows import CORE, CUSTOMER, NEAR_HOST, Flow, mixed
 from soak.pe import BGP_AS, BY_BGP, BY_MOA, BY_RELOAD, FAR, OWN, THIRD, Pe
@@ -43,7 +43,7 @@ class Gate:
             yield from [self.shut if wanted else self.open] * rounds_between
             for _ in self.change(wanted):
                 yield self.changing
-            deadline = time.monotonic() + PATIENCE
+            deadline = time.monotonic() + TIMEOUT
             while self.forwards() != wanted:
                 if time.monotonic() > deadline:
                     raise LabError(f"a change of the rule for {self.host} did not take effect")
@@ -78,7 +78,7 @@ class Peer(contextlib.ExitStack):
         self.connect()
 
     def connect(self) -> None:
-        self.socket = self.enter_context(socket.create_connection(("::1", 179), PATIENCE))
+        self.socket = self.enter_context(socket.create_connection(("::1", 179), TIMEOUT))
         offers = bytes.fromhex("0e 020c 0104000200f1 4104") + BGP_AS.to_bytes(4)
         self.socket.sendall(message(1, struct.pack("!BHHI", 4, BGP_AS, 0, 9) + offers) + message(4))
         self.sessions += 1

@@ -12,7 +12,7 @@ from soak.flows import BACK, CORE, CUSTOMER, OUT, TAG, Flow, one, tunnelled
 from soak.pe import MAC
 
 EVERY_PROTOCOL, SO_RCVBUFFORCE, SOL_PACKET, PACKET_IGNORE_OUTGOING = 3, 33, 263, 23
-PATIENCE = 30
+TIMEOUT = 30
 # These close each round. Each port keeps its order, so when both are through, all before them are.
 MARKERS = (
     Flow("marker to the core", CUSTOMER, one(OUT, 16), "encapsulated", CORE),
@@ -56,8 +56,8 @@ class Wire(contextlib.ExitStack):
                 self.ends[flow.inlet].send(frame)
             self.sent[flow] += len(frames)
         while any(self.arrived[flow, flow.outlet] < self.sent[flow] for flow in MARKERS):
-            if not select.select(self.ends.values(), [], [], PATIENCE)[0]:
-                raise LabError(f"the PE has forwarded nothing for {PATIENCE} seconds")
+            if not select.select(self.ends.values(), [], [], TIMEOUT)[0]:
+                raise LabError(f"the PE has forwarded nothing for {TIMEOUT} seconds")
             self.collect()
 
     def collect(self) -> None:

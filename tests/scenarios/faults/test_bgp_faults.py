@@ -72,11 +72,11 @@ def test_a_peer_floods_and_is_let_back_in(scene):
     head = wire.rule("10.0.0.0/24", PE2)[:-3]
     attributes = wire.path(64501) + wire.tunnel()
 
-    def made_up(start):
+    def synthetic(start):
         rules = b"".join(head + (0x0B0000 + n).to_bytes(3) for n in range(start, start + 250))
         return wire.announce(rules, attributes)
 
-    flood = b"".join(map(made_up, range(0, 99_000, 250))) + announcement(NEVER)
+    flood = b"".join(map(synthetic, range(0, 99_000, 250))) + announcement(NEVER)
     with scene.traffic():
         speaker = connect(scene, BAD)
         speaker.send(announcement(GOES))
@@ -85,7 +85,7 @@ def test_a_peer_floods_and_is_let_back_in(scene):
         # The flood goes on until the revocation has got through it.
         wait_for(lambda: speaker.send(flood) or not scene.forwards(GOING), "the rule to go")
         scene.forbid(GOING)
-        speaker.send(b"".join(map(made_up, range(99_000, 100_000, 250))))
+        speaker.send(b"".join(map(synthetic, range(99_000, 100_000, 250))))
         assert speaker.notification().startswith("0601")
         wait_for(lambda: scene.pe.status()["rules"]["not-found"] == 1, "its rules to go")
         assert bad_peer(scene)["state"] == "idle"

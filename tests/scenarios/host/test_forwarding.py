@@ -70,7 +70,7 @@ def test_every_queue_is_served_and_flows_spread_over_them(network):
     assert len(redirected) == 3 and "0" not in redirected
 
 
-def test_workers_share_a_device_with_a_twin(network):
+def test_workers_share_a_device_with_a_tap_interface(network):
     lab = TwoPes(network, "tap", queues=2).start(more="[dataplane]\nworkers = 3")
     for _flow in range(6):
         check_tcp(lab.n1, lab.n2, N2)

@@ -82,10 +82,10 @@ def bird_router(node, number, family, peers):
 
 def test_two_pes_share_a_mapping_prefix_and_one_is_killed(network):
     lab = TwoPes(network)
-    twin = Edge(network, "pe3", 3, HERE)
-    twin.join_customer(lab.n1, "eth1")
-    twin.join_core(lab.p)
-    twin.setup.append("route replace 2001:db8::/32 via 2001:db8:3::2")
+    second = Edge(network, "pe3", 3, HERE)
+    second.join_customer(lab.n1, "eth1")
+    second.join_core(lab.p)
+    second.setup.append("route replace 2001:db8::/32 via 2001:db8:3::2")
     lab.n1.ip("address flush dev eth0", "link add lan type bridge", "link set lan up")
     lab.n1.ip("link set eth0 master lan", "link set eth1 master lan")
     lab.n1.ip(f"address add {HERE.host}/24 dev lan")
@@ -93,7 +93,7 @@ def test_two_pes_share_a_mapping_prefix_and_one_is_killed(network):
     lab.p.sysctl("net.ipv6.fib_multipath_hash_policy=1")
     lab.n1.sysctl("net.ipv4.fib_multipath_hash_policy=1")
 
-    shared = (lab.pe1, twin)
+    shared = (lab.pe1, second)
     bird_router(lab.p, 10, "ipv6", [pe.ipv6 for pe in shared])
     bird_router(lab.n1, 11, "ipv4", [pe.ipv4 for pe in shared])
     lab.pe2.start(excepted_rules(THERE, HERE, "translation"))

@@ -42,7 +42,7 @@ class Edge:
     """A PE's namespace. Linux knows each port by the port's name, whatever its kind:
 
     xdp     the veth itself, on AF_XDP
-    tap     the TAP twin of a DPDK device, which is AF_PACKET on the veth `wire-NAME`
+    tap     the TAP interface of a DPDK device, which is AF_PACKET on the veth `wire-NAME`
     static  the veth, by the DPDK device string for AF_XDP, with the neighbour's MAC address
     """
 
