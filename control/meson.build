@@ -1,22 +1,50 @@
-# What the services beneath share: the rule database.
+control_base_needs = declare_dependency(
+  dependencies: [absl, dataplane_types, io],
+  # g++ 12 takes the move of an empty InlinedVector for a read of its unused storage.
+  compile_args: cpp.get_supported_arguments('-Wno-maybe-uninitialized'),
+)
+
+# The rule database, and the way from it to the workers.
 control_base = declare_dependency(
   link_with: static_library(
     'control_base',
+    'commit/committer.cpp',
     'rules/candidate_set.cpp',
     'rules/database.cpp',
+    'rules/dependants.cpp',
+    'rules/forecast.cpp',
     'rules/judge.cpp',
+    'rules/local_expiry.cpp',
+    'rules/marks.cpp',
     'rules/origin_validator.cpp',
+    'rules/outcomes.cpp',
+    'rules/policy.cpp',
     'rules/rpki_set.cpp',
-    dependencies: [absl, dataplane_types, io],
+    dependencies: control_base_needs,
   ),
-  dependencies: [absl, dataplane_types, io],
+  dependencies: control_base_needs,
 )
 
 subdir('host')
 subdir('bgp')
 
-# The whole config and the RTR client, which need no DPDK.
-control_config_needs = [control_base, control_bgp, control_host_config, rtr_pdu]
+control_rtr = declare_dependency(
+  link_with: static_library(
+    'control_rtr',
+    'rtr/backlog.cpp',
+    'rtr/client.cpp',
+    'rtr/feed.cpp',
+    'rtr/saved.cpp',
+    'rtr/session.cpp',
+    'rtr/sources.cpp',
+    'rtr/state_file.cpp',
+    dependencies: [control_base, rtr_pdu, dependency('zlib')],
+  ),
+  dependencies: [control_base, rtr_pdu],
+)
+
+# The whole config, and all else that needs no DPDK.
+control_config_needs = [control_bgp, control_host_config, control_rtr]
 control_config = declare_dependency(
   link_with: static_library(
     'control_config',
@@ -27,17 +55,12 @@ control_config = declare_dependency(
     'config/own_address.cpp',
     'config/section.cpp',
     'daemon/configured_rules.cpp',
-    'rtr/client.cpp',
-    'rtr/feed.cpp',
-    'rtr/saved.cpp',
-    'rtr/session.cpp',
-    'rtr/sources.cpp',
-    dependencies: [control_config_needs, json, dependency('tomlplusplus'), dependency('zlib')],
+    dependencies: [control_config_needs, json, dependency('tomlplusplus')],
   ),
   dependencies: control_config_needs,
 )
 
-subdir('daemon/page')
+subdir('monitoring/page')
 control_daemon_needs = [control_config, control_host, dataplane_replay, io_monitor]
 control_daemon = declare_dependency(
   link_with: static_library(
@@ -45,12 +68,14 @@ control_daemon = declare_dependency(
     'api/items.cpp',
     'api/listings.cpp',
     'api/packets.cpp',
+    'api/router.cpp',
     'api/server.cpp',
     'daemon/daemon.cpp',
-    'daemon/monitoring.cpp',
+    'daemon/reloader.cpp',
     'daemon/replay.cpp',
     'daemon/run.cpp',
-    'daemon/status_page.cpp',
+    'monitoring/metrics.cpp',
+    'monitoring/status_page.cpp',
     dependencies: [control_daemon_needs, json],
   ),
   dependencies: control_daemon_needs,

@@ -42,8 +42,8 @@ class LineServer::Client {
     stream_.pause_reading(progress_ != Progress::later);
     if (!piece.empty()) return stream_.write(piece);
     if (progress_ == Progress::done) return end();
-    timer_.start(std::chrono::milliseconds(progress_ == Progress::later ? 20 : 0),
-                 [this] { go_on(); });
+    const int pause = progress_ == Progress::later ? 20 : progress_ == Progress::working ? 2 : 0;
+    timer_.start(std::chrono::milliseconds(pause), [this] { go_on(); });
   }
 
   LineServer& server_;

@@ -7,8 +7,12 @@
 
 namespace fourmap::io {
 
-/// Whether an answer has ended, has more at once, or may have more in a moment.
-enum class Progress : std::uint8_t { done, more, later };
+enum class Progress : std::uint8_t {
+  done,
+  more,     ///< At once.
+  working,  ///< The rest will come by itself.
+  later,    ///< There may be more whenever something happens, until the client goes.
+};
 /// Appends the next piece of an answer. It is called again only when the client has taken the last
 /// piece, and is destroyed when the client goes.
 using Answer = std::function<Progress(std::string& out)>;

@@ -1,5 +1,6 @@
 #include "io/loop.hpp"
 
+#include <algorithm>
 #include <asio/executor_work_guard.hpp>
 #include <asio/io_context.hpp>
 #include <asio/posix/stream_descriptor.hpp>
@@ -12,21 +13,33 @@ namespace fourmap::io {
 
 struct Loop::State {
   struct Signal {
-    Signal(asio::io_context& context, int number, Callback handler)
-        : set(context, number), callback(std::move(handler)) {}
+    Signal(State& owner, int number, Callback handler)
+        : loop(owner), set(owner.context, number), callback(std::move(handler)) {}
 
     void wait() {
       set.async_wait([this](std::error_code error, int) {
         if (error) return;
         wait();
-        callback();
+        loop.call(callback);
       });
     }
 
+    State& loop;
     asio::signal_set set;
     Callback callback;
   };
 
+  /// Every callback goes through this.
+  void call(const Callback& callback) {
+    const auto start = Clock::now();
+    callback();
+    const double seconds = std::chrono::duration<double>(Clock::now() - start).count();
+    ++stalls.counts[std::ranges::lower_bound(Stalls::bounds, seconds) - Stalls::bounds.begin()];
+    stalls.total += seconds;
+    stalls.longest = std::max(stalls.longest, seconds);
+  }
+
+  Stalls stalls;
   asio::io_context context{1};
   std::list<Signal> signals;
 };
@@ -41,22 +54,28 @@ void Loop::run() {
 }
 
 void Loop::stop() { state_->context.stop(); }
-void Loop::post(Callback callback) { asio::post(state_->context, std::move(callback)); }
+const Stalls& Loop::stalls() const { return state_->stalls; }
+
+void Loop::post(Callback callback) {
+  asio::post(state_->context,
+             [&state = *state_, callback = std::move(callback)] { state.call(callback); });
+}
 
 void Loop::on_signal(int number, Callback callback) {
-  state_->signals.emplace_back(state_->context, number, std::move(callback)).wait();
+  state_->signals.emplace_back(*state_, number, std::move(callback)).wait();
 }
 
 struct Timer::State {
-  explicit State(asio::io_context& context) : timer(context) {}
+  explicit State(Loop::State& owner) : loop(owner), timer(owner.context) {}
 
+  Loop::State& loop;
   asio::steady_timer timer;
   Callback callback;
   /// Asio cannot cancel a wait that has already ended, so each wait knows which one it is.
   std::uint64_t generation = 0;
 };
 
-Timer::Timer(Loop& loop) : state_(std::make_shared<State>(loop.state_->context)) {}
+Timer::Timer(Loop& loop) : state_(std::make_shared<State>(*loop.state_)) {}
 Timer::~Timer() = default;
 
 void Timer::start(Clock::duration delay, Callback callback) {
@@ -65,7 +84,8 @@ void Timer::start(Clock::duration delay, Callback callback) {
   state_->timer.async_wait(
       [weak = std::weak_ptr(state_), generation = ++state_->generation](std::error_code) {
         const auto state = weak.lock();
-        if (state && state->generation == generation) std::exchange(state->callback, nullptr)();
+        if (!state || state->generation != generation) return;
+        state->loop.call(std::exchange(state->callback, nullptr));
       });
 }
 
@@ -90,7 +110,7 @@ struct Watch::State : std::enable_shared_from_this<State> {
     bool waiting = false;
   };
 
-  State(asio::io_context& context, int fd) : descriptor(context, fd) {}
+  State(Loop::State& owner, int fd) : loop(owner), descriptor(owner.context, fd) {}
 
   void wait(Direction& direction) {
     if (direction.waiting || !direction.callback) return;
@@ -98,17 +118,18 @@ struct Watch::State : std::enable_shared_from_this<State> {
     descriptor.async_wait(direction.type, [self = shared_from_this(), &direction](std::error_code) {
       direction.waiting = false;
       // A copy, since the callback may replace itself.
-      if (const Callback callback = direction.callback) callback();
+      if (const Callback callback = direction.callback) self->loop.call(callback);
       self->wait(direction);
     });
   }
 
+  Loop::State& loop;
   asio::posix::stream_descriptor descriptor;
   Direction read{asio::posix::descriptor_base::wait_read};
   Direction write{asio::posix::descriptor_base::wait_write};
 };
 
-Watch::Watch(Loop& loop, int fd) : state_(std::make_shared<State>(loop.state_->context, fd)) {}
+Watch::Watch(Loop& loop, int fd) : state_(std::make_shared<State>(*loop.state_, fd)) {}
 
 Watch::~Watch() {
   state_->read.callback = nullptr;

@@ -1,9 +1,12 @@
-// The event loop of a control thread: Asio, behind a header that is quick to compile.
+// io/ is what any daemon needs: the event loop, its scheduler and helper threads, sockets, files,
+// the log and metrics. It knows nothing of packets or rules, and owns no state but the log's.
 //
+// This is the event loop of a control thread: Asio, behind a header that is quick to compile.
 // All callbacks run on the thread that calls `run`. A timer or watch that is destroyed or cancelled
 // never calls back, and each may be destroyed from inside its own callback.
 #pragma once
 
+#include <array>
 #include <chrono>
 #include <functional>
 #include <memory>
@@ -14,6 +17,15 @@ namespace fourmap::io {
 
 using Callback = std::function<void()>;
 using Clock = std::chrono::steady_clock;
+
+/// How long callbacks have kept the loop from all its other work.
+struct Stalls {
+  static constexpr std::array<double, 6> bounds{0.001, 0.005, 0.02, 0.05, 0.2, 1};  ///< Seconds.
+
+  std::array<std::uint64_t, bounds.size() + 1> counts{};  ///< By the first bound that holds.
+  double total = 0;
+  double longest = 0;
+};
 
 class Loop {
  public:
@@ -27,6 +39,7 @@ class Loop {
   void post(Callback callback);
   /// Calls back each time that the signal arrives.
   void on_signal(int number, Callback callback);
+  [[nodiscard]] const Stalls& stalls() const;
 
  private:
   friend class Timer;

@@ -1,7 +1,9 @@
 // One scrape's worth of Prometheus metrics.
 #pragma once
 
+#include <cstdint>
 #include <initializer_list>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -21,6 +23,10 @@ class Metrics {
 
   Metrics& gauge(std::string name, std::string help);
   Metrics& counter(std::string name, std::string help);
+  /// A whole family. `counts` has the observations for each of the upper `bounds` that exceed the
+  /// bound before it, and then those that exceed the last.
+  void histogram(std::string name, std::string help, std::span<const double> bounds,
+                 std::span<const std::uint64_t> counts, double sum);
   template <class Number>
   void add(Number value, Labels labels = {}) {
     add_sample(static_cast<double>(value), labels);

@@ -45,10 +45,13 @@ void Stream::receive() {
   const ssize_t size = recv(fd(), buffer.data(), buffer.size(), MSG_DONTWAIT);
   if (size < 0 && must_wait()) return;
   if (size <= 0) return end(size == 0 ? "the peer closed the connection" : error_text());
+  net::ByteWriter(input_).bytes(std::span(buffer).first(size));
+  deliver();
+}
 
+void Stream::deliver() {
   // Held here, so that the handler's view outlives a stream that it destroys.
   net::Bytes input = std::move(input_);
-  net::ByteWriter(input).bytes(std::span(buffer).first(size));
   const auto alive = alive_;
   const std::size_t consumed = std::shared_ptr(handlers_)->received(input);
   if (!*alive) return;

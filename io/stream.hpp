@@ -8,7 +8,8 @@
 
 namespace fourmap::io {
 
-/// No handler runs from inside a member function, and any handler may destroy the stream.
+/// No handler runs from inside a member function but `deliver`, and any handler may destroy the
+/// stream.
 class Stream {
  public:
   struct Handlers {
@@ -34,6 +35,8 @@ class Stream {
   void write(std::string_view text);
   [[nodiscard]] std::size_t queued() const { return output_.size() - sent_; }
   void pause_reading(bool paused);
+  /// Calls `received` now, with what it left last time.
+  void deliver();
   [[nodiscard]] int fd() const { return socket_.get(); }
 
  private:

@@ -88,6 +88,12 @@ struct IpAddress : std::variant<Ipv4Address, Ipv6Address> {
   [[nodiscard]] const Ipv4Address* ipv4() const { return std::get_if<Ipv4Address>(this); }
   [[nodiscard]] const Ipv6Address* ipv6() const { return std::get_if<Ipv6Address>(this); }
   [[nodiscard]] std::string to_string() const;
+
+  template <class H>
+  friend H AbslHashValue(H state, const IpAddress& address) {
+    return std::visit([&](const auto& each) { return H::combine(std::move(state), each); },
+                      static_cast<const variant&>(address));
+  }
 };
 
 /// `192.0.2.1:179`, `[2001:db8::1]:179` or `host.example:179`. Names are not resolved here.

@@ -198,6 +198,13 @@ class PrefixMap {
   std::conditional_t<has_trie, PrefixTrie<int>, std::monostate> with_longer_;
 };
 
+/// For a walk of two maps at once: the cursor that comes first.
+template <class Prefix>
+std::optional<Prefix> earlier(const std::optional<Prefix>& one,
+                              const std::optional<Prefix>& other) {
+  return !other || (one && *one < *other) ? one : other;
+}
+
 template <class Value>
 using Ipv4Map = PrefixMap<Ipv4Prefix, Value>;
 template <class Value>

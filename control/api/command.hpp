@@ -2,12 +2,9 @@
 #pragma once
 
 #include "control/api/protocol.hpp"
+#include "control/api/router.hpp"
 #include "io/line_server.hpp"
 #include "net/try.hpp"
-
-namespace fourmap::control {
-class Daemon;
-}
 
 namespace fourmap::control::api {
 
@@ -33,14 +30,14 @@ class Request {
 
 using Emit = std::function<void(const Json& item)>;
 /// Emits the next few items of an answer, in little enough time to stall nothing.
-using Items = std::function<io::Progress(const Emit&)>;
+using Items = std::function<Result<io::Progress>(const Emit&)>;
 
 Items just(Json item);
 
-Result<Items> explain(Daemon& daemon, const Request& request);
-Result<Items> trace(Daemon& daemon, const Request& request);
+Result<Items> explain(Router& router, const Request& request);
+Result<Items> trace(Router& router, const Request& request);
 /// Each answers with slices of a table that may have millions of rows.
-Result<Items> list_rules(Daemon& daemon, const Request& request);
-Result<Items> list_moas(Daemon& daemon, const Request& request);
+Result<Items> list_rules(Router& router, const Request& request);
+Result<Items> list_moas(Router& router, const Request& request);
 
 }  // namespace fourmap::control::api

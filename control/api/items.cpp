@@ -2,7 +2,6 @@
 
 #include <nlohmann/json.hpp>
 
-#include "control/daemon/configured_rules.hpp"
 #include "control/rules/origin_validator.hpp"
 #include "io/time.hpp"
 
@@ -34,21 +33,21 @@ Json by_name(const auto& names, const auto& counts, Zeros zeros) {
   return object;
 }
 
-Json rpki_of(const Daemon& daemon) {
+Json rpki_of(const Router& router) {
   Json sources = Json::array();
-  for (const rtr::CacheStatus& source : daemon.feed().sources()) {
+  for (const rtr::CacheStatus& source : router.feed().sources()) {
     sources.push_back({{"name", source.name},
                        {"state", source.state},
                        {"serial", source.position ? Json(source.position->serial) : Json()},
                        {"failures", source.failures},
                        {"last_error", source.last_error}});
   }
-  const RpkiSet& rpki = daemon.rules().validator().rpki();
+  const RpkiSet& rpki = router.rules().validator().rpki();
   return {{"authorisations", rpki.size()},
           {"roas", rpki.roa_count()},
-          {"updated", or_null(daemon.feed().updated())},
+          {"updated", or_null(router.feed().updated())},
           {"next_expiry", or_null(rpki.next_expiry())},
-          {"local_expiry", or_null(local_expiry(daemon.rules()))},
+          {"local_expiry", or_null(router.local_expiry())},
           {"sources", std::move(sources)}};
 }
 
@@ -75,11 +74,11 @@ Json item_of(const Judged& rule) {
   return item;
 }
 
-Json item_of(const Judged& rule, const Daemon& daemon) {
+Json item_of(const Judged& rule, const Router& router) {
   Json item = item_of(rule);
-  if (rule.peer != 0) item["peer"] = daemon.bgp()->peer_name(rule.peer);
-  if (rule.tag != 0) item["as_path"] = daemon.bgp()->as_path(rule.tag);
-  if (const auto support = daemon.rules().validator().support(rule.rule.binding)) {
+  if (rule.peer != 0) item["peer"] = router.bgp()->peer_name(rule.peer);
+  if (rule.tag != 0) item["as_path"] = router.bgp()->as_path(rule.tag);
+  if (const auto support = router.rules().validator().support(rule.rule.binding)) {
     item["moa"] = item_of(*support);
   }
   return item;
@@ -141,12 +140,12 @@ Json item_of(const Traffic& traffic) {
           {"received_bytes", traffic.received_bytes}};
 }
 
-Json rules_covering(const net::Ipv4Prefix& block, const Daemon& daemon) {
+Json rules_covering(const net::Ipv4Prefix& block, const Router& router) {
   Json rules = Json::array();
   for (unsigned length = block.length() + 1; length-- > 0;) {
     const auto covering = net::Ipv4Prefix::containing(block.address(), length);
-    for (const Judged& rule : daemon.rules().candidates(covering)) {
-      rules.push_back(item_of(rule, daemon));
+    for (const Judged& rule : router.rules().candidates(covering)) {
+      rules.push_back(item_of(rule, router));
     }
   }
   return rules;
@@ -156,10 +155,10 @@ Json rule_counts(const RuleDatabase& rules) {
   return by_name(states, rules.counts(), Zeros::listed);
 }
 
-Json ports_of(const Daemon& daemon) {
+Json ports_of(const Router& router) {
   Json ports = Json::array();
-  const auto& configured = daemon.config().host.ports;
-  for (const dataplane::PortStatus& port : daemon.host().dataplane().ports()) {
+  const auto& configured = router.host().config().ports;
+  for (const dataplane::PortStatus& port : router.dataplane().ports()) {
     const bool has_role = ports.size() < configured.size();
     ports.push_back({{"name", port.name},
                      {"role", has_role ? host::name(configured[ports.size()].role) : "virtual"},
@@ -185,25 +184,26 @@ Json ports_of(const Daemon& daemon) {
   return ports;
 }
 
-Json status_of(const Daemon& daemon) {
+Json status_of(const Router& router) {
   Json workers = Json::array();
-  const dataplane::Health health = daemon.host().dataplane().health();
-  for (const auto& worker : daemon.host().dataplane().worker_counters()) {
+  const dataplane::Health health = router.dataplane().health();
+  for (const auto& worker : router.dataplane().worker_counters()) {
     const bool stalled = health.stalled[workers.size()];
     workers.push_back({{"received", worker.received}, {"sent", worker.sent}, {"stalled", stalled}});
   }
   return {{"version", FOURMAP_VERSION},
-          {"ready", daemon.ready()},
+          {"ready", router.ready()},
+          {"state", router.state()},
           {"time", io::clock_time()},
-          {"started", daemon.started()},
-          {"config", daemon.file().native()},
-          {"ports", ports_of(daemon)},
+          {"started", router.started()},
+          {"config", router.file().native()},
+          {"ports", ports_of(router)},
           {"workers", std::move(workers)},
           {"buffers", {{"total", health.buffers}, {"free", health.free_buffers}}},
-          {"packets", item_of(daemon.counters(), Zeros::listed)},
-          {"rules", rule_counts(daemon.rules())},
-          {"rpki", rpki_of(daemon)},
-          {"peers", items_of(daemon.peers())}};
+          {"packets", item_of(router.counters(), Zeros::listed)},
+          {"rules", rule_counts(router.rules())},
+          {"rpki", rpki_of(router)},
+          {"peers", items_of(router.peers())}};
 }
 
 }  // namespace fourmap::control::api

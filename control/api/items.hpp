@@ -2,7 +2,7 @@
 #pragma once
 
 #include "control/api/protocol.hpp"
-#include "control/daemon/daemon.hpp"
+#include "control/api/router.hpp"
 
 namespace fourmap::dataplane {
 struct Observation;
@@ -15,7 +15,7 @@ enum class Zeros : std::uint8_t { omitted, listed };
 Json item_of(const dataplane::Counters& counters, Zeros zeros);
 Json item_of(const Judged& rule);
 /// With the peer that it came from, and the authorisation that it rests on.
-Json item_of(const Judged& rule, const Daemon& daemon);
+Json item_of(const Judged& rule, const Router& router);
 Json item_of(const net::Authorisation& authorisation);
 Json item_of(const bgp::PeerStatus& peer);
 Json item_of(const host::NeighbourStatus& neighbour);
@@ -24,10 +24,10 @@ Json observation_item(const dataplane::Observation& observation,
                       const std::vector<std::string>& ports, bool with_bytes);
 Json item_of(const Traffic& traffic);
 /// The longest first.
-Json rules_covering(const net::Ipv4Prefix& block, const Daemon& daemon);
+Json rules_covering(const net::Ipv4Prefix& block, const Router& router);
 Json rule_counts(const RuleDatabase& rules);
-Json ports_of(const Daemon& daemon);
-Json status_of(const Daemon& daemon);
+Json ports_of(const Router& router);
+Json status_of(const Router& router);
 
 template <class Range, class Array = Json>
 Array items_of(const Range& range) {

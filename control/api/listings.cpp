@@ -57,7 +57,7 @@ Result<std::string> one_of(const Request& request, const char* key,
 
 }  // namespace
 
-Result<Items> list_rules(Daemon& daemon, const Request& request) {
+Result<Items> list_rules(Router& router, const Request& request) {
   std::vector<std::string_view> state_names{"rejected"};
   for (const Named& each : states) state_names.push_back(each.name);
   const Scope scope = TRY(Scope::of(request));
@@ -65,23 +65,23 @@ Result<Items> list_rules(Daemon& daemon, const Request& request) {
   const std::string source = TRY(one_of(request, "source", source_names));
   const std::string peer = request.text("peer");
 
-  const auto wanted = [=, &daemon](const Judged& rule) {
+  const auto wanted = [=, &router](const Judged& rule) {
     return scope.holds(rule.rule.binding) && (source.empty() || source == name(rule.source)) &&
            (state.empty() || state == name(rule.state) ||
             (state == "rejected" && !rule.usable())) &&
-           (peer.empty() || (rule.peer != 0 && peer == daemon.bgp()->peer_name(rule.peer)));
+           (peer.empty() || (rule.peer != 0 && peer == router.bgp()->peer_name(rule.peer)));
   };
-  return walk(scope.blocks, std::bind_front(&RuleDatabase::next_block, &daemon.rules()),
-              [&daemon, wanted](const net::Ipv4Prefix& block, const Emit& emit) {
-                for (const Judged& rule : daemon.rules().candidates(block)) {
-                  if (wanted(rule)) emit(item_of(rule, daemon));
+  return walk(scope.blocks, std::bind_front(&RuleDatabase::next_block, &router.rules()),
+              [&router, wanted](const net::Ipv4Prefix& block, const Emit& emit) {
+                for (const Judged& rule : router.rules().candidates(block)) {
+                  if (wanted(rule)) emit(item_of(rule, router));
                 }
               });
 }
 
-Result<Items> list_moas(Daemon& daemon, const Request& request) {
+Result<Items> list_moas(Router& router, const Request& request) {
   const Scope scope = TRY(Scope::of(request));
-  const OriginValidator& validator = daemon.rules().validator();
+  const OriginValidator& validator = router.rules().validator();
   const auto show = [scope](const net::Authorisation& each, bool counts, const Emit& emit) {
     if (!scope.holds(each.binding)) return;
     Json item = item_of(each);

@@ -12,9 +12,9 @@ namespace {
 using namespace dataplane;
 using Names = std::vector<std::string>;
 
-Names port_names(const Daemon& daemon) {
+Names port_names(const Router& router) {
   Names names;
-  for (const PortStatus& port : daemon.host().dataplane().ports()) names.push_back(port.name);
+  for (const PortStatus& port : router.dataplane().ports()) names.push_back(port.name);
   return names;
 }
 
@@ -45,7 +45,7 @@ Json frame_item(const PortFrame& frame, const Names& ports, bool with_bytes) {
 }
 
 /// The rejected rules and the other MOAs are listed too, since they are often the answer.
-Json end_item(const net::IpAddress& given, const std::optional<End>& end, const Daemon& daemon) {
+Json end_item(const net::IpAddress& given, const std::optional<End>& end, const Router& router) {
   Json item{{"address", given.to_string()}};
   if (!end && given.ipv4() == nullptr) return item;
   const net::Ipv4Address address = end ? end->address : *given.ipv4();
@@ -55,8 +55,8 @@ Json end_item(const net::IpAddress& given, const std::optional<End>& end, const 
     item["mapping_prefix"] = end->mapping_prefix.to_string();
     item["ipv6"] = end->mapping_prefix.embed(address).to_string();
   }
-  item["rules"] = rules_covering(block, daemon);
-  item["moas"] = items_of(daemon.rules().validator().covering(block));
+  item["rules"] = rules_covering(block, router);
+  item["moas"] = items_of(router.rules().validator().covering(block));
   return item;
 }
 
@@ -94,8 +94,8 @@ Json observation_item(const Observation& observation, const Names& ports, bool w
   return item;
 }
 
-Result<Items> explain(Daemon& daemon, const Request& request) {
-  const Names ports = port_names(daemon);
+Result<Items> explain(Router& router, const Request& request) {
+  const Names ports = port_names(router);
   const auto source = TRY(request.parsed<net::IpAddress>("source"));
   const auto destination = TRY(request.parsed<net::IpAddress>("destination"));
   if (!source || !destination) return fail("explain needs a source and a destination");
@@ -103,19 +103,23 @@ Result<Items> explain(Daemon& daemon, const Request& request) {
   probe.vlan = TRY(request.number("vlan", probe.vlan, 4094));
   probe.size = TRY(request.number("size", probe.size, UINT16_MAX));
 
-  const auto found = TRY(daemon.host().dataplane().explain(probe));
+  const auto found = TRY(router.dataplane().explain(probe));
   Json item = observation_item(found.observation, ports, false);
-  item["source"] = end_item(*source, found.source, daemon);
-  item["destination"] = end_item(*destination, found.destination, daemon);
+  item["source"] = end_item(*source, found.source, router);
+  item["destination"] = end_item(*destination, found.destination, router);
   return just(std::move(item));
 }
 
-Result<Items> trace(Daemon& daemon, const Request& request) {
-  const Names ports = port_names(daemon);
+Result<Items> trace(Router& router, const Request& request) {
+  const Names ports = port_names(router);
   const std::uint64_t count = TRY(request.number("count", 0, UINT64_MAX));
-  const auto tap = TRY(daemon.add_tap(
-      std::make_shared<Tap>(TRY(filter_of(request, ports)), count == 0 ? UINT64_MAX : count)));
-  return [tap, ports, bytes = request.flag("bytes"), started = false](const Emit& emit) mutable {
+  const auto watching = std::make_shared<bool>();
+  const auto tap = TRY(router.add_tap(
+      std::make_shared<Tap>(TRY(filter_of(request, ports)), count == 0 ? UINT64_MAX : count),
+      [watching] { *watching = true; }));
+  return [tap, watching, ports, bytes = request.flag("bytes"),
+          started = false](const Emit& emit) mutable {
+    if (!*watching) return io::Progress::working;
     if (!std::exchange(started, true)) emit({{"watching", ports}});
     for (const Observation& observation : tap->take()) {
       Json item = observation_item(observation, ports, bytes);

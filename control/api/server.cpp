@@ -4,10 +4,13 @@
 
 #include "control/api/command.hpp"
 #include "control/api/items.hpp"
+#include "io/log.hpp"
 #include "net/number.hpp"
 
 namespace fourmap::control::api {
 namespace {
+
+constexpr std::size_t items_per_slice = 256;
 
 Items each_of(Json array) {
   return [array = std::move(array)](const Emit& emit) {
@@ -24,9 +27,32 @@ Items matching(Json array, const char* field, const Request& request, const char
   return each_of(std::move(array));
 }
 
-Items drops(const Daemon& daemon, bool all) {
+/// The same for a list that may be long.
+template <class T>
+Items listing(std::vector<T> all, const char* field = "", std::string wanted = {}) {
+  return [all = std::move(all), field, wanted = std::move(wanted),
+          done = std::size_t{0}](const Emit& emit) mutable {
+    for (const std::size_t end = std::min(done + items_per_slice, all.size()); done < end; ++done) {
+      const Json item = item_of(all[done]);
+      if (wanted.empty() || item.at(field) == wanted) emit(item);
+    }
+    return done == all.size() ? io::Progress::done : io::Progress::more;
+  };
+}
+
+Items reload(Router& router, bool dry_run) {
+  const auto result = std::make_shared<std::optional<Result<ReloadReport>>>();
+  router.reload(dry_run, [result](Result<ReloadReport> report) { *result = std::move(report); });
+  return [result](const Emit& emit) -> Result<io::Progress> {
+    if (!*result) return io::Progress::working;
+    emit(item_of(TRY(std::move(**result))));
+    return io::Progress::done;
+  };
+}
+
+Items drops(const Router& router, bool all) {
   Json items = Json::array();
-  const dataplane::Counters counters = daemon.counters();
+  const dataplane::Counters counters = router.counters();
   for (std::size_t i = 0; i < counters.by_drop.size(); ++i) {
     if (counters.by_drop[i] == 0 && !all) continue;
     items.push_back({{"reason", dataplane::drop_reasons[i].name},
@@ -37,9 +63,9 @@ Items drops(const Daemon& daemon, bool all) {
   return each_of(std::move(items));
 }
 
-Result<Items> traffic(const Daemon& daemon) {
-  if (!daemon.config().pe.meter_prefixes) return fail("set pe.meter-prefixes = true, and reload");
-  return each_of(items_of(daemon.traffic()));
+Result<Items> traffic(const Router& router) {
+  if (!router.settings().meter_prefixes) return fail("set pe.meter-prefixes = true, and reload");
+  return listing(router.traffic());
 }
 
 Result<Items> log_level(const Request& request) {
@@ -47,13 +73,13 @@ Result<Items> log_level(const Request& request) {
   return just({{"level", log::level_names.at(std::size_t(log::level()))}});
 }
 
-Result<Items> reset_peer(const Daemon& daemon, const Request& request) {
-  if (daemon.bgp() == nullptr) return fail("the config has no [bgp] section");
-  TRY(daemon.bgp()->reset(request.text("peer")));
+Result<Items> reset_peer(const Router& router, const Request& request) {
+  if (router.bgp() == nullptr) return fail("the config has no [bgp] section");
+  TRY(router.bgp()->reset(request.text("peer")));
   return just({{"peer", request.text("peer")}});
 }
 
-Result<Items> dispatch(Daemon& daemon, std::string_view line) {
+Result<Items> dispatch(Router& router, std::string_view line) {
   const Json fields = Json::parse(line, nullptr, false);
   if (!fields.is_object() || std::ranges::any_of(fields, &Json::is_structured)) {
     return fail("a request is one flat JSON object, on a line of less than {} bytes",
@@ -64,21 +90,21 @@ Result<Items> dispatch(Daemon& daemon, std::string_view line) {
     return fail("this fourmapd speaks version {} of the API", version);
   }
   const std::string command = request.text("command");
-  if (command == "status") return just(status_of(daemon));
-  if (command == "rules") return list_rules(daemon, request);
-  if (command == "moas") return list_moas(daemon, request);
-  if (command == "peers") return matching(items_of(daemon.peers()), "name", request, "peer");
-  if (command == "ports") return matching(ports_of(daemon), "name", request, "port");
+  if (command == "status") return just(status_of(router));
+  if (command == "rules") return list_rules(router, request);
+  if (command == "moas") return list_moas(router, request);
+  if (command == "peers") return listing(router.peers(), "name", request.text("peer"));
+  if (command == "ports") return matching(ports_of(router), "name", request, "port");
   if (command == "neighbours") {
-    return matching(items_of(daemon.host().neighbours()), "port", request, "port");
+    return listing(router.host().neighbours(), "port", request.text("port"));
   }
-  if (command == "drops") return drops(daemon, request.flag("all"));
-  if (command == "traffic") return traffic(daemon);
-  if (command == "explain") return explain(daemon, request);
-  if (command == "trace") return trace(daemon, request);
-  if (command == "reload") return just(item_of(TRY(daemon.reload(request.flag("dry_run")))));
+  if (command == "drops") return drops(router, request.flag("all"));
+  if (command == "traffic") return traffic(router);
+  if (command == "explain") return explain(router, request);
+  if (command == "trace") return trace(router, request);
+  if (command == "reload") return reload(router, request.flag("dry_run"));
   if (command == "log-level") return log_level(request);
-  if (command == "reset-peer") return reset_peer(daemon, request);
+  if (command == "reset-peer") return reset_peer(router, request);
   return fail("there is no command \"{}\"", net::printable(command));
 }
 
@@ -89,15 +115,13 @@ void append_line(std::string& out, std::string_view key, const Json& value) {
 
 }  // namespace
 
-io::Answer answer(Daemon& daemon, std::string_view line) {
-  return [items = dispatch(daemon, line)](std::string& out) {
-    if (!items) {
-      append_line(out, "error", items.error());
-      return io::Progress::done;
-    }
-    const auto progress = (*items)([&](const Json& item) { append_line(out, "item", item); });
+io::Answer answer(Router& router, std::string_view line) {
+  return [items = dispatch(router, line)](std::string& out) {
+    const Emit emit = [&](const Json& item) { append_line(out, "item", item); };
+    const auto progress = items ? (*items)(emit) : std::unexpected(items.error());
+    if (!progress) append_line(out, "error", progress.error());
     if (progress == io::Progress::done) append_line(out, "end", true);
-    return progress;
+    return progress.value_or(io::Progress::done);
   };
 }
 
@@ -118,9 +142,9 @@ std::string Request::text(const char* key) const {
   return found->is_string() ? found->get<std::string>() : found->dump();
 }
 
-std::unique_ptr<io::LineServer> start_server(io::Loop& loop, io::Fd socket, Daemon& daemon) {
+std::unique_ptr<io::LineServer> start_server(io::Loop& loop, io::Fd socket, Router& router) {
   return std::make_unique<io::LineServer>(loop, std::move(socket), "\n",
-                                          std::bind_front(answer, std::ref(daemon)));
+                                          std::bind_front(answer, std::ref(router)));
 }
 
 }  // namespace fourmap::control::api

@@ -41,7 +41,26 @@ void leave_as(Attributes& attributes, std::uint32_t own_as) {
   drop_non_transitive_communities(attributes);
 }
 
+net::IpAddress own_next_hop(const Rib& rib, const SessionConfig& session, Family family,
+                            const Dialect& dialect, const net::IpAddress& local_address) {
+  const auto* ipv4 = local_address.ipv4();
+  if (family == Family::mapping) return ipv4 != nullptr ? ipv4_mapped(*ipv4) : local_address;
+  if (session.next_hop) return *session.next_hop;
+  if (ipv4 != nullptr || dialect.extended_next_hop) return local_address;
+  return rib.config.identity.router_id;
+}
+
 }  // namespace
+
+Audience Audience::of(const Rib& rib, const PeerConfig& peer, Family family, const Dialect& dialect,
+                      const net::IpAddress& local_address) {
+  return {family,
+          dialect,
+          peer.session.role,
+          peer.session.reflector_client,
+          bgp::own_next_hop(rib, peer.session, family, dialect, local_address),
+          peer.export_filter};
+}
 
 ExportPolicy::~ExportPolicy() {
   for (const auto& [recipe, path] : made_) {
@@ -49,23 +68,26 @@ ExportPolicy::~ExportPolicy() {
   }
 }
 
-void ExportPolicy::paths_for(const net::Ipv4Prefix& block, Family family,
-                             std::vector<PathId>& paths) {
-  if (!to_.neighbour.config.export_filter.permits(block)) return;
-  std::vector<Judged> candidates = rib_.rules.candidates(block);
-  if (family == Family::mapping) {
-    add_rules(candidates, paths);
+AdvertisedList ExportPolicy::routes_for(const net::Ipv4Prefix& block,
+                                        std::span<const Judged> candidates) {
+  AdvertisedList routes;
+  if (to_.family == Family::mapping) {
+    add_rules(candidates, routes);
   } else if (const auto recipe = route_for(block, candidates)) {
-    add(*recipe, paths);
+    add(*recipe, routes);
   }
+  return routes;
 }
 
-void ExportPolicy::add_rules(std::vector<Judged>& candidates, std::vector<PathId>& paths) {
-  std::erase_if(candidates, [](const Judged& candidate) { return !worth_announcing(candidate); });
-  if (to_.dialect.add_path[Family::mapping]) {
-    for (const Judged& candidate : candidates) add_rule(candidate, paths);
+void ExportPolicy::add_rules(std::span<const Judged> all, AdvertisedList& routes) {
+  if (to_.dialect.add_path[Family::mapping] || all.size() == 1) {
+    for (const Judged& candidate : all) {
+      if (worth_announcing(candidate)) add_rule(candidate, routes);
+    }
     return;
   }
+  std::vector<Judged> candidates;
+  std::ranges::copy_if(all, std::back_inserter(candidates), worth_announcing);
   // The mapping prefix is part of the NLRI, so each has a best path of its own.
   std::ranges::sort(candidates, {}, [](const Judged& candidate) {
     return std::tuple(candidate.rule.binding, candidate.source, candidate.peer, candidate.path);
@@ -77,15 +99,14 @@ void ExportPolicy::add_rules(std::vector<Judged>& candidates, std::vector<PathId
       contenders.push_back({last->rank, last->peer, last->tag});
     }
     const std::size_t best = first->source == Source::local ? 0 : choose(rib_, contenders);
-    add_rule(std::span(first, last)[best], paths);
+    add_rule(std::span(first, last)[best], routes);
   }
 }
 
-void ExportPolicy::add_rule(const Judged& candidate, std::vector<PathId>& paths) {
+void ExportPolicy::add_rule(const Judged& candidate, AdvertisedList& routes) {
   const net::Rule& rule = candidate.rule;
   // Draft section 7.1: other operators map the Internet for themselves.
-  if (rule.origin == net::Origin::external &&
-      to_.neighbour.config.session.role != PeerRole::internal) {
+  if (rule.origin == net::Origin::external && to_.role != PeerRole::internal) {
     return;
   }
   add({candidate.source == Source::local ? Kind::own_rule : Kind::passed_rule,
@@ -93,13 +114,13 @@ void ExportPolicy::add_rule(const Judged& candidate, std::vector<PathId>& paths)
        candidate.tag,
        rule.binding.mapping_prefix.prefix(),
        {rule.origin, rule.forwarding}},
-      paths);
+      routes);
 }
 
 /// Follows the data plane: a route is announced only if its packets would be forwarded.
 std::optional<ExportPolicy::Recipe> ExportPolicy::route_for(
     const net::Ipv4Prefix& block, std::span<const Judged> candidates) const {
-  const bool to_outsider = to_.neighbour.config.session.role == PeerRole::external;
+  const bool to_outsider = to_.role == PeerRole::external;
   if (candidates.empty() || candidates.front().state != State::installed) {
     const auto best = rib_.best_route(block);
     if (!best) return std::nullopt;
@@ -119,14 +140,16 @@ std::optional<ExportPolicy::Recipe> ExportPolicy::route_for(
   return Recipe{Kind::own_route};
 }
 
-void ExportPolicy::add(const Recipe& recipe, std::vector<PathId>& paths) {
+void ExportPolicy::add(const Recipe& recipe, AdvertisedList& routes) {
+  // A route that has become a rule of ours is no longer the peer's.
+  const PeerNumber source = recipe.kind == Kind::own_rule ? 0 : recipe.peer;
+  if (source != 0 && source == passed_over_) return;
   const auto [entry, is_new] = made_.try_emplace(recipe, no_path);
   if (is_new) {
-    if (auto path = make(recipe)) entry->second = rib_.paths.add(std::move(*path));
+    if (auto path = make(recipe)) entry->second = rib_.paths.acquire(std::move(*path));
   }
-  if (entry->second != no_path && std::ranges::count(paths, entry->second) == 0) {
-    paths.push_back(entry->second);
-  }
+  const Advertised route{.path = entry->second, .source = source};
+  if (route.path != no_path && std::ranges::count(routes, route) == 0) routes.push_back(route);
 }
 
 std::optional<Path> ExportPolicy::make(const Recipe& recipe) const {
@@ -134,7 +157,7 @@ std::optional<Path> ExportPolicy::make(const Recipe& recipe) const {
   if (!attributes) return std::nullopt;
   const std::uint32_t own_as = rib_.config.identity.asn;
   const bool is_rule = recipe.kind == Kind::own_rule || recipe.kind == Kind::passed_rule;
-  net::IpAddress next_hop = own_next_hop(is_rule ? Family::mapping : Family::ipv4);
+  net::IpAddress next_hop = to_.own_next_hop;
   if (!is_rule) attributes->erase(Attribute::tunnel_encapsulation);
 
   if (to_.dialect.external) {
@@ -153,7 +176,7 @@ std::optional<Path> ExportPolicy::make(const Recipe& recipe) const {
   }
   if (!fits(*attributes, to_.dialect)) {
     log::warning("BGP peer {}: not sending routes whose {} octets of attributes exceed a message",
-                 to_.neighbour.config.name, attributes->wire().size());
+                 name_, attributes->wire().size());
     return std::nullopt;
   }
   return Path{std::move(*attributes), next_hop, recipe.mapping_prefix};
@@ -166,7 +189,6 @@ std::optional<Attributes> ExportPolicy::attributes_for(const Recipe& recipe) con
     case Kind::own_route:
       return Attributes::originated(RouteOrigin::igp);
     case Kind::restored_route: {
-      if (recipe.peer == to_.neighbour.number) return std::nullopt;
       auto route = restore_route(rib_.paths[recipe.path].attributes, rib_.config.identity.asn);
       return communities_allow(route) ? std::optional(std::move(route)) : std::nullopt;
     }
@@ -192,12 +214,11 @@ std::optional<Attributes> ExportPolicy::own_rule(const Recipe& recipe) const {
 /// RFC 4271 section 9.2, and RFC 4456 sections 6 and 8.
 std::optional<Attributes> ExportPolicy::passed_on(const Recipe& recipe) const {
   const Neighbour& from = rib_.neighbours.at(recipe.peer);
-  if (from.number == to_.neighbour.number) return std::nullopt;
   Attributes attributes = rib_.paths[recipe.path].attributes;
   if (!communities_allow(attributes)) return std::nullopt;
   if (to_.dialect.external || rib_.in_other_as(from)) return attributes;
 
-  if (!from.config.session.reflector_client && !to_.neighbour.config.session.reflector_client) {
+  if (!from.config.session.reflector_client && !to_.reflector_client) {
     return std::nullopt;
   }
   if (!attributes.find(Attribute::originator_id)) {
@@ -213,14 +234,6 @@ bool ExportPolicy::communities_allow(const Attributes& attributes) const {
   };
   const bool stays_in_as = has(Community::no_export) || has(Community::no_export_subconfed);
   return !has(Community::no_advertise) && !(stays_in_as && to_.dialect.external);
-}
-
-net::IpAddress ExportPolicy::own_next_hop(Family family) const {
-  const auto* ipv4 = to_.local_address.ipv4();
-  if (family == Family::mapping) return ipv4 != nullptr ? ipv4_mapped(*ipv4) : to_.local_address;
-  if (const auto configured = to_.neighbour.config.session.next_hop) return *configured;
-  if (ipv4 != nullptr || to_.dialect.extended_next_hop) return to_.local_address;
-  return rib_.config.identity.router_id;
 }
 
 }  // namespace fourmap::control::bgp

@@ -1,30 +1,37 @@
-// What one peer is to be told about a block, and with which attributes.
+// What the peers of one update group are to be told about a block, and with which attributes.
 #pragma once
 
-#include <absl/container/flat_hash_map.h>
-
-#include "control/bgp/rib.hpp"
+#include "control/bgp/adj_rib_out.hpp"
 #include "control/bgp/wire/extension.hpp"
 
 namespace fourmap::control::bgp {
 
-/// The session that routes are sent on.
+/// All that the UPDATEs for a session and family depend on. Equal ones share an update group.
 struct Audience {
-  const Neighbour& neighbour;
+  Family family = Family::ipv4;
   Dialect dialect;
-  net::IpAddress local_address;
+  PeerRole role = PeerRole::internal;
+  bool reflector_client = false;
+  net::IpAddress own_next_hop;
+  PrefixFilter filter;
+
+  static Audience of(const Rib& rib, const PeerConfig& peer, Family family, const Dialect& dialect,
+                     const net::IpAddress& local_address);
+  bool operator==(const Audience&) const = default;
 };
 
 /// Remembers the paths that it has made, so the RIB must not change while it lives.
 class ExportPolicy {
  public:
-  ExportPolicy(Rib& rib, const Audience& audience) : rib_(rib), to_(audience) {}
+  /// `name` is a member's, for the log. Nothing is made of the routes of `passed_over`.
+  ExportPolicy(Rib& rib, const Audience& audience, std::string_view name, PeerNumber passed_over)
+      : rib_(rib), to_(audience), name_(name), passed_over_(passed_over) {}
   ExportPolicy(const ExportPolicy&) = delete;
   ExportPolicy& operator=(const ExportPolicy&) = delete;
   ~ExportPolicy();
 
-  /// Appends the paths to announce. They stay in the store for as long as this policy lives.
-  void paths_for(const net::Ipv4Prefix& block, Family family, std::vector<PathId>& paths);
+  /// Without path identifiers. The paths stay in the store for as long as this policy lives.
+  AdvertisedList routes_for(const net::Ipv4Prefix& block, std::span<const Judged> candidates);
 
  private:
   enum class Kind : std::uint8_t {
@@ -50,20 +57,21 @@ class ExportPolicy {
     }
   };
 
-  void add_rules(std::vector<Judged>& candidates, std::vector<PathId>& paths);
-  void add_rule(const Judged& candidate, std::vector<PathId>& paths);
+  void add_rules(std::span<const Judged> all, AdvertisedList& routes);
+  void add_rule(const Judged& candidate, AdvertisedList& routes);
   [[nodiscard]] std::optional<Recipe> route_for(const net::Ipv4Prefix& block,
                                                 std::span<const Judged> candidates) const;
-  void add(const Recipe& recipe, std::vector<PathId>& paths);
+  void add(const Recipe& recipe, AdvertisedList& routes);
   [[nodiscard]] std::optional<Path> make(const Recipe& recipe) const;
   [[nodiscard]] std::optional<Attributes> attributes_for(const Recipe& recipe) const;
   [[nodiscard]] std::optional<Attributes> own_rule(const Recipe& recipe) const;
   [[nodiscard]] std::optional<Attributes> passed_on(const Recipe& recipe) const;
   [[nodiscard]] bool communities_allow(const Attributes& attributes) const;
-  [[nodiscard]] net::IpAddress own_next_hop(Family family) const;
 
   Rib& rib_;
   const Audience& to_;
+  std::string_view name_;
+  PeerNumber passed_over_;
   absl::flat_hash_map<Recipe, PathId> made_;
 };
 

@@ -1,62 +1,43 @@
-// The Adj-RIB-Out of one session and family: what the peer has, and which blocks to look at again.
-//
-// Changes are noted by block, and turned into UPDATEs only when the peer can take them. So a slow
-// peer costs at most one note a block, and is sent only the latest state.
+// All update groups: who belongs to which, and whose turn it is. There is no I/O in here.
 #pragma once
 
-#include <absl/container/btree_set.h>
+#include <deque>
 
-#include "control/bgp/export_policy.hpp"
-#include "control/bgp/wire/update.hpp"
+#include "control/bgp/update_group.hpp"
 
 namespace fourmap::control::bgp {
 
 class Exporter {
  public:
-  /// Begins with a walk over the whole table.
-  Exporter(Rib& rib, const Audience& audience, Family family);
-  Exporter(const Exporter&) = delete;
-  Exporter& operator=(const Exporter&) = delete;
-  ~Exporter();
+  /// `wake` asks for calls of `send_urgent` and `send_routine`.
+  Exporter(Rib& rib, std::function<void()> wake) : rib_(rib), wake_(std::move(wake)) {}
 
-  /// Notes a block whose rules were judged again.
-  void rules_changed(const net::Ipv4Prefix& block, std::span<const Judged> candidates);
-  void route_changed(const net::Ipv4Prefix& prefix);
-  /// Looks at every block again, after a change of policy.
-  void review();
-  /// Sends everything again (RFC 2918).
-  void refresh();
+  /// The member is good until it leaves.
+  GroupMember& join(const Neighbour& neighbour, const Audience& audience, Outlet outlet,
+                    PeerCounters& counters);
+  void leave(GroupMember& member);
+  /// Follows the export filters of the neighbours' configs. `review` is for any other change that
+  /// concerns what all are sent.
+  void reconfigure(bool review);
+  /// The workers now forward by these.
+  void note(std::span<const Decision> decisions);
+  /// A member has room again, or has been given something to do.
+  void wake() const { wake_(); }
 
-  [[nodiscard]] bool has_work() const { return walking_ || !changed_.empty(); }
-  /// Appends the UPDATEs for at most `block_limit` blocks, and returns their number.
-  std::size_t produce(net::Bytes& out, std::size_t block_limit);
-  [[nodiscard]] std::size_t routes_sent() const { return sent_.size(); }
+  /// Each takes one step, and returns true if there may be more. Withdrawals are urgent.
+  /// `send_routine` may be called only when `send_urgent` has nothing to do.
+  bool send_urgent();
+  bool send_routine();
+  [[nodiscard]] std::size_t groups() const { return groups_.size(); }
 
  private:
-  struct Sent {
-    PathId path = no_path;
-    std::uint32_t path_id = 0;
-  };
-
-  /// The routes of one call to `produce`, gathered so that equal attributes share a message.
-  struct Outgoing {
-    absl::btree_map<PathId, std::vector<Nlri>> announced;
-    std::vector<Nlri> withdrawn;
-  };
-
-  std::optional<net::Ipv4Prefix> step_walk();
-  void bring_up_to_date(const net::Ipv4Prefix& block, std::vector<PathId>& wanted, bool resend,
-                        Outgoing& outgoing);
+  /// Gives the groups their turns until one has done something.
+  bool take_turn(bool (UpdateGroup::*send)());
 
   Rib& rib_;
-  Audience audience_;
-  Family family_;
-  absl::btree_multimap<net::Ipv4Prefix, Sent> sent_;
-  absl::btree_set<net::Ipv4Prefix> changed_;
-  bool silent_ = false;  ///< The filter lets nothing out.
-  bool walking_ = false;
-  bool resending_ = false;
-  std::optional<net::Ipv4Prefix> walked_to_;
+  std::function<void()> wake_;
+  std::list<UpdateGroup> groups_;
+  std::deque<Decision> decisions_;  ///< Those that the groups have not been told of yet.
 };
 
 }  // namespace fourmap::control::bgp

@@ -66,30 +66,25 @@ Result<Community> Community::parse(std::string_view text) {
 }
 
 PrefixFilter::PrefixFilter(const std::vector<FilterEntry>& entries) {
-  for (const FilterEntry& entry : entries) {
-    entries_.push_back({entry, entries_.size()});
-    lengths_ |= std::uint64_t{1} << entry.prefix.length();
-  }
-  std::ranges::sort(entries_, {},
-                    [](const auto& row) { return std::pair(row.prefix, row.position); });
+  List list{entries};
+  for (std::size_t i = 0; i < entries.size(); ++i) list.positions[entries[i].prefix].push_back(i);
+  list_ = std::make_shared<const List>(std::move(list));
 }
 
 bool PrefixFilter::permits(const net::Ipv4Prefix& prefix) const {
-  const Numbered* first = nullptr;
-  const std::uint64_t no_longer = (std::uint64_t{2} << prefix.length()) - 1;
-  for (std::uint64_t left = lengths_ & no_longer; left != 0; left &= left - 1) {
-    const auto cover = net::Ipv4Prefix::containing(prefix.address(), std::countr_zero(left));
-    auto entry = std::ranges::lower_bound(entries_, cover, {}, &FilterEntry::prefix);
-    for (; entry != entries_.end() && entry->prefix == cover; ++entry) {
-      if (prefix.length() < entry->shortest || prefix.length() > entry->longest) continue;
-      if (first == nullptr || entry->position < first->position) first = &*entry;
+  const std::vector<FilterEntry>& entries = list_->entries;
+  std::size_t first = entries.size();
+  list_->positions.for_each_covering(prefix, [&](const auto& /*covering*/, const auto& positions) {
+    for (const std::size_t i : positions) {
+      if (prefix.length() < entries[i].shortest || prefix.length() > entries[i].longest) continue;
+      first = std::min(first, i);
     }
-  }
-  return first != nullptr && first->permit;
+  });
+  return first < entries.size() && entries[first].permit;
 }
 
 bool PrefixFilter::permits_nothing() const {
-  return std::ranges::none_of(entries_, &FilterEntry::permit);
+  return std::ranges::none_of(list_->entries, &FilterEntry::permit);
 }
 
 }  // namespace fourmap::control::bgp

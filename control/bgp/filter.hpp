@@ -1,9 +1,10 @@
 // What filters match: communities, and prefixes, for IPv4 routes and for the address blocks of mapping rules alike.
 #pragma once
 
+#include <memory>
 #include <vector>
 
-#include "net/prefix.hpp"
+#include "net/prefix_map.hpp"
 
 namespace fourmap::control::bgp {
 
@@ -33,23 +34,24 @@ struct FilterEntry {
 /// The first entry that matches decides, and what none matches is denied.
 class PrefixFilter {
  public:
-  PrefixFilter() = default;
+  PrefixFilter() : PrefixFilter(std::vector<FilterEntry>()) {}
   explicit PrefixFilter(const std::vector<FilterEntry>& entries);
   static PrefixFilter all() { return PrefixFilter({FilterEntry{}}); }
 
   [[nodiscard]] bool permits(const net::Ipv4Prefix& prefix) const;
   [[nodiscard]] bool permits_nothing() const;
-  bool operator==(const PrefixFilter&) const = default;
+  bool operator==(const PrefixFilter& other) const {
+    return list_ == other.list_ || list_->entries == other.list_->entries;
+  }
 
  private:
-  struct Numbered : FilterEntry {
-    std::size_t position = 0;
-    bool operator==(const Numbered&) const = default;
+  /// Lists made from a routing registry have thousands of entries, so copies share them.
+  struct List {
+    std::vector<FilterEntry> entries;
+    net::Ipv4Map<std::vector<std::size_t>> positions;
   };
 
-  /// In order of prefix, since lists made from a routing registry have thousands of entries.
-  std::vector<Numbered> entries_;
-  std::uint64_t lengths_ = 0;  ///< A bit for each prefix length among them.
+  std::shared_ptr<const List> list_;
 };
 
 }  // namespace fourmap::control::bgp

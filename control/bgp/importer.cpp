@@ -6,25 +6,28 @@
 
 #include "control/bgp/decision.hpp"
 #include "control/bgp/restore.hpp"
+#include "control/rules/candidate_set.hpp"
 #include "io/log.hpp"
 
 namespace fourmap::control::bgp {
 namespace {
 
-/// Among local rules for one block. Those of the config have rank 0.
-constexpr std::uint64_t kernel_rank = 1;
-constexpr std::uint64_t learnt_rank = 2;
-/// From one peer for one IPv4 prefix, since each new one is compared with all the others.
+/// From one peer for one prefix, since each new one is compared with all the others.
 constexpr std::size_t path_limit = 256;
+constexpr std::size_t rule_limit = 1024;
+constexpr int blocks_in_a_scan_step = 512;
 
-bool has_room(const Rib& rib, const Ipv4RouteKey& key) {
-  if (key.path_id == 0 || rib.ipv4.contains(key)) return true;
-  std::size_t paths = 0;
-  for (auto at = rib.ipv4.lower_bound({key.prefix, key.peer});
-       at != rib.ipv4.end() && at->first.prefix == key.prefix && at->first.peer == key.peer; ++at) {
-    ++paths;
-  }
-  return paths < path_limit;
+bool has_room(const Rib& rib, const net::Ipv4Prefix& prefix, const Ipv4Route& route) {
+  std::size_t others = 0;
+  rib.ipv4.for_each_of(prefix, [&](const Ipv4Route& each) {
+    others += each.peer == route.peer && each.path_id != route.path_id ? 1 : 0;
+  });
+  return others < path_limit;
+}
+
+void warn_of_limit(const Neighbour& from, const net::Ipv4Prefix& prefix, std::size_t limit) {
+  log::warning("BGP peer {}: a path for {} is ignored: it has sent {} already", from.config.name,
+               prefix, limit);
 }
 
 /// The decoder has checked the mapping prefix.
@@ -113,17 +116,13 @@ bool Importer::refuses_route(const Neighbour& from, const net::Ipv4Prefix& prefi
 void Importer::announce(Neighbour& from, const Routes& routes, const Update& update) {
   const Attributes& attributes = update.attributes;
   const Inspection inspection = inspect(from, routes.family, attributes);
-  const PathId path = rib_.paths.add({attributes, routes.next_hop, {}, from.session});
+  const PathId path = rib_.paths.acquire(Path{attributes, routes.next_hop, {}, from.session});
   if (routes.family == Family::ipv4) {
     for (const Nlri& nlri : routes.nlri) {
-      const Ipv4RouteKey key{nlri.ipv4, from.number, nlri.path_id};
-      if (!has_room(rib_, key)) {
-        log::warning("BGP peer {}: a path for {} is ignored: it has sent {} already",
-                     from.config.name, nlri.ipv4, path_limit);
-        continue;
-      }
       const bool refused = inspection.refusal != Refusal::none || refuses_route(from, nlri.ipv4);
-      set_route(from, key, {path, refused});
+      const Ipv4Route route{path, nlri.path_id, from.number, refused};
+      has_room(rib_, nlri.ipv4, route) ? set_route(from, nlri.ipv4, route)
+                                       : warn_of_limit(from, nlri.ipv4, path_limit);
     }
   } else {
     const std::uint64_t rank = rank_of(attributes, update.tunnel.origin, inspection.carried_length);
@@ -140,7 +139,9 @@ void Importer::announce(Neighbour& from, const Routes& routes, const Update& upd
       candidate.tag = path;
       candidate.refusal =
           judge_rule(from.config.import_filter, candidate.rule.binding, inspection.refusal);
-      offer_rule(from, candidate);
+      rib_.rules.offered().has_room(candidate, rule_limit)
+          ? offer_rule(from, candidate)
+          : warn_of_limit(from, nlri.ipv4, rule_limit);
     }
   }
   rib_.paths.release(path);
@@ -149,10 +150,16 @@ void Importer::announce(Neighbour& from, const Routes& routes, const Update& upd
 void Importer::withdraw(Neighbour& from, const Routes& routes) {
   for (const Nlri& nlri : routes.nlri) {
     if (routes.family == Family::ipv4) {
-      set_route(from, {nlri.ipv4, from.number, nlri.path_id}, {});
-    } else if (const auto gone = rib_.rules.withdraw(rule_key(from.number, nlri))) {
-      let_go(from, Family::mapping, gone->tag, gone->refusal != Refusal::none);
+      set_route(from, nlri.ipv4, {.path_id = nlri.path_id, .peer = from.number});
+    } else {
+      withdraw_rule(from, rule_key(from.number, nlri));
     }
+  }
+}
+
+void Importer::withdraw_rule(Neighbour& from, const Candidate& key) {
+  if (const auto gone = rib_.rules.withdraw(key)) {
+    let_go(from, Family::mapping, gone->tag, gone->refusal != Refusal::none);
   }
 }
 
@@ -163,29 +170,35 @@ void Importer::offer_rule(Neighbour& from, const Candidate& candidate) {
   }
 }
 
-void Importer::set_route(Neighbour& from, const Ipv4RouteKey& key, const Ipv4Route& route) {
-  const auto before = rib_.best_route(key.prefix);
+void Importer::set_route(Neighbour& from, const net::Ipv4Prefix& prefix, const Ipv4Route& route) {
+  const auto before = rib_.best_route(prefix);
   Ipv4Route replaced;
+  rib_.ipv4.erase_if(prefix, [&](const Ipv4Route& each) {
+    const bool same = each.peer == route.peer && each.path_id == route.path_id;
+    if (same) replaced = each;
+    return same;
+  });
   if (route.path != no_path) {
     hold(from, Family::ipv4, route.path, route.refused);
-    replaced = std::exchange(rib_.ipv4[key], route);
-  } else if (const auto node = rib_.ipv4.extract(key)) {
-    replaced = node.mapped();
+    rib_.ipv4.add(prefix, route);
+    from.prefixes.add(prefix);
   }
-  select(key.prefix, before);
+  select(prefix, before);
   if (replaced.path != no_path) let_go(from, Family::ipv4, replaced.path, replaced.refused);
 }
 
 void Importer::select(const net::Ipv4Prefix& prefix, const std::optional<BestRoute>& before) {
-  absl::InlinedVector<Contender, 4> contenders;
-  absl::InlinedVector<Ipv4Route*, 4> routes;
-  for (auto at = rib_.ipv4.lower_bound({prefix}); at != rib_.ipv4.end(); ++at) {
-    auto& [key, route] = *at;
-    if (key.prefix != prefix) break;
+  absl::InlinedVector<const Ipv4Route*, 4> routes;
+  rib_.ipv4.for_each_of(prefix, [&](const Ipv4Route& route) {
     route.best = false;
-    if (route.refused) continue;
-    contenders.push_back({rank_of(rib_.paths[route.path].attributes), key.peer, route.path});
-    routes.push_back(&route);
+    if (!route.refused) routes.push_back(&route);
+  });
+  // Between equal paths of one peer, the order of their arrival must not decide.
+  std::ranges::sort(routes, {}, &Ipv4Route::path_id);
+  absl::InlinedVector<Contender, 4> contenders;
+  for (const Ipv4Route* route : routes) {
+    const std::uint64_t rank = routes.size() == 1 ? 0 : rank_of(rib_.paths[route->path].attributes);
+    contenders.push_back({rank, route->peer, route->path});
   }
   std::optional<BestRoute> after;
   if (!contenders.empty()) {
@@ -203,11 +216,17 @@ void Importer::select(const net::Ipv4Prefix& prefix, const std::optional<BestRou
                      .source = Source::local,
                      .peer = best->peer,
                      .rank = learnt_rank,
-                     .tag = best->path};
+                     .tag = best->path,
+                     .tracked = true};
   };
-  if (const auto rule = rule_of(before)) rib_.rules.withdraw(*rule);
-  if (const auto rule = rule_of(after)) rib_.rules.offer(*rule);
   best_changed_(prefix, after ? std::optional(rib_.paths[after->path].next_hop) : std::nullopt);
+  const auto rule = rule_of(after);
+  if (rule) rib_.rules.offer(*rule);
+  if (const auto old = rule_of(before); old && (!rule || old->peer != rule->peer)) {
+    rib_.rules.withdraw(*old);
+  }
+  // A route that becomes no rule is announced in the same way: when the workers have it.
+  if (!rule) rib_.rules.touch(prefix, after ? Urgency::routine : Urgency::lost_reachability);
 }
 
 void Importer::hold(Neighbour& from, Family family, PathId path, bool refused) {
@@ -232,70 +251,94 @@ void Importer::mark_stale(Neighbour& from) {
 }
 
 void Importer::drop_stale(Neighbour& from, Family family) {
-  if (from.counts[family].stale == 0) return;
-  if (family == Family::mapping) {
-    rib_.rules.withdraw_if(Source::bgp, from.number, [&](const Candidate& candidate) {
-      if (!is_stale(from, candidate.tag)) return false;
-      let_go(from, family, candidate.tag, candidate.refusal != Refusal::none);
-      return true;
-    });
-    return;
-  }
-  std::vector<Ipv4RouteKey> stale;
-  for (const auto& [key, route] : rib_.ipv4) {
-    if (key.peer == from.number && is_stale(from, route.path)) stale.push_back(key);
-  }
-  for (const Ipv4RouteKey& key : stale) set_route(from, key, {});
+  if (std::exchange(from.oldest_kept[family], from.session) == from.session) return;
+  if (from.counts[family].stale > 0) start_scan(from, family, false);
 }
 
 void Importer::refilter(Neighbour& from) {
-  const auto refusal_of = [&](Family family, PathId path) {
-    return inspect(from, family, rib_.paths[path].attributes).refusal;
-  };
-  std::vector<Candidate> rules;
-  if (from.counts[Family::mapping].held != 0) {
-    rib_.rules.withdraw_if(Source::bgp, from.number, [&](const Candidate& candidate) {
-      const Refusal refusal = judge_rule(from.config.import_filter, candidate.rule.binding,
-                                         refusal_of(Family::mapping, candidate.tag));
-      if (refusal != candidate.refusal) rules.emplace_back(candidate).refusal = refusal;
-      return false;
-    });
+  for (const Family family : session_families) {
+    if (from.counts[family].held > 0) start_scan(from, family, true);
   }
-  for (const Candidate& candidate : rules) offer_rule(from, candidate);
-
-  std::vector<std::pair<Ipv4RouteKey, Ipv4Route>> routes;
-  for (const auto& [key, route] : rib_.ipv4) {
-    if (key.peer != from.number) continue;
-    const bool refused =
-        refusal_of(Family::ipv4, route.path) != Refusal::none || refuses_route(from, key.prefix);
-    if (refused != route.refused) routes.emplace_back(key, Ipv4Route{route.path, refused});
-  }
-  for (const auto& [key, route] : routes) set_route(from, key, route);
 }
 
-void Importer::kernel_route(std::uint32_t table, const net::Ipv4Prefix& prefix, bool present) {
-  const auto& tables = rib_.config.kernel_tables;
-  const auto found = std::ranges::find(tables, table, &KernelTableConfig::table);
-  if (found == tables.end() || !found->filter.permits(prefix)) return;
-  if (found->mapping.origin == net::Origin::external && rib_.config.own_blocks.permits(prefix)) {
-    return;
-  }
-  const Candidate candidate{
-      .rule = found->mapping.rule_for(prefix),
-      .source = Source::local,
-      .peer = static_cast<PeerNumber>(first_kernel_number + (found - tables.begin())),
-      .rank = kernel_rank};
-  if (present) {
-    rib_.rules.offer(candidate);
+void Importer::retire(Neighbour& from) {
+  from.retired = true;
+  mark_stale(from);
+  for (const Family family : session_families) drop_stale(from, family);
+  forget_if_retired(from);
+}
+
+void Importer::forget_if_retired(const Neighbour& from) {
+  const PeerNumber number = from.number;
+  if (!from.retired || std::ranges::count(scans_, number, &Scan::peer) != 0) return;
+  rib_.neighbours.erase(number);
+}
+
+void Importer::start_scan(const Neighbour& from, Family family, bool refilter) {
+  const auto running = std::ranges::find_if(
+      scans_, [&](const Scan& each) { return each.peer == from.number && each.family == family; });
+  if (running == scans_.end()) {
+    scans_.push_back({from.number, family, refilter});
   } else {
-    rib_.rules.withdraw(candidate);
+    *running = {from.number, family, refilter || running->refilter};
+  }
+  wake_();
+}
+
+bool Importer::step() {
+  if (scans_.empty()) return false;
+  Scan scan = scans_.front();
+  scans_.pop_front();
+  advance(scan) ? forget_if_retired(rib_.neighbours.at(scan.peer)) : scans_.push_back(scan);
+  return !scans_.empty();
+}
+
+bool Importer::advance(Scan& scan) {
+  Neighbour& from = rib_.neighbours.at(scan.peer);
+  const bool rules = scan.family == Family::mapping;
+  for (int left = blocks_in_a_scan_step; left > 0; --left) {
+    scan.at = rules ? rib_.rules.offered().next_of(Source::bgp, from.number, scan.at)
+                    : from.prefixes.next(rib_.ipv4, scan.at);
+    if (!scan.at) break;
+    rules ? rescan_rules(from, *scan.at, scan.refilter)
+          : rescan_routes(from, *scan.at, scan.refilter);
+  }
+  if (from.counts[Family::ipv4].held == 0) from.prefixes = {};
+  return !scan.at;
+}
+
+void Importer::rescan_rules(Neighbour& from, const net::Ipv4Prefix& block, bool refilter) {
+  absl::InlinedVector<Candidate, 2> rules;
+  rib_.rules.offered().for_each_of(block, [&](const Candidate& each) {
+    if (each.source == Source::bgp && each.peer == from.number) rules.push_back(each);
+  });
+  for (Candidate& rule : rules) {
+    const Path& path = rib_.paths[rule.tag];
+    if (path.session < from.oldest_kept[Family::mapping]) {
+      withdraw_rule(from, rule);
+    } else if (refilter) {
+      rule.refusal = judge_rule(from.config.import_filter, rule.rule.binding,
+                                inspect(from, Family::mapping, path.attributes).refusal);
+      offer_rule(from, rule);
+    }
   }
 }
 
-void Importer::drop_kernel_routes() {
-  for (std::size_t index = 0; index < rib_.config.kernel_tables.size(); ++index) {
-    rib_.rules.withdraw_if(Source::local, static_cast<PeerNumber>(first_kernel_number + index),
-                           [](const Candidate&) { return true; });
+void Importer::rescan_routes(Neighbour& from, const net::Ipv4Prefix& prefix, bool refilter) {
+  absl::InlinedVector<Ipv4Route, 2> routes;
+  rib_.ipv4.for_each_of(prefix, [&](const Ipv4Route& each) {
+    if (each.peer == from.number) routes.push_back(each);
+  });
+  for (Ipv4Route& route : routes) {
+    const Path& path = rib_.paths[route.path];
+    if (path.session < from.oldest_kept[Family::ipv4]) {
+      route.path = no_path;
+      set_route(from, prefix, route);
+    } else if (refilter) {
+      const bool refused = inspect(from, Family::ipv4, path.attributes).refusal != Refusal::none ||
+                           refuses_route(from, prefix);
+      if (std::exchange(route.refused, refused) != refused) set_route(from, prefix, route);
+    }
   }
 }
 

@@ -13,8 +13,10 @@ namespace {
 
 using namespace std::chrono_literals;
 
-/// No UPDATEs are made while this much waits for the kernel, so a KEEPALIVE never queues for long.
-constexpr std::size_t queue_limit = 16 * 1024;
+/// A peer that sends no more than this is answered at once, ahead of those that flood us.
+constexpr std::size_t small_input = 2048;
+/// How much of a flood is handled in one step.
+constexpr std::size_t input_in_a_step = std::size_t{16} * 1024;
 constexpr auto linger_time = 2s;
 constexpr auto shortest_connect_time = 3s;
 constexpr auto rest_after_prefix_limit = 5min;
@@ -48,13 +50,8 @@ std::vector<std::string_view> capabilities_of(const Session& session) {
 
 }  // namespace
 
-Peer::Peer(io::Loop& loop, Rib& rib, Importer& importer, const PeerConfig& config,
-           const bool& restarting)
-    : loop_(loop),
-      rib_(rib),
-      restarting_(restarting),
-      peering_(rib, importer, config),
-      sender_(loop) {}
+Peer::Peer(const PeerContext& context, const PeerConfig& config)
+    : context_(context), peering_(context.rib, context.importer, context.exporter, config) {}
 
 void Peer::accept(io::Fd socket) {
   if (io::Clock::now() < idle_until_) return;
@@ -85,14 +82,14 @@ Peer::Slot Peer::make_connection(io::Fd socket, bool outgoing) {
   Connection& connection = *made;
   connection.outgoing = outgoing;
   connection.stream.emplace(
-      loop_, std::move(socket),
+      context_.loop, std::move(socket),
       io::Stream::Handlers{
           .received = [this,
                        &connection](net::ByteView bytes) { return receive(connection, bytes); },
           .closed = [this, &connection](const auto& reason) { retire(connection, reason, true); },
           .drained =
               [this, &connection] {
-                if (connection.carries_routes) wake();
+                if (connection.carries_routes) context_.exporter.wake();
                 if (&connection == lingering_.get()) ::shutdown(connection.stream->fd(), SHUT_WR);
               },
           .connected =
@@ -105,8 +102,9 @@ Peer::Slot Peer::make_connection(io::Fd socket, bool outgoing) {
 
 void Peer::start_session(Connection& connection) {
   connection.give_up_at = Time::max();
-  connection.session.emplace(peering_.make_open(restarting_), config().session.asn,
-                             rib_.config.identity.numbers, io::Clock::now());
+  const bool restarting = context_.start_up != StartUp::complete;
+  connection.session.emplace(peering_.make_open(restarting), config().session.asn,
+                             context_.rib.config.identity.numbers, io::Clock::now());
   flush(connection);
 }
 
@@ -114,14 +112,27 @@ std::size_t Peer::receive(Connection& connection, net::ByteView stream) {
   if (&connection == lingering_.get()) return stream.size();
   const Time now = io::Clock::now();
   net::ByteView rest = stream;
+  const bool its_turn = std::exchange(connection.input_waits, false);
+  const bool defers = connection.carries_routes && !its_turn && stream.size() > small_input;
   while (!rest.empty()) {
+    if (defers || (connection.carries_routes && stream.size() - rest.size() >= input_in_a_step)) {
+      connection.input_waits = true;
+      context_.has_input(*this);
+      break;
+    }
     auto [consumed, event] = connection.session->receive(rest, now);
     if (consumed == 0) break;
     handle(connection, event, rest.first(consumed), now);
     rest = rest.subspan(consumed);
   }
+  connection.stream->pause_reading(connection.input_waits);
   flush(connection);
   return stream.size() - rest.size();
+}
+
+void Peer::read_on() {
+  Connection* const connection = established();
+  if (connection != nullptr && connection->input_waits) connection->stream->deliver();
 }
 
 void Peer::handle(Connection& connection, Session::Event& event, net::ByteView message, Time now) {
@@ -129,8 +140,7 @@ void Peer::handle(Connection& connection, Session::Event& event, net::ByteView m
     peering_.receive(*update, message);
     enforce_limit(connection, now);
   } else if (const auto* refresh = std::get_if<Session::Refresh>(&event)) {
-    peering_.exporter(refresh->family)->refresh();
-    wake();
+    peering_.refresh(refresh->family);
   } else if (std::holds_alternative<Session::Opened>(event)) {
     resolve_collision(connection, now);
   } else if (std::holds_alternative<Session::Established>(event)) {
@@ -164,9 +174,13 @@ void Peer::establish(Connection& connection, Time now) {
   const auto local = net::IpAddress::parse(io::local_endpoint(connection.stream->fd()).host);
   connection.carries_routes = true;
   since_ = io::clock_time();
-  peering_.begin(*connection.session, local.value_or(rib_.config.identity.router_id), now);
+  io::Stream& stream = *connection.stream;
+  const Outlet outlet{[&stream] { return stream.queued(); },
+                      [&stream](net::ByteView bytes) { stream.write(bytes); }};
+  peering_.begin(*connection.session, local.value_or(context_.rib.config.identity.router_id),
+                 outlet, now);
+  peering_.allow_end_of_rib(context_.start_up);
   log::info("BGP peer {}: established", config().name);
-  wake();
 }
 
 void Peer::enforce_limit(Connection& connection, Time now) {
@@ -174,19 +188,6 @@ void Peer::enforce_limit(Connection& connection, Time now) {
     connection.session->close(*cease, fmt::format("more than {} routes", config().prefix_limit));
     idle_until_ = now + rest_after_prefix_limit;
   }
-}
-
-void Peer::wake() {
-  if (established() != nullptr && !sender_.pending()) sender_.start(0s, [this] { send_updates(); });
-}
-
-void Peer::send_updates() {
-  Connection* connection = established();
-  if (connection == nullptr || connection->stream->queued() >= queue_limit) return;
-  net::Bytes updates;
-  const bool worked = peering_.produce(updates, restarting_);
-  connection->stream->write(updates);
-  if (worked) sender_.start(0s, [this] { send_updates(); });
 }
 
 void Peer::tick(Time now) {
@@ -197,6 +198,7 @@ void Peer::tick(Time now) {
     Connection* connection = slot->get();
     if (connection == nullptr) continue;
     if (connection->session) {
+      if (connection->input_waits) connection->session->heard(now);
       connection->session->tick(now);
       flush(*connection);
     } else if (now >= connection->give_up_at) {
@@ -243,6 +245,7 @@ void Peer::retire(Connection& connection, const std::string& reason, bool lost) 
   }
   if (!lost) {
     ended->give_up_at = now + linger_time;
+    ended->stream->pause_reading(false);
     lingering_ = std::move(ended);
   }
 }
@@ -257,6 +260,7 @@ void Peer::reset(Error cause) {
 void Peer::shut_down() {
   idle_until_ = Time::max();
   if (Connection* current = established()) current->carries_routes = false;
+  peering_.stop_sending();
   for (Slot* slot : {&challenger_, &outgoing_, &incoming_}) {
     close(*slot, Error::administrative_shutdown);
   }

@@ -8,19 +8,30 @@
 
 namespace fourmap::control::bgp {
 
+class Peer;
+
+/// What all peers share. It must outlive them.
+struct PeerContext {
+  io::Loop& loop;
+  Rib& rib;
+  Importer& importer;
+  Exporter& exporter;
+  /// Asks for a call of the peer's `read_on`.
+  std::function<void(Peer&)> has_input;
+  StartUp start_up = StartUp::awaiting_rpki;
+};
+
 class Peer {
  public:
-  /// `restarting` is true while the process collects its first routes, and must outlive the peer.
-  Peer(io::Loop& loop, Rib& rib, Importer& importer, const PeerConfig& config,
-       const bool& restarting);
+  Peer(const PeerContext& context, const PeerConfig& config);
 
   [[nodiscard]] Peering& peering() { return peering_; }
   [[nodiscard]] const PeerConfig& config() const { return peering_.config(); }
 
   void accept(io::Fd socket);
   void tick(Time now);
-  /// Arranges to send what has changed.
-  void wake();
+  /// Handles some more of the messages that wait.
+  void read_on();
   /// Ends all connections with a Cease, and drops the peer's routes. It may then connect again.
   void reset(Error cause);
   /// Ends all connections for good, and leaves the routes where they are.
@@ -31,6 +42,7 @@ class Peer {
   struct Connection {
     bool outgoing = false;
     bool carries_routes = false;
+    bool input_waits = false;  ///< The socket is not read until that has been handled.
     std::optional<io::Stream> stream;
     std::optional<Session> session;  ///< Empty while TCP connects.
     Time give_up_at = Time::max();   ///< While it connects or lingers.
@@ -45,7 +57,6 @@ class Peer {
   void resolve_collision(Connection& connection, Time now);
   void establish(Connection& connection, Time now);
   void enforce_limit(Connection& connection, Time now);
-  void send_updates();
   /// Sends what the session has to say, and retires the connection if that was its last word.
   void flush(Connection& connection);
   void close(Slot& slot, Error cause);
@@ -54,9 +65,7 @@ class Peer {
   Slot& slot_of(const Connection& connection);
   [[nodiscard]] Connection* established() const;
 
-  io::Loop& loop_;
-  const Rib& rib_;
-  const bool& restarting_;
+  const PeerContext& context_;
   Peering peering_;
   Slot outgoing_;
   Slot incoming_;
@@ -64,7 +73,6 @@ class Peer {
   Slot challenger_;
   /// Closed, but still read, since unread data would turn our NOTIFICATION into a reset.
   Slot lingering_;
-  io::Timer sender_;
   Time next_attempt_;
   Time idle_until_;
   std::chrono::seconds backoff_{1};

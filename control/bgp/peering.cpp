@@ -9,15 +9,15 @@ namespace {
 
 using namespace std::chrono_literals;
 
-/// Few enough to take a few milliseconds, and enough to fill messages.
-constexpr std::size_t blocks_per_slice = 4096;
 /// How long a peer that has come back may take to send its End-of-RIB.
 constexpr auto stale_time = 6min;
 constexpr std::size_t logged_octets = 512;
 
 Neighbour& add_neighbour(Rib& rib, const PeerConfig& config) {
   PeerNumber number = 1;
-  while (rib.neighbours.contains(number)) ++number;
+  for (auto at = rib.neighbours.begin(); at != rib.neighbours.end() && at->first == number; ++at) {
+    ++number;
+  }
   return rib.neighbours[number] = {number, config};
 }
 
@@ -37,20 +37,18 @@ std::string first_routes(const Update& update) {
 
 }  // namespace
 
-Peering::Peering(Rib& rib, Importer& importer, const PeerConfig& config)
-    : rib_(rib), importer_(importer), neighbour_(add_neighbour(rib, config)) {}
+Peering::Peering(Rib& rib, Importer& importer, Exporter& exporter, const PeerConfig& config)
+    : rib_(rib), importer_(importer), exporter_(exporter), neighbour_(add_neighbour(rib, config)) {}
 
-Peering::~Peering() { rib_.neighbours.erase(PeerNumber{neighbour_.number}); }
+Peering::~Peering() {
+  stop_sending();
+  importer_.retire(neighbour_);
+}
 
-void Peering::reconfigure(const PeerConfig& config, bool own_blocks_changed,
-                          bool communities_changed) {
+void Peering::reconfigure(const PeerConfig& config, bool own_blocks_changed) {
   const PeerConfig before = std::exchange(neighbour_.config, config);
   if (own_blocks_changed || before.import_filter != config.import_filter) {
     importer_.refilter(neighbour_);
-  }
-  if (!communities_changed && before.export_filter == config.export_filter) return;
-  for (Channel& channel : channels_.values) {
-    if (channel.exporter) channel.exporter->review();
   }
 }
 
@@ -78,7 +76,9 @@ Open Peering::make_open(bool restarting) const {
   return open;
 }
 
-void Peering::begin(const Session& session, const net::IpAddress& local_address, Time now) {
+void Peering::begin(const Session& session, const net::IpAddress& local_address,
+                    const Outlet& outlet, Time now) {
+  stop_sending();
   ++counters_.sessions;
   neighbour_.identifier = session.remote().identifier;
   outbound_ = session.outbound();
@@ -90,14 +90,20 @@ void Peering::begin(const Session& session, const net::IpAddress& local_address,
       importer_.drop_stale(neighbour_, family);
     }
     if (!carried) continue;
-    const Audience audience{neighbour_, outbound_, local_address};
-    channels_[family].exporter = std::make_unique<Exporter>(rib_, audience, family);
+    const Audience audience = Audience::of(rib_, config(), family, outbound_, local_address);
+    channels_[family].member = &exporter_.join(neighbour_, audience, outlet, counters_);
   }
   stale_until_ = now + stale_time;
 }
 
+void Peering::stop_sending() {
+  for (const Channel& channel : std::exchange(channels_, {}).values) {
+    if (channel.member != nullptr) exporter_.leave(*channel.member);
+  }
+}
+
 void Peering::end(bool lost, Time now) {
-  channels_ = {};
+  stop_sending();
   drop_stale();  // Routes outlast one restart, not two.
   importer_.mark_stale(neighbour_);
   for (const Family family : session_families) {
@@ -155,28 +161,23 @@ bool Peering::awaited() const {
   if (counters_.sessions == 0) return true;
   if (!peer_restart_ || peer_restart_->restarting) return false;
   return std::ranges::any_of(channels_.values, [](const Channel& channel) {
-    return channel.exporter && !channel.end_received;
+    return channel.member != nullptr && !channel.end_received;
   });
 }
 
-bool Peering::produce(net::Bytes& out, bool restarting) {
-  // The peer would take our End-of-RIB as the sign to drop what it has kept for us.
-  const bool defer_end = restarting && config().session.graceful_restart == RestartMode::full;
-  bool worked = false;
-  for (const Family family : session_families) {
-    Channel& channel = channels_[family];
-    if (!channel.exporter) continue;
-    if (channel.exporter->has_work()) {
-      counters_.updates_sent += channel.exporter->produce(out, blocks_per_slice);
-      worked = true;
-    }
-    if (!channel.end_sent && !defer_end && !channel.exporter->has_work()) {
-      encode_end_of_rib(out, family, outbound_);
-      ++counters_.updates_sent;
-      channel.end_sent = true;
-    }
+void Peering::refresh(Family family) {
+  channels_[family].member->refresh();
+  exporter_.wake();
+}
+
+void Peering::allow_end_of_rib(StartUp progress) {
+  // The peer takes our End-of-RIB as the sign to drop what it has kept for us.
+  const bool keeps_ours = config().session.graceful_restart == RestartMode::full;
+  if (progress < (keeps_ours ? StartUp::complete : StartUp::awaiting_peers)) return;
+  for (const Channel& channel : channels_.values) {
+    if (channel.member != nullptr) channel.member->end_allowed = true;
   }
-  return worked;
+  exporter_.wake();
 }
 
 void Peering::describe(PeerStatus& status) const {
@@ -188,9 +189,9 @@ void Peering::describe(PeerStatus& status) const {
     if (!config().session.families[family]) continue;
     const Channel& channel = channels_[family];
     const RouteCounts& counts = neighbour_.counts[family];
-    status.families.push_back({name_of(family), channel.exporter != nullptr, channel.end_received,
+    status.families.push_back({name_of(family), channel.member != nullptr, channel.end_received,
                                counts.held, counts.refused, counts.stale,
-                               channel.exporter ? channel.exporter->routes_sent() : 0});
+                               channel.member != nullptr ? channel.member->routes : 0});
   }
 }
 

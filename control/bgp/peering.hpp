@@ -2,8 +2,6 @@
 // and graceful restart (RFC 4724). There is no I/O and no clock in here.
 #pragma once
 
-#include <memory>
-
 #include "control/bgp/exporter.hpp"
 #include "control/bgp/importer.hpp"
 #include "control/bgp/session.hpp"
@@ -11,23 +9,29 @@
 
 namespace fourmap::control::bgp {
 
+/// How far the process has come with collecting its first routes.
+enum class StartUp : std::uint8_t { awaiting_rpki, awaiting_peers, complete };
+
 class Peering {
  public:
   /// Takes the lowest free peer number.
-  Peering(Rib& rib, Importer& importer, const PeerConfig& config);
+  Peering(Rib& rib, Importer& importer, Exporter& exporter, const PeerConfig& config);
   Peering(const Peering&) = delete;
   Peering& operator=(const Peering&) = delete;
   ~Peering();
 
   [[nodiscard]] const PeerConfig& config() const { return neighbour_.config; }
-  /// Takes all but `config.session`, which must be the same.
-  void reconfigure(const PeerConfig& config, bool own_blocks_changed, bool communities_changed);
+  /// Takes all but `config.session`, which must be the same. The exporter must be told afterwards.
+  void reconfigure(const PeerConfig& config, bool own_blocks_changed);
   /// `restarting` says that this process is still collecting its first routes.
   [[nodiscard]] Open make_open(bool restarting) const;
 
-  void begin(const Session& session, const net::IpAddress& local_address, Time now);
+  void begin(const Session& session, const net::IpAddress& local_address, const Outlet& outlet,
+             Time now);
   /// `lost` says that the connection ended with no NOTIFICATION, so the peer may be restarting.
   void end(bool lost, Time now);
+  /// Sends no more, and leaves the peer's routes where they are.
+  void stop_sending();
   /// Removes the routes that are kept for a restart.
   void drop_stale();
   void tick(Time now);
@@ -39,24 +43,24 @@ class Peering {
   /// Whether a restart has to wait for more from this peer (RFC 4724 section 4.1).
   [[nodiscard]] bool awaited() const;
 
-  /// Empty unless a session carries the family.
-  [[nodiscard]] Exporter* exporter(Family family) { return channels_[family].exporter.get(); }
-  /// Appends one slice of UPDATEs. False if there was no work.
-  bool produce(net::Bytes& out, bool restarting);
+  /// Sends all routes of a family that the session carries again.
+  void refresh(Family family);
+  /// Lets the End-of-RIB go once all is sent, as far as `progress` allows.
+  void allow_end_of_rib(StartUp progress);
   void describe(PeerStatus& status) const;
 
  private:
   /// One family of the session.
   struct Channel {
-    std::unique_ptr<Exporter> exporter;
+    GroupMember* member = nullptr;  ///< Null unless a session carries the family.
     bool end_received = false;
-    bool end_sent = false;
   };
 
   void report(const Update& update, net::ByteView message);
 
   Rib& rib_;
   Importer& importer_;
+  Exporter& exporter_;
   Neighbour& neighbour_;
   PerFamily<Channel> channels_;
   Dialect outbound_;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "control/bgp/kernel_import.hpp"
 #include "control/bgp/peer.hpp"
 #include "control/bgp/tcp.hpp"
 #include "io/log.hpp"
@@ -14,13 +15,15 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr auto tick_period = 200ms;
-/// After the last End-of-RIB of a restart, for the rule database to judge what came before it.
+/// After the last peer of a restart has come back, for those that send no End-of-RIB.
 constexpr auto settling_time = 1s;
 
-const PeerConfig* find_peer(const Config& config, const net::IpAddress& address) {
-  const auto found = std::ranges::find_if(
-      config.peers, [&](const PeerConfig& peer) { return peer.session.address == address; });
-  return found == config.peers.end() ? nullptr : &*found;
+using PeersByAddress = std::map<net::IpAddress, const PeerConfig*>;
+
+PeersByAddress peers_of(const Config& config) {
+  PeersByAddress peers;
+  for (const PeerConfig& peer : config.peers) peers[peer.session.address] = &peer;
+  return peers;
 }
 
 /// Changes the passwords of a listening socket from those of one config to those of another.
@@ -30,8 +33,9 @@ Result<> change_passwords(int fd, const Config& from, const Config& to) {
     if (auto done = set_password(fd, peer.session.address, peer.session.password); !done)
       return done;
   }
+  PeersByAddress wanted = peers_of(to);
   for (const PeerConfig& peer : from.peers) {
-    const PeerConfig* next = find_peer(to, peer.session.address);
+    const PeerConfig* next = wanted[peer.session.address];
     if (!peer.session.password.empty() && (next == nullptr || next->session.password.empty())) {
       std::ignore = set_password(fd, peer.session.address, {});  // Fails only if it was not set.
     }
@@ -43,20 +47,39 @@ Result<> change_passwords(int fd, const Config& from, const Config& to) {
 
 class Service::Impl {
  public:
-  Impl(io::Loop& loop, RuleDatabase& rules, Kernel kernel)
-      : loop_(loop),
-        kernel_(std::move(kernel)),
+  Impl(io::Loop& loop, io::Scheduler& scheduler, RuleDatabase& rules, Committer& committer,
+       Host host)
+      : committer_(committer),
+        host_(std::move(host)),
         rib_{.rules = rules},
-        importer_(rib_, std::bind_front(&Impl::best_route_changed, this)),
-        observer_(rules.observe({std::bind_front(&Impl::block_judged, this), [this] { wake(); }})),
-        ticker_(loop) {}
+        scanner_(scheduler, io::Priority::lost_reachability, [this] { return importer_.step(); }),
+        withdrawer_(scheduler, io::Priority::lost_reachability,
+                    [this] { return exporter_.send_urgent(); }),
+        kernel_sweeper_(scheduler, io::Priority::decisions,
+                        [this] { return kernel_told_ && kernel_import_.sweep(); }),
+        reader_(scheduler, io::Priority::background, [this] { return read_on(); }),
+        announcer_(scheduler, io::Priority::background,
+                   [this] { return exporter_.send_routine(); }),
+        importer_(rib_, host_.set_route, [this] { scanner_.wake(); }),
+        exporter_(rib_,
+                  [this] {
+                    withdrawer_.wake();
+                    announcer_.wake();
+                  }),
+        context_{loop, rib_, importer_, exporter_,
+                 [this](Peer& peer) {
+                   with_input_.push_back(&peer);
+                   reader_.wake();
+                 }},
+        ticker_(loop) {
+    committer.on_committed(std::bind_front(&Exporter::note, &exporter_));
+  }
 
   Impl(const Impl&) = delete;
   Impl& operator=(const Impl&) = delete;
   ~Impl() {
-    if (kernel_.watch_routes && !rib_.config.kernel_tables.empty()) {
-      kernel_.watch_routes({}, [](std::uint32_t, const net::Ipv4Prefix&, bool) {});
-    }
+    committer_.on_committed({});
+    if (!rib_.config.kernel_tables.empty()) host_.watch_routes({}, {}, {});
   }
 
   Result<> start(const Config& config) {
@@ -67,7 +90,7 @@ class Service::Impl {
         return change_passwords(fd, {}, config);
       });
       if (!socket) return fail("BGP: {}", socket.error());
-      listeners_.push_back(std::make_unique<io::Listener>(loop_, std::move(*socket),
+      listeners_.push_back(std::make_unique<io::Listener>(context_.loop, std::move(*socket),
                                                           std::bind_front(&Impl::accept, this)));
     }
     std::chrono::seconds longest{0};
@@ -96,6 +119,11 @@ class Service::Impl {
     return {};
   }
 
+  void advance_start_up(StartUp to) {
+    context_.start_up = to;
+    for (const auto& peer : peers_) peer->peering().allow_end_of_rib(to);
+  }
+
   void shutdown() {
     listeners_.clear();
     ticker_.cancel();
@@ -114,45 +142,55 @@ class Service::Impl {
 
   [[nodiscard]] const Rib& rib() const { return rib_; }
   [[nodiscard]] const auto& peers() const { return peers_; }
+  [[nodiscard]] std::size_t update_groups() const { return exporter_.groups(); }
 
  private:
   void apply(const Config& config) {
-    // Routes are dropped under the config that they came in with.
+    PeersByAddress configured = peers_of(config);
     for (std::size_t index = peers_.size(); index-- > 0;) {
       Peer& peer = *peers_[index];
-      const PeerConfig* next = find_peer(config, peer.config().session.address);
+      const PeerConfig* next = configured[peer.config().session.address];
       if (next != nullptr && next->session == peer.config().session &&
           config.identity == rib_.config.identity) {
         continue;
       }
       peer.reset(next == nullptr ? Error::peer_deconfigured : Error::configuration_changed);
+      std::erase(with_input_, &peer);
+      by_address_.erase(peer.config().session.address);
       peers_.erase(peers_.begin() + static_cast<std::ptrdiff_t>(index));
     }
     const bool own_blocks_changed = config.own_blocks != rib_.config.own_blocks;
     const bool communities_changed = config.communities != rib_.config.communities;
     const bool tables_changed = config.kernel_tables != rib_.config.kernel_tables ||
                                 (own_blocks_changed && !config.kernel_tables.empty());
-    if (tables_changed) importer_.drop_kernel_routes();
     rib_.config = config;
 
     for (const PeerConfig& wanted : config.peers) {
       if (Peer* peer = peer_at(wanted.session.address)) {
-        peer->peering().reconfigure(wanted, own_blocks_changed, communities_changed);
+        peer->peering().reconfigure(wanted, own_blocks_changed);
       } else {
         add_peer(wanted);
       }
     }
-    if (tables_changed && kernel_.watch_routes) {
-      std::vector<std::uint32_t> tables;
-      tables.reserve(config.kernel_tables.size());
-      for (const KernelTableConfig& table : config.kernel_tables) tables.push_back(table.table);
-      kernel_.watch_routes(tables, std::bind_front(&Importer::kernel_route, &importer_));
-    }
-    wake();
+    exporter_.reconfigure(communities_changed);
+    if (tables_changed) watch_kernel_tables();
+  }
+
+  void watch_kernel_tables() {
+    std::vector<std::uint32_t> tables;
+    tables.reserve(rib_.config.kernel_tables.size());
+    for (const KernelTableConfig& table : rib_.config.kernel_tables) tables.push_back(table.table);
+    kernel_import_.mark_stale();
+    kernel_told_ = false;
+    host_.watch_routes(tables, std::bind_front(&KernelImport::route, &kernel_import_), [this] {
+      kernel_told_ = true;
+      kernel_sweeper_.wake();
+    });
   }
 
   void add_peer(const PeerConfig& config) {
-    peers_.push_back(std::make_unique<Peer>(loop_, rib_, importer_, config, restarting_));
+    peers_.push_back(std::make_unique<Peer>(context_, config));
+    by_address_[config.session.address] = peers_.back().get();
     if (config.import_filter.blocks.permits_nothing() && config.export_filter.permits_nothing()) {
       log::warning("BGP peer {}: no routes will pass until it has `import` or `export` (RFC 8212)",
                    config.name);
@@ -160,9 +198,8 @@ class Service::Impl {
   }
 
   Peer* peer_at(const net::IpAddress& address) {
-    const auto found = std::ranges::find_if(
-        peers_, [&](const auto& peer) { return peer->config().session.address == address; });
-    return found == peers_.end() ? nullptr : found->get();
+    const auto found = by_address_.find(address);
+    return found == by_address_.end() ? nullptr : found->second;
   }
 
   void accept(io::Fd socket) {
@@ -178,57 +215,56 @@ class Service::Impl {
   void tick() {
     const Time now = io::Clock::now();
     for (const auto& peer : peers_) peer->tick(now);
-    if (restarting_) {
-      if (std::ranges::none_of(peers_, [](auto& peer) { return peer->peering().awaited(); })) {
-        restart_ends_ = std::min(restart_ends_, now + settling_time);
-      }
-      restarting_ = now < restart_ends_;
-      if (!restarting_) wake();
-    }
+    if (context_.start_up == StartUp::awaiting_peers) follow_restart(now);
     ticker_.start(tick_period, [this] { tick(); });
   }
 
-  void block_judged(const BlockChange& change) {
-    for (const auto& peer : peers_) {
-      for (const Family family : session_families) {
-        if (Exporter* exporter = peer->peering().exporter(family)) {
-          exporter->rules_changed(change.block, change.candidates);
-        }
-      }
+  /// RFC 4724 section 4.1.
+  void follow_restart(Time now) {
+    if (!restart_ends_) return;
+    if (std::ranges::none_of(peers_, [](auto& peer) { return peer->peering().awaited(); })) {
+      restart_ends_ = std::min(*restart_ends_, now + settling_time);
     }
+    if (now < *restart_ends_) return;
+    restart_ends_.reset();
+    committer_.when_settled([this] { advance_start_up(StartUp::complete); });
   }
 
-  void best_route_changed(const net::Ipv4Prefix& prefix,
-                          const std::optional<net::IpAddress>& next_hop) {
-    if (kernel_.set_route) kernel_.set_route(prefix, next_hop);
-    for (const auto& peer : peers_) {
-      if (Exporter* exporter = peer->peering().exporter(Family::ipv4)) {
-        exporter->route_changed(prefix);
-        peer->wake();
-      }
-    }
+  /// The peers that flood us take turns.
+  bool read_on() {
+    if (with_input_.empty()) return false;
+    Peer& peer = *with_input_.front();
+    with_input_.pop_front();
+    peer.read_on();
+    return !with_input_.empty();
   }
 
-  void wake() {
-    for (const auto& peer : peers_) peer->wake();
-  }
-
-  io::Loop& loop_;
-  Kernel kernel_;
+  Committer& committer_;
+  Host host_;
   Rib rib_;
+  io::Job scanner_;
+  io::Job withdrawer_;
+  io::Job kernel_sweeper_;
+  io::Job reader_;
+  io::Job announcer_;
   Importer importer_;
-  bool restarting_ = true;
-  Time restart_ends_;
+  KernelImport kernel_import_{rib_};
+  bool kernel_told_ = true;
+  Exporter exporter_;
+  PeerContext context_;
+  std::optional<Time> restart_ends_;  ///< Empty once it has.
   std::vector<std::unique_ptr<Peer>> peers_;
+  std::map<net::IpAddress, Peer*> by_address_;
+  std::deque<Peer*> with_input_;
   std::vector<std::unique_ptr<io::Listener>> listeners_;
-  std::shared_ptr<RuleObserver> observer_;
   io::Timer ticker_;
 };
 
-Result<std::unique_ptr<Service>> Service::start(io::Loop& loop, const Config& config,
-                                                RuleDatabase& rules, Kernel kernel) {
-  auto impl = std::make_unique<Impl>(loop, rules, std::move(kernel));
-  if (auto started = impl->start(config); !started) return std::unexpected(started.error());
+Result<std::unique_ptr<Service>> Service::start(io::Loop& loop, io::Scheduler& scheduler,
+                                                const Config& config, RuleDatabase& rules,
+                                                Committer& committer, Host host) {
+  auto impl = std::make_unique<Impl>(loop, scheduler, rules, committer, std::move(host));
+  TRY(impl->start(config));
   return std::unique_ptr<Service>(new Service(std::move(impl)));
 }
 
@@ -236,6 +272,8 @@ Service::Service(std::unique_ptr<Impl> impl) : impl_(std::move(impl)) {}
 Service::~Service() = default;
 
 Result<> Service::reload(const Config& config) { return impl_->reload(config); }
+void Service::set_ready() { impl_->advance_start_up(StartUp::awaiting_peers); }
+std::size_t Service::update_groups() const { return impl_->update_groups(); }
 void Service::shutdown() { impl_->shutdown(); }
 Result<> Service::reset(std::string_view peer) { return impl_->reset(peer); }
 

@@ -35,6 +35,8 @@ class Session {
   /// Takes the first message of `stream`.
   Step receive(net::ByteView stream, Time now);
   void confirm(Time now);
+  /// Messages have come that wait for their turn, so the peer is not silent.
+  void heard(Time now) { last_heard_ = now; }
   /// Runs the timers. Call it a few times a second.
   void tick(Time now);
   /// Sends the NOTIFICATION. `detail` is for our own log.

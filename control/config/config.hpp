@@ -1,4 +1,6 @@
-// All of fourmapd's config. docs/config.md describes each key.
+// control/config reads fourmapd's TOML file into the settings that each part owns; docs/config.md
+// describes each key. It keeps no state. The main thread calls it at the start, and a helper thread
+// for each reload. In control/, only daemon/ includes it.
 #pragma once
 
 #include <filesystem>

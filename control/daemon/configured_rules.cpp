@@ -1,25 +1,28 @@
 #include "control/daemon/configured_rules.hpp"
 
-#include <set>
+#include <absl/container/flat_hash_set.h>
 
-#include "control/rules/origin_validator.hpp"
+#include "control/rules/candidate_set.hpp"
+#include "io/log.hpp"
 
 namespace fourmap::control {
 
-void apply_config(RuleDatabase& rules, const Config& config, bool loaded) {
-  std::set<std::pair<Source, net::Binding>> wanted;
-  for (const Candidate& candidate : config.rules) {
-    wanted.emplace(candidate.source, candidate.rule.binding);
+void set_configured_rules(RuleDatabase& rules, std::span<const Candidate> wanted) {
+  absl::flat_hash_set<std::pair<Source, net::Binding>> kept;
+  for (const Candidate& candidate : wanted) {
+    kept.emplace(candidate.source, candidate.rule.binding);
     rules.offer(candidate);
   }
+  std::vector<Candidate> gone;
   for (const Source source : {Source::local, Source::configured}) {
-    rules.withdraw_if(source, 0, [&](const Candidate& candidate) {
-      return !wanted.contains({source, candidate.rule.binding});
-    });
+    for (RuleDatabase::Cursor block; (block = rules.offered().next_of(source, 0, block));) {
+      rules.offered().for_each_of(*block, [&](const Candidate& each) {
+        if (each.source != source || each.peer != 0) return;
+        if (!kept.contains(std::pair(source, each.rule.binding))) gone.push_back(each);
+      });
+    }
   }
-  Policy policy = config.policy;
-  if (!loaded) policy.exceptions.clear();
-  rules.set_policy(policy);
+  for (const Candidate& candidate : gone) rules.withdraw(candidate);
 }
 
 void log_overrides(const Policy& policy) {
@@ -32,16 +35,23 @@ void log_overrides(const Policy& policy) {
   }
 }
 
-std::optional<net::UnixTime> local_expiry(const RuleDatabase& rules) {
-  net::UnixTime earliest = OriginValidator::never;
-  rules.for_each_local([&](const Candidate& candidate) {
-    // What an interworking PE learns from upstream is a whole table, and others' to renew.
-    if (candidate.peer != 0 && candidate.rule.origin == net::Origin::external) return;
-    if (const auto support = rules.validator().support(candidate.rule.binding)) {
-      earliest = std::min(earliest, support->expires);
+void UnusedRuleLog::start(std::span<const Candidate> configured) {
+  for (const Candidate& rule : configured) note(rules_.candidates(rule.rule.binding.block));
+  observer_ = rules_.observe([this](const BlockChange& change) { note(change.candidates); });
+}
+
+void UnusedRuleLog::note(std::span<const Judged> rules) {
+  for (const Judged& rule : rules) {
+    if (rule.source > Source::configured || rule.peer != 0) continue;
+    const std::pair key{rule.rule.binding, rule.source};
+    if (rule.usable() && unused_.erase(key) > 0) {
+      log::info("the {} rule for {} under {} is usable again", name(rule.source), key.first.block,
+                key.first.mapping_prefix);
+    } else if (!rule.usable() && std::exchange(unused_[key], rule.state) != rule.state) {
+      log::warning("the {} rule for {} under {} is {}: {}", name(rule.source), key.first.block,
+                   key.first.mapping_prefix, name(rule.state), meaning(rule.state));
     }
-  });
-  return earliest == OriginValidator::never ? std::nullopt : std::optional(earliest);
+  }
 }
 
 }  // namespace fourmap::control

@@ -1,19 +1,32 @@
-// Puts what the config says into the rule database.
+// Puts the rules of the config into the rule database, and logs what keeps them from being used.
 #pragma once
 
-#include "control/config/config.hpp"
+#include <map>
+
 #include "control/rules/database.hpp"
 
 namespace fourmap::control {
 
-/// Replaces the local and static rules of the config before it, and the policy. Until RPKI data is
-/// `loaded`, an invalid rule would pass for not-found, so exceptions rescue nothing.
-void apply_config(RuleDatabase& rules, const Config& config, bool loaded);
+/// Replaces the local and static rules of the config before it.
+void set_configured_rules(RuleDatabase& rules, std::span<const Candidate> wanted);
 
 /// RFC 8416 overrides are easily forgotten, so each start and reload names them.
 void log_overrides(const Policy& policy);
 
-/// The earliest end of an authorisation on which a local block rests, configured or learnt.
-std::optional<net::UnixTime> local_expiry(const RuleDatabase& rules);
+/// Logs each rule of the config when it becomes unusable, and when it is usable again.
+class UnusedRuleLog {
+ public:
+  explicit UnusedRuleLog(RuleDatabase& rules) : rules_(rules) {}
+
+  /// Once the RPKI data is in: until then every rule is unusable.
+  void start(std::span<const Candidate> configured);
+
+ private:
+  void note(std::span<const Judged> rules);
+
+  RuleDatabase& rules_;
+  std::shared_ptr<RuleObserver> observer_;
+  std::map<std::pair<net::Binding, Source>, State> unused_;  ///< As they were last logged.
+};
 
 }  // namespace fourmap::control

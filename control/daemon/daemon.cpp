@@ -1,7 +1,7 @@
 #include "control/daemon/daemon.hpp"
 
-#include "control/daemon/configured_rules.hpp"
 #include "dataplane/api/tap.hpp"
+#include "io/privileges.hpp"
 #include "io/service_manager.hpp"
 #include "io/time.hpp"
 #include "net/try.hpp"
@@ -10,146 +10,158 @@ namespace fourmap::control {
 namespace {
 
 using namespace std::chrono_literals;
+using Event = Lifecycle::Event;
 
-/// Gathers changes, so that a flood of updates does not cost a grace period each.
-constexpr auto commit_delay = 5ms;
-/// While more than `flood` changes come in each such delay, they are gathered up to these limits,
-/// since a large batch costs much less for each block.
-constexpr std::size_t flood = 100;
-constexpr std::size_t largest_gathering = 250'000;
-constexpr auto longest_gathering = 500ms;
+constexpr auto port_period = 200ms;
+/// Bounds the work that a scan of a subnet can cause.
+constexpr auto pause_between_requests = 5ms;
 /// For the last messages to leave, even without a drain time.
 constexpr auto last_words = 50ms;
 constexpr auto tap_period = 500ms;
+/// A reload that concerns up to about 10,000 blocks reaches the workers in one batch.
+constexpr std::size_t steps_of_a_whole_reload = 48;
 
 }  // namespace
 
-Daemon::Daemon(io::Loop& loop, std::filesystem::path file, Config config)
+Daemon::Daemon(io::Loop& loop, std::filesystem::path file, Config config, host::Janitor janitor)
     : loop_(loop),
       file_(std::move(file)),
-      config_(std::move(config)),
+      config_(std::make_shared<const Config>(std::move(config))),
       started_(io::clock_time()),
-      commit_timer_(loop),
-      drain_timer_(loop),
-      feed_(loop, rules_, {.loaded = [this] {
-              apply_config(rules_, config_, true);
-              commit_timer_.start({}, [this] { commit(); });
-            }}) {}
+      lifecycle_(std::bind_front(&Daemon::enter, this)),
+      janitor_(std::move(janitor)),
+      scheduler_(loop),
+      feed_(loop, scheduler_, rules_, {.loaded = [this] { first_data_loaded(); }}),
+      unresolved_timer_(loop),
+      port_timer_(loop),
+      drain_timer_(loop) {}
 
-Result<> Daemon::start() {
-  log::set_level(config_.log_level);
-  host_ = TRY(host::Service::start(loop_, config_.host, rules_));
-  if (config_.bgp) {
-    const bgp::Kernel kernel{std::bind_front(&host::Service::watch_routes, host_.get()),
-                             std::bind_front(&host::Service::set_route, host_.get())};
-    bgp_ = TRY(bgp::Service::start(loop_, *config_.bgp, rules_, kernel));
+Result<> Daemon::open() {
+  log::set_level(config_->log_level);
+  const host::Config& host = config_->host;
+  if (!host.user.empty()) TRY(within("dataplane.user", io::find_account(host.user)));
+  dataplane_ = TRY(dataplane::Dataplane::start(host.dataplane));
+  committer_.emplace(loop_, scheduler_, rules_, *dataplane_);
+  host_ = TRY(host::Service::start({loop_, scheduler_, rules_, *committer_, janitor_}, host,
+                                   dataplane_->ports(),
+                                   [this] { lifecycle_.handle(Event::host_loaded); }));
+  if (config_->bgp) {
+    const bgp::Host routes{std::bind_front(&host::Service::watch_routes, host_.get()),
+                           std::bind_front(&host::Service::set_route, host_.get())};
+    bgp_ = TRY(bgp::Service::start(loop_, scheduler_, *config_->bgp, rules_, *committer_, routes));
   }
-  observer_ = rules_.observe(
-      {.block_judged = [this](const BlockChange& change) { log_unused(change.candidates); }});
-  rules_.on_pending([this] { gather(0, io::Clock::now() + longest_gathering); });
-  commit_timer_.start({}, [this] { apply(); });
+  reloader_.emplace(loop_, scheduler_, rules_, *committer_, file_,
+                    std::bind_front(&Daemon::carry_out, this));
+
+  // From the first batch on, Linux does not get the packets of the domain's blocks.
+  committer_->batch().set_settings(config_->pe);
+  set_policy();
+  log_overrides(config_->policy);
+  unresolved_watch_.emplace(loop_, dataplane_->unresolved_fd());
+  await_unresolved();
+  port_timer_.repeat(port_period, [this] {
+    if (dataplane_->maintain()) host_->set_ports(dataplane_->ports());
+  });
   return {};
 }
 
-void Daemon::apply() {
-  log_overrides(config_.policy);
-  apply_config(rules_, config_, feed_.loaded());
-  feed_.configure(config_.rpki);
-  dataplane::Batch batch;
-  batch.set_settings(config_.pe);
-  commit(std::move(batch));
+void Daemon::enter(Phase phase) {
+  switch (phase) {
+    case Phase::starting:
+      break;
+    case Phase::waiting_for_data:
+      set_configured_rules(rules_, config_->rules);
+      feed_.configure(config_->rpki);
+      reloader_->start(config_);
+      break;
+    case Phase::ready:
+      unused_log_.start(config_->rules);
+      host_->set_ready(true);
+      if (bgp_) bgp_->set_ready();
+      dataplane_->play_captures();
+      io::notify_service_manager("STATUS=Forwarding");
+      log::info("fourmapd is ready: {} rules are installed",
+                rules_.counts()[std::size_t(State::installed)]);
+      break;
+    case Phase::draining:
+      log::info("shutting down: withdrawing, then forwarding for {} s", config_->drain_seconds);
+      io::notify_service_manager("STOPPING=1");
+      if (bgp_) bgp_->shutdown();
+      host_->set_ready(false);
+      drain_timer_.start(std::chrono::seconds(config_->drain_seconds) + last_words,
+                         [this] { lifecycle_.handle(Event::drain_time_over); });
+      break;
+    case Phase::stopped:
+      loop_.stop();
+      break;
+  }
 }
 
-void Daemon::gather(std::size_t changes_before, io::Clock::time_point deadline) {
-  commit_timer_.start(commit_delay, [this, changes_before, deadline] {
-    const std::size_t changes = rules_.pending_changes();
-    const bool goes_on = changes > changes_before + flood && changes < largest_gathering &&
-                         io::Clock::now() < deadline;
-    goes_on ? gather(changes, deadline) : commit();
+/// An exception must not carry addresses that a MOA covers, so all MOAs are in the tables first.
+void Daemon::first_data_loaded() {
+  committer_->when_settled([this] {
+    exceptions_apply_ = true;
+    set_policy();
+    committer_->when_settled([this] { lifecycle_.handle(Event::data_committed); });
   });
 }
 
-void Daemon::commit(dataplane::Batch batch) {
-  commit_timer_.cancel();
-  rules_.commit(host_->dataplane(), std::move(batch));
-  if (ready_ || !feed_.loaded() || drain_timer_.pending()) return;
-  // The first RPKI data changes nothing for a rule that has no MOA, so it was not judged again.
-  for (const Candidate& rule : config_.rules)
-    log_unused(rules_.candidates(rule.rule.binding.block));
-  ready_ = true;
-  host_->set_ready(true);
-  io::notify_service_manager("STATUS=Forwarding");
-  log::info("fourmapd is ready: {} rules are installed",
-            rules_.counts()[std::size_t(State::installed)]);
+void Daemon::set_policy() {
+  Policy policy = config_->policy;
+  if (!exceptions_apply_) policy.exceptions.clear();
+  rules_.set_policy(policy);
 }
 
-void Daemon::log_unused(std::span<const Judged> rules) {
-  for (const Judged& rule : rules) {
-    if (rule.source > Source::configured || rule.peer != 0) continue;
-    const std::pair key{rule.rule.binding, rule.source};
-    if (rule.usable() && unused_.erase(key) > 0) {
-      log::info("the {} rule for {} under {} is usable again", name(rule.source), key.first.block,
-                key.first.mapping_prefix);
-    } else if (!rule.usable() && feed_.loaded() &&
-               std::exchange(unused_[key], rule.state) != rule.state) {
-      log::warning("the {} rule for {} under {} is {}: {}", name(rule.source), key.first.block,
-                   key.first.mapping_prefix, name(rule.state), meaning(rule.state));
+Result<> Daemon::carry_out(const ReloadPlan& plan) {
+  if (lifecycle_.phase() >= Phase::draining) return fail("fourmapd is shutting down");
+  const auto before = std::exchange(config_, plan.config);
+  for (const ReloadStep step : plan.steps) {
+    switch (step) {
+      case ReloadStep::bgp:
+        if (auto done = bgp_->reload(*config_->bgp); !done) {
+          config_ = before;
+          return done;
+        }
+        break;
+      case ReloadStep::host:
+        host_->reload(config_->host);
+        break;
+      case ReloadStep::log_level:
+        log::set_level(config_->log_level);
+        break;
+      case ReloadStep::settings:
+        committer_->batch().set_settings(config_->pe);
+        break;
+      case ReloadStep::rules:
+        set_configured_rules(rules_, config_->rules);
+        break;
+      case ReloadStep::policy:
+        set_policy();
+        break;
+      case ReloadStep::rpki:
+        feed_.configure(config_->rpki);
+        break;
     }
   }
+  log_overrides(config_->policy);
+  scheduler_.run_now(steps_of_a_whole_reload);
+  return {};
 }
 
-Result<ReloadReport> Daemon::reload(bool dry_run) {
-  auto report = try_reload(dry_run);
-  if (dry_run) return report;
-  last_reload_worked_ = report.has_value();
-  if (!report) {
-    log::error("the config is not reloaded, and nothing has changed: {}", report.error());
-    return report;
-  }
-  for (const std::string& change : report->changes) log::info("config: {}", change);
-  log::info("the config is reloaded");
-  return report;
-}
-
-Result<ReloadReport> Daemon::try_reload(bool dry_run) {
-  if (drain_timer_.pending()) return fail("fourmapd is shutting down");
-  Config wanted = TRY(load_config(file_));
-  if (const auto keys = needs_restart(config_, wanted); !keys.empty()) {
-    return fail("a change of {} needs a restart", fmt::join(keys, ", "));
-  }
-  ReloadReport report{differences(config_, wanted)};
-  rules_.foresee(wanted.policy, [&](const Judged& rule) {
-    if (report.losses.count++ < ReloadReport::Losses::max_listed) {
-      report.losses.listed.push_back(rule);
-    }
+void Daemon::await_unresolved() {
+  unresolved_watch_->while_readable([this] {
+    host_->resolve(dataplane_->take_unresolved());
+    unresolved_watch_->while_readable({});
+    unresolved_timer_.start(pause_between_requests, [this] { await_unresolved(); });
   });
-  if (dry_run) return report;
-
-  // The only step that can fail comes first.
-  if (wanted.bgp != config_.bgp) TRY(bgp_->reload(*wanted.bgp));
-  if (wanted.host != config_.host) host_->reload(wanted.host);
-  if (wanted.log_level != config_.log_level) log::set_level(wanted.log_level);
-  config_ = std::move(wanted);
-  apply();
-  return report;
 }
 
-void Daemon::shut_down() {
-  if (drain_timer_.pending()) return loop_.stop();
-  log::info("shutting down: withdrawing, then forwarding for {} s", config_.drain_seconds);
-  io::notify_service_manager("STOPPING=1");
-  ready_ = false;
-  if (bgp_) bgp_->shutdown();
-  host_->set_ready(false);
-  drain_timer_.start(std::chrono::seconds(config_.drain_seconds) + last_words,
-                     [this] { loop_.stop(); });
-}
-
-Result<std::shared_ptr<dataplane::Tap>> Daemon::add_tap(
-    const std::shared_ptr<dataplane::Tap>& tap) {
+Result<std::shared_ptr<dataplane::Tap>> Daemon::add_tap(const std::shared_ptr<dataplane::Tap>& tap,
+                                                        io::Callback watching) {
   if (taps_.size() >= max_taps) return fail("{} traces and captures are running already", max_taps);
   taps_.push_back(tap);
-  commit_taps();
+  committer_->batch().set_taps(taps_);
+  committer_->after_commit(std::move(watching));
   // A client that does not read is never asked for more, so a timer has to look.
   const auto watch = std::make_shared<io::Timer>(loop_);
   watch->repeat(tap_period, [tap, told = std::make_shared<bool>()] {
@@ -158,35 +170,8 @@ Result<std::shared_ptr<dataplane::Tap>> Daemon::add_tap(
   });
   return std::shared_ptr<dataplane::Tap>(tap.get(), [this, tap, watch](dataplane::Tap*) {
     std::erase(taps_, tap);
-    commit_taps();
+    committer_->batch().set_taps(taps_);
   });
-}
-
-void Daemon::commit_taps() {
-  dataplane::Batch batch;
-  batch.set_taps(taps_);
-  host_->dataplane().commit(batch);
-}
-
-std::vector<Traffic> Daemon::traffic() const {
-  constexpr auto out = std::size_t(dataplane::Towards::core);
-  constexpr auto in = std::size_t(dataplane::Towards::customer);
-  std::vector<Traffic> all;
-  for (const auto& [prefix, counts] : host_->dataplane().traffic()) {
-    all.push_back({prefix ? prefix->to_string() : "other", counts.packets[out], counts.bytes[out],
-                   counts.packets[in], counts.bytes[in]});
-  }
-  return all;
-}
-
-std::vector<bgp::PeerStatus> Daemon::peers() const {
-  return bgp_ ? bgp_->peers() : std::vector<bgp::PeerStatus>();
-}
-
-dataplane::Counters Daemon::counters() const {
-  dataplane::Counters total;
-  for (const auto& worker : host_->dataplane().worker_counters()) total += worker;
-  return total;
 }
 
 }  // namespace fourmap::control

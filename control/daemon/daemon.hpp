@@ -1,89 +1,84 @@
-// The running PE: joins the host, BGP and the RPKI feed to the rule database, on one thread.
+// control/daemon is the running PE. It owns the data plane and every part of the control plane,
+// wires them together, and takes them through start-up, reloads and shutdown. It runs on the
+// control loop's thread. No other folder of control/ includes it.
 #pragma once
 
-#include "control/bgp/service.hpp"
-#include "control/config/config.hpp"
-#include "control/host/service.hpp"
-#include "control/rtr/feed.hpp"
+#include "control/api/router.hpp"
+#include "control/daemon/configured_rules.hpp"
+#include "control/daemon/lifecycle.hpp"
+#include "control/daemon/reloader.hpp"
+#include "control/rules/local_expiry.hpp"
 
 namespace fourmap::control {
 
-struct ReloadReport {
-  /// Rules that are valid or excepted now, and would not be under the new config.
-  struct Losses {
-    static constexpr std::size_t max_listed = 1000;
-    std::vector<Judged> listed;
-    std::size_t count = 0;
-  };
-
-  std::vector<std::string> changes;
-  Losses losses;
-};
-
-/// To and from a remote mapping prefix. Bytes are those of the IPv6 packets.
-struct Traffic {
-  std::string mapping_prefix;  ///< `other` for all past the data plane's limit.
-  std::uint64_t sent_packets = 0;
-  std::uint64_t sent_bytes = 0;
-  std::uint64_t received_packets = 0;
-  std::uint64_t received_bytes = 0;
-};
-
-class Daemon {
+class Daemon final : public api::Router {
  public:
   static constexpr std::size_t max_taps = 8;
 
-  Daemon(io::Loop& loop, std::filesystem::path file, Config config);
-  Result<> start();
+  Daemon(io::Loop& loop, std::filesystem::path file, Config config, host::Janitor janitor = {});
 
-  /// Reads the file again, and applies all of it or, on failure, nothing.
-  Result<ReloadReport> reload(bool dry_run);
+  /// Opens all that needs privileges: the ports, netlink, and BGP's listening sockets. The rest of
+  /// the start-up happens when the loop runs.
+  Result<> open();
   /// Withdraws our rules and routes, forwards for the drain time, and then stops the loop.
-  void shut_down();
-  /// The workers feed the tap for as long as the result is held.
-  Result<std::shared_ptr<dataplane::Tap>> add_tap(const std::shared_ptr<dataplane::Tap>& tap);
+  void shut_down() { lifecycle_.handle(Lifecycle::Event::stop_signal); }
 
-  /// The first authorisations are in the data plane, and we are not shutting down.
-  [[nodiscard]] bool ready() const { return ready_; }
-  [[nodiscard]] net::UnixTime started() const { return started_; }
-  [[nodiscard]] const std::filesystem::path& file() const { return file_; }
-  [[nodiscard]] const Config& config() const { return config_; }
-  [[nodiscard]] bool last_reload_worked() const { return last_reload_worked_; }
-  [[nodiscard]] const RuleDatabase& rules() const { return rules_; }
-  [[nodiscard]] const rtr::Feed& feed() const { return feed_; }
-  [[nodiscard]] host::Service& host() const { return *host_; }
-  /// Null without a [bgp] section.
-  [[nodiscard]] bgp::Service* bgp() const { return bgp_.get(); }
-  [[nodiscard]] std::vector<bgp::PeerStatus> peers() const;
-  /// Summed over the workers.
-  [[nodiscard]] dataplane::Counters counters() const;
-  [[nodiscard]] std::vector<Traffic> traffic() const;
+  void reload(bool dry_run, Reloaded done) override {
+    reloader_->request(dry_run, std::move(done));
+  }
+  Result<std::shared_ptr<dataplane::Tap>> add_tap(const std::shared_ptr<dataplane::Tap>& tap,
+                                                  io::Callback watching) override;
+
+  [[nodiscard]] std::string_view state() const override {
+    return phase_names[std::size_t(lifecycle_.phase())];
+  }
+  [[nodiscard]] bool ready() const override { return lifecycle_.phase() == Phase::ready; }
+  [[nodiscard]] net::UnixTime started() const override { return started_; }
+  [[nodiscard]] const std::filesystem::path& file() const override { return file_; }
+  [[nodiscard]] bool last_reload_worked() const override { return reloader_->last_worked(); }
+  [[nodiscard]] const dataplane::Settings& settings() const override { return config_->pe; }
+  [[nodiscard]] const io::Stalls& stalls() const override { return loop_.stalls(); }
+  [[nodiscard]] std::optional<net::UnixTime> local_expiry() const override {
+    return local_expiry_.get();
+  }
+  [[nodiscard]] const RuleDatabase& rules() const override { return rules_; }
+  [[nodiscard]] const rtr::Feed& feed() const override { return feed_; }
+  [[nodiscard]] const host::Service& host() const override { return *host_; }
+  [[nodiscard]] const dataplane::Dataplane& dataplane() const override { return *dataplane_; }
+  [[nodiscard]] bgp::Service* bgp() const override { return bgp_.get(); }
 
  private:
-  Result<ReloadReport> try_reload(bool dry_run);
-  void apply();
-  void commit_taps();
-  void gather(std::size_t changes_before, io::Clock::time_point deadline);
-  void commit(dataplane::Batch batch = {});
-  void log_unused(std::span<const Judged> rules);
+  void enter(Phase phase);
+  void first_data_loaded();
+  void set_policy();
+  Result<> carry_out(const ReloadPlan& plan);
+  void await_unresolved();
 
   io::Loop& loop_;
   std::filesystem::path file_;
-  Config config_;
+  std::shared_ptr<const Config> config_;
   net::UnixTime started_;
-  bool ready_ = false;
-  bool last_reload_worked_ = true;
+  Lifecycle lifecycle_;
+  bool exceptions_apply_ = false;
 
-  io::Timer commit_timer_;
-  io::Timer drain_timer_;
+  // Each needs those before it, to its end.
+  host::Janitor janitor_;
+  io::Scheduler scheduler_;
   RuleDatabase rules_;
-  std::shared_ptr<RuleObserver> observer_;
-  /// The rules of the config that were last logged as unusable, and why.
-  std::map<std::pair<net::Binding, Source>, State> unused_;
-  std::vector<std::shared_ptr<dataplane::Tap>> taps_;
+  mutable LocalExpiry local_expiry_{scheduler_, rules_};
+  UnusedRuleLog unused_log_{rules_};
+  std::unique_ptr<dataplane::Dataplane> dataplane_;
+  std::optional<Committer> committer_;
   std::unique_ptr<host::Service> host_;
   std::unique_ptr<bgp::Service> bgp_;
   rtr::Feed feed_;
+  std::optional<Reloader> reloader_;
+
+  std::vector<std::shared_ptr<dataplane::Tap>> taps_;
+  std::optional<io::Watch> unresolved_watch_;
+  io::Timer unresolved_timer_;
+  io::Timer port_timer_;
+  io::Timer drain_timer_;
 };
 
 }  // namespace fourmap::control

@@ -4,6 +4,7 @@
 
 #include "control/api/items.hpp"
 #include "control/api/packet_text.hpp"
+#include "control/config/config.hpp"
 #include "control/daemon/configured_rules.hpp"
 #include "control/daemon/run.hpp"
 #include "control/rtr/feed.hpp"
@@ -20,18 +21,20 @@ Result<> load_rules(RuleDatabase& rules, Config config) {
   config.rpki.state_file.clear();
   io::Loop loop;
   std::string failure;
-  rtr::Feed feed(loop, rules,
+  io::Scheduler scheduler(loop);
+  rtr::Feed feed(loop, scheduler, rules,
                  {.loaded = [&] { loop.stop(); },
                   .exhausted =
                       [&](const std::string& reason) {
                         failure = reason;
-                        loop.stop();
+                        if (!feed.busy()) loop.stop();
                       }});
   feed.configure(config.rpki);
   loop.run();
   if (!feed.loaded()) return fail("no source of authorisations answered: {}", failure);
   log_overrides(config.policy);
-  apply_config(rules, config, true);
+  set_configured_rules(rules, config.rules);
+  rules.set_policy(config.policy);
   return {};
 }
 

@@ -5,7 +5,8 @@
 #include "control/api/protocol.hpp"
 #include "control/api/server.hpp"
 #include "control/daemon/daemon.hpp"
-#include "control/daemon/monitoring.hpp"
+#include "control/host/privileges.hpp"
+#include "control/monitoring/monitoring.hpp"
 #include "io/file.hpp"
 #include "io/service_manager.hpp"
 #include "net/try.hpp"
@@ -39,9 +40,10 @@ Result<> check(const std::filesystem::path& config_file) {
 Result<> run(const std::filesystem::path& config_file) {
   const Config config = TRY(load_config(config_file));
   std::signal(SIGPIPE, SIG_IGN);
+  auto janitor = config.bgp ? TRY(host::Janitor::start(config.host)) : host::Janitor();
   io::Loop loop;
-  Daemon daemon(loop, std::filesystem::absolute(config_file), config);
-  loop.on_signal(SIGHUP, [&] { std::ignore = daemon.reload(false); });
+  Daemon daemon(loop, std::filesystem::absolute(config_file), config, std::move(janitor));
+  loop.on_signal(SIGHUP, [&] { daemon.reload(false, [](auto&& /*logged*/) {}); });
   for (const int number : {SIGTERM, SIGINT}) loop.on_signal(number, [&] { daemon.shut_down(); });
 
   // First, so that a second daemon with this config leaves the ports of the first alone.
@@ -49,8 +51,8 @@ Result<> run(const std::filesystem::path& config_file) {
   const auto api = socket ? api::start_server(loop, std::move(socket), daemon) : nullptr;
   const auto monitor =
       config.metrics ? TRY(io::start_monitor(loop, *config.metrics, monitored(daemon))) : nullptr;
-  TRY(daemon.start());
-  TRY(daemon.host().drop_privileges());
+  TRY(daemon.open());
+  TRY(host::drop_privileges(config.host));
 
   const io::Watchdog watchdog(loop);
   io::notify_service_manager("READY=1\nSTATUS=Waiting for RPKI data");

@@ -1,5 +1,6 @@
 #include "control/host/kernel_writer.hpp"
 
+#include <linux/nexthop.h>
 #include <linux/rtnetlink.h>
 
 #include "io/log.hpp"
@@ -7,11 +8,21 @@
 namespace fourmap::control::host {
 namespace {
 
-/// Between slices the event loop serves the rest.
-constexpr std::size_t routes_in_a_slice = 2000;
-/// Metrics of our own, so that we never replace another's route. Static routes win over both.
-constexpr std::uint32_t learnt_metric = 46;
+constexpr int routes_in_a_batch = 1024;
+/// While so many marks come in each such time, the cores are left to the workers' tables. Linux
+/// still gets a batch after so many of those waits.
+constexpr std::size_t flood = 2000;
+constexpr std::chrono::milliseconds flood_time{50};
+constexpr unsigned most_waits = 40;
+
+/// A metric of our own, so that we never replace another's route.
 constexpr std::uint32_t virtual_metric = 4646;
+/// From so many routes on, a gateway gets a nexthop object. Deleting that removes them all at once,
+/// but makes Linux walk its whole table.
+constexpr std::size_t routes_worth_an_object = 4096;
+/// Far above the numbers that Linux and FRR give out.
+constexpr std::uint32_t first_object = 0xf0000000;
+constexpr unsigned object_bits = 20;
 
 Request route_request(const net::IpPrefix& prefix, bool present, rtmsg header) {
   const bool ipv4 = prefix.ipv4() != nullptr;
@@ -27,178 +38,214 @@ Request route_request(const net::IpPrefix& prefix, bool present, rtmsg header) {
 
 bool is_remote(const Installed& installed) { return !installed.local && !installed.rules.empty(); }
 
-template <class Map, class Write>
-void write_some(Map& pending, Write write) {
-  auto next = pending.begin();
-  for (std::size_t done = 0; done < routes_in_a_slice && next != pending.end(); ++done, ++next) {
-    write(next->first, next->second);
-  }
-  pending.erase(pending.begin(), next);
-}
-
 }  // namespace
 
-KernelWriter::KernelWriter(io::Loop& loop, Netlink netlink, const VirtualInterfaceConfig& config,
-                           unsigned ifindex)
-    : netlink_(std::move(netlink)), config_(config), ifindex_(ifindex), timer_(loop) {
-  if (ifindex_ != 0) sweep();
+KernelWriter::KernelWriter(const Parts& parts, Netlink netlink,
+                           const VirtualInterfaceConfig& config, unsigned ifindex)
+    : parts_(parts),
+      netlink_(std::move(netlink)),
+      config_(config),
+      ifindex_(ifindex),
+      flood_timer_(parts.loop),
+      job_(parts.scheduler, io::Priority::background, [this] { return step(); }),
+      thread_(parts.loop, "kernel-writer") {
+  if (ifindex_ != 0) observer_ = parts.rules.observe(std::bind_front(&KernelWriter::follow, this));
 }
 
 KernelWriter::~KernelWriter() {
-  // Routes through the virtual interface end with it, and much faster than we could delete them.
-  if (swept_) sweep();
+  if (!wrote_learnt_) return;
+  thread_.run([this] {
+    remove_own_routes(netlink_, config_.protocol, {main_table});
+    parts_.janitor.set_needed(false);
+  });
 }
 
-void KernelWriter::sweep() {
-  const bool first = !std::exchange(swept_, true);
-  std::set<std::uint32_t> tables{main_table};
-  if (first) tables.insert(config_.table);
-  std::vector<net::Bytes> stale;
-  const auto collect = [&](const nlmsghdr& message) {
-    const auto [header, attributes] = split<rtmsg>(message);
-    // Without strict checks Linux sends every route, whatever we asked for.
-    if (header.rtm_protocol != config_.protocol ||
-        !tables.contains(attributes.number<std::uint32_t>(RTA_TABLE))) {
-      return;
-    }
-    const auto* bytes = reinterpret_cast<const std::uint8_t*>(&message);
-    stale.emplace_back(bytes, bytes + message.nlmsg_len);
-  };
-  for (const std::uint32_t table : tables) {
-    for (const std::uint8_t family : {AF_INET, AF_INET6}) {
-      const rtmsg header{.rtm_family = family, .rtm_protocol = config_.protocol};
-      netlink_.dump(Request(RTM_GETROUTE, NLM_F_DUMP, header).put(RTA_TABLE, table), collect);
-    }
-  }
-  for (net::Bytes& bytes : stale) {
-    auto& message = *reinterpret_cast<nlmsghdr*>(bytes.data());
-    message.nlmsg_type = RTM_DELROUTE;
-    message.nlmsg_flags = NLM_F_REQUEST;
-    netlink_.send(message);
-  }
-  netlink_.flush();
-  if (first && !stale.empty()) log::info("cleared {} routes of an earlier run", stale.size());
+void KernelWriter::clear_earlier_run() {
+  if (std::exchange(cleared_, true)) return;
+  thread_.run([this] {
+    const std::size_t count =
+        remove_own_routes(netlink_, config_.protocol, {main_table, config_.table});
+    if (count > 0) log::info("cleared {} routes of an earlier run", count);
+  });
 }
 
-void KernelWriter::write_all(const RuleDatabase& rules) {
+void KernelWriter::send(Messages messages, io::Callback done) {
+  thread_.run([this, messages = std::move(messages)] { netlink_.send(messages); }, std::move(done));
+}
+
+void KernelWriter::set_virtual_interface(bool up) {
+  up_ = up;
+  offered_.clear();
+  walking_ = up && config_.remote_routes;
+  walked_to_.reset();
+  if (!up) return;
+  clear_earlier_run();
+  Messages out;
   if (config_.address) {
     const ifaddrmsg header{.ifa_family = AF_INET6, .ifa_prefixlen = 128, .ifa_index = ifindex_};
     // With no route of Linux's own making, the address is offered only when we are ready.
-    netlink_.send(Request(RTM_NEWADDR, NLM_F_CREATE | NLM_F_REPLACE, header)
-                      .put(IFA_LOCAL, net::IpAddress(*config_.address))
-                      .put(IFA_FLAGS, IFA_F_NODAD | IFA_F_NOPREFIXROUTE)
-                      .message());
+    out.add(Request(RTM_NEWADDR, NLM_F_CREATE | NLM_F_REPLACE, header)
+                .put(IFA_LOCAL, net::IpAddress(*config_.address))
+                .put(IFA_FLAGS, IFA_F_NODAD | IFA_F_NOPREFIXROUTE));
   }
-  local_prefixes_.clear();
-  offered_.clear();
-  for (auto block = rules.next_block(std::nullopt); block; block = rules.next_block(block)) {
-    follow(*block, {}, rules.installed(*block));
-  }
-  write_slice();
-}
-
-void KernelWriter::follow(const net::Ipv4Prefix& block, const Installed& before,
-                          const Installed& after) {
-  if (ifindex_ == 0) return;
-  if (config_.remote_routes && is_remote(before) != is_remote(after)) {
-    pending_remote_[block] = is_remote(after);
-    write_soon();
-  }
-  if (after.local) {
-    for (const auto& rule : after.rules) ++local_prefixes_[rule.prefix.prefix()];
-  }
-  if (before.local) {
-    for (const auto& rule : before.rules) {
-      if (--local_prefixes_[rule.prefix.prefix()] == 0) local_prefixes_.erase(rule.prefix.prefix());
-    }
-  }
-  if (before.local || after.local) write_soon();
+  add_offers(out);
+  send(std::move(out));
+  job_.wake();
 }
 
 void KernelWriter::set_ready(bool ready) {
   ready_ = ready;
-  write_offers();
-  netlink_.flush();
+  Messages out;
+  add_offers(out);
+  if (!out.empty()) send(std::move(out));
 }
 
-void KernelWriter::set_learnt(const net::Ipv4Prefix& prefix,
-                              const std::optional<net::IpAddress>& gateway) {
-  if (!swept_) sweep();
-  if (gateway) {
-    learnt_[prefix] = *gateway;
-  } else {
-    learnt_.erase(prefix);
+void KernelWriter::follow(const BlockChange& change) {
+  const auto& [block, urgency, before, after, candidates] = change;
+  if (up_ && config_.remote_routes && is_remote(before) != is_remote(after)) {
+    mark(marked_remote_, block);
   }
-  pending_learnt_[prefix] = gateway;
-  write_soon();
+  bool offers_change = false;
+  if (after.local) {
+    for (const auto& rule : after.rules) {
+      offers_change |= ++local_prefixes_[rule.prefix.prefix()] == 1;
+    }
+  }
+  if (before.local) {
+    for (const auto& rule : before.rules) {
+      if (--local_prefixes_[rule.prefix.prefix()] > 0) continue;
+      local_prefixes_.erase(rule.prefix.prefix());
+      offers_change = true;
+    }
+  }
+  if (offers_change) parts_.committer.after_commit([this] { set_ready(ready_); });
 }
 
-void KernelWriter::rewrite_learnt() {
-  pending_learnt_.insert(learnt_.begin(), learnt_.end());
-  write_soon();
+void KernelWriter::mark_learnt(const net::Ipv4Prefix& prefix) { mark(marked_learnt_, prefix); }
+
+void KernelWriter::mark(net::Ipv4Set& marks, const net::Ipv4Prefix& prefix) {
+  marks.insert(prefix);
+  ++recent_marks_;
+  if (!sending_ && !flood_timer_.pending()) job_.wake();
 }
 
 void KernelWriter::resolve(const std::set<NeighbourKey>& neighbours) {
+  Messages out;
   for (const auto& [address, ifindex] : neighbours) {
     // NTF_USE has Linux act as if it had a packet for the neighbour.
     const ndmsg header{.ndm_family = family_of(address),
                        .ndm_ifindex = static_cast<int>(ifindex),
                        .ndm_flags = NTF_USE};
-    netlink_.send(Request(RTM_NEWNEIGH, NLM_F_CREATE, header).put(NDA_DST, address).message());
+    out.add(Request(RTM_NEWNEIGH, NLM_F_CREATE, header).put(NDA_DST, address));
   }
-  netlink_.flush();
+  if (!out.empty()) send(std::move(out));
 }
 
-void KernelWriter::write_soon() {
-  if (!timer_.pending()) timer_.start({}, [this] { write_slice(); });
+bool KernelWriter::waits_for_flood() {
+  if (std::exchange(recent_marks_, 0) < flood || ++waits_ > most_waits) {
+    waits_ = 0;
+    return false;
+  }
+  flood_timer_.start(flood_time, [this] { job_.wake(); });
+  return true;
 }
 
-void KernelWriter::write_slice() {
-  write_offers();
-  write_some(pending_learnt_, [this](auto& prefix, auto& via) { write_learnt(prefix, via); });
-  write_some(pending_remote_,
-             [this](auto& prefix, bool present) { write_virtual(prefix, present); });
-  netlink_.flush();
-  if (!pending_learnt_.empty() || !pending_remote_.empty()) write_soon();
+bool KernelWriter::step() {
+  if (sending_ || flood_timer_.pending() || waits_for_flood()) return false;
+  Messages out;
+  std::set<std::uint32_t> objects;
+  for (int left = routes_in_a_batch; left > 0 && !marked_learnt_.empty(); --left) {
+    const net::Ipv4Prefix prefix = *marked_learnt_.next();
+    marked_learnt_.erase(prefix);
+    add_learnt(out, prefix, objects);
+  }
+  if (marked_learnt_.empty()) add_unused_objects(out);
+  for (int left = routes_in_a_batch; left > 0 && walking_; --left) {
+    walked_to_ = parts_.rules.next_block(walked_to_);
+    walking_ = walked_to_.has_value();
+    if (walking_ && is_remote(parts_.rules.installed(*walked_to_))) {
+      marked_remote_.insert(*walked_to_);
+    }
+  }
+  for (int left = routes_in_a_batch; left > 0 && !marked_remote_.empty(); --left) {
+    const net::Ipv4Prefix block = *marked_remote_.next();
+    marked_remote_.erase(block);
+    if (up_) add_virtual(out, block, is_remote(parts_.rules.installed(block)));
+  }
+  if (out.empty()) return walking_ || !marked_remote_.empty();
+  sending_ = true;
+  send(std::move(out), [this] {
+    sending_ = false;
+    job_.wake();
+  });
+  return false;
 }
 
-void KernelWriter::write_offers() {
+void KernelWriter::add_offers(Messages& out) {
   std::set<net::Ipv6Prefix> wanted;
-  if (ready_ && ifindex_ != 0) {
+  if (ready_ && up_) {
     for (const auto& [prefix, blocks] : local_prefixes_) wanted.insert(prefix);
     if (config_.address) wanted.insert(net::Ipv6Prefix::containing(*config_.address, 128));
   }
   for (const auto& prefix : wanted) {
-    if (!offered_.contains(prefix)) write_virtual(prefix, true);
+    if (!offered_.contains(prefix)) add_virtual(out, prefix, true);
   }
   for (const auto& prefix : offered_) {
-    if (!wanted.contains(prefix)) write_virtual(prefix, false);
+    if (!wanted.contains(prefix)) add_virtual(out, prefix, false);
   }
   offered_ = std::move(wanted);
 }
 
-void KernelWriter::write_virtual(const net::IpPrefix& prefix, bool present) {
+void KernelWriter::add_virtual(Messages& out, const net::IpPrefix& prefix, bool present) const {
   const rtmsg header{.rtm_protocol = config_.protocol, .rtm_scope = RT_SCOPE_LINK};
-  netlink_.send(route_request(prefix, present, header)
-                    .put(RTA_TABLE, config_.table)
-                    .put(RTA_OIF, ifindex_)
-                    .put(RTA_PRIORITY, virtual_metric)
-                    .message());
+  out.add(route_request(prefix, present, header)
+              .put(RTA_TABLE, config_.table)
+              .put(RTA_OIF, ifindex_)
+              .put(RTA_PRIORITY, virtual_metric));
 }
 
-void KernelWriter::write_learnt(const net::Ipv4Prefix& prefix,
-                                const std::optional<net::IpAddress>& gateway) {
-  Request request = route_request(prefix, gateway.has_value(), {.rtm_protocol = config_.protocol});
+/// `objects` are those that this batch has made sure of.
+void KernelWriter::add_learnt(Messages& out, const net::Ipv4Prefix& prefix,
+                              std::set<std::uint32_t>& objects) {
+  if (!std::exchange(wrote_learnt_, true)) {
+    clear_earlier_run();
+    parts_.janitor.set_needed(true);
+  }
+  const auto route = parts_.learnt.find(prefix);
+  const bool present = route && route->ifindex != 0;
+  Request request = route_request(prefix, present, {.rtm_protocol = config_.protocol});
   request.put(RTA_TABLE, main_table).put(RTA_PRIORITY, learnt_metric);
-  if (gateway && gateway->ipv4() != nullptr) {
-    request.put(RTA_GATEWAY, *gateway);
-  } else if (gateway) {
+  if (present && route->routes >= routes_worth_an_object) {
+    std::uint32_t& id = objects_[{route->gateway, route->ifindex}];
+    if (id == 0) {
+      id = first_object | config_.protocol << object_bits | ++objects_made_ % (1U << object_bits);
+    }
+    // Linux drops an object with its link's carrier. Replacing one would touch all of its routes.
+    if (objects.insert(id).second) {
+      const nhmsg header{.nh_family = family_of(route->gateway), .nh_protocol = config_.protocol};
+      out.add(Request(RTM_NEWNEXTHOP, NLM_F_CREATE | NLM_F_EXCL, header)
+                  .put(NHA_ID, id)
+                  .put(NHA_OIF, route->ifindex)
+                  .put(NHA_GATEWAY, route->gateway));
+    }
+    request.put(RTA_NH_ID, id);
+  } else if (present && route->gateway.ipv4() != nullptr) {
+    request.put(RTA_GATEWAY, route->gateway);
+  } else if (present) {
     std::array<std::uint8_t, sizeof(sa_family_t) + sizeof(net::Ipv6Address)> via{};
     net::store_raw<sa_family_t>(via.data(), AF_INET6);
-    net::store_raw(via.data() + sizeof(sa_family_t), gateway->ipv6()->bytes);
+    net::store_raw(via.data() + sizeof(sa_family_t), route->gateway.ipv6()->bytes);
     request.put(RTA_VIA, via);
   }
-  netlink_.send(request.message());
+  out.add(request);
+}
+
+void KernelWriter::add_unused_objects(Messages& out) {
+  std::erase_if(objects_, [&](const auto& object) {
+    if (parts_.learnt.uses(object.first)) return false;
+    out.add(Request(RTM_DELNEXTHOP, 0, nhmsg{}).put(NHA_ID, object.second));
+    return true;
+  });
 }
 
 }  // namespace fourmap::control::host

@@ -1,52 +1,83 @@
 // All that we write to Linux: routes through the virtual interface for routing daemons to
-// redistribute, routes that BGP learnt, and requests to resolve neighbours.
+// redistribute, a copy of the routes that BGP learnt, and requests to resolve neighbours.
+//
+// The workers do not wait for any of it. Changed prefixes are marked, and a thread sends their
+// latest state in batches.
 #pragma once
 
+#include "control/commit/committer.hpp"
 #include "control/host/config.hpp"
-#include "control/host/kernel_state.hpp"
+#include "control/host/janitor.hpp"
+#include "control/host/learnt_routes.hpp"
 #include "control/host/netlink.hpp"
-#include "control/rules/database.hpp"
-#include "io/loop.hpp"
 
 namespace fourmap::control::host {
 
 class KernelWriter {
  public:
-  /// `ifindex` is the virtual interface's, or 0. With one, routes of an earlier run are cleared.
-  KernelWriter(io::Loop& loop, Netlink netlink, const VirtualInterfaceConfig& config,
+  struct Parts {
+    io::Loop& loop;
+    io::Scheduler& scheduler;
+    RuleDatabase& rules;
+    Committer& committer;
+    const LearntRoutes& learnt;
+    const Janitor& janitor;
+  };
+
+  /// `ifindex` is the virtual interface's, or 0.
+  KernelWriter(const Parts& parts, Netlink netlink, const VirtualInterfaceConfig& config,
                unsigned ifindex);
   KernelWriter(const KernelWriter&) = delete;
   KernelWriter& operator=(const KernelWriter&) = delete;
+  /// Removes the learnt routes. Those through the virtual interface end with it.
   ~KernelWriter();
 
-  /// Writes the address and all routes of the virtual interface, which has just come up.
-  void write_all(const RuleDatabase& rules);
-  void follow(const net::Ipv4Prefix& block, const Installed& before, const Installed& after);
+  /// Linux drops the routes and addresses of an interface that is set down, so each call with `up`
+  /// writes them all again.
+  void set_virtual_interface(bool up);
+  /// Offers the local mapping prefixes and the virtual interface's address to the IGP, or stops.
   void set_ready(bool ready);
-  void set_learnt(const net::Ipv4Prefix& prefix, const std::optional<net::IpAddress>& gateway);
-  /// For routes that Linux dropped with a link, though their BGP session lived on.
-  void rewrite_learnt();
+  void mark_learnt(const net::Ipv4Prefix& prefix);
   void resolve(const std::set<NeighbourKey>& neighbours);
 
  private:
-  void sweep();
-  void write_soon();
-  void write_slice();
-  void write_offers();
-  void write_virtual(const net::IpPrefix& prefix, bool present);
-  void write_learnt(const net::Ipv4Prefix& prefix, const std::optional<net::IpAddress>& gateway);
+  void follow(const BlockChange& change);
+  void mark(net::Ipv4Set& marks, const net::Ipv4Prefix& prefix);
+  bool waits_for_flood();
+  bool step();
+  void add_offers(Messages& out);
+  void add_virtual(Messages& out, const net::IpPrefix& prefix, bool present) const;
+  void add_learnt(Messages& out, const net::Ipv4Prefix& prefix, std::set<std::uint32_t>& objects);
+  void add_unused_objects(Messages& out);
+  void clear_earlier_run();
+  void send(Messages messages, io::Callback done = {});
 
-  Netlink netlink_;
+  Parts parts_;
+  Netlink netlink_;  ///< The thread's.
   VirtualInterfaceConfig config_;
   unsigned ifindex_;
-  bool swept_ = false;
+  bool cleared_ = false;
+  bool wrote_learnt_ = false;
+  bool up_ = false;
   bool ready_ = false;
+
   std::map<net::Ipv6Prefix, std::size_t> local_prefixes_;  ///< With their numbers of blocks.
   std::set<net::Ipv6Prefix> offered_;
-  absl::btree_map<net::Ipv4Prefix, bool> pending_remote_;
-  absl::btree_map<net::Ipv4Prefix, net::IpAddress> learnt_;
-  absl::btree_map<net::Ipv4Prefix, std::optional<net::IpAddress>> pending_learnt_;
-  io::Timer timer_;
+  std::map<NeighbourKey, std::uint32_t> objects_;  ///< Our nexthop objects, by gateway.
+  std::uint32_t objects_made_ = 0;
+
+  net::Ipv4Set marked_remote_;
+  net::Ipv4Set marked_learnt_;
+  bool walking_ = false;  ///< Over all rules, from `walked_to_` on.
+  RuleDatabase::Cursor walked_to_;
+  std::size_t recent_marks_ = 0;
+  unsigned waits_ = 0;
+  bool sending_ = false;
+
+  std::shared_ptr<RuleObserver> observer_;
+  io::Timer flood_timer_;
+  io::Job job_;
+  io::HelperThread thread_;
 };
 
 }  // namespace fourmap::control::host

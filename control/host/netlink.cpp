@@ -2,6 +2,8 @@
 
 #include <linux/rtnetlink.h>
 
+#include <algorithm>
+
 #include "io/fd.hpp"
 #include "io/log.hpp"
 
@@ -10,6 +12,16 @@ namespace {
 
 /// Small enough that the errors for all of it fit the socket's buffer.
 constexpr std::size_t most_outgoing = std::size_t{8} * 1024;
+/// About two thousand routes.
+constexpr std::size_t piece_size = std::size_t{128} * 1024;
+
+void for_each_message(net::ByteView bytes, const Messages::Handler& each) {
+  auto left = static_cast<int>(bytes.size());
+  for (const auto* message = reinterpret_cast<const nlmsghdr*>(bytes.data());
+       mnl_nlmsg_ok(message, left); message = mnl_nlmsg_next(message, &left)) {
+    each(*message);
+  }
+}
 
 /// For NLMSG_ERROR and NLMSG_DONE, which both begin with it.
 int error_of(const nlmsghdr& message) { return -split<int>(message).first; }
@@ -62,6 +74,14 @@ std::uint8_t family_of(const net::IpAddress& address) {
   return address.ipv4() != nullptr ? AF_INET : AF_INET6;
 }
 
+nlmsghdr& Messages::add(const nlmsghdr& message) {
+  const std::size_t start = bytes_.size();
+  bytes_.resize(start + MNL_ALIGN(message.nlmsg_len));
+  return *static_cast<nlmsghdr*>(std::memcpy(&bytes_[start], &message, message.nlmsg_len));
+}
+
+void Messages::for_each(const Handler& each) const { for_each_message(bytes_, each); }
+
 Result<Netlink> Netlink::open(std::span<const int> groups) {
   mnl_socket* socket = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC);
   if (socket == nullptr) return fail("cannot open a netlink socket: {}", io::error_text());
@@ -89,32 +109,33 @@ int Netlink::receive(int flags, const Handler& each) {
   } while (size < 0 && errno == EINTR);
   if (size < 0) return errno;
   if (sender.nl_pid != 0) return 0;  // Not the kernel.
-  auto left = static_cast<int>(size);
-  for (const auto* message = reinterpret_cast<const nlmsghdr*>(incoming_.data());
-       mnl_nlmsg_ok(message, left); message = mnl_nlmsg_next(message, &left)) {
-    each(*message);
-  }
+  for_each_message(std::span(incoming_).first(size), each);
   return 0;
 }
 
-int Netlink::dump(const Request& request, const Handler& each) {
-  flush();
-  const nlmsghdr& question = request.message();
-  if (mnl_socket_sendto(socket_.get(), &question, question.nlmsg_len) < 0) return errno;
-  std::optional<int> result;
-  bool interrupted = false;
-  while (!result) {
-    const int error = receive(0, [&](const nlmsghdr& message) {
-      interrupted |= (message.nlmsg_flags & NLM_F_DUMP_INTR) != 0;
-      if (message.nlmsg_type == NLMSG_DONE || message.nlmsg_type == NLMSG_ERROR) {
-        result = error_of(message);
-      } else {
-        each(message);
-      }
-    });
-    if (error != 0) return error;
+Netlink::Piece Netlink::dump_some(const Request* question) {
+  if (question != nullptr &&
+      mnl_socket_sendto(socket_.get(), &question->message(), question->message().nlmsg_len) < 0) {
+    return {.last = true, .error = errno};
   }
-  return *result == 0 && interrupted ? EINTR : *result;
+  Piece piece;
+  while (!piece.last && piece.messages.bytes().size() < piece_size) {
+    const int error = receive(0, [&](const nlmsghdr& message) {
+      if ((message.nlmsg_flags & NLM_F_DUMP_INTR) != 0) piece.error = EINTR;
+      piece.last = message.nlmsg_type == NLMSG_DONE || message.nlmsg_type == NLMSG_ERROR;
+      if (!piece.last) piece.messages.add(message);
+      if (piece.last && error_of(message) != 0) piece.error = error_of(message);
+    });
+    if (error != 0) return {.last = true, .error = error};
+  }
+  return piece;
+}
+
+void Netlink::dump(const Request& question, const Handler& each) {
+  for (Piece piece = dump_some(&question);; piece = dump_some(nullptr)) {
+    piece.messages.for_each(each);
+    if (piece.last) return;
+  }
 }
 
 int Netlink::read(std::size_t most, const Handler& each) {
@@ -123,22 +144,25 @@ int Netlink::read(std::size_t most, const Handler& each) {
   return error;
 }
 
-void Netlink::send(const nlmsghdr& message) {
-  if (outgoing_.size() + message.nlmsg_len > most_outgoing) flush();
-  net::ByteWriter(outgoing_).bytes(
-      {reinterpret_cast<const std::uint8_t*>(&message), message.nlmsg_len});
+void Netlink::send(const Messages& requests) {
+  net::ByteView rest = requests.bytes();
+  std::size_t size = 0;
+  requests.for_each([&](const nlmsghdr& message) {
+    size += MNL_ALIGN(message.nlmsg_len);
+    if (size < most_outgoing && size < rest.size()) return;
+    send_datagram(rest.first(size));
+    rest = rest.subspan(std::exchange(size, 0));
+  });
 }
 
-void Netlink::flush() {
-  if (outgoing_.empty()) return;
-  if (mnl_socket_sendto(socket_.get(), outgoing_.data(), outgoing_.size()) < 0) {
+void Netlink::send_datagram(net::ByteView bytes) {
+  if (mnl_socket_sendto(socket_.get(), bytes.data(), bytes.size()) < 0) {
     log::warning("cannot write to netlink: {}", io::error_text());
   }
-  outgoing_.clear();
   // Linux has dealt with all of it by now, and answers only what failed.
   const auto report = [](const nlmsghdr& message) {
     const auto failure = split<nlmsgerr>(message).first;
-    if (failure.error == 0 || failure.error == -ESRCH) return;
+    if (std::ranges::count(std::array{0, ESRCH, ENOENT, EEXIST}, -failure.error) != 0) return;
     const std::uint16_t type = failure.msg.nlmsg_type;
     const char* other = type == RTM_NEWADDR ? "an address" : "a route";
     log::warning("Linux refused {}: {}", type == RTM_NEWNEIGH ? "to resolve a neighbour" : other,

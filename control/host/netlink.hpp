@@ -66,33 +66,57 @@ std::pair<Header, Attributes> split(const nlmsghdr& message) {
   return {reader.ok() ? net::load_raw<Header>(fixed.data()) : Header{}, Attributes(reader.rest())};
 }
 
-class Netlink {
+/// Messages one after another, as a datagram holds them.
+class Messages {
  public:
   using Handler = std::function<void(const nlmsghdr&)>;
+
+  /// Returns the copy, which is good until the next is added.
+  nlmsghdr& add(const nlmsghdr& message);
+  void add(const Request& request) { add(request.message()); }
+  void for_each(const Handler& each) const;
+  [[nodiscard]] bool empty() const { return bytes_.empty(); }
+  [[nodiscard]] net::ByteView bytes() const { return bytes_; }
+
+ private:
+  net::Bytes bytes_;
+};
+
+class Netlink {
+ public:
+  using Handler = Messages::Handler;
+
+  /// Some of the answer to a dump.
+  struct Piece {
+    Messages messages;
+    bool last = false;
+    int error = 0;  ///< EINTR if Linux changed meanwhile, so that some may be missing.
+  };
 
   /// Joins the multicast `groups`.
   static Result<Netlink> open(std::span<const int> groups = {});
 
   [[nodiscard]] int fd() const { return mnl_socket_get_fd(socket_.get()); }
 
-  /// Returns 0 or an error number: EINTR if Linux changed meanwhile, so that some may be missing.
-  int dump(const Request& request, const Handler& each);
   /// Reads up to `most` datagrams that wait. Returns EAGAIN once there are no more, ENOBUFS if some
   /// were lost, and otherwise 0.
   int read(std::size_t most, const Handler& each);
 
-  /// Requests go out together: when there are many, and on `flush`.
-  void send(const nlmsghdr& message);
-  /// Failures are logged, apart from deleting what is gone.
-  void flush();
+  // These block.
+  /// Asks `question`, or without one goes on with the last.
+  Piece dump_some(const Request* question);
+  /// As far as Linux answers.
+  void dump(const Request& question, const Handler& each);
+  /// Failures are logged, apart from making what is there and deleting what is gone.
+  void send(const Messages& requests);
 
  private:
   explicit Netlink(mnl_socket* socket) : socket_(socket, mnl_socket_close) {}
   int receive(int flags, const Handler& each);
+  void send_datagram(net::ByteView bytes);
 
   std::unique_ptr<mnl_socket, int (*)(mnl_socket*)> socket_;
   net::Bytes incoming_ = net::Bytes(std::size_t{64} * 1024);
-  net::Bytes outgoing_;
 };
 
 }  // namespace fourmap::control::host

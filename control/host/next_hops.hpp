@@ -1,80 +1,55 @@
-// The next hops that routes share, and their paths down to the Ethernet header. A new MAC address,
-// a dead gateway or a changed nexthop object rewrites one of these, and no route.
+// The next hops that routes share, and their adjacencies. A new MAC address, a dead gateway or a
+// changed nexthop object rewrites the few next hops that name it, and no route.
 #pragma once
 
-#include "control/host/kernel_state.hpp"
-#include "dataplane/api/dataplane.hpp"
+#include "control/host/link_layer.hpp"
 
 namespace fourmap::control::host {
 
-/// A neighbour from the config, or the virtual interface.
-struct FixedPath {
-  dataplane::PortId port = 0;
-  std::uint16_t vlan = 0;
-  net::MacAddress neighbour;
-
-  auto operator<=>(const FixedPath&) const = default;
-};
-
-/// The identity of a next hop.
-struct Way {
-  Target target;
-  std::vector<FixedPath> fixed;
-  /// On-link IPv6 leads nowhere: a whole mapping prefix cannot be resolved address by address.
-  bool ipv6 = false;
-
-  auto operator<=>(const Way&) const = default;
-};
-
-/// Linux's state, and our ports in it.
-struct Surroundings {
-  const KernelState& kernel;
-  std::span<const dataplane::PortStatus> ports;  ///< Without the virtual interface.
-  std::optional<dataplane::PortId> virtual_port;
-
-  /// Up to the neighbour, if the interface is a port or a VLAN on one, and is up.
-  [[nodiscard]] std::optional<dataplane::Path> path_on(unsigned ifindex) const;
-  [[nodiscard]] const Neighbour* neighbour(const NeighbourKey& key) const;
-};
-
-struct ResolvedPath {
-  dataplane::Path path;
-  Gateway gateway;  ///< With no interface for a fixed path.
-
-  bool operator==(const ResolvedPath&) const = default;
-};
-
-/// The paths that can carry traffic now. A heavier gateway comes more often.
-std::vector<ResolvedPath> resolve(const Way& way, const Surroundings& around);
-
 class NextHops {
  public:
-  /// Takes a reference. `no_next_hop` if the numbers have run out.
-  dataplane::NextHopId acquire(const Way& way, const Surroundings& around, dataplane::Batch& batch);
-  void release(dataplane::NextHopId id, dataplane::Batch& batch);
-  /// Rewrites those whose paths have changed.
-  void refresh(const Surroundings& around, dataplane::Batch& batch);
+  explicit NextHops(const LinkLayer& layer) : layer_(layer) {}
 
-  [[nodiscard]] const Way& way(dataplane::NextHopId id) const { return entries_[id].place->first; }
+  /// Takes a reference. `no_next_hop` if the numbers have run out.
+  dataplane::NextHopId acquire(const NextHopKey& key, dataplane::Batch& batch);
+  void release(dataplane::NextHopId id, dataplane::Batch& batch);
+
+  /// Each marks the next hops that depend on something which has changed.
+  void mark_link(unsigned ifindex);
+  void mark_neighbour(const NeighbourKey& neighbour);
+  void mark_objects();
+  void mark_fixed_paths() { mark_link(0); }
+  /// Rewrites some of the marked ones. False if there were none.
+  bool refresh(dataplane::Batch& batch);
+
+  [[nodiscard]] const NextHopKey& key(dataplane::NextHopId id) const { return entries_[id]; }
+  /// It has a path out of a port.
+  [[nodiscard]] bool is_usable(dataplane::NextHopId id) const {
+    return id != dataplane::no_next_hop && !entries_.data(id).paths.empty();
+  }
   [[nodiscard]] std::optional<NeighbourKey> neighbour_of(
       const dataplane::Unresolved& waiting) const;
-  /// The gateways and hosts in use that Linux should ask after. It sees none of our traffic, and
-  /// would let them go stale.
-  [[nodiscard]] std::set<NeighbourKey> doubtful(const Surroundings& around) const;
+  /// Adds the gateways and hosts in use that Linux should ask after, for some next hops from
+  /// `first` on. Linux sees none of our traffic, and would let them go stale. Returns where to go
+  /// on, or 0.
+  std::uint32_t find_doubtful(std::uint32_t first, std::set<NeighbourKey>& doubtful) const;
 
  private:
-  using Ids = std::map<Way, dataplane::NextHopId>;
-  struct Entry {
-    Ids::iterator place;
-    std::size_t references = 0;
-    std::vector<ResolvedPath> paths;
+  struct State {
+    std::vector<Gateway> gateways;  ///< As they are in the index.
+    std::vector<Adjacency> paths;
   };
+  /// An interface, a neighbour on it, and the next hop. Fixed paths are under interface 0.
+  using Use = std::tuple<unsigned, std::optional<net::IpAddress>, dataplane::NextHopId>;
 
-  void set_paths(dataplane::NextHopId id, std::vector<ResolvedPath> paths, dataplane::Batch& batch);
+  void update(dataplane::NextHopId id, State state, dataplane::Batch& batch);
+  [[nodiscard]] State state_of(const NextHopKey& key) const;
 
-  Ids ids_;
-  std::vector<Entry> entries_{1};  ///< By number, of which 0 is not used.
-  std::vector<dataplane::NextHopId> free_;
+  const LinkLayer& layer_;
+  net::Interner<NextHopKey, State> entries_;
+  std::set<Use> uses_;
+  std::set<dataplane::NextHopId> with_objects_;
+  std::set<dataplane::NextHopId> marked_;
 };
 
 }  // namespace fourmap::control::host

@@ -2,6 +2,7 @@
 
 #include <linux/capability.h>
 
+#include <algorithm>
 #include <atomic>
 #include <csignal>
 #include <filesystem>
@@ -42,8 +43,10 @@ void disarm_other_threads() {
 
 }  // namespace
 
-Result<> drop_privileges(const std::string& user, bool xdp) {
-  if (!user.empty()) TRY(io::become(user));
+Result<> drop_privileges(const Config& config) {
+  if (!config.user.empty()) TRY(io::become(config.user));
+  const bool xdp = std::ranges::any_of(config.dataplane.ports,
+                                       [](auto& port) { return !port.interface.empty(); });
   io::Capabilities kept = io::set_of({CAP_NET_ADMIN, CAP_NET_BIND_SERVICE});
   if (xdp) kept |= io::set_of({CAP_BPF});  // Before Linux 6.5, even to write to a map that is open.
   if (geteuid() == 0) {

@@ -1,13 +1,14 @@
 // Gives up what the daemon needed only to start.
 #pragma once
 
-#include "net/result.hpp"
+#include "control/host/config.hpp"
 
 namespace fourmap::control::host {
 
-/// The process becomes `user`, unless that is empty. The calling thread keeps the capabilities for
-/// routes, neighbours and low ports, and with `xdp` for BPF maps. Other threads keep none. Root
-/// also keeps those that it needs for others' files and to run a child as another user.
-Result<> drop_privileges(const std::string& user, bool xdp);
+/// The process becomes the config's user, if it names one. The calling thread, and those that it
+/// starts later, keep the capabilities for routes, neighbours and low ports, and with AF_XDP ports
+/// for BPF maps. Other threads keep none. Root also keeps those that it needs for others' files and
+/// to run a child as another user.
+Result<> drop_privileges(const Config& config);
 
 }  // namespace fourmap::control::host

@@ -5,17 +5,10 @@
 namespace fourmap::control::host {
 namespace {
 
+constexpr int routes_in_a_step = 512;
+
 net::Ipv4Prefix host_route(net::Ipv4Address address) {
   return net::Ipv4Prefix::containing(address, net::Ipv4Address::bits);
-}
-
-/// Linux passes over a route whose links are all down, if it is told to. We always do.
-bool links_are_down(const KernelState& kernel, const Target& target) {
-  const auto gateways = kernel.gateways(target);
-  return !gateways.empty() && std::ranges::all_of(gateways, [&](const Gateway& gateway) {
-    const Link* link = kernel.link(gateway.ifindex);
-    return gateway.ifindex != 0 && (link == nullptr || !link->up);
-  });
 }
 
 bool has_gateway(const Target& target) {
@@ -24,174 +17,240 @@ bool has_gateway(const Target& target) {
 
 }  // namespace
 
-/// One update, with what it has worked out so far. Many routes share few targets.
-struct RoutePlanner::Round {
-  const Surroundings& around;
-  dataplane::Batch batch;
-  std::map<const Target*, bool> down;
-  std::map<Way, bool> open;
-
-  bool is_down(const Target& target) {
-    const auto [known, added] = down.try_emplace(&target);
-    if (added) known->second = links_are_down(around.kernel, target);
-    return known->second;
-  }
-  bool leads_out(const Way& way) {
-    const auto [known, added] = open.try_emplace(way);
-    if (added) known->second = !resolve(way, around).empty();
-    return known->second;
-  }
-};
-
 void RoutePlanner::configure(std::vector<PortConfig> ports) {
+  mark_static_routes();
   ports_ = std::move(ports);
-  static_routes_.clear();
+  static_routes_ = {};
   for (std::size_t port = 0; port < ports_.size(); ++port) {
     for (const StaticRoute& route : ports_[port].routes) {
       static_routes_[route.prefix].push_back(
           {static_cast<dataplane::PortId>(port), route.vlan, route.neighbour});
     }
   }
+  note_ports();
 }
 
-dataplane::Batch RoutePlanner::update(const Surroundings& around, const KernelChanges& changes) {
-  Round round{around};
-  if (changes.everything || changes.links) update_ports(round);
-  if (changes.everything || changes.addresses) update_host_addresses(round);
-  if (changes.everything || changes.links || !changes.neighbours.empty()) {
-    next_hops_.refresh(around, round.batch);
+void RoutePlanner::mark_static_routes() {
+  for (net::IpCursor at; (at = static_routes_.next(at));) {
+    marked_.insert(*at);
+    if (at->ipv4() != nullptr) mark_hosts_in(*at->ipv4());
   }
+}
 
-  if (changes.everything) {
-    std::vector<net::IpPrefix> others;
-    for (const auto& [prefix, id] : routes_) {
-      if (!around.kernel.routes().contains(prefix)) others.push_back(prefix);
-    }
-    for (const auto& [prefix, paths] : static_routes_) others.push_back(prefix);
-    for (const auto& prefix : others) update_route(round, prefix);
-    for (const auto& [prefix, list] : around.kernel.routes()) update_route(round, prefix);
-    update_hosts_in(round, {});
-    return std::move(round.batch);
+void RoutePlanner::note_ports() {
+  ports_marked_ = others_marked_ = true;
+  next_hops_.mark_fixed_paths();
+  mark_static_routes();
+}
+
+void RoutePlanner::note(const LinkChanges& changes) {
+  others_marked_ = true;
+  addresses_marked_ |= changes.addresses;
+  learnt_.note(changes);
+  for (const NeighbourKey& neighbour : changes.neighbours) {
+    next_hops_.mark_neighbour(neighbour);
+    if (const auto* ipv4 = neighbour.first.ipv4()) marked_.insert(host_route(*ipv4));
+  }
+  if (changes.links.empty()) return;
+  for (const unsigned ifindex : changes.links) next_hops_.mark_link(ifindex);
+  mark_routes_to([&](const Target& target) { return layer_.routes.uses(target, changes.links); });
+  const auto changed = [&](const auto& port) { return changes.links.contains(port.ifindex); };
+  if (std::ranges::any_of(layer_.ports, changed)) {
+    ports_marked_ = true;
+    next_hops_.mark_fixed_paths();
+  }
+}
+
+void RoutePlanner::note(const RouteChanges& changes) {
+  others_marked_ |= changes.objects || !changes.routes.empty();
+  if (changes.objects) {
+    next_hops_.mark_objects();
+    mark_routes_to([](const Target& target) { return target.object != 0; });
   }
   for (const auto& [table, prefix] : changes.routes) {
     if (table != main_table) continue;
-    update_route(round, prefix);
-    if (prefix.ipv4() != nullptr) update_hosts_in(round, *prefix.ipv4());
-  }
-  for (const auto& [address, ifindex] : changes.neighbours) {
-    if (address.ipv4() != nullptr) update_route(round, host_route(*address.ipv4()));
-  }
-  return std::move(round.batch);
-}
-
-void RoutePlanner::update_ports(Round& round) {
-  const Surroundings& around = round.around;
-  port_settings_.resize(dataplane::max_ports);
-  const auto set = [&](std::size_t port, const dataplane::PortSettings& settings) {
-    if (std::exchange(port_settings_[port], settings) != settings) {
-      round.batch.set_port(static_cast<dataplane::PortId>(port), settings);
-    }
-  };
-  for (std::size_t port = 0; port < ports_.size(); ++port) {
-    const dataplane::PortStatus& status = around.ports[port];
-    dataplane::PortSettings settings{
-        ports_[port].role, ports_[port].vlans, {}, ports_[port].transit};
-    const Link* link = around.kernel.link(status.ifindex);
-    if (status.checks_mac) settings.mac = link != nullptr ? link->mac : status.mac;
-    set(port, settings);
-  }
-  if (around.virtual_port) set(*around.virtual_port, {.role = dataplane::Role::host});
-}
-
-void RoutePlanner::update_host_addresses(Round& round) {
-  const auto before = std::exchange(host_addresses_, round.around.kernel.addresses());
-  if (before == host_addresses_) return;
-  round.batch.set_host_addresses(host_addresses_);
-  std::vector<net::IpAddress> changed;
-  std::ranges::set_symmetric_difference(before, host_addresses_, std::back_inserter(changed));
-  for (const auto& address : changed) {
-    if (address.ipv4() != nullptr) update_route(round, host_route(*address.ipv4()));
+    marked_.insert(prefix);
+    learnt_.note_route(prefix);
+    if (prefix.ipv4() != nullptr) mark_hosts_in(*prefix.ipv4());
   }
 }
 
-void RoutePlanner::update_hosts_in(Round& round, const net::Ipv4Prefix& prefix) {
-  const auto& neighbours = round.around.kernel.neighbours();
+void RoutePlanner::set_learnt(const net::Ipv4Prefix& prefix,
+                              const std::optional<net::IpAddress>& gateway) {
+  if (!learnt_.set(prefix, gateway)) return;
+  marked_.insert(prefix);
+  mark_hosts_in(prefix);
+  handlers_.learnt_changed(prefix);
+}
+
+void RoutePlanner::mark_hosts_in(const net::Ipv4Prefix& prefix) {
+  const auto& neighbours = layer_.links.neighbours();
   for (auto at = neighbours.lower_bound({prefix.address(), 0}); at != neighbours.end(); ++at) {
     const net::Ipv4Address* address = at->first.first.ipv4();
     if (address == nullptr || !prefix.contains(*address)) break;
-    update_route(round, host_route(*address));
+    marked_.insert(host_route(*address));
   }
 }
 
-void RoutePlanner::update_route(Round& round, const net::IpPrefix& prefix) {
-  std::optional<dataplane::NextHopId> wanted;
-  if (const auto way = choose(round, prefix)) {
-    wanted = round.leads_out(*way) ? next_hops_.acquire(*way, round.around, round.batch)
-                                   : dataplane::no_next_hop;
+void RoutePlanner::mark_routes_to(const std::function<bool(const Target&)>& concerned) {
+  for (const TargetId id : layer_.routes.targets_where(concerned)) walks_[id].reset();
+}
+
+bool RoutePlanner::pending() const {
+  return ports_marked_ || addresses_marked_ || others_marked_ || !marked_.empty() ||
+         !walks_.empty();
+}
+
+void RoutePlanner::step(dataplane::Batch& batch) {
+  if (std::exchange(ports_marked_, false)) update_ports(batch);
+  if (std::exchange(addresses_marked_, false)) update_host_addresses(batch);
+  // Next hops come first: they move all the traffic of a link at once.
+  if (next_hops_.refresh(batch)) return;
+  if (marked_.empty()) {
+    others_marked_ = learnt_.step([this](const net::Ipv4Prefix& prefix, bool resolved) {
+      marked_.insert(prefix);
+      mark_hosts_in(prefix);
+      if (resolved) handlers_.learnt_changed(prefix);
+    });
+    walk_targets();
   }
-  std::optional<dataplane::NextHopId> had;
-  if (const auto found = routes_.find(prefix); found != routes_.end()) had = found->second;
-  if (had) next_hops_.release(*had, round.batch);
+  // In a circle, so that a busy prefix starves no other.
+  for (int left = routes_in_a_step; left > 0 && !marked_.empty(); --left) {
+    last_marked_ = marked_.next(last_marked_);
+    if (!last_marked_) continue;
+    marked_.erase(*last_marked_);
+    update_route(*last_marked_, batch);
+  }
+}
+
+void RoutePlanner::walk_targets() {
+  if (walks_.empty()) return;
+  auto turn = walks_.upper_bound(last_walk_);
+  if (turn == walks_.end()) turn = walks_.begin();
+  auto& [id, at] = *turn;
+  last_walk_ = id;
+  for (int left = routes_in_a_step; left > 0; --left) {
+    at = layer_.routes.next_of(id, at);
+    if (!at) return void(walks_.erase(turn));
+    marked_.insert(*at);
+    learnt_.note_route(*at);
+    others_marked_ = true;
+    if (at->ipv4() != nullptr) mark_hosts_in(*at->ipv4());
+  }
+}
+
+void RoutePlanner::update_ports(dataplane::Batch& batch) {
+  port_settings_.resize(dataplane::max_ports);
+  const auto set = [&](std::size_t port, const dataplane::PortSettings& settings) {
+    if (std::exchange(port_settings_[port], settings) != settings) {
+      batch.set_port(static_cast<dataplane::PortId>(port), settings);
+    }
+  };
+  for (std::size_t port = 0; port < ports_.size(); ++port) {
+    const dataplane::PortStatus& status = layer_.ports[port];
+    dataplane::PortSettings settings{
+        ports_[port].role, ports_[port].vlans, {}, ports_[port].transit};
+    const Link* link = layer_.links.link(status.ifindex);
+    if (status.checks_mac) settings.mac = link != nullptr ? link->mac : status.mac;
+    set(port, settings);
+  }
+  if (layer_.virtual_port) set(*layer_.virtual_port, {.role = dataplane::Role::host});
+}
+
+void RoutePlanner::update_host_addresses(dataplane::Batch& batch) {
+  if (!layer_.uses_linux()) return;
+  const auto before = std::exchange(host_addresses_, layer_.links.addresses());
+  if (before == host_addresses_) return;
+  batch.set_host_addresses(host_addresses_);
+  std::vector<net::IpAddress> changed;
+  std::ranges::set_symmetric_difference(before, host_addresses_, std::back_inserter(changed));
+  for (const auto& address : changed) {
+    if (address.ipv4() != nullptr) update_route(host_route(*address.ipv4()), batch);
+  }
+}
+
+void RoutePlanner::update_route(const net::IpPrefix& prefix, dataplane::Batch& batch) {
+  const Planned* const known = routes_.find(prefix);
+  const Planned had = known != nullptr ? *known : Planned{};
+  Planned wanted;
+  if (const auto key = choose(prefix)) {
+    wanted.next_hop = next_hops_.acquire(*key, batch);
+    wanted.usable = next_hops_.is_usable(wanted.next_hop);
+  }
+  if (had.next_hop != 0) next_hops_.release(had.next_hop, batch);
   if (wanted == had) return;
-  round.batch.set_route(prefix, wanted);
-  if (wanted) {
-    routes_[prefix] = *wanted;
-  } else {
+  if (wanted.next_hop == 0) {
     routes_.erase(prefix);
+    batch.set_route(prefix, std::nullopt);
+  } else {
+    routes_[prefix] = wanted;
+    if (wanted.next_hop != had.next_hop) batch.set_route(prefix, wanted.next_hop);
   }
+  handlers_.route_changed(prefix, had.usable && !wanted.usable);
 }
 
-std::optional<Way> RoutePlanner::choose(Round& round, const net::IpPrefix& prefix) const {
+std::optional<NextHopKey> RoutePlanner::choose(const net::IpPrefix& prefix) const {
   if (prefix.ipv4() != nullptr && prefix.ipv4()->length() == net::Ipv4Address::bits) {
     const net::Ipv4Address host = prefix.ipv4()->address();
     // What comes out of the core for the host itself enters Linux by the virtual interface.
-    if (round.around.virtual_port &&
-        std::ranges::binary_search(host_addresses_, net::IpAddress(host))) {
-      return Way{.fixed = {{.port = *round.around.virtual_port}}};
+    if (layer_.virtual_port && std::ranges::binary_search(host_addresses_, net::IpAddress(host))) {
+      return NextHopKey{.fixed = {{.port = *layer_.virtual_port}}};
     }
-    if (auto way = choose_on_link_host(round, host)) return way;
+    if (auto key = choose_on_link_host(host)) return key;
   }
-  return choose_exact(round, prefix);
+  return choose_exact(prefix);
 }
 
-std::optional<Way> RoutePlanner::choose_exact(Round& round, const net::IpPrefix& prefix) const {
-  if (const auto found = static_routes_.find(prefix); found != static_routes_.end()) {
-    if (Way way{.fixed = found->second}; round.leads_out(way)) return way;
+std::optional<NextHopKey> RoutePlanner::choose_exact(const net::IpPrefix& prefix) const {
+  if (const auto* paths = static_routes_.find(prefix)) {
+    if (NextHopKey key{.fixed = *paths}; !layer_.resolve(key).empty()) return key;
   }
-  const RouteTable& table = round.around.kernel.routes();
-  const auto found = table.find(prefix);
-  if (found == table.end()) return std::nullopt;
-  const RouteList& list = found->second;
-  const auto* best =
-      std::ranges::find_if(list, [&](const Route& route) { return !round.is_down(*route.target); });
-  if (best == list.end()) return std::nullopt;
+  if (!layer_.uses_linux()) return std::nullopt;
+  const RouteList* const list = layer_.routes.routes().find(prefix);
+  const Route* best = nullptr;
+  if (list != nullptr) {
+    best = std::ranges::find_if(*list, [&](const Route& route) {
+      return !layer_.is_down(layer_.routes.target(route.target));
+    });
+    if (best == list->end()) best = nullptr;
+  }
+  const auto learnt = prefix.ipv4() != nullptr ? learnt_.find(*prefix.ipv4()) : std::nullopt;
+  if (learnt && learnt->ifindex != 0 && (best == nullptr || best->metric >= learnt_metric)) {
+    return NextHopKey{.target = {.gateways = {{learnt->ifindex, learnt->gateway}}}};
+  }
+  if (best == nullptr) return std::nullopt;
+  return key_of(*list, *best, prefix.ipv6() != nullptr);
+}
 
-  Way way{.target = *best->target, .ipv6 = prefix.ipv6() != nullptr};
-  if (way.ipv6 && has_gateway(way.target)) {
-    way.target.gateways.clear();
-    for (const Route& route : list) {
-      if (route.metric == best->metric && has_gateway(*route.target)) {
-        way.target.gateways.push_back(route.target->gateways.front());
-      }
+NextHopKey RoutePlanner::key_of(const RouteList& list, const Route& best, bool ipv6) const {
+  NextHopKey key{.target = layer_.routes.target(best.target), .ipv6 = ipv6};
+  key.target.source.reset();
+  if (!ipv6 || !has_gateway(key.target)) return key;
+  key.target.gateways.clear();
+  for (const Route& route : list) {
+    const Target& target = layer_.routes.target(route.target);
+    if (route.metric == best.metric && has_gateway(target)) {
+      key.target.gateways.push_back(target.gateways.front());
     }
-    std::ranges::sort(way.target.gateways);
   }
-  return way;
+  std::ranges::sort(key.target.gateways);
+  return key;
 }
 
 /// A route with no gateway has no one MAC address, so each resolved host gets a route of its own.
-std::optional<Way> RoutePlanner::choose_on_link_host(Round& round, net::Ipv4Address host) const {
-  const auto& neighbours = round.around.kernel.neighbours();
+std::optional<NextHopKey> RoutePlanner::choose_on_link_host(net::Ipv4Address host) const {
+  const auto& neighbours = layer_.links.neighbours();
   const auto first = neighbours.lower_bound({host, 0});
   if (first == neighbours.end() || first->first.first != net::IpAddress(host)) return std::nullopt;
   for (int length = net::Ipv4Address::bits; length >= 0; --length) {
-    const auto way = choose_exact(round, net::Ipv4Prefix::containing(host, length));
-    if (!way) continue;
-    for (const Gateway& gateway : round.around.kernel.gateways(way->target)) {
-      const Neighbour* neighbour = round.around.neighbour({host, gateway.ifindex});
-      if (!gateway.address && neighbour != nullptr && neighbour->mac &&
-          round.around.path_on(gateway.ifindex)) {
-        return Way{.target = {.gateways = {{gateway.ifindex, host}}, .mtu = way->target.mtu}};
+    const auto key = choose_exact(net::Ipv4Prefix::containing(host, length));
+    if (!key) continue;
+    for (const Gateway& gateway : layer_.routes.gateways(key->target)) {
+      const Neighbour* neighbour = layer_.links.neighbour({host, gateway.ifindex});
+      if (!gateway.address && !gateway.encapsulated && neighbour != nullptr && neighbour->mac &&
+          layer_.path_on(gateway.ifindex)) {
+        return NextHopKey{
+            .target = {.gateways = {{gateway.ifindex, host}}, .mtu = key->target.mtu}};
       }
     }
     break;
@@ -200,24 +259,25 @@ std::optional<Way> RoutePlanner::choose_on_link_host(Round& round, net::Ipv4Addr
 }
 
 template <class Prefix>
-Reach RoutePlanner::reach_of(const Prefix& prefix) const {
-  for (auto length = static_cast<int>(prefix.length()); length >= 0; --length) {
-    const auto route = routes_.find(Prefix::containing(prefix.address(), length));
-    if (route == routes_.end()) continue;
-    if (route->second == dataplane::no_next_hop) return Reach::none;
-    const bool by_default =
-        length == 0 && prefix.length() > 0 && next_hops_.way(route->second).fixed.empty();
-    return by_default ? Reach::default_route : Reach::route;
-  }
-  return Reach::none;
+Reach RoutePlanner::reach_of(const net::PrefixMap<Prefix, Planned>& routes,
+                             const Prefix& prefix) const {
+  Reach reach = Reach::none;
+  routes.any_covering(prefix, [&](const Prefix& covering, const Planned& route) {
+    if (!route.usable) return true;
+    const bool by_default = covering.length() == 0 && prefix.length() > 0 &&
+                            next_hops_.key(route.next_hop).fixed.empty();
+    reach = by_default ? Reach::default_route : Reach::route;
+    return true;
+  });
+  return reach;
 }
 
 Reach RoutePlanner::reach(const net::MappingPrefix& prefix) const {
-  return reach_of(prefix.prefix());
+  return reach_of(routes_.ipv6, prefix.prefix());
 }
 
 bool RoutePlanner::has_route(const net::Ipv4Prefix& block) const {
-  return reach_of(block) == Reach::route;
+  return reach_of(routes_.ipv4, block) == Reach::route;
 }
 
 }  // namespace fourmap::control::host

@@ -1,234 +1,182 @@
 #include "control/host/service.hpp"
 
-#include <absl/container/btree_set.h>
-
-#include <algorithm>
-
 #include "control/host/kernel_writer.hpp"
 #include "control/host/mirror.hpp"
-#include "control/host/privileges.hpp"
 #include "control/host/route_planner.hpp"
-#include "io/privileges.hpp"
 #include "net/try.hpp"
 
 namespace fourmap::control::host {
 namespace {
 
-using namespace std::chrono_literals;
+constexpr std::chrono::seconds neighbour_period{1};
 
-constexpr auto link_period = 200ms;
-constexpr auto neighbour_period = 1s;
-/// Bounds the work that a scan of a subnet can cause.
-constexpr auto pause_between_requests = 5ms;
-
-bool has_foreign_route(const RouteTable& table, const net::IpPrefix& prefix) {
-  const auto found = table.find(prefix);
-  return found != table.end() && std::ranges::any_of(found->second, [](const Route& route) {
-           return !route.own && (route.target->object != 0 || !route.target->gateways.empty());
-         });
+/// It comes after the ports of the config. 0 if there is none.
+unsigned virtual_ifindex(const Config& config, const std::vector<dataplane::PortStatus>& ports) {
+  return ports.size() > config.ports.size() ? ports.back().ifindex : 0;
 }
 
 }  // namespace
 
 class Service::Impl {
  public:
-  Impl(io::Loop& loop, Config config, RuleDatabase& rules,
-       std::unique_ptr<dataplane::Dataplane> dataplane)
-      : config_(std::move(config)),
-        rules_(rules),
-        dataplane_(std::move(dataplane)),
-        ports_(dataplane_->ports()),
-        unresolved_watch_(loop, dataplane_->unresolved_fd()),
-        unresolved_timer_(loop),
-        link_timer_(loop),
-        neighbour_timer_(loop) {}
+  Impl(const Parts& given, const Config& initial, unsigned ifindex, std::unique_ptr<Mirror> opened,
+       Netlink requests)
+      : parts(given),
+        config(initial),
+        virtual_interface(ifindex),
+        mirror(std::move(opened)),
+        layer{mirror->links(), mirror->routes()},
+        planner(layer, {std::bind_front(&RuleDatabase::route_changed, &parts.rules),
+                        [this](const net::Ipv4Prefix& prefix) { writer.mark_learnt(prefix); }}),
+        writer({parts.loop, parts.scheduler, parts.rules, parts.committer, planner.learnt(),
+                parts.janitor},
+               std::move(requests), config.virtual_interface, ifindex),
+        // Ahead of routine decisions, so that a block's route is in the tables before its rule.
+        planning(parts.scheduler, io::Priority::lost_reachability, [this] { return plan(); }),
+        watching(parts.scheduler, io::Priority::decisions,
+                 [this] { return watch && watch->step(); }),
+        probing(parts.scheduler, io::Priority::background, [this] { return probe_neighbours(); }),
+        neighbour_timer(parts.loop) {
+    if (ifindex != 0) layer.virtual_port = config.ports.size();
+    parts.rules.set_routes({.reach = [this](auto& prefix) { return planner.reach(prefix); },
+                            .has_route = [this](auto& block) { return planner.has_route(block); }});
+    neighbour_timer.repeat(neighbour_period, [this] { probing.wake(); });
+  }
   Impl(const Impl&) = delete;
   Impl& operator=(const Impl&) = delete;
-  ~Impl() { rules_.set_routes({}); }
+  ~Impl() { parts.rules.set_routes({}); }
 
-  Result<> start(io::Loop& loop) {
-    auto netlink = TRY(Netlink::open());
-    writer_.emplace(loop, std::move(netlink), config_.virtual_interface, virtual_ifindex());
-    mirror_ = TRY(Mirror::start(loop,
-                                {.own_protocol = config_.virtual_interface.protocol,
-                                 .virtual_interface = virtual_ifindex()},
-                                [this](const KernelChanges& changes) { follow(changes); }));
-
-    observer_ = rules_.observe({.block_judged = [this](const BlockChange& change) {
-      if (virtual_up_) writer_->follow(change.block, change.before, change.after);
-    }});
-    rules_.set_routes({.reach = [this](auto& prefix) { return planner_.reach(prefix); },
-                       .has_route = [this](auto& block) { return planner_.has_route(block); }});
-    reload(config_);
-    await_unresolved();
-    link_timer_.repeat(link_period, [this] { check_links(); });
-    neighbour_timer_.repeat(neighbour_period, [this] { refresh_neighbours(); });
-    return {};
+  void follow_links(const LinkChanges& changes) {
+    planner.note(changes);
+    planning.wake();
+    if (!changes.links.empty()) probing.wake();
+    if (!changes.links.contains(virtual_interface)) return;
+    const Link* link = mirror->links().link(virtual_interface);
+    writer.set_virtual_interface(link != nullptr && link->up);
   }
 
-  void reload(const Config& config) {
-    config_.ports = config.ports;
-    planner_.configure(config_.ports);
-    follow({.everything = true});
+  void follow_routes(const RouteChanges& changes) {
+    planner.note(changes);
+    planning.wake();
+    if (!watch) return;
+    watch->note(changes);
+    watching.wake();
   }
 
-  void watch_routes(std::vector<std::uint32_t> tables, RouteCallback callback) {
-    watched_tables_ = std::move(tables);
-    watcher_ = std::move(callback);
-    told_.clear();
-    mirror_->set_tables(watched_tables_);
+  void dump_complete() {
+    if (watch) watch->start();
+    watching.wake();
+    probing.wake();
+    if (loaded) std::exchange(loaded, nullptr)();
   }
 
-  [[nodiscard]] std::vector<NeighbourStatus> neighbours() const {
-    std::vector<NeighbourStatus> all;
-    for (std::size_t port = 0; port < config_.ports.size(); ++port) {
-      std::set<std::pair<std::uint16_t, net::MacAddress>> seen;
-      for (const StaticRoute& route : config_.ports[port].routes) {
-        if (!seen.emplace(route.vlan, route.neighbour).second) continue;
-        all.push_back({ports_[port].name, route.vlan, std::nullopt, route.neighbour, "static"});
-      }
-    }
-    const Surroundings around = surroundings();
-    for (const auto& [key, neighbour] : around.kernel.neighbours()) {
-      if (const auto path = around.path_on(key.second)) {
-        all.push_back({ports_[path->port].name, path->vlan, key.first, neighbour.mac,
-                       neighbour.state_name()});
-      }
-    }
-    return all;
+  bool plan() {
+    if (planner.pending()) planner.step(parts.committer.batch());
+    return planner.pending();
   }
 
-  [[nodiscard]] const Config& config() const { return config_; }
-  dataplane::Dataplane& dataplane() { return *dataplane_; }
-  KernelWriter& writer() { return *writer_; }
-
- private:
-  [[nodiscard]] unsigned virtual_ifindex() const {
-    return ports_.size() > config_.ports.size() ? ports_.back().ifindex : 0;
+  bool probe_neighbours() {
+    std::set<NeighbourKey> doubtful;
+    probed_to = planner.next_hops().find_doubtful(probed_to, doubtful);
+    writer.resolve(doubtful);
+    return probed_to != 0;
   }
 
-  /// If Linux has no part in any port, its routes and addresses are nothing to us.
-  [[nodiscard]] Surroundings surroundings() const {
-    static const KernelState nothing({});
-    const bool on_linux = std::ranges::any_of(ports_, [](auto& port) { return port.ifindex != 0; });
-    Surroundings around{on_linux ? mirror_->state() : nothing,
-                        std::span(ports_).first(config_.ports.size())};
-    if (virtual_ifindex() != 0) around.virtual_port = config_.ports.size();
-    return around;
-  }
-
-  void follow(const KernelChanges& changes) {
-    const dataplane::Batch batch = planner_.update(surroundings(), changes);
-    if (!batch.empty()) dataplane_->commit(batch);
-    if (changes.everything || !batch.changes().routes.empty()) rules_.routes_changed();
-    if (changes.everything) refresh_neighbours();
-
-    // Linux drops the routes and addresses of an interface that is set down.
-    const Link* link = mirror_->state().link(virtual_ifindex());
-    const bool was_up = std::exchange(virtual_up_, link != nullptr && link->up);
-    if (virtual_up_ && (!was_up || changes.virtual_interface_down)) writer_->write_all(rules_);
-    if (changes.subnet_returned) writer_->rewrite_learnt();
-    if (watcher_) tell_watcher(changes);
-  }
-
-  void tell_watcher(const KernelChanges& changes) {
-    auto routes = changes.routes;
-    if (changes.everything) {
-      routes.insert(routes.end(), told_.begin(), told_.end());
-      for (const std::uint32_t table : watched_tables_) {
-        for (const auto& entry : mirror_->state().routes(table))
-          routes.emplace_back(table, entry.first);
-      }
-    }
-    for (const auto& [table, prefix] : routes) {
-      if (prefix.ipv4() == nullptr || std::ranges::count(watched_tables_, table) == 0) continue;
-      const bool present = has_foreign_route(mirror_->state().routes(table), prefix);
-      const std::pair key{table, *prefix.ipv4()};
-      if (present ? told_.insert(key).second : told_.erase(key) != 0) {
-        watcher_(table, *prefix.ipv4(), present);
-      }
-    }
-  }
-
-  void check_links() {
-    if (!dataplane_->maintain()) return;
-    ports_ = dataplane_->ports();
-    follow({.everything = true});
-  }
-
-  void refresh_neighbours() { writer_->resolve(planner_.next_hops().doubtful(surroundings())); }
-
-  void await_unresolved() {
-    unresolved_watch_.while_readable([this] {
-      const Surroundings around = surroundings();
-      std::set<NeighbourKey> wanted;
-      for (const auto& waiting : dataplane_->take_unresolved()) {
-        const auto key = planner_.next_hops().neighbour_of(waiting);
-        // Asking after a permanent neighbour would make it an ordinary one.
-        const Neighbour* known = key ? around.neighbour(*key) : nullptr;
-        if (key && (known == nullptr || !known->mac)) wanted.insert(*key);
-      }
-      writer_->resolve(wanted);
-      unresolved_watch_.while_readable({});
-      unresolved_timer_.start(pause_between_requests, [this] { await_unresolved(); });
-    });
-  }
-
-  Config config_;
-  RuleDatabase& rules_;
-  std::unique_ptr<dataplane::Dataplane> dataplane_;
-  std::vector<dataplane::PortStatus> ports_;
-  RoutePlanner planner_;
-  std::optional<KernelWriter> writer_;
-  std::unique_ptr<Mirror> mirror_;
-  std::shared_ptr<RuleObserver> observer_;
-  bool virtual_up_ = false;
-
-  std::vector<std::uint32_t> watched_tables_;
-  RouteCallback watcher_;
-  absl::btree_set<std::pair<std::uint32_t, net::Ipv4Prefix>> told_;
-
-  io::Watch unresolved_watch_;
-  io::Timer unresolved_timer_;
-  io::Timer link_timer_;
-  io::Timer neighbour_timer_;
+  Parts parts;
+  Config config;
+  unsigned virtual_interface;
+  io::Callback loaded;
+  std::unique_ptr<Mirror> mirror;
+  LinkLayer layer;
+  RoutePlanner planner;
+  KernelWriter writer;
+  std::optional<TableWatch> watch;
+  std::uint32_t probed_to = 0;
+  io::Job planning;
+  io::Job watching;
+  io::Job probing;
+  io::Timer neighbour_timer;
 };
 
-Result<std::unique_ptr<Service>> Service::start(io::Loop& loop, const Config& config,
-                                                RuleDatabase& rules) {
-  if (!config.user.empty()) TRY(within("dataplane.user", io::find_account(config.user)));
-  auto dataplane = TRY(dataplane::Dataplane::start(config.dataplane));
-  auto impl = std::make_unique<Impl>(loop, config, rules, std::move(dataplane));
-  TRY(impl->start(loop));
-  return std::unique_ptr<Service>(new Service(std::move(impl)));
+Result<std::unique_ptr<Service>> Service::start(const Parts& parts, const Config& config,
+                                                std::vector<dataplane::PortStatus> ports,
+                                                io::Callback loaded) {
+  const unsigned ifindex = virtual_ifindex(config, ports);
+  auto mirror =
+      TRY(Mirror::open(parts.loop, parts.scheduler, config.virtual_interface.protocol, ifindex));
+  auto requests = TRY(Netlink::open());
+  auto impl =
+      std::make_unique<Impl>(parts, config, ifindex, std::move(mirror), std::move(requests));
+  impl->loaded = std::move(loaded);
+  impl->mirror->start({std::bind_front(&Impl::follow_links, impl.get()),
+                       std::bind_front(&Impl::follow_routes, impl.get()),
+                       std::bind_front(&Impl::dump_complete, impl.get())});
+  std::unique_ptr<Service> service(new Service(std::move(impl)));
+  service->set_ports(std::move(ports));
+  service->reload(config);
+  return service;
 }
 
 Service::Service(std::unique_ptr<Impl> impl) : impl_(std::move(impl)) {}
 Service::~Service() = default;
 
-dataplane::Dataplane& Service::dataplane() { return impl_->dataplane(); }
-
-void Service::reload(const Config& config) { impl_->reload(config); }
-std::vector<NeighbourStatus> Service::neighbours() const { return impl_->neighbours(); }
-
-void Service::set_ready(bool ready) {
-  impl_->writer().set_ready(ready);
-  if (ready) dataplane().play_captures();
+void Service::reload(const Config& config) {
+  impl_->config.ports = config.ports;
+  impl_->planner.configure(config.ports);
+  impl_->planning.wake();
 }
 
-Result<> Service::drop_privileges() {
-  const bool xdp = std::ranges::any_of(impl_->config().dataplane.ports,
-                                       [](auto& port) { return !port.interface.empty(); });
-  return host::drop_privileges(impl_->config().user, xdp);
+void Service::set_ports(std::vector<dataplane::PortStatus> ports) {
+  ports.resize(impl_->config.ports.size());
+  impl_->layer.ports = std::move(ports);
+  impl_->planner.note_ports();
+  impl_->planning.wake();
 }
 
-void Service::watch_routes(std::vector<std::uint32_t> tables, RouteCallback callback) {
-  impl_->watch_routes(std::move(tables), std::move(callback));
+void Service::resolve(std::span<const dataplane::Unresolved> waiting) {
+  std::set<NeighbourKey> wanted;
+  for (const dataplane::Unresolved& each : waiting) {
+    const auto key = impl_->planner.next_hops().neighbour_of(each);
+    // Asking after a permanent neighbour would make it an ordinary one.
+    const Neighbour* known = key ? impl_->layer.links.neighbour(*key) : nullptr;
+    if (key && (known == nullptr || !known->mac)) wanted.insert(*key);
+  }
+  impl_->writer.resolve(wanted);
+}
+
+void Service::set_ready(bool ready) { impl_->writer.set_ready(ready); }
+
+void Service::watch_routes(const std::vector<std::uint32_t>& tables, RouteCallback callback,
+                           io::Callback all_told) {
+  impl_->watch.emplace(impl_->mirror->routes(), tables, std::move(callback), std::move(all_told));
+  impl_->mirror->set_tables(tables);
 }
 
 void Service::set_route(const net::Ipv4Prefix& prefix,
                         const std::optional<net::IpAddress>& gateway) {
-  impl_->writer().set_learnt(prefix, gateway);
+  impl_->planner.set_learnt(prefix, gateway);
+  impl_->planning.wake();
+}
+
+const Config& Service::config() const { return impl_->config; }
+
+std::vector<NeighbourStatus> Service::neighbours() const {
+  const LinkLayer& layer = impl_->layer;
+  std::vector<NeighbourStatus> all;
+  for (std::size_t port = 0; port < layer.ports.size(); ++port) {
+    std::set<std::pair<std::uint16_t, net::MacAddress>> seen;
+    for (const StaticRoute& route : impl_->config.ports[port].routes) {
+      if (!seen.emplace(route.vlan, route.neighbour).second) continue;
+      all.push_back({layer.ports[port].name, route.vlan, std::nullopt, route.neighbour, "static"});
+    }
+  }
+  for (const auto& [key, neighbour] : layer.links.neighbours()) {
+    if (const auto path = layer.path_on(key.second)) {
+      all.push_back({layer.ports[path->port].name, path->vlan, key.first, neighbour.mac,
+                     neighbour.state_name()});
+    }
+  }
+  return all;
 }
 
 }  // namespace fourmap::control::host

@@ -1,19 +1,17 @@
-// The PE's life on its host: runs the data plane, feeds it the routes and neighbours of Linux and
-// of the config, and writes our own routes back to Linux.
+// control/host is the PE's life on its machine. It owns our copy of Linux's links, routes and
+// neighbours, the choice of the workers' routes, and the routes that we write to Linux. It runs on
+// the control loop's thread. Two helper threads read netlink dumps and send netlink requests, and
+// touch nothing but their sockets.
+//
+// The `Mirror` follows Linux. The `RoutePlanner` makes routes and next hops of that, of the config
+// and of what BGP has learnt. The `KernelWriter` follows behind with Linux's copy.
 #pragma once
 
-#include <functional>
-#include <memory>
-
+#include "control/commit/committer.hpp"
 #include "control/host/config.hpp"
+#include "control/host/janitor.hpp"
+#include "control/host/table_watch.hpp"
 #include "dataplane/api/dataplane.hpp"
-
-namespace fourmap::io {
-class Loop;
-}
-namespace fourmap::control {
-class RuleDatabase;
-}
 
 namespace fourmap::control::host {
 
@@ -25,36 +23,43 @@ struct NeighbourStatus {
   std::string_view state;  ///< `static`, or Linux's word: `reachable`, `stale`, `failed`...
 };
 
-/// Told of IPv4 unicast routes that others wrote, as their prefixes come and go.
-using RouteCallback =
-    std::function<void(std::uint32_t table, const net::Ipv4Prefix& prefix, bool present)>;
-
 class Service {
  public:
-  /// Tells `rules` what is reachable, and observes it. Both references must outlive the service.
-  static Result<std::unique_ptr<Service>> start(io::Loop& loop, const Config& config,
-                                                RuleDatabase& rules);
+  /// All of these must outlive the service.
+  struct Parts {
+    io::Loop& loop;
+    io::Scheduler& scheduler;
+    RuleDatabase& rules;
+    Committer& committer;
+    const Janitor& janitor;
+  };
+
+  /// Opens the netlink sockets. `ports` are the data plane's. `loaded` is called once Linux's links
+  /// and routes have been read.
+  static Result<std::unique_ptr<Service>> start(const Parts& parts, const Config& config,
+                                                std::vector<dataplane::PortStatus> ports,
+                                                io::Callback loaded);
   Service(const Service&) = delete;
   Service& operator=(const Service&) = delete;
   ~Service();
 
-  /// Rules and settings are committed to this.
-  dataplane::Dataplane& dataplane();
-
+  /// Applies roles, VLANs and static routes. No other key may have changed.
+  void reload(const Config& config);
+  /// One has gone up or down.
+  void set_ports(std::vector<dataplane::PortStatus> ports);
+  /// Has Linux ask for the neighbours that packets wait for.
+  void resolve(std::span<const dataplane::Unresolved> waiting);
   /// Offers the local mapping prefixes and the virtual interface's address to the IGP, or stops.
   void set_ready(bool ready);
-  /// Applies roles, VLANs and static routes. `needs_restart` must have found nothing.
-  void reload(const Config& config);
-  /// For the whole process. Call it when all that needs root has been opened.
-  Result<> drop_privileges();
 
-  [[nodiscard]] std::vector<NeighbourStatus> neighbours() const;
-
-  /// Replaces the earlier watch. The routes that exist are told before this returns.
-  void watch_routes(std::vector<std::uint32_t> tables, RouteCallback callback);
-  /// Writes a route that BGP learnt to Linux's main table, or with no gateway removes it. From
-  /// there it reaches the workers.
+  /// Replaces the earlier watch. `all_told` follows the routes that exist.
+  void watch_routes(const std::vector<std::uint32_t>& tables, RouteCallback callback,
+                    io::Callback all_told);
+  /// Sets a route that BGP has learnt, or with no gateway removes it.
   void set_route(const net::Ipv4Prefix& prefix, const std::optional<net::IpAddress>& gateway);
+
+  [[nodiscard]] const Config& config() const;
+  [[nodiscard]] std::vector<NeighbourStatus> neighbours() const;
 
  private:
   class Impl;

@@ -109,7 +109,7 @@ class Client::Connection {
   std::size_t receive(net::ByteView input) {
     const std::size_t size = input.size();
     for (auto pdu = net::rtr::take_pdu(input); !pdu.empty(); pdu = net::rtr::take_pdu(input)) {
-      const Session::Reaction reaction = session_.handle(pdu);
+      Session::Reaction reaction = session_.handle(pdu);
       stream_->write(reaction.send);
       if (!reaction.error.empty()) {
         fail(reaction.error);
@@ -127,20 +127,20 @@ class Client::Connection {
         timer_.start(next_retry(), [this] { query(); });
         client_.failed(*this, {});
       }
-      if (reaction.update) take(*reaction.update);
+      if (reaction.update) take(std::move(*reaction.update));
     }
     if (session_.waiting()) await_answer();
     return size - input.size();
   }
 
-  void take(const Update& update) {
+  void take(Update update) {
     if (std::exchange(status_.state, "in-use") != "in-use") {
       log::info("RPKI source {} is in use", status_.name);
     }
     timing_ = update.timing;
     retry_ = seconds(1);
     timer_.start(seconds(timing_.refresh), [this] { query(); });
-    client_.updated(*this, update);
+    client_.updated(*this, std::move(update));
   }
 
   Client& client_;
@@ -164,14 +164,14 @@ Client::Client(io::Loop& loop, std::vector<Cache> caches, std::uint8_t moa_type,
 
 Client::~Client() = default;
 
-void Client::updated(Connection& from, const Update& update) {
+void Client::updated(Connection& from, Update update) {
   bool less_preferred = false;
   for (Connection& each : connections_) {
     if (&each != &from) each.forget();
     if (less_preferred) each.stop();
     less_preferred |= &each == &from;
   }
-  handlers_.updated(update);
+  handlers_.updated(std::move(update));
 }
 
 void Client::failed(const Connection& failing, const std::string& reason) {

@@ -33,7 +33,7 @@ struct CacheStatus {
 class Client {
  public:
   struct Handlers {
-    std::function<void(const Update&)> updated;
+    std::function<void(Update)> updated;
     /// Optional: the last cache in the list has lost its connection or could not make one.
     std::function<void(const std::string& reason)> exhausted;
   };
@@ -48,7 +48,7 @@ class Client {
  private:
   class Connection;
 
-  void updated(Connection& from, const Update& update);
+  void updated(Connection& from, Update update);
   void failed(const Connection& failing, const std::string& reason);
 
   std::list<Connection> connections_;

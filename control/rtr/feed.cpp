@@ -1,6 +1,5 @@
 #include "control/rtr/feed.hpp"
 
-#include "control/rtr/saved.hpp"
 #include "control/rtr/sources.hpp"
 #include "control/rules/origin_validator.hpp"
 #include "io/file.hpp"
@@ -14,10 +13,6 @@ using namespace std::chrono_literals;
 
 /// Expiries are times of day, and the clock may be set, so it is read and not waited for.
 constexpr auto expiry_period = 250ms;
-/// Leaves time for the table to change first.
-constexpr auto save_delay = 200ms;
-/// The file's age tells a later run how fresh the data is, so it is renewed without a change too.
-constexpr net::UnixTime save_period = 3600;
 /// In seconds: more than the rounding of two clocks can explain.
 constexpr net::UnixTime least_jump = 5;
 /// For one block, since each of its rules is checked against them all.
@@ -25,97 +20,94 @@ constexpr std::size_t most_mapping_prefixes = 256;
 
 }  // namespace
 
-Feed::Feed(io::Loop& loop, RuleDatabase& rules, Handlers handlers)
+Feed::Feed(io::Loop& loop, io::Scheduler& scheduler, RuleDatabase& rules, Handlers handlers)
     : loop_(loop),
       rules_(rules),
+      rpki_(rules.validator().rpki()),
       handlers_(std::move(handlers)),
-      expiry_timer_(loop),
-      save_timer_(loop) {
-  expiry_timer_.repeat(expiry_period, [this] { expire(); });
-}
-
-Feed::~Feed() {
-  if (save_timer_.pending()) save();
+      backlog_({.binding = [this](auto& record, auto& block) { apply(record, block); },
+                .roa = [this](auto& record) { apply(record); },
+                .mark_stale = [this] { rules_.mark_rpki_stale(); },
+                .sweep = [this] { return rules_.sweep_rpki(); }}),
+      state_file_(loop, scheduler, rpki_),
+      overtaker_(scheduler, io::Priority::revocations, [this] { return backlog_.overtake(); }),
+      // Ahead of routine decisions, which so never see half of an update.
+      applier_(scheduler, io::Priority::lost_reachability, [this] { return backlog_.apply(); }),
+      expirer_(scheduler, io::Priority::lost_authority, [this] { return expire(); }),
+      expiry_timer_(loop) {
+  expiry_timer_.repeat(expiry_period, [this] { check_times(); });
 }
 
 void Feed::configure(const RpkiConfig& config) {
   if (config_ == config) return;
   config_ = config;
+  state_file_.set_path(config.state_file);
   auto caches = caches_of(config);
   if (caches.empty()) {
-    rules_.replace_rpki([] {});
-    updated_.reset();
-    if (!std::exchange(loaded_, true)) handlers_.loaded();
-  } else if (!loaded_) {
+    queue({.reset = true}, From::nowhere, 0);
+  } else if (!loaded_ && backlog_.empty()) {
     restore();
   }
-  const auto updated = [this](const Update& update) {
-    const net::UnixTime now = io::clock_time();
-    const bool changed = update.reset || !update.moas.empty() || !update.roas.empty();
-    apply(update, now);
-    const bool due = changed || now >= saved_ + save_period;
-    if (due && !save_timer_.pending()) save_timer_.start(save_delay, [this] { save(); });
+  const auto updated = [this](Update update) {
+    queue(std::move(update), From::source, io::clock_time());
   };
   client_.emplace(loop_, std::move(caches), config.moa_pdu_type,
                   Client::Handlers{updated, handlers_.exhausted});
 }
 
-void Feed::apply(const Update& update, net::UnixTime as_of) {
-  std::size_t left_out = 0;
-  const auto apply_records = [&] {
-    for (const auto& record : update.moas) {
-      for (const net::Ipv4Prefix& block : record.blocks) {
-        const net::Binding binding{block, record.mapping_prefix};
-        if (!record.announce) rules_.revoke(binding);
-        if (record.announce && !announce({binding, record.expires})) ++left_out;
-      }
-    }
-    for (const auto& record : update.roas) {
-      if (!record.announce) rules_.remove_roa(record.roa);
-      if (record.announce && !announce(record.roa)) ++left_out;
-    }
-  };
-  update.reset ? rules_.replace_rpki(apply_records) : apply_records();
-  note_left_out(left_out, update.reset);
-  updated_ = as_of;
-  timing_ = update.timing;
-  expire();
-  if (update.reset || !update.moas.empty()) {
-    log::info("holding {} authorisations", rules_.validator().rpki().size());
-  }
-  if (!std::exchange(loaded_, true)) handlers_.loaded();
+void Feed::queue(Update update, From from, net::UnixTime as_of) {
+  check_times();
+  const bool whole_set = update.reset;
+  const bool has_moas = whole_set || !update.moas.empty();
+  const bool changed = has_moas || !update.roas.empty();
+  const net::rtr::Timing timing = update.timing;
+  backlog_.add(std::move(update), [=, this] {
+    note_left_out(whole_set);
+    updated_ = from == From::nowhere ? std::nullopt : std::optional(as_of);
+    timing_ = timing;
+    check_times();
+    if (has_moas && updated_) log::info("holding {} authorisations", rpki_.size());
+    if (from == From::source) state_file_.updated(changed, timing);
+    if (!std::exchange(loaded_, true)) handlers_.loaded();
+    overtaker_.wake();
+  });
+  overtaker_.wake();
+  applier_.wake();
 }
 
-bool Feed::announce(const net::Authorisation& authorisation) {
-  const RpkiSet& rpki = rules_.validator().rpki();
+void Feed::apply(const net::rtr::MoaRecord& record, const net::Ipv4Prefix& block) {
+  const net::Binding binding{block, record.mapping_prefix};
+  if (!record.announce || record.expires <= checked_) {
+    expired_ += record.announce ? 1 : 0;
+    return rules_.revoke(binding);
+  }
   std::size_t of_block = 0;
   bool known = false;
-  rpki.for_each_of(authorisation.binding.block, [&](const net::Authorisation& each) {
+  rpki_.for_each_of(block, [&](const net::Authorisation& each) {
     ++of_block;
-    known |= each.binding == authorisation.binding;
+    known |= each.binding == binding;
   });
-  if (!known) {
-    if (rpki.size() >= config_->max_authorisations || of_block >= most_mapping_prefixes) {
-      return false;
-    }
-    ++added_;
+  if (!known &&
+      (rpki_.size() >= config_->max_authorisations || of_block >= most_mapping_prefixes)) {
+    ++left_out_;
+    return;
   }
-  rules_.authorise(authorisation);
-  return true;
+  added_ += known ? 0 : 1;
+  rules_.authorise({binding, record.expires});
 }
 
-bool Feed::announce(const net::Roa& roa) {
-  const RpkiSet& rpki = rules_.validator().rpki();
-  const std::size_t before = rpki.roa_count();
-  rules_.add_roa(roa);
-  if (rpki.roa_count() == before) return true;
+void Feed::apply(const net::rtr::RoaRecord& record) {
+  if (!record.announce) return rules_.remove_roa(record.roa);
+  const std::size_t before = rpki_.roa_count();
+  rules_.add_roa(record.roa);
+  if (rpki_.roa_count() == before) return;
   const bool fits = before < config_->max_authorisations;
-  if (fits) ++added_;
-  if (!fits) rules_.remove_roa(roa);
-  return fits;
+  ++(fits ? added_ : left_out_);
+  if (!fits) rules_.remove_roa(record.roa);
 }
 
-void Feed::note_left_out(std::size_t count, bool whole_set) {
+void Feed::note_left_out(bool whole_set) {
+  const std::size_t count = std::exchange(left_out_, 0);
   const bool was_full = std::exchange(full_, count > 0 || (full_ && !whole_set));
   if (full_ && !was_full) {
     log::error(
@@ -133,15 +125,20 @@ void Feed::report_jump(net::UnixTime now) {
   log::warning("the clock has jumped {} by {} s", jump > 0 ? "ahead" : "back", std::abs(jump));
 }
 
-void Feed::expire() {
+bool Feed::expire() {
+  expired_ += rules_.expire(checked_);
+  if (rpki_.next_expiry().value_or(OriginValidator::never) <= checked_) return true;
+  if (expired_ > 0) log::warning("{} authorisations have expired", std::exchange(expired_, 0));
+  return false;
+}
+
+void Feed::check_times() {
   const net::UnixTime now = io::clock_time();
   report_jump(now);
-  if (const std::size_t ended = rules_.expire(now); ended > 0) {
-    log::warning("{} authorisations have expired", ended);
-  }
+  if (expired_ > 0 || rpki_.next_expiry().value_or(OriginValidator::never) <= now) expirer_.wake();
   // ROAs have no expiry of their own over RTR, so RFC 8210 section 6 decides.
   const bool stale =
-      updated_ && now >= *updated_ + timing_.expire && rules_.validator().rpki().roa_count() > 0;
+      updated_ && now >= *updated_ + timing_.expire && rpki_.roa_count() > 0 && backlog_.empty();
   if (stale) {
     log::warning("the ROAs are dropped: no source has answered for {} s", timing_.expire);
     rules_.clear_roas();
@@ -149,9 +146,8 @@ void Feed::expire() {
   // What a clock that was ahead took for expired must be fetched again.
   const bool set_back = now < std::exchange(checked_, now);
   // So must what was left out, once something has made room.
-  const RpkiSet& rpki = rules_.validator().rpki();
-  const std::size_t held = rpki.size() + rpki.roa_count();
-  const bool has_shrunk = held < std::exchange(added_, held);
+  const std::size_t held = rpki_.size() + rpki_.roa_count();
+  const bool has_shrunk = backlog_.empty() && held < std::exchange(added_, held);
   if ((stale || set_back || (full_ && has_shrunk)) && client_) client_->forget();
 }
 
@@ -159,23 +155,10 @@ void Feed::restore() {
   const Path& file = config_->state_file;
   const net::UnixTime written = io::modified_time(file);
   if (file.empty() || written == 0) return;
-  const auto update = load_saved(file);
+  auto update = load_saved(file);
   if (!update) return log::warning("{} is not used: {}", io::shown(file), update.error());
   log::info("using the authorisations saved at {}", io::format_time(written));
-  apply(*update, written);
-}
-
-void Feed::save() {
-  if (config_->state_file.empty()) return;
-  const auto done =
-      io::replace_file(config_->state_file, encode_saved(rules_.validator().rpki(), timing_));
-  saved_ = done ? io::clock_time() : 0;
-  if (!done) {
-    // The old file may hold what has since been revoked, and a restart would trust it.
-    unlink(config_->state_file.c_str());
-    if (!save_failed_) log::error("the authorisations are not saved: {}", done.error());
-  }
-  save_failed_ = !done;
+  queue(std::move(*update), From::state_file, written);
 }
 
 }  // namespace fourmap::control::rtr

@@ -11,26 +11,44 @@ namespace {
 using namespace net::rtr;
 
 constexpr io::FormatLine saved_format{"fourmap authorisations", 1};
-/// Bounds the memory that sorting takes.
-constexpr std::size_t pairs_at_once = 65536;
+constexpr std::size_t records_at_once = 4096;
 
 std::uint32_t crc_of(net::ByteView bytes) { return crc32_z(0, bytes.data(), bytes.size()); }
 
 }  // namespace
 
-net::Bytes encode_saved(const RpkiSet& rpki, Timing timing) {
-  net::Bytes out = saved_format.bytes();
-  encode(out, {}, CacheResponse{});
-  rpki.for_each_roa([&](const net::Roa& roa) { encode(out, {}, RoaRecord{true, roa}); });
+SavedEncoder::SavedEncoder(const RpkiSet& rpki, Timing timing)
+    : rpki_(rpki), timing_(timing), out_(saved_format.bytes()) {
+  encode(out_, {}, CacheResponse{});
+}
+
+std::optional<net::Bytes> SavedEncoder::step() {
+  for (std::size_t left = records_at_once; left > 0 && !roas_done_; --left) {
+    roa_ = rpki_.next_roa_prefix(roa_);
+    roas_done_ = !roa_;
+    if (!roa_) break;
+    rpki_.for_each_roa_of(*roa_, [&](auto roa) { encode(out_, {}, RoaRecord{true, roa}); });
+  }
+  if (!roas_done_) return std::nullopt;
+
   std::vector<net::Authorisation> pairs;
-  rpki.for_each([&](const net::Authorisation& pair) {
-    pairs.push_back(pair);
-    if (pairs.size() == pairs_at_once) encode_moas(out, {}, true, std::exchange(pairs, {}));
-  });
-  encode_moas(out, {}, true, std::move(pairs));
-  encode(out, {}, EndOfData{{}, timing});
-  net::ByteWriter(out).u32(crc_of(out));
-  return out;
+  while (pairs.size() < records_at_once && (block_ = rpki_.next_block(block_))) {
+    rpki_.for_each_of(*block_, [&](const net::Authorisation& pair) { pairs.push_back(pair); });
+  }
+  encode_moas(out_, {}, true, std::move(pairs));
+  if (!block_) encode(out_, {}, EndOfData{{}, timing_});
+  crc_ = crc32_z(crc_, out_.data() + summed_, out_.size() - summed_);
+  summed_ = out_.size();
+  if (block_) return std::nullopt;
+  net::ByteWriter(out_).u32(crc_);
+  return std::move(out_);
+}
+
+net::Bytes encode_saved(const RpkiSet& rpki, Timing timing) {
+  SavedEncoder encoder(rpki, timing);
+  for (;;) {
+    if (auto file = encoder.step()) return *std::move(file);
+  }
 }
 
 Result<Update> decode_saved(net::ByteView file) {

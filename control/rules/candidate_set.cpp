@@ -2,104 +2,93 @@
 
 namespace fourmap::control {
 
-CandidateSet::Entry CandidateSet::key_of(const Candidate& candidate, std::uint32_t prefix) {
-  const net::Ipv4Prefix& block = candidate.rule.binding.block;
-  Entry entry{block.address().value, static_cast<std::uint8_t>(block.length()), candidate.source};
-  entry.peer = candidate.peer;
-  entry.prefix = prefix;
-  entry.path = candidate.path;
-  return entry;
+bool CandidateSet::is_own(const Candidate& candidate) {
+  return candidate.source == Source::local &&
+         (candidate.peer == 0 || candidate.rule.origin == net::Origin::local);
 }
 
-Candidate CandidateSet::unpack(const Entry& entry) const {
-  const auto block = net::Ipv4Prefix::containing({entry.address}, entry.length);
-  return {.rule = {{block, prefixes_[entry.prefix]},
-                   static_cast<net::Forwarding>(entry.forwarding),
-                   static_cast<net::Origin>(entry.origin)},
-          .source = entry.source,
-          .peer = entry.peer,
-          .path = entry.path,
-          .rank = entry.rank,
-          .origin_as = entry.origin_as,
-          .tag = entry.tag,
-          .tracked = entry.tracked,
-          .refusal = static_cast<Refusal>(entry.refusal)};
+bool CandidateSet::same_proposer(const Entry& entry, const Candidate& key) const {
+  const Common& common = commons_[entry.common];
+  return common.source == key.source && common.peer == key.peer;
+}
+
+bool CandidateSet::same_identity(const Entry& entry, const Candidate& key) const {
+  return entry.path == key.path && same_proposer(entry, key) &&
+         commons_[entry.common].rule.binding.mapping_prefix == key.rule.binding.mapping_prefix;
+}
+
+void CandidateSet::count(const Candidate& candidate, int change) {
+  const auto& [block, mapping_prefix] = candidate.rule.binding;
+  const std::pair key{candidate.source, candidate.peer};
+  Proposer& proposer = proposers_[key];
+  if (change > 0) proposer.blocks.add(block);
+  if ((proposer.candidates += change) == 0) proposers_.erase(key);
+  if (candidate.source != Source::local) return;
+
+  const auto tally = [change](auto& counts, const auto& counted) {
+    if ((counts[counted] += change) == 0) counts.erase(counted);
+  };
+  tally(local_prefixes_, mapping_prefix);
+  if (is_own(candidate)) tally(own_, block);
+  if (candidate.tracked) tally(tracked_, block);
 }
 
 std::optional<Candidate> CandidateSet::insert(const Candidate& candidate) {
-  const net::MappingPrefix& mapping_prefix = candidate.rule.binding.mapping_prefix;
-  const auto [entry, added] = finger_.insert(key_of(candidate, prefixes_.acquire(mapping_prefix)));
-  std::optional<Candidate> replaced;
-  if (!added) {
-    replaced = unpack(*entry);
-    prefixes_.release(entry->prefix);
-  } else if (candidate.source == Source::local) {
-    ++local_prefixes_[mapping_prefix];
-    ++local_lengths_[entry->length];
-    ++local_blocks_[candidate.rule.binding.block];
+  const net::Ipv4Prefix& block = candidate.rule.binding.block;
+  Common common{candidate};
+  common.rule.binding.block = {};
+  common.path = 0;
+  const Entry entry{commons_.acquire(common), candidate.path};
+  count(candidate, 1);
+  Entry* const known =
+      entries_.find_if(block, [&](const Entry& each) { return same_identity(each, candidate); });
+  if (known == nullptr) {
+    entries_.add(block, entry);
+    return std::nullopt;
   }
-  entry->forwarding = static_cast<std::uint8_t>(candidate.rule.forwarding);
-  entry->origin = static_cast<std::uint8_t>(candidate.rule.origin);
-  entry->tracked = candidate.tracked;
-  entry->refusal = static_cast<std::uint8_t>(candidate.refusal);
-  entry->origin_as = candidate.origin_as;
-  entry->tag = candidate.tag;
-  entry->rank = candidate.rank;
+  const Candidate replaced = unpack(block, *known);
+  commons_.release(std::exchange(*known, entry).common);
+  count(replaced, -1);
   return replaced;
 }
 
 std::optional<Candidate> CandidateSet::erase(const Candidate& key) {
-  const auto prefix = prefixes_.find(key.rule.binding.mapping_prefix);
-  const auto found = prefix ? entries_.find(key_of(key, *prefix)) : entries_.end();
-  if (found == entries_.end()) return std::nullopt;
-  const Candidate erased = unpack(*found);
-  erase(found);
+  const net::Ipv4Prefix& block = key.rule.binding.block;
+  std::optional<Entry> gone;
+  entries_.erase_if(block, [&](const Entry& each) {
+    if (!same_identity(each, key)) return false;
+    gone = each;
+    return true;
+  });
+  if (!gone) return std::nullopt;
+  const Candidate erased = unpack(block, *gone);
+  commons_.release(gone->common);
+  count(erased, -1);
   return erased;
 }
 
-CandidateSet::Entries::iterator CandidateSet::erase(Entries::iterator at) {
-  if (at->source == Source::local) {
-    --local_lengths_[at->length];
-    const auto block = net::Ipv4Prefix::containing({at->address}, at->length);
-    if (--local_blocks_[block] == 0) local_blocks_.erase(block);
-    if (--local_prefixes_[prefixes_[at->prefix]] == 0) local_prefixes_.erase(prefixes_[at->prefix]);
-  }
-  prefixes_.release(at->prefix);
-  finger_.forget();
-  return entries_.erase(at);
+CandidateSet::Cursor CandidateSet::next_of(Source source, std::uint16_t peer,
+                                           const Cursor& after) const {
+  const auto found = proposers_.find(std::pair(source, peer));
+  return found == proposers_.end() ? std::nullopt : found->second.blocks.next(entries_, after);
 }
 
-void CandidateSet::erase_if(Source source, std::uint16_t peer,
-                            const std::function<bool(const Candidate&)>& unwanted) {
-  for (auto at = entries_.begin(); at != entries_.end();) {
-    const bool goes = at->source == source && at->peer == peer && unwanted(unpack(*at));
-    at = goes ? erase(at) : std::next(at);
-  }
-}
-
-void CandidateSet::for_each(const std::function<void(const Candidate&)>& visit) const {
-  for (const Entry& entry : entries_) visit(unpack(entry));
-}
-
-void CandidateSet::for_each_local(const std::function<void(const Candidate&)>& visit) const {
-  for (const auto& [block, count] : local_blocks_) {
-    for_each_of(block, [&](const Candidate& each) {
-      if (each.source == Source::local) visit(each);
-    });
-  }
+bool CandidateSet::has_room(const Candidate& candidate, std::size_t most) const {
+  std::size_t others = 0;
+  entries_.for_each_of(candidate.rule.binding.block, [&](const Entry& each) {
+    if (same_proposer(each, candidate) && !same_identity(each, candidate)) ++others;
+  });
+  return others < most;
 }
 
 bool CandidateSet::inside_local(const net::Binding& binding) const {
   if (!local_prefixes_.contains(binding.mapping_prefix)) return false;
   bool found = false;
-  for (unsigned length = 0; length <= binding.block.length() && !found; ++length) {
-    if (local_lengths_[length] == 0) continue;
-    for_each_of(net::Ipv4Prefix::containing(binding.block.address(), length),
-                [&](const Candidate& each) {
-                  found |= each.source == Source::local &&
-                           each.rule.binding.mapping_prefix == binding.mapping_prefix;
-                });
-  }
+  entries_.for_each_covering(binding.block, [&](const net::Ipv4Prefix&, const Entry& entry) {
+    const Common& common = commons_[entry.common];
+    found |= common.source == Source::local &&
+             common.rule.binding.mapping_prefix == binding.mapping_prefix;
+  });
   return found;
 }
 

@@ -1,76 +1,78 @@
-// The candidates of all sources, packed, in order of block.
+// The candidates of all sources, by block.
 #pragma once
 
-#include <absl/container/btree_map.h>
-#include <absl/container/btree_set.h>
-
-#include <functional>
+#include <absl/container/flat_hash_map.h>
 
 #include "control/rules/candidate.hpp"
-#include "control/rules/pool.hpp"
-#include "net/finger.hpp"
+#include "net/interner.hpp"
+#include "net/prefix_multimap.hpp"
+#include "net/sparse_index.hpp"
 
 namespace fourmap::control {
 
 class CandidateSet {
  public:
+  using Cursor = std::optional<net::Ipv4Prefix>;
+
   /// Both return what was there before.
   std::optional<Candidate> insert(const Candidate& candidate);
   std::optional<Candidate> erase(const Candidate& key);
-  void erase_if(Source source, std::uint16_t peer,
-                const std::function<bool(const Candidate&)>& unwanted);
 
   template <class Visit>
   void for_each_of(const net::Ipv4Prefix& block, Visit visit) const {
-    const Entry first{block.address().value, static_cast<std::uint8_t>(block.length())};
-    for (auto at = finger_.lower_bound(first);
-         at != entries_.end() && at->address == first.address && at->length == first.length; ++at) {
-      visit(unpack(*at));
-    }
+    entries_.for_each_of(block, [&](const Entry& entry) { visit(unpack(block, entry)); });
   }
-  void for_each(const std::function<void(const Candidate&)>& visit) const;
-  void for_each_local(const std::function<void(const Candidate&)>& visit) const;
+  /// Each gives the next block that may have such a candidate.
+  [[nodiscard]] Cursor next_of(Source source, std::uint16_t peer, const Cursor& after) const;
+  /// A local block that this operator holds, not one that it maps for the Internet.
+  [[nodiscard]] Cursor next_own(const Cursor& after) const { return own_.next(after); }
+  static bool is_own(const Candidate& candidate);
+
+  /// True if the candidate is there already, or its peer has fewer than `most` for the block.
+  [[nodiscard]] bool has_room(const Candidate& candidate, std::size_t most) const;
   /// True if a local candidate with the same mapping prefix covers the block.
   [[nodiscard]] bool inside_local(const net::Binding& binding) const;
+  [[nodiscard]] bool has_tracked_in(const net::Ipv4Prefix& range) const {
+    return tracked_.contains(range) || tracked_.next_inside(range, range);
+  }
   [[nodiscard]] std::size_t size() const { return entries_.size(); }
 
  private:
-  /// The mutable members play no part in the order.
-  struct Entry {
-    std::uint32_t address = 0;
-    std::uint8_t length = 0;
-    Source source : 2 = Source::local;
-    mutable std::uint8_t forwarding : 2 = 0;
-    mutable std::uint8_t origin : 1 = 0;
-    mutable bool tracked : 1 = false;
-    mutable std::uint8_t refusal : 2 = 0;
-    std::uint16_t peer = 0;
-    std::uint32_t prefix = 0;
-    std::uint32_t path = 0;
-    mutable std::uint32_t origin_as = 0;
-    mutable std::uint32_t tag = 0;
-    mutable std::uint64_t rank = 0;
-
-    [[nodiscard]] auto key() const {
-      return std::tuple(std::uint64_t{address} << 8 | length, Source{source}, peer, prefix, path);
+  /// A candidate without its block and path. All the rules of one UPDATE share it.
+  struct Common : Candidate {
+    template <class H>
+    friend H AbslHashValue(H state, const Common& common) {
+      return H::combine(std::move(state), common.rule.binding.mapping_prefix, common.rank,
+                        std::uint64_t{common.peer} << 32 | common.tag);
     }
-    using absl_btree_prefer_linear_node_search = std::true_type;
-    bool operator<(const Entry& other) const { return key() < other.key(); }
   };
-  static_assert(sizeof(Entry) == 32);
-  using Entries = absl::btree_set<Entry>;
+  struct Entry {
+    std::uint32_t common = 0;
+    std::uint32_t path = 0;
+  };
+  struct Proposer {
+    net::Ipv4Index blocks;
+    std::size_t candidates = 0;
+  };
 
-  static Entry key_of(const Candidate& candidate, std::uint32_t prefix);
-  [[nodiscard]] Candidate unpack(const Entry& entry) const;
-  Entries::iterator erase(Entries::iterator at);
+  [[nodiscard]] Candidate unpack(const net::Ipv4Prefix& block, const Entry& entry) const {
+    Candidate candidate = commons_[entry.common];
+    candidate.rule.binding.block = block;
+    candidate.path = entry.path;
+    return candidate;
+  }
+  [[nodiscard]] bool same_proposer(const Entry& entry, const Candidate& key) const;
+  [[nodiscard]] bool same_identity(const Entry& entry, const Candidate& key) const;
+  /// Keeps the indexes. `change` is 1 or -1.
+  void count(const Candidate& candidate, int change);
 
-  Pool<net::MappingPrefix> prefixes_;
-  Entries entries_;
-  mutable net::Finger<Entries> finger_{entries_};
-  /// How many local candidates have each block, each mapping prefix, and each length.
-  absl::btree_map<net::Ipv4Prefix, std::uint32_t> local_blocks_;
-  absl::flat_hash_map<net::MappingPrefix, std::uint32_t> local_prefixes_;
-  std::array<std::uint32_t, 33> local_lengths_{};
+  net::Interner<Common> commons_;
+  net::Ipv4Multimap<Entry> entries_;
+  absl::flat_hash_map<std::pair<Source, std::uint16_t>, Proposer> proposers_;
+  // How many local candidates have each mapping prefix, and each block.
+  absl::flat_hash_map<net::MappingPrefix, int> local_prefixes_;
+  net::Ipv4Map<int> own_;
+  net::Ipv4Map<int> tracked_;
 };
 
 }  // namespace fourmap::control

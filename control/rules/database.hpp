@@ -1,7 +1,9 @@
-// Every candidate rule and authorisation, and the choice of the rules that carry traffic.
+// control/rules decides which mapping rules carry traffic. It owns every candidate rule and every
+// authorisation, and runs on the control loop's thread, with no I/O and no clock.
 //
-// Changes only mark the blocks that they concern. `commit` judges those again, and hands the result
-// to the table writer as one batch. There is no I/O and no clock in here.
+// Inputs (BGP, RTR, the config, the host's routes) tell the `RuleDatabase` what has changed, and
+// that only marks the blocks concerned. `decide` judges a few marked blocks, the most urgent first,
+// and adds the result to a batch for the table writer. `OriginValidator` is the only way in.
 #pragma once
 
 #include <functional>
@@ -9,10 +11,12 @@
 
 #include "control/rules/candidate.hpp"
 #include "control/rules/policy.hpp"
+#include "control/rules/routes.hpp"
 #include "dataplane/api/batch.hpp"
 
 namespace fourmap::control {
 
+class CandidateSet;
 class OriginValidator;
 
 /// What the data plane holds for one block.
@@ -28,30 +32,31 @@ struct Installed {
 /// A block that was judged again. `before` and `after` may be equal.
 struct BlockChange {
   net::Ipv4Prefix block;
+  Urgency urgency;
   const Installed& before;
   const Installed& after;
   /// All its candidates, rejected ones too. Those that are installed come first.
   std::span<const Judged> candidates;
 };
 
-/// Observers may read the database, and may change it from `committed` only.
-struct RuleObserver {
-  std::function<void(const BlockChange&)> block_judged;
-  /// Optional: the data plane now has all that `block_judged` told of.
-  std::function<void()> committed;
-};
+/// It must not call the database.
+using RuleObserver = std::function<void(const BlockChange&)>;
 
-/// A default route is enough for static and derived rules, and for those from BGP by policy.
-enum class Reach : std::uint8_t { none, default_route, route };
+/// The same in short, for those who must wait until the workers have it.
+struct Decision {
+  net::Ipv4Prefix block;
+  bool urgent = false;
+  /// The BGP peer that sent all of the block's candidates, or 0.
+  std::uint16_t only_peer = 0;
 
-/// What the host knows. An empty function says yes to all.
-struct Routes {
-  std::function<Reach(const net::MappingPrefix&)> reach;
-  std::function<bool(const net::Ipv4Prefix& tracked_block)> has_route;
+  static Decision of(const BlockChange& change);
 };
 
 class RuleDatabase {
  public:
+  using Cursor = std::optional<net::Ipv4Prefix>;
+  using Counts = std::array<std::size_t, states.size()>;  ///< Of rules, by `State`.
+
   RuleDatabase();
   ~RuleDatabase();
 
@@ -59,51 +64,55 @@ class RuleDatabase {
   std::optional<Candidate> offer(const Candidate& candidate);
   /// Removes the candidate with the identity of `key`, and returns it.
   std::optional<Candidate> withdraw(const Candidate& key);
-  /// Asks about each candidate of one source and peer, in one pass.
-  void withdraw_if(Source source, std::uint16_t peer,
-                   const std::function<bool(const Candidate&)>& unwanted);
 
   /// Adds a binding, or changes its expiry.
   void authorise(const net::Authorisation& authorisation);
   void revoke(const net::Binding& binding);
   void add_roa(const net::Roa& roa);
   void remove_roa(const net::Roa& roa);
-  /// Removes each authorisation and ROA that `add_all` does not add again.
-  void replace_rpki(const std::function<void()>& add_all);
-  /// Removes the authorisations that end at or before `now`, and returns their number.
-  std::size_t expire(net::UnixTime now);
   void clear_roas();
+  /// Makes all authorisations and ROAs stale, until they are added again. Call `sweep_rpki` to its
+  /// end before the next time.
+  void mark_rpki_stale();
+  /// Removes some of what is stale. True if there may be more.
+  bool sweep_rpki();
+  /// Removes some of the authorisations that end at or before `now`, and returns their number. Call
+  /// it until the next expiry is later.
+  std::size_t expire(net::UnixTime now);
 
   void set_policy(const Policy& policy);
-  /// Tells of each rule that is valid or excepted now, as it would be judged if `policy` made it
-  /// neither. Nothing changes.
-  void foresee(const Policy& policy, const std::function<void(const Judged&)>& losing) const;
   void set_routes(Routes routes);
-  /// Asks `Routes` again about each mapping prefix and tracked block.
-  void routes_changed();
+  /// `Routes` may answer differently inside `prefix`. `lost` says that a route no longer works.
+  void route_changed(const net::IpPrefix& prefix, bool lost);
+  /// Has the block judged and its observers told, though none of its rules has changed.
+  void touch(const net::Ipv4Prefix& block, Urgency urgency);
 
-  /// Calls back on the first change after a commit, so that the owner can arrange the next.
-  void on_pending(std::function<void()> callback);
-  /// How many candidates have changed since the last commit.
-  [[nodiscard]] std::size_t pending_changes() const;
+  /// Calls back at each mark, so that the owner can arrange to `decide`.
+  void on_mark(std::function<void(Urgency)> callback);
   /// The observer is called for as long as the result is held.
   [[nodiscard]] std::shared_ptr<RuleObserver> observe(RuleObserver observer);
-  /// `batch` may hold other changes, which then take effect together with the rules.
+  /// Judges a few hundred blocks. True if more of that urgency wait.
+  bool decide(Urgency urgency, dataplane::Batch& batch);
+  /// The batch has gone to the table writer, and then: the workers have it. One at a time.
+  void batch_sent();
+  void batch_committed();
+  /// All of that for all marks at once, where there is no loop to hold up.
   void commit(dataplane::TableWriter& writer, dataplane::Batch batch = {});
 
   /// The candidates of exactly this block as they would be judged now, installed ones first.
   [[nodiscard]] std::vector<Judged> candidates(const net::Ipv4Prefix& block) const;
-  /// As of the last commit.
+  /// The same, if the workers forward by it. Otherwise null, and observers will hear of the block.
+  /// The result is good until the next call.
+  const std::vector<Judged>* committed_candidates(const net::Ipv4Prefix& block);
+  /// As it was last judged.
   [[nodiscard]] const Installed& installed(const net::Ipv4Prefix& block) const;
-  /// The next block in order that had a candidate or authorisation at the last commit. A walk may
-  /// pause for any time.
-  [[nodiscard]] std::optional<net::Ipv4Prefix> next_block(
-      const std::optional<net::Ipv4Prefix>& after) const;
-  void for_each_local(const std::function<void(const Candidate&)>& visit) const;
+  /// The next block in order that had a candidate or authorisation when it was last judged.
+  [[nodiscard]] Cursor next_block(const Cursor& after) const;
   /// The first rules that are not usable, in order of block.
   [[nodiscard]] std::vector<Judged> rejected(std::size_t limit = SIZE_MAX) const;
-  /// Rules by `State`, as of the last commit.
-  [[nodiscard]] const std::array<std::size_t, states.size()>& counts() const;
+  /// As the workers have them.
+  [[nodiscard]] const Counts& counts() const;
+  [[nodiscard]] const CandidateSet& offered() const;
   [[nodiscard]] const OriginValidator& validator() const;
 
  private:

@@ -3,28 +3,14 @@
 #include <algorithm>
 
 namespace fourmap::control {
-namespace {
-
-/// Calls `visit` with `block` and each shorter prefix that covers it, until it returns true.
-template <class Visit>
-bool any_covering(const net::Ipv4Prefix& block, Visit visit) {
-  for (unsigned length = block.length() + 1; length-- > 0;) {
-    if (visit(net::Ipv4Prefix::containing(block.address(), length))) return true;
-  }
-  return false;
-}
-
-auto exceptions_of(const Policy& policy, const net::Ipv4Prefix& block) {
-  return std::ranges::equal_range(policy.exceptions, block, {}, &Exception::block);
-}
-
-}  // namespace
 
 void OriginValidator::set_policy(Policy policy) {
   policy_ = std::move(policy);
-  std::ranges::sort(policy_.domain_ipv4);
-  std::ranges::sort(policy_.exceptions);
-  std::ranges::sort(policy_.assertions);
+  policy_.sort();
+  configured_ = {};
+  for (const auto& block : policy_.domain_ipv4) configured_[block].in_domain = true;
+  for (const auto& each : policy_.exceptions) configured_[each.block()].exceptions.push_back(each);
+  for (const auto& each : policy_.assertions) configured_[each.block].assertions.push_back(each);
 }
 
 bool OriginValidator::counts(const net::Binding& binding) const {
@@ -41,40 +27,36 @@ bool OriginValidator::counts(const net::Binding& binding) const {
 }
 
 template <class Visit>
-void OriginValidator::for_each_of(const net::Ipv4Prefix& block, Visit visit) const {
-  rpki_.for_each_of(block, [&](const net::Authorisation& authorisation) {
+void OriginValidator::for_each_covering(const net::Ipv4Prefix& block, Visit visit) const {
+  rpki_->for_each_covering(block, [&](const net::Authorisation& authorisation) {
     if (counts(authorisation.binding)) visit(authorisation);
   });
-  for (const net::Binding& asserted :
-       std::ranges::equal_range(policy_.assertions, block, {}, &net::Binding::block)) {
-    visit(net::Authorisation{asserted, never});
-  }
+  if (policy_.assertions.empty()) return;
+  configured_.for_each_covering(block, [&](const net::Ipv4Prefix&, const Configured& configured) {
+    for (const net::Binding& each : configured.assertions) visit(net::Authorisation{each, never});
+  });
 }
 
 Validity OriginValidator::validity(const net::Binding& binding) const {
   bool covered = false;
-  const bool valid = any_covering(binding.block, [&](const net::Ipv4Prefix& block) {
-    bool matches = false;
-    for_each_of(block, [&](const net::Authorisation& authorisation) {
-      covered = true;
-      matches |= authorisation.binding.mapping_prefix == binding.mapping_prefix;
-    });
-    return matches;
+  bool valid = false;
+  for_each_covering(binding.block, [&](const net::Authorisation& authorisation) {
+    covered = true;
+    valid |= authorisation.binding.mapping_prefix == binding.mapping_prefix;
   });
-  if (valid) return Validity::valid;
-  if (covered) return Validity::invalid;
+  if (covered) return valid ? Validity::valid : Validity::invalid;
   return is_excepted(binding) ? Validity::exception : Validity::not_found;
 }
 
 bool OriginValidator::is_excepted(const net::Binding& binding) const {
   bool excepted = false;
-  any_covering(binding.block, [&](const net::Ipv4Prefix& block) {
-    excepted = std::ranges::any_of(exceptions_of(policy_, block), [&](const Exception& exception) {
+  configured_.any_covering(binding.block, [&](const auto& block, const Configured& configured) {
+    excepted = std::ranges::any_of(configured.exceptions, [&](const Exception& exception) {
       return exception.binding.mapping_prefix == binding.mapping_prefix &&
              (exception.or_longer || block == binding.block);
     });
     // No exception that is shorter than a block of the domain counts inside that block.
-    return excepted || in_domain(block);
+    return excepted || configured.in_domain;
   });
   return excepted;
 }
@@ -87,10 +69,13 @@ OriginValidator::Verdict OriginValidator::check(const net::Rule& rule) const {
 
 void OriginValidator::add_bindings(const net::Ipv4Prefix& block,
                                    std::vector<dataplane::AuthorisedBinding>& bindings) const {
-  for_each_of(block, [&](const net::Authorisation& authorisation) {
-    bindings.push_back({authorisation.binding, false});
+  rpki_->for_each_of(block, [&](const net::Authorisation& authorisation) {
+    if (counts(authorisation.binding)) bindings.push_back({authorisation.binding, false});
   });
-  for (const Exception& exception : exceptions_of(policy_, block)) {
+  const Configured* const configured = configured_.find(block);
+  if (configured == nullptr) return;
+  for (const net::Binding& asserted : configured->assertions) bindings.push_back({asserted, false});
+  for (const Exception& exception : configured->exceptions) {
     if (validity(exception.binding) == Validity::exception) {
       bindings.push_back({exception.binding, true});
     }
@@ -98,24 +83,24 @@ void OriginValidator::add_bindings(const net::Ipv4Prefix& block,
 }
 
 bool OriginValidator::in_domain(const net::Ipv4Prefix& block) const {
-  return std::ranges::binary_search(policy_.domain_ipv4, block);
+  const Configured* const configured = configured_.find(block);
+  return configured != nullptr && configured->in_domain;
 }
 
 std::vector<net::Authorisation> OriginValidator::covering(const net::Ipv4Prefix& block) const {
   std::vector<net::Authorisation> found;
-  any_covering(block, [&](const net::Ipv4Prefix& shorter) {
-    for_each_of(shorter, [&](const net::Authorisation& each) { found.push_back(each); });
-    return false;
-  });
+  for_each_covering(block, [&](const net::Authorisation& each) { found.push_back(each); });
+  std::ranges::stable_sort(found, std::greater{},
+                           [](const auto& each) { return each.binding.block.length(); });
   return found;
 }
 
 std::optional<net::Authorisation> OriginValidator::support(const net::Binding& binding) const {
   std::optional<net::Authorisation> best;
-  for (const net::Authorisation& each : covering(binding.block)) {
-    if (each.binding.mapping_prefix != binding.mapping_prefix) continue;
+  for_each_covering(binding.block, [&](const net::Authorisation& each) {
+    if (each.binding.mapping_prefix != binding.mapping_prefix) return;
     if (!best || each.expires > best->expires) best = each;
-  }
+  });
   return best;
 }
 

@@ -1,6 +1,8 @@
 // Origin validation: the one place that can make the values which the table writer accepts.
 #pragma once
 
+#include <memory>
+
 #include "control/rules/candidate.hpp"
 #include "control/rules/policy.hpp"
 #include "control/rules/rpki_set.hpp"
@@ -8,6 +10,7 @@
 
 namespace fourmap::control {
 
+/// A copy has its own policy, and shares the RPKI data.
 class OriginValidator {
  public:
   /// The expiry of a local assertion.
@@ -18,9 +21,10 @@ class OriginValidator {
     std::optional<dataplane::AuthorisedRule> rule;  ///< Unless it is invalid or not found.
   };
 
-  RpkiSet& rpki() { return rpki_; }
-  [[nodiscard]] const RpkiSet& rpki() const { return rpki_; }
+  RpkiSet& rpki() { return *rpki_; }
+  [[nodiscard]] const RpkiSet& rpki() const { return *rpki_; }
   void set_policy(Policy policy);
+  /// With its lists sorted.
   [[nodiscard]] const Policy& policy() const { return policy_; }
 
   [[nodiscard]] Verdict check(const net::Rule& rule) const;
@@ -33,6 +37,10 @@ class OriginValidator {
   }
   /// True if `domain.ipv4` names exactly this block.
   [[nodiscard]] bool in_domain(const net::Ipv4Prefix& block) const;
+  /// The next block that an authorisation or the policy names.
+  [[nodiscard]] RpkiSet::Cursor next_block(const RpkiSet::Cursor& after) const {
+    return net::earlier(rpki_->next_block(after), configured_.next(after));
+  }
 
   /// False if the domain's list or a filter hides an authorisation for this binding.
   [[nodiscard]] bool counts(const net::Binding& binding) const;
@@ -42,13 +50,21 @@ class OriginValidator {
   [[nodiscard]] std::optional<net::Authorisation> support(const net::Binding& binding) const;
 
  private:
+  /// What the policy says of exactly one block.
+  struct Configured {
+    bool in_domain = false;
+    std::vector<Exception> exceptions;
+    std::vector<net::Binding> assertions;
+  };
+
   template <class Visit>
-  void for_each_of(const net::Ipv4Prefix& block, Visit visit) const;
+  void for_each_covering(const net::Ipv4Prefix& block, Visit visit) const;
   [[nodiscard]] Validity validity(const net::Binding& binding) const;
   [[nodiscard]] bool is_excepted(const net::Binding& binding) const;
 
-  RpkiSet rpki_;
-  Policy policy_;  ///< With its lists sorted.
+  std::shared_ptr<RpkiSet> rpki_ = std::make_shared<RpkiSet>();
+  Policy policy_;
+  net::Ipv4Map<Configured> configured_;
 };
 
 }  // namespace fourmap::control

@@ -4,6 +4,7 @@
 #include <optional>
 #include <vector>
 
+#include "control/rules/marks.hpp"
 #include "net/mapping.hpp"
 
 namespace fourmap::control {
@@ -36,7 +37,17 @@ struct Policy {
   bool check_roas = true;
   bool reach_by_default_route = false;  ///< For BGP rules. Others always may.
 
+  void sort();
   bool operator==(const Policy&) const = default;
 };
+
+struct Concern {
+  net::Ipv4Prefix block;
+  Extent extent;
+  Urgency urgency;
+};
+
+/// What must be judged again when one sorted policy replaces another.
+std::vector<Concern> concerns_of_change(const Policy& from, const Policy& to);
 
 }  // namespace fourmap::control

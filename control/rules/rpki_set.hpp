@@ -2,19 +2,17 @@
 #pragma once
 
 #include <absl/container/btree_map.h>
-#include <absl/container/btree_set.h>
 
-#include <functional>
-
-#include "control/rules/pool.hpp"
-#include "net/finger.hpp"
+#include "net/interner.hpp"
 #include "net/mapping.hpp"
+#include "net/prefix_multimap.hpp"
 
 namespace fourmap::control {
 
 class RpkiSet {
  public:
-  using Removed = std::function<void(const net::Ipv4Prefix&)>;
+  using Cursor = std::optional<net::Ipv4Prefix>;
+  using RoaCursor = std::optional<net::Ipv6Prefix>;
 
   /// These return true if the set gained or lost a member. A new expiry alone is no such change.
   bool add(const net::Authorisation& authorisation);
@@ -24,24 +22,35 @@ class RpkiSet {
   bool remove(const net::Roa& roa);
   bool clear_roas();
 
-  /// Marks all as stale, until it is added again.
-  void mark_stale();
-  void remove_stale_authorisations(const Removed& removed);
-  bool remove_stale_roas();
-  void remove_expired(net::UnixTime now, const Removed& removed);
+  /// Makes all stale, until it is added again. What stays stale must be removed before the next
+  /// call.
+  void mark_stale() { epoch_ = !epoch_; }
+  /// These deal with one prefix, and return how many they removed.
+  std::size_t remove_stale(const net::Ipv4Prefix& block);
+  std::size_t remove_stale(const net::Ipv6Prefix& prefix);
+  std::size_t remove_expired(const net::Ipv4Prefix& block, net::UnixTime now);
 
   template <class Visit>
   void for_each_of(const net::Ipv4Prefix& block, Visit visit) const {
-    if (by_length_[block.length()] == 0) return;
-    for (auto at = finger_.lower_bound({block}); at != entries_.end() && at->block == block; ++at) {
-      visit(unpack(*at));
+    entries_.for_each_of(block, [&](const Entry& entry) { visit(unpack(block, entry)); });
+  }
+  /// The longest block first.
+  template <class Visit>
+  void for_each_covering(const net::Ipv4Prefix& block, Visit visit) const {
+    entries_.for_each_covering(block, [&](const net::Ipv4Prefix& covering, const Entry& entry) {
+      visit(unpack(covering, entry));
+    });
+  }
+  template <class Visit>
+  void for_each_roa_of(const net::Ipv6Prefix& prefix, Visit visit) const {
+    if (const Origins* origins = roas_.find(prefix)) {
+      for (const auto& [key, epoch] : *origins) visit(net::Roa{prefix, key.second, key.first});
     }
   }
-  [[nodiscard]] std::optional<net::Ipv4Prefix> next_block(
-      const std::optional<net::Ipv4Prefix>& after) const;
-  /// In order of block.
-  void for_each(const std::function<void(const net::Authorisation&)>& visit) const;
-  void for_each_roa(const std::function<void(const net::Roa&)>& visit) const;
+  [[nodiscard]] Cursor next_block(const Cursor& after) const { return entries_.next(after); }
+  [[nodiscard]] RoaCursor next_roa_prefix(const RoaCursor& after) const {
+    return roas_.next(after);
+  }
   /// True if ROAs cover `prefix` and none of them names `origin_as`, whatever their maxLength.
   [[nodiscard]] bool roas_forbid(const net::Ipv6Prefix& prefix, std::uint32_t origin_as) const;
 
@@ -49,37 +58,31 @@ class RpkiSet {
   /// How many authorisations end at each time.
   [[nodiscard]] const auto& by_expiry() const { return by_expiry_; }
   [[nodiscard]] std::size_t size() const { return entries_.size(); }
-  [[nodiscard]] std::size_t roa_count() const { return roas_.size(); }
+  [[nodiscard]] std::size_t roa_count() const { return roa_count_; }
 
  private:
-  /// Sixteen bytes. Only `block` and `prefix` give the order.
   struct Entry {
-    net::Ipv4Prefix block;
     std::uint32_t prefix : 31 = 0;
-    mutable std::uint32_t stale : 1 = 0;
-    mutable std::uint32_t expires = 0;
-
-    using absl_btree_prefer_linear_node_search = std::true_type;
-    bool operator<(const Entry& other) const {
-      return block != other.block ? block < other.block : prefix < other.prefix;
-    }
+    std::uint32_t epoch : 1 = 0;
+    std::uint32_t expires = 0;
   };
-  using RoaKey = std::tuple<net::Ipv6Prefix, std::uint32_t, std::uint8_t>;
-  using Entries = absl::btree_set<Entry>;
+  /// From an AS and a maxLength to the epoch.
+  using Origins = absl::btree_map<std::pair<std::uint32_t, std::uint8_t>, bool>;
 
-  [[nodiscard]] net::Authorisation unpack(const Entry& entry) const {
-    return {{entry.block, prefixes_[entry.prefix]}, entry.expires};
+  [[nodiscard]] net::Authorisation unpack(const net::Ipv4Prefix& block, const Entry& entry) const {
+    return {{block, prefixes_[entry.prefix]}, entry.expires};
   }
-  Entries::iterator erase(Entries::iterator at);
+  template <class Unwanted>
+  std::size_t remove_if(const net::Ipv4Prefix& block, Unwanted unwanted);
+  std::size_t note_removed_roas(const net::Ipv6Prefix& prefix, std::size_t count);
   void forget_expiry(std::uint32_t expires);
-  void remove_if(const std::function<bool(const Entry&)>& unwanted, const Removed& removed);
 
-  Pool<net::MappingPrefix> prefixes_;
-  Entries entries_;
-  mutable net::Finger<Entries> finger_{entries_};
-  std::array<std::uint32_t, 33> by_length_{};
+  net::Interner<net::MappingPrefix> prefixes_;
+  net::Ipv4Multimap<Entry> entries_;
   absl::btree_map<std::uint32_t, std::uint32_t> by_expiry_;
-  absl::btree_map<RoaKey, bool> roas_;  ///< With whether each is stale.
+  net::Ipv6Map<Origins> roas_;
+  std::size_t roa_count_ = 0;
+  bool epoch_ = false;  ///< What was added in the other one is stale.
 };
 
 }  // namespace fourmap::control

@@ -6,6 +6,7 @@ test(
     'mrt_test.cpp',
     'routing_test.cpp',
     'session_test.cpp',
+    'update_group_test.cpp',
     'wire_test.cpp',
     dependencies: [control_config, test_support],
   ),

@@ -1,6 +1,7 @@
 // Import, selection and export: the draft's sections 4 and 7, reflection and graceful restart.
 #include <random>
 
+#include "control/bgp/kernel_import.hpp"
 #include "control/bgp/restore.hpp"
 #include "tests/bgp/speaker.hpp"
 
@@ -198,9 +199,10 @@ TEST_F(Operations, OwnBlocksDoNotReturnFromTheInternet) {
   authorise("0.0.0.0/0", 1);
   Remote& upstream = add_ipv4_peer(64530, "external");
   send(upstream, a2, 0, via({64530}));
-  importer.kernel_route(9, block(a2), true);
+  KernelImport import(rib);
+  import.route(9, block(a2), true);
   EXPECT_EQ(states_of(a2), Lines{});
-  importer.kernel_route(9, block("8.0.0.0/8"), true);
+  import.route(9, block("8.0.0.0/8"), true);
   EXPECT_EQ(states_of("8.0.0.0/8"), Lines{"1 installed"});
   send(add_ipv4_peer(64510, "customer"), a2, 0, via({64510}));
   EXPECT_EQ(states_of(a2), Lines{"1 installed"});
@@ -222,12 +224,12 @@ TEST_F(Operations, ChangedFiltersApplyWithinTheSession) {
   authorise(a2, 2);
   send(from, a2, 2, via({64501}));
   EXPECT_EQ(states_of(a2), Lines{"2 filtered"});
-  from.peering->reconfigure(peer_config(64501, "", 1), false, false);
+  reconfigure(from, "");
   EXPECT_EQ(states_of(a2), Lines{"2 installed"});
-  to.peering->exporter(Family::mapping)->refresh();
+  to.peering->refresh(Family::mapping);
   settle();
   EXPECT_EQ(to.announcements, 2);
-  to.peering->reconfigure(peer_config(64502, "export = 'none'", 2), false, false);
+  reconfigure(to, "export = 'none'");
   settle();
   EXPECT_EQ(to.routes(), Lines{});
 }
@@ -306,16 +308,58 @@ TEST_F(Restart, StaleRulesEndWithTheTimerANotificationOrASecondRestart) {
   }
 }
 
-TEST_F(Restart, OurEndOfRibWaitsForTheOtherPeers) {
-  restarting = true;
+TEST_F(Restart, OurEndOfRibWaitsForTheRpkiDataAndThenForTheOtherPeers) {
+  start_up = StartUp::awaiting_rpki;
   const Remote& keeps_our_rules = add_peer(64501, "graceful-restart = 'full'");
   const Remote& does_not = add_peer(64502);
-  settle();
-  EXPECT_EQ(keeps_our_rules.ends_of_rib, 0);
-  restarting = false;
-  settle();
-  EXPECT_EQ(keeps_our_rules.ends_of_rib, 1);
-  EXPECT_EQ(does_not.ends_of_rib, 1);
+  const auto ends_at = [&](StartUp progress) {
+    for (Remote& remote : remotes) remote.peering->allow_end_of_rib(progress);
+    settle();
+    return std::vector{keeps_our_rules.ends_of_rib, does_not.ends_of_rib};
+  };
+  EXPECT_THAT(ends_at(StartUp::awaiting_rpki), testing::ElementsAre(0, 0));
+  EXPECT_THAT(ends_at(StartUp::awaiting_peers), testing::ElementsAre(0, 1));
+  EXPECT_THAT(ends_at(StartUp::complete), testing::ElementsAre(1, 1));
+}
+
+TEST_F(Egress, ALearntBlockIsAnnouncedOnlyWhileItCanBeDelivered) {
+  Remote& customer = add_ipv4_peer(64510, "customer");
+  const Remote& pe = add_peer(64501);
+  bool routed = false;
+  rules.set_routes({.has_route = [&](auto& /*block*/) { return routed; }});
+  authorise(a2, 1);
+  send(customer, a2, 0, via({64510}));
+  for (const bool now_routed : {false, true, false}) {
+    routed = now_routed;
+    rules.route_changed(block("198.51.0.0/16"), !routed);
+    EXPECT_EQ(states_of(a2), Lines{routed ? "1 installed" : "1 no-route"});
+    EXPECT_EQ(pe.table.size(), routed ? 1 : 0);
+  }
+}
+
+TEST_F(Egress, AChangedKernelTableLeavesNoGapAndNoStaleRule) {
+  configure("[[bgp.kernel]]\ntable = 9");
+  authorise("0.0.0.0/0", 1);
+  KernelImport import(rib);
+  for (const auto prefix : {a2, {"8.0.0.0/8"}}) import.route(9, block(prefix), true);
+  configure("[[bgp.kernel]]\ntable = 8\n[[bgp.kernel]]\ntable = 9\nimport = '8.0.0.0/8'");
+  import.mark_stale();
+  EXPECT_EQ(states_of("8.0.0.0/8"), Lines{"1 installed"});
+  for (const auto prefix : {a2, {"8.0.0.0/8"}}) import.route(9, block(prefix), true);
+  while (import.sweep()) {
+  }
+  EXPECT_EQ(states_of("8.0.0.0/8"), Lines{"1 installed"});
+  EXPECT_EQ(states_of(a2), Lines{});
+}
+
+TEST_F(Ingress, OnePeerMaySendOnlySoManyRulesForABlock) {
+  Remote& pe = add_peer(own_as);
+  Update update{.announced = {{Family::mapping}}, .attributes = via({})};
+  for (std::uint32_t id = 0; id < 1100; ++id) {
+    update.announced[0].nlri.push_back({block(a2), mapping_prefix(2).prefix(), id});
+  }
+  pe.peering->receive(update, {});
+  EXPECT_EQ(states_of(a2).size(), 1024);
 }
 
 TEST_F(Speaker, AfterAnyHistoryAPeerHoldsWhatANewSessionWouldBringAndNothingLeaks) {
@@ -347,6 +391,7 @@ TEST_F(Speaker, AfterAnyHistoryAPeerHoldsWhatANewSessionWouldBringAndNothingLeak
     EXPECT_THAT(remote.routes(), testing::UnorderedElementsAreArray(before));
   }
   for (Remote& remote : remotes) remote.peering->end(false, now);
+  settle();
   EXPECT_EQ(rib.paths.size(), 0);
   EXPECT_TRUE(rib.ipv4.empty());
 }

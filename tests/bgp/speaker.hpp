@@ -4,7 +4,7 @@
 
 #include <map>
 
-#include "control/bgp/peering.hpp"
+#include "tests/bgp/routing.hpp"
 #include "tests/bgp/support.hpp"
 
 namespace fourmap::control::bgp {
@@ -22,7 +22,7 @@ inline Attributes via(const std::vector<std::uint32_t>& path) {
   return attributes;
 }
 
-class Speaker : public testing::Test, dataplane::TableWriter {
+class Speaker : public testing::Test, public Routing {
  protected:
   struct Remote {
     std::unique_ptr<Peering> peering;
@@ -30,6 +30,8 @@ class Speaker : public testing::Test, dataplane::TableWriter {
     std::map<Nlri, Attributes> table;
     std::size_t announcements = 0;
     std::size_t ends_of_rib = 0;
+    net::Bytes unread;
+    bool stuck = false;  ///< Its socket is full.
 
     /// `BLOCK[ in N]: AS PATH` for each route, where N numbers the mapping prefix.
     [[nodiscard]] std::vector<std::string> routes() const {
@@ -48,10 +50,7 @@ class Speaker : public testing::Test, dataplane::TableWriter {
     }
   };
 
-  Speaker() {
-    rules.set_policy({.derive_rules = false});
-    configure("");
-  }
+  Speaker() { configure(""); }
 
   /// `more` follows the keys of [bgp].
   void configure(const std::string& more) { rib.config = parse_config(head + more).value(); }
@@ -70,7 +69,7 @@ class Speaker : public testing::Test, dataplane::TableWriter {
   Remote& add_peer(std::uint32_t asn, const std::string& more = "") {
     Remote& remote = remotes.emplace_back();
     remote.peering =
-        std::make_unique<Peering>(rib, importer, peer_config(asn, more, remotes.size()));
+        std::make_unique<Peering>(rib, importer, exporter, peer_config(asn, more, remotes.size()));
     connect(remote);
     return remote;
   }
@@ -78,8 +77,15 @@ class Speaker : public testing::Test, dataplane::TableWriter {
     return add_peer(asn, fmt::format("families = 'ipv4'\nrole = '{}'\n{}", role, more));
   }
 
+  void reconfigure(Remote& remote, const std::string& more) {
+    const SessionConfig& session = remote.peering->config().session;
+    remote.peering->reconfigure(peer_config(session.asn, more, session.address.ipv6()->bytes[15]),
+                                false);
+    exporter.reconfigure(false);
+  }
+
   /// The peer offers all that we do.
-  void connect(Remote& remote) {
+  void connect(Remote& remote, std::string_view our_address = "2001:db8::ffff") {
     const SessionConfig& config = remote.peering->config().session;
     Session session(remote.peering->make_open(false), config.asn, {}, now);
     Open theirs = session.local();
@@ -90,7 +96,12 @@ class Speaker : public testing::Test, dataplane::TableWriter {
     session.receive(open, now);
     remote.dialect = session.outbound();
     remote.table.clear();
-    remote.peering->begin(session, net::IpAddress::parse("2001:db8::ffff").value(), now);
+    remote.unread.clear();
+    remote.ends_of_rib = 0;
+    const Outlet outlet{[&remote] { return remote.stuck ? SIZE_MAX : 0; },
+                        [&remote](auto bytes) { net::ByteWriter(remote.unread).bytes(bytes); }};
+    remote.peering->begin(session, net::IpAddress::parse(our_address).value(), outlet, now);
+    remote.peering->allow_end_of_rib(start_up);
   }
 
   void authorise(std::string_view ipv4, unsigned prefix) {
@@ -115,16 +126,16 @@ class Speaker : public testing::Test, dataplane::TableWriter {
 
   /// Commits the rules, and lets every peer read what follows.
   void settle() {
-    rules.commit(*this);
-    for (Remote& remote : remotes) {
-      net::Bytes out;
-      while (remote.peering->produce(out, restarting)) {
-      }
-      for (net::ByteView rest = out; !rest.empty();) {
-        const Message message = next_message(rest, remote.dialect.size_limit).value().value();
-        rest = rest.subspan(message.size());
-        read(remote, Update::decode(message.body, remote.dialect));
-      }
+    send_all();
+    for (Remote& remote : remotes) read(remote);
+  }
+
+  static void read(Remote& remote) {
+    const net::Bytes bytes = std::exchange(remote.unread, {});
+    for (net::ByteView rest = bytes; !rest.empty();) {
+      const Message message = next_message(rest, remote.dialect.size_limit).value().value();
+      rest = rest.subspan(message.size());
+      read(remote, Update::decode(message.body, remote.dialect));
     }
   }
 
@@ -142,27 +153,10 @@ class Speaker : public testing::Test, dataplane::TableWriter {
   const std::string head =
       "[bgp]\nasn = 64500\nrouter-id = '192.0.2.1'\nmapping-prefix = '2001:db8:100::/40'\n";
   Time now;
-  bool restarting = false;
-  RuleDatabase rules;
-  Rib rib{.rules = rules};
-  std::map<net::Ipv4Prefix, std::optional<net::IpAddress>> kernel;
-  Importer importer{rib, [this](const net::Ipv4Prefix& prefix, const auto& next_hop) {
-                      kernel[prefix] = next_hop;
-                      for_each_exporter([&](Exporter& each) { each.route_changed(prefix); });
-                    }};
+  StartUp start_up = StartUp::complete;
   std::deque<Remote> remotes;
 
  private:
-  void commit(const dataplane::Batch& /*batch*/) override {}
-
-  void for_each_exporter(const std::function<void(Exporter&)>& visit) {
-    for (Remote& remote : remotes) {
-      for (const Family family : session_families) {
-        if (Exporter* exporter = remote.peering->exporter(family)) visit(*exporter);
-      }
-    }
-  }
-
   static void read(Remote& remote, const Update& update) {
     EXPECT_EQ(update.fault.outcome, Outcome::accept) << update.fault.reason;
     remote.ends_of_rib += update.end_of_rib ? 1 : 0;
@@ -174,10 +168,6 @@ class Speaker : public testing::Test, dataplane::TableWriter {
       remote.announcements += routes.nlri.size();
     }
   }
-
-  std::shared_ptr<RuleObserver> observer_ = rules.observe({[this](const BlockChange& change) {
-    for_each_exporter([&](Exporter& each) { each.rules_changed(change.block, change.candidates); });
-  }});
 };
 
 }  // namespace fourmap::control::bgp

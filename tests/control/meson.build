@@ -6,6 +6,7 @@ test(
     'model_test.cpp',
     'rtr_test.cpp',
     'rules_test.cpp',
+    'scheduling_test.cpp',
     dependencies: [control_config, dataplane_core, rtr_server, test_support],
   ),
   suite: 'unit',

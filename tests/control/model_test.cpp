@@ -196,11 +196,6 @@ class RulesModel : public testing::TestWithParam<unsigned> {
     const auto same_peer = [&](const Candidate& each) {
       return each.source == candidate.source && each.peer == candidate.peer;
     };
-    if (below(50) == 0) {
-      rules.withdraw_if(candidate.source, candidate.peer, [](const Candidate&) { return true; });
-      std::erase_if(model.candidates, same_peer);
-      return;
-    }
     std::optional<Candidate> old;
     std::erase_if(model.candidates, [&](const Candidate& each) {
       const bool same = same_peer(each) && each.rule.binding == candidate.rule.binding;
@@ -223,14 +218,14 @@ class RulesModel : public testing::TestWithParam<unsigned> {
       model.roas.erase(roa) > 0 ? rules.remove_roa(roa)
                                 : rules.add_roa(*model.roas.insert(roa).first);
     } else if (choice < 9) {
-      EXPECT_EQ(rules.expire(now + 1), std::erase_if(model.signed_bindings, [&](const auto& each) {
+      EXPECT_EQ(expire(rules, now + 1), std::erase_if(model.signed_bindings, [&](const auto& each) {
                   return each.second <= now + 1;
                 }));
       ++now;
     } else {
       std::erase_if(model.signed_bindings, [&](const auto&) { return below(4) == 0; });
       model.roas.erase(roa);
-      rules.replace_rpki([&] {
+      replace_rpki(rules, [&] {
         for (const auto& [each, end] : model.signed_bindings) rules.authorise({each, end});
         for (const net::Roa& each : model.roas) rules.add_roa(each);
       });
@@ -282,16 +277,19 @@ class RulesModel : public testing::TestWithParam<unsigned> {
       return in_file(each) && (same || below(4) == 0);
     });
     model.candidates.push_back(added);
-    Config config;
-    config.policy = model.policy;
-    std::ranges::copy_if(model.candidates, std::back_inserter(config.rules), in_file);
-    apply_config(rules, config, true);
+    std::vector<Candidate> configured;
+    std::ranges::copy_if(model.candidates, std::back_inserter(configured), in_file);
+    set_configured_rules(rules, configured);
+    rules.set_policy(model.policy);
   }
 
   void change_routes() {
-    model.reach[pe(1 + below(3))] = static_cast<Reach>(std::min(below(4), 2U));
-    if (const auto each = any_block(); model.unrouted.erase(each) == 0) model.unrouted.insert(each);
-    rules.routes_changed();
+    const net::MappingPrefix prefix = pe(1 + below(3));
+    model.reach[prefix] = static_cast<Reach>(std::min(below(4), 2U));
+    rules.route_changed(below(2) == 0 ? prefix.prefix() : net::Ipv6Prefix(), below(2) == 0);
+    const net::Ipv4Prefix each = any_block();
+    if (model.unrouted.erase(each) == 0) model.unrouted.insert(each);
+    rules.route_changed(each, below(2) == 0);
   }
 
   std::vector<net::Ipv4Prefix> blocks{
@@ -310,7 +308,7 @@ TEST_P(RulesModel, AgreesAfterEveryCommit) {
   table.next = &workers;
   Counts seen{};
   bool pending = false;
-  rules.on_pending([&] { pending = true; });
+  rules.on_mark([&](Urgency /*urgency*/) { pending = true; });
   rules.set_routes({[&](const auto& prefix) { return model.reach_of(prefix); },
                     [&](const auto& block) { return !model.unrouted.contains(block); }});
   for (unsigned step = 0; step < 800; ++step) {
@@ -320,6 +318,10 @@ TEST_P(RulesModel, AgreesAfterEveryCommit) {
       : choice < 7 ? change_rpki()
       : choice < 9 ? change_policy()
                    : change_routes();
+      // Some of it may be judged before the rest has changed.
+      dataplane::Batch early;
+      if (below(3) == 0) rules.decide(urgencies[below(urgencies.size())], early);
+      if (!early.empty()) table.commit(early);
     }
     if (std::exchange(pending, false)) rules.commit(table);
 

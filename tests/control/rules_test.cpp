@@ -1,6 +1,6 @@
 // Origin validation and selection, case by case.
-#include "control/daemon/configured_rules.hpp"
-#include "control/rules/origin_validator.hpp"
+#include "control/rules/forecast.hpp"
+#include "control/rules/local_expiry.hpp"
 #include "tests/control/table_copy.hpp"
 #include "tests/control/values.hpp"
 
@@ -49,6 +49,9 @@ class Rules : public testing::Test {
 };
 
 TEST_F(Rules, LocalBlocksWarnOfTheirExpiryHoweverTheyCame) {
+  io::Loop loop;
+  io::Scheduler scheduler(loop);
+  LocalExpiry expiry(scheduler, rules);
   sign("10.1.0.0/16", 1, 300);
   sign("10.2.0.0/16", 1, 200);
   sign("10.3.0.0/16", 1, 100);
@@ -56,11 +59,24 @@ TEST_F(Rules, LocalBlocksWarnOfTheirExpiryHoweverTheyCame) {
   rules.offer({.rule = {binding("10.3.0.0/24", 1), {}, net::Origin::external},
                .source = Source::local,
                .peer = 2});
-  EXPECT_EQ(local_expiry(rules), std::nullopt);
+  EXPECT_EQ(expiry.get(), std::nullopt);
   rules.offer({.rule = {binding("10.1.0.0/16", 1)}, .source = Source::local});
-  EXPECT_EQ(local_expiry(rules), 300);
+  EXPECT_EQ(expiry.get(), 300);
   rules.offer({.rule = {binding("10.2.0.0/24", 1)}, .source = Source::local, .peer = 3});
-  EXPECT_EQ(local_expiry(rules), 200);
+  EXPECT_EQ(expiry.get(), 200);
+
+  for (std::uint32_t i = 0; i < 10'000; ++i) {
+    const auto host = net::Ipv4Prefix::containing({0x0a010000 + i}, 32);
+    rules.offer({.rule = {{host, pe(1)}}, .source = Source::local});
+  }
+  rules.offer({.rule = {binding("10.3.0.0/16", 1)}, .source = Source::local});
+  EXPECT_EQ(expiry.get(), 200) << "so many take a walk";
+  io::Job watch(scheduler, io::Priority::background, [&] {
+    if (expiry.get() == 100) loop.stop();
+    return true;
+  });
+  watch.wake();
+  loop.run();
 }
 
 TEST_F(Rules, AreValidInvalidOrNotFound) {
@@ -87,15 +103,6 @@ TEST_F(Rules, ExceptionsRescueOnlyWhatIsNotFound) {
   EXPECT_EQ(verdict("10.1.0.0/16", 1), "exception");
   EXPECT_EQ(verdict("10.1.0.0/16", 3), "not-found");
   EXPECT_EQ(verdict("10.2.0.0/24", 1), "invalid");
-}
-
-TEST_F(Rules, ExceptionsWaitForTheFirstRpkiData) {
-  const Config config{.policy = {.exceptions = {{binding("10.0.0.0/8", 1)}}},
-                      .rules = {{{binding("10.0.0.0/8", 1)}}}};
-  apply_config(rules, config, false);
-  EXPECT_EQ(installed("10.0.0.0/8"), Installed{});
-  apply_config(rules, config, true);
-  EXPECT_TRUE(installed("10.0.0.0/8").rules.at(0).excepted);
 }
 
 TEST_F(Rules, AMoaOutsideTheDomainOrFilteredCountsForNothing) {
@@ -181,9 +188,9 @@ TEST_F(Rules, EndAtTheSecondOfTheirExpiry) {
   set({}, true);
   sign("10.0.0.0/8", 1, 50);
   sign("10.0.0.0/8", 1, 100);
-  EXPECT_EQ(rules.expire(99), 0);
+  EXPECT_EQ(expire(rules, 99), 0);
   EXPECT_EQ(installed("10.0.0.0/8").rules.size(), 1);
-  EXPECT_EQ(rules.expire(100), 1);
+  EXPECT_EQ(expire(rules, 100), 1);
   EXPECT_EQ(installed("10.0.0.0/8"), Installed{});
 }
 
@@ -194,13 +201,13 @@ TEST_F(Rules, AChangeTouchesOnlyItsOwnBlocks) {
   rules.commit(table);
   std::vector<std::string> seen;
   const auto observer =
-      rules.observe({[&](const BlockChange& change) { seen.push_back(change.block.to_string()); }});
+      rules.observe([&](const BlockChange& change) { seen.push_back(change.block.to_string()); });
   sign("10.0.0.0/8", 1);
   rules.commit(table);
   EXPECT_THAT(std::exchange(seen, {}), ElementsAre("10.0.0.0/8", "10.1.0.0/16"));
 
   const unsigned batches = table.batches;
-  rules.replace_rpki([&] { sign("10.0.0.0/8", 1, 200); });
+  replace_rpki(rules, [&] { sign("10.0.0.0/8", 1, 200); });
   rules.commit(table);
   EXPECT_THAT(seen, IsEmpty()) << "a renewal changes no rule";
   EXPECT_EQ(table.batches, batches);
@@ -212,8 +219,9 @@ TEST_F(Rules, LossesCanBeForeseen) {
   set({}, true);
   rules.commit(table);
   std::vector<net::Binding> losing;
-  rules.foresee({.filters = {{.mapping_prefix = pe(2).prefix()}}},
-                [&](const Judged& rule) { losing.push_back(rule.rule.binding); });
+  Forecast forecast(rules, {.filters = {{.mapping_prefix = pe(2).prefix()}}});
+  while (forecast.step([&](const Judged& rule) { losing.push_back(rule.rule.binding); })) {
+  }
   EXPECT_THAT(losing, ElementsAre(binding("11.0.0.0/8", 2)));
   EXPECT_THAT(judged("11.0.0.0/8"), ElementsAre("derived 2 installed"));
 }

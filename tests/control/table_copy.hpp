@@ -4,8 +4,24 @@
 #include <map>
 
 #include "control/rules/database.hpp"
+#include "control/rules/origin_validator.hpp"
 
 namespace fourmap::control::test {
+
+inline std::size_t expire(RuleDatabase& rules, net::UnixTime now) {
+  std::size_t count = 0;
+  while (rules.validator().rpki().next_expiry().value_or(now + 1) <= now)
+    count += rules.expire(now);
+  return count;
+}
+
+/// Removes each authorisation and ROA that `add_all` does not add again.
+inline void replace_rpki(RuleDatabase& rules, const std::function<void()>& add_all) {
+  rules.mark_rpki_stale();
+  add_all();
+  while (rules.sweep_rpki()) {
+  }
+}
 
 class TableCopy : public dataplane::TableWriter {
  public:

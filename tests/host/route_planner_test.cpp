@@ -35,9 +35,14 @@ net::Bytes attribute(std::uint16_t type, net::ByteView value) {
 class Planner : public testing::Test {
  protected:
   Planner() {
-    for (const int ifindex : {core, customer, management}) kernel.apply(link(ifindex).message());
+    for (const int ifindex : {core, customer, management}) apply(link(ifindex));
     planner.configure({{}, {.role = dataplane::Role::customer}});
-    update(true);
+    update();
+  }
+
+  void apply(const Request& request) {
+    links.apply(request.message());
+    kernel.apply(request.message());
   }
 
   static Request link(int ifindex, unsigned flags = IFF_UP | IFF_RUNNING) {
@@ -55,7 +60,7 @@ class Planner : public testing::Test {
                           .rtm_type = RTN_UNICAST});
     request.put(RTA_DST, address(to)).put(RTA_OIF, ifindex).put(RTA_PRIORITY, metric);
     if (!via.empty()) request.put(RTA_GATEWAY, address(via));
-    kernel.apply(request.message());
+    apply(request);
   }
 
   void neighbour(std::string_view who, int ifindex, std::optional<int> last) {
@@ -65,14 +70,18 @@ class Planner : public testing::Test {
                           .ndm_state = std::uint16_t(last ? NUD_REACHABLE : NUD_FAILED)});
     request.put(NDA_DST, address(who));
     if (last) request.put(NDA_LLADDR, mac(*last).bytes);
-    kernel.apply(request.message());
+    apply(request);
   }
 
   /// Applies the batch to `routes` and `next_hops`, as the data plane would.
-  dataplane::Batch::Changes update(bool everything = false) {
-    KernelChanges changes = kernel.take_changes();
-    changes.everything |= everything;
-    auto batch = planner.update({kernel, ports}, changes).changes();
+  dataplane::Batch::Changes update() {
+    while (kernel.sweep()) {
+    }
+    planner.note(links.take_changes());
+    planner.note(kernel.take_changes());
+    dataplane::Batch changes;
+    for (steps = 0; planner.pending(); ++steps) planner.step(changes);
+    auto batch = changes.changes();
     for (const auto& [id, paths] : batch.next_hops) next_hops[id] = paths;
     for (const auto& [prefix, id] : batch.routes) routes[prefix] = id;
     return batch;
@@ -89,10 +98,19 @@ class Planner : public testing::Test {
   }
   static auto to(int last) { return Field(&Path::destination, mac(last)); }
 
-  KernelState kernel{{}};
-  std::vector<dataplane::PortStatus> ports{{.ifindex = core, .mtu = 9000, .up = true},
-                                           {.ifindex = customer, .mtu = 1400, .up = true}};
-  RoutePlanner planner;
+  KernelLinks links;
+  KernelRoutes kernel;
+  LinkLayer layer{
+      links,
+      kernel,
+      {{.ifindex = core, .mtu = 9000, .up = true}, {.ifindex = customer, .mtu = 1400, .up = true}}};
+  std::set<net::IpPrefix> lost;
+  std::set<net::Ipv4Prefix> for_linux;
+  RoutePlanner planner{
+      layer,
+      {[this](auto& prefix, bool is_lost) { is_lost ? void(lost.insert(prefix)) : void(); },
+       [this](auto& prefix) { for_linux.insert(prefix); }}};
+  unsigned steps = 0;  ///< Of the last update.
   std::map<net::IpPrefix, std::optional<dataplane::NextHopId>> routes;
   std::map<dataplane::NextHopId, std::vector<Path>> next_hops;
 };
@@ -108,7 +126,8 @@ TEST_F(Planner, ANewMacAddressRewritesOneNextHopAndNoRoute) {
   ASSERT_THAT(batch.next_hops, SizeIs(1));
   EXPECT_THAT(batch.next_hops[0].second, ElementsAre(to(11)));
 
-  const auto again = update(true);
+  links.replace(KernelLinks(links));
+  const auto again = update();
   EXPECT_TRUE(again.routes.empty() && again.next_hops.empty() && again.ports.empty());
 }
 
@@ -116,7 +135,7 @@ TEST_F(Planner, AVlanInterfaceLeadsOutOfItsParentWithItsTag) {
   net::Bytes info = attribute(IFLA_INFO_KIND, std::array<std::uint8_t, 5>{'v', 'l', 'a', 'n'});
   const auto id = std::bit_cast<std::array<std::uint8_t, 2>>(std::uint16_t{100});
   net::ByteWriter(info).bytes(attribute(IFLA_INFO_DATA, attribute(IFLA_VLAN_ID, id)));
-  kernel.apply(link(9).put(IFLA_LINK, customer).put(IFLA_LINKINFO, info).message());
+  apply(link(9).put(IFLA_LINK, customer).put(IFLA_LINKINFO, info));
   route("203.0.113.0", 24, 9, "192.0.2.2");
   neighbour("192.0.2.2", 9, 10);
   EXPECT_THAT(paths("203.0.113.0/24"), ElementsAre(Path{1, 100, 1400, mac(9), mac(10)}));
@@ -141,14 +160,15 @@ TEST_F(Planner, ADeadGatewayLeavesAMultipathRouteAndIsAskedAfter) {
   EXPECT_THAT(paths("2001:db8::/32"), ElementsAre(to(10), to(11)));
   neighbour("fe80::1", core, std::nullopt);
   EXPECT_THAT(paths("2001:db8::/32"), ElementsAre(to(11)));
-  EXPECT_THAT(planner.next_hops().doubtful({kernel, ports}),
-              ElementsAre(NeighbourKey{address("fe80::1"), core}));
+  std::set<NeighbourKey> doubtful;
+  EXPECT_EQ(planner.next_hops().find_doubtful(0, doubtful), 0);
+  EXPECT_THAT(doubtful, ElementsAre(NeighbourKey{address("fe80::1"), core}));
 }
 
 TEST_F(Planner, WeightsBecomeShares) {
-  const Way way{
+  const NextHopKey key{
       .target = {.gateways = {{core, address("fe80::1"), 10}, {core, address("fe80::2"), 30}}}};
-  const auto shares = resolve(way, {kernel, ports});
+  const auto shares = layer.resolve(key);
   EXPECT_THAT(shares, SizeIs(4));
   EXPECT_NE(shares[0], shares[1]);
 }
@@ -162,7 +182,7 @@ TEST_F(Planner, AMappingPrefixIsReachedByTheLongestRouteThatCoversAllOfIt) {
   EXPECT_EQ(reach("2001:db8:200::/40"), Reach::route);
   route("2001:db8::", 32, management, "fe80::1", 50);  // Not by a port.
   EXPECT_EQ(reach("2001:db8:200::/40"), Reach::none);
-  kernel.apply(link(management, IFF_UP).message());
+  apply(link(management, IFF_UP));
   EXPECT_EQ(reach("2001:db8:200::/40"), Reach::route);
   route("2001:db8:200::", 40, core);  // With no gateway.
   EXPECT_EQ(reach("2001:db8:200::/40"), Reach::none);
@@ -172,11 +192,61 @@ TEST_F(Planner, AStaticRouteWinsOverLinuxWhileItsPortIsUp) {
   route("::", 0, core, "fe80::1");
   neighbour("fe80::1", core, 10);
   planner.configure({{}, {.routes = {{net::Ipv6Prefix(), mac(20)}}}});
-  update(true);
   EXPECT_THAT(paths("::/0"), ElementsAre(to(20)));
-  ports[1].up = false;
-  update(true);
+  layer.ports[1].up = false;
+  planner.note_ports();
   EXPECT_THAT(paths("::/0"), ElementsAre(to(10)));
+}
+
+TEST_F(Planner, ALinkConcernsOnlyItsOwnRoutes) {
+  for (int i = 0; i < 10'000; ++i) {
+    route(fmt::format("10.{}.{}.0", i / 256, i % 256), 24, customer, "192.0.2.2");
+  }
+  route("10.20.0.0", 16, management, "203.0.113.1");
+  update();
+  EXPECT_GT(steps, 15);
+  apply(link(management, IFF_UP));
+  EXPECT_THAT(update().routes, SizeIs(1));
+  EXPECT_LT(steps, 5);
+}
+
+TEST_F(Planner, ADumpOfOneLinkRemovesWhatLinuxDroppedThere) {
+  route("10.1.0.0", 16, customer, "192.0.2.2");
+  route("10.2.0.0", 16, customer, "192.0.2.2");
+  route("10.3.0.0", 16, core, "203.0.113.1");
+  update();
+  kernel.begin_dump();
+  route("10.2.0.0", 16, customer, "192.0.2.2");
+  kernel.end_dump({.links = {customer}});
+  EXPECT_THAT(update().routes,
+              ElementsAre(testing::Pair(*net::IpPrefix::parse("10.1.0.0/16"), std::nullopt)));
+}
+
+TEST_F(Planner, ALearntRouteCountsWhileItsGatewayIsOnALinkAndNoRouteOfLinuxIsBetter) {
+  const auto block = *net::Ipv4Prefix::parse("198.51.100.0/24");
+  planner.set_learnt(block, address("192.0.2.2"));
+  neighbour("192.0.2.2", customer, 10);
+  neighbour("192.0.2.3", customer, 11);
+  EXPECT_THAT(paths("198.51.100.0/24"), IsEmpty());
+  EXPECT_FALSE(planner.has_route(block));
+
+  route("192.0.2.0", 24, customer);
+  route("198.51.100.0", 24, customer, "192.0.2.3", 100);
+  EXPECT_THAT(paths("198.51.100.0/24"), ElementsAre(to(10)));
+  route("198.51.100.0", 24, customer, "192.0.2.3", 20);
+  EXPECT_THAT(paths("198.51.100.0/24"), ElementsAre(to(11)));
+  for (const int metric : {20, 100}) {
+    route("198.51.100.0", 24, customer, "192.0.2.3", metric, RTM_DELROUTE);
+  }
+
+  apply(link(customer, IFF_UP));
+  EXPECT_THAT(paths("198.51.100.0/24"), IsEmpty());
+  EXPECT_THAT(lost, testing::Contains(block));
+  for_linux.clear();
+  apply(link(customer));
+  EXPECT_THAT(paths("198.51.100.0/24"), ElementsAre(to(10)));
+  EXPECT_TRUE(planner.has_route(block));
+  EXPECT_THAT(for_linux, ElementsAre(block)) << "Linux may have dropped its copy";
 }
 
 TEST_F(Planner, TheNumbersOfUnusedNextHopsAreUsedAgain) {

@@ -61,6 +61,8 @@ struct Dialect {
   bool four_octet_as = true;       ///< RFC 6793
   bool extended_next_hop = false;  ///< RFC 8950: IPv4 routes may have IPv6 next hops.
   std::size_t size_limit = ordinary_message_limit;
+
+  bool operator==(const Dialect&) const = default;
 };
 
 }  // namespace fourmap::control::bgp

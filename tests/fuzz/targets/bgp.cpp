@@ -5,14 +5,13 @@
 #include <deque>
 #include <set>
 
-#include "control/bgp/peering.hpp"
 #include "control/config/config.hpp"
+#include "tests/bgp/routing.hpp"
 #include "tests/fuzz/target.hpp"
 
 namespace fourmap::fuzz {
 namespace {
 
-using control::BlockChange, control::RuleDatabase, control::RuleObserver;
 using namespace control::bgp;
 using namespace std::chrono_literals;
 
@@ -90,20 +89,22 @@ Open their_open(const Peering& peering) {
 }
 
 struct Remote {
-  Remote(Rib& rib, Importer& importer, const PeerConfig& peer) : peering(rib, importer, peer) {}
+  Remote(Routing& routing, const PeerConfig& peer)
+      : peering(routing.rib, routing.importer, routing.exporter, peer) {}
 
   Peering peering;
   std::optional<Session> session;
   bool established = false;
+  Bytes unread;
   std::set<std::pair<Family, Nlri>> told;
 };
 
-class Speaker : dataplane::TableWriter {
+class Speaker : public Routing {
  public:
   Speaker() {
-    rules_.set_policy({.derive_rules = false});
-    for (const bool own : {false, true}) rules_.authorise({authorised(own), INT32_MAX});
-    for (const PeerConfig& peer : config().peers) remotes.emplace_back(rib_, importer_, peer);
+    rib.config = config();
+    for (const bool own : {false, true}) rules.authorise({authorised(own), INT32_MAX});
+    for (const PeerConfig& peer : config().peers) remotes.emplace_back(*this, peer);
   }
 
   void receive(Remote& from, ByteView stream) {
@@ -131,6 +132,7 @@ class Speaker : dataplane::TableWriter {
   void disconnect(Remote& remote, bool lost) {
     if (std::exchange(remote.established, false)) remote.peering.end(lost, now_);
     remote.session.reset();
+    remote.unread.clear();
     remote.told.clear();
   }
 
@@ -144,12 +146,10 @@ class Speaker : dataplane::TableWriter {
 
   /// Commits the rules, and lets every peer read what follows.
   void settle() {
-    rules_.commit(*this);
+    send_all();
     for (Remote& remote : remotes) {
       if (!remote.established) continue;
-      Bytes out;
-      while (remote.peering.produce(out, false)) {
-      }
+      const Bytes out = std::exchange(remote.unread, {});
       const Dialect& dialect = remote.session->outbound();
       for (const Message& message : own_messages(out, dialect.size_limit)) {
         learn(remote, Update::decode(message.body, dialect));
@@ -158,10 +158,10 @@ class Speaker : dataplane::TableWriter {
   }
 
   void require_empty() const {
-    require(std::ranges::max(rules_.counts()) == 0, "no rule is left");
-    require(rib_.ipv4.empty(), "no route is left");
+    require(std::ranges::max(rules.counts()) == 0, "no rule is left");
+    require(rib.ipv4.empty(), "no route is left");
     for (const Remote& remote : remotes) require(remote.told.empty(), "all is withdrawn again");
-    require(rib_.paths.size() == 0, "no path is left");
+    require(rib.paths.size() == 0, "no path is left");
   }
 
  private:
@@ -188,12 +188,15 @@ class Speaker : dataplane::TableWriter {
       from.peering.receive(*update, message);
       if (const auto cease = from.peering.over_limit()) from.session->close(*cease);
     } else if (const auto* refresh = std::get_if<Session::Refresh>(&event)) {
-      from.peering.exporter(refresh->family)->refresh();
+      from.peering.refresh(refresh->family);
     } else if (std::holds_alternative<Session::Opened>(event)) {
       from.session->confirm(now_);
     } else if (std::holds_alternative<Session::Established>(event)) {
       from.established = true;
-      from.peering.begin(*from.session, net::Ipv6Address{{0x20, 1, 0xd, 0xb8}}, now_);
+      const Outlet outlet{[] { return 0; },
+                          [&from](ByteView bytes) { net::ByteWriter(from.unread).bytes(bytes); }};
+      from.peering.begin(*from.session, net::Ipv6Address{{0x20, 1, 0xd, 0xb8}}, outlet, now_);
+      from.peering.allow_end_of_rib(StartUp::complete);
     }
   }
 
@@ -237,23 +240,7 @@ class Speaker : dataplane::TableWriter {
     }
   }
 
-  void for_each_exporter(const std::function<void(Exporter&)>& visit) {
-    for (Remote& remote : remotes) {
-      for (const Family family : session_families) {
-        if (Exporter* exporter = remote.peering.exporter(family)) visit(*exporter);
-      }
-    }
-  }
-
   Time now_;
-  RuleDatabase rules_;
-  Rib rib_{.config = config(), .rules = rules_};
-  Importer importer_{rib_, [this](const net::Ipv4Prefix& prefix, const auto&) {
-                       for_each_exporter([&](Exporter& each) { each.route_changed(prefix); });
-                     }};
-  std::shared_ptr<RuleObserver> observer_ = rules_.observe({[this](const BlockChange& change) {
-    for_each_exporter([&](Exporter& each) { each.rules_changed(change.block, change.candidates); });
-  }});
 
  public:
   std::deque<Remote> remotes;

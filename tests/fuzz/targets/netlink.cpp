@@ -5,7 +5,8 @@
 #include <linux/rtnetlink.h>
 #include <net/if.h>
 
-#include "control/host/kernel_state.hpp"
+#include "control/host/kernel_links.hpp"
+#include "control/host/kernel_routes.hpp"
 #include "tests/fuzz/target.hpp"
 
 namespace fourmap::fuzz {
@@ -25,17 +26,17 @@ Bytes raw(const T& value) {
   return out;
 }
 
-void check_routes(const KernelState& state) {
-  for (const auto& [prefix, routes] : state.routes()) {
+void check_routes(const KernelRoutes& state) {
+  for (net::IpCursor prefix; (prefix = state.routes().next(prefix));) {
+    const RouteList& routes = *state.routes().find(*prefix);
     require(!routes.empty(), "a prefix has a route");
     require(std::ranges::is_sorted(routes, {}, &Route::metric), "routes are in order of metric");
     for (const Route& route : routes) {
-      for (const Gateway& gateway : state.gateways(*route.target)) {
+      for (const Gateway& gateway : state.gateways(state.target(route.target))) {
         require(gateway.weight > 0, "a gateway has a weight");
       }
     }
   }
-  for (const auto& [key, neighbour] : state.neighbours()) require_printable(neighbour.state_name());
 }
 
 }  // namespace
@@ -77,14 +78,25 @@ std::vector<Bytes> seeds() {
 }
 
 void check(ByteView input) {
-  KernelState state({.own_protocol = 46, .virtual_interface = 9});
+  KernelLinks links;
+  KernelRoutes state(46, 9);
   for (Bytes& part : parts_of(input)) {
     // libmnl hands over no message whose header or length is wrong.
     if (part.size() < sizeof(nlmsghdr)) continue;
     net::store_raw<std::uint32_t>(part.data(), part.size());
-    state.apply(*reinterpret_cast<const nlmsghdr*>(part.data()));
+    const auto& message = *reinterpret_cast<const nlmsghdr*>(part.data());
+    links.apply(message);
+    state.apply(message);
   }
   check_routes(state);
+  for (const auto& [key, neighbour] : links.neighbours()) require_printable(neighbour.state_name());
+
+  state.begin_dump();
+  state.end_dump({.all_routes = true});
+  while (state.sweep()) {
+  }
+  require(state.routes().empty() && state.targets_where([](auto&) { return true; }).empty(),
+          "nothing outlasts an empty dump");
 }
 
 }  // namespace fourmap::fuzz

@@ -1,6 +1,6 @@
 // The control socket, from a request's line to the end of its answer. Each input is also an HTTP
 // request, and a query of the status page. The daemon is the real one, on a data plane that has
-// tables but no workers, so that no other thread adds to the coverage.
+// tables but no workers.
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 
@@ -8,7 +8,7 @@
 
 #include "control/api/server.hpp"
 #include "control/daemon/daemon.hpp"
-#include "control/daemon/monitoring.hpp"
+#include "control/monitoring/monitoring.hpp"
 #include "dataplane/observe/explain.hpp"
 #include "dataplane/table/tables.hpp"
 #include "tests/fuzz/target.hpp"
@@ -76,16 +76,23 @@ constexpr std::string_view config_text = R"(
   listen = []
 )";
 
+io::Loop& the_loop() {
+  static auto* const loop = new io::Loop;
+  return *loop;
+}
+
+void take_a_turn() {
+  io::Timer timer(the_loop());
+  timer.start(std::chrono::microseconds(100), [] { the_loop().stop(); });
+  the_loop().run();
+}
+
 Daemon& running_daemon() {
   static Daemon* const daemon = [] {
-    auto& loop = *new io::Loop;
     const Path file = as_file(as_bytes(config_text));
-    auto* made = new Daemon(loop, file, read_back(control::load_config(file)));
-    made->start().value();
-    while (!made->ready()) {
-      loop.post([&] { loop.stop(); });
-      loop.run();
-    }
+    auto* made = new Daemon(the_loop(), file, read_back(control::load_config(file)));
+    made->open().value();
+    while (!made->ready()) take_a_turn();
     return made;
   }();
   return *daemon;
@@ -157,7 +164,10 @@ void check(ByteView input) {
   const io::Answer answer = control::api::answer(daemon, as_text(input));
   std::string text;
   io::Progress progress = io::Progress::more;
-  while (progress == io::Progress::more) progress = answer(text);
+  while (progress == io::Progress::more || progress == io::Progress::working) {
+    if (progress == io::Progress::working) take_a_turn();
+    progress = answer(text);
+  }
   log::set_level(log::Level::error);
   // The digits of the time of day would otherwise steer the fuzzer.
   std::ranges::replace_if(text, [](char c) { return c >= '0' && c <= '9'; }, '1');

@@ -1,18 +1,18 @@
-#include "control/daemon/monitoring.hpp"
-
-#include "control/daemon/configured_rules.hpp"
-#include "control/daemon/daemon.hpp"
+// The metrics.
+#include "control/monitoring/monitoring.hpp"
 #include "control/rules/origin_validator.hpp"
 
 namespace fourmap::control {
 namespace {
 
+using api::Traffic;
+
 void add_named(io::Metrics& family, std::string_view label, const auto& names, const auto& counts) {
   for (std::size_t i = 0; i < counts.size(); ++i) family.add(counts[i], {{label, names[i].name}});
 }
 
-void add_packets(io::Metrics& metrics, const Daemon& daemon) {
-  const dataplane::Counters total = daemon.counters();
+void add_packets(io::Metrics& metrics, const api::Router& router) {
+  const dataplane::Counters total = router.counters();
   add_named(metrics.counter("fourmap_forwarded_packets_total", "Packets forwarded, by the way."),
             "outcome", dataplane::outcomes, total.by_outcome);
   add_named(metrics.counter("fourmap_dropped_packets_total", "Packets dropped, by the reason."),
@@ -21,7 +21,7 @@ void add_packets(io::Metrics& metrics, const Daemon& daemon) {
             "event", dataplane::events, total.by_event);
   metrics.counter("fourmap_worker_received_packets_total", "Packets that a worker took.");
   unsigned number = 0;
-  for (const auto& worker : daemon.host().dataplane().worker_counters()) {
+  for (const auto& worker : router.dataplane().worker_counters()) {
     metrics.add(worker.received, {{"worker", std::to_string(number++)}});
   }
 }
@@ -71,21 +71,20 @@ void add_traffic(io::Metrics& metrics, const std::vector<Traffic>& traffic) {
   }
 }
 
-void add_rpki(io::Metrics& metrics, const Daemon& daemon) {
-  const RpkiSet& rpki = daemon.rules().validator().rpki();
+void add_rpki(io::Metrics& metrics, const api::Router& router) {
+  const RpkiSet& rpki = router.rules().validator().rpki();
   metrics.gauge("fourmap_rpki_authorisations", "Bindings that MOAs authorise.").add(rpki.size());
   metrics.gauge("fourmap_rpki_roas", "IPv6 ROA payloads.").add(rpki.roa_count());
   metrics.gauge("fourmap_rpki_table_full", "Whether a limit keeps RPKI data out.")
-      .add(daemon.feed().full());
+      .add(router.feed().full());
   const auto time = [&](std::string_view name, const char* help, std::optional<net::UnixTime> at) {
     if (at) metrics.gauge(fmt::format("fourmap_rpki_{}_timestamp_seconds", name), help).add(*at);
   };
-  time("updated", "When a source last answered.", daemon.feed().updated());
+  time("updated", "When a source last answered.", router.feed().updated());
   time("next_expiry", "When an authorisation next expires.", rpki.next_expiry());
-  time("local_expiry", "When a local block next loses its authorisation.",
-       local_expiry(daemon.rules()));
+  time("local_expiry", "When a local block next loses its authorisation.", router.local_expiry());
   metrics.gauge("fourmap_rpki_source_in_use", "Whether the data comes from this source.");
-  for (const auto& source : daemon.feed().sources()) {
+  for (const auto& source : router.feed().sources()) {
     metrics.add(source.state == "in-use", {{"source", source.name}});
   }
 }
@@ -117,28 +116,38 @@ void add_peers(io::Metrics& metrics, const std::vector<bgp::PeerStatus>& peers) 
   }
 }
 
-void add_all(const Daemon& daemon, io::Metrics& metrics) {
+void add_stalls(io::Metrics& metrics, const io::Stalls& stalls) {
+  metrics.histogram("fourmap_loop_stall_seconds", "How long each turn of the control loop took.",
+                    io::Stalls::bounds, stalls.counts, stalls.total);
+  metrics.gauge("fourmap_loop_stall_max_seconds", "The longest such turn since the start.")
+      .add(stalls.longest);
+}
+
+void add_all(const api::Router& router, io::Metrics& metrics) {
   metrics.gauge("fourmap_build_info", "The version.").add(1, {{"version", FOURMAP_VERSION}});
-  metrics.gauge("fourmap_ready", "Whether the PE has its rules and forwards.").add(daemon.ready());
-  metrics.gauge("fourmap_start_timestamp_seconds", "When it started.").add(daemon.started());
+  metrics.gauge("fourmap_ready", "Whether the PE has its rules and forwards.").add(router.ready());
+  metrics.gauge("fourmap_start_timestamp_seconds", "When it started.").add(router.started());
   metrics.gauge("fourmap_config_reload_success", "Whether the last reload was applied.")
-      .add(daemon.last_reload_worked());
+      .add(router.last_reload_worked());
   add_named(metrics.gauge("fourmap_rules", "Mapping rules, by their state."), "state", states,
-            daemon.rules().counts());
-  add_packets(metrics, daemon);
-  add_health(metrics, daemon.host().dataplane().health());
-  add_ports(metrics, daemon.host().dataplane().ports());
-  if (daemon.config().pe.meter_prefixes) add_traffic(metrics, daemon.traffic());
-  add_rpki(metrics, daemon);
-  add_peers(metrics, daemon.peers());
+            router.rules().counts());
+  add_packets(metrics, router);
+  add_health(metrics, router.dataplane().health());
+  add_ports(metrics, router.dataplane().ports());
+  if (router.settings().meter_prefixes) add_traffic(metrics, router.traffic());
+  add_rpki(metrics, router);
+  add_peers(metrics, router.peers());
+  metrics.gauge("fourmap_bgp_update_groups", "Sets of sessions that are sent the same UPDATEs.")
+      .add(router.bgp() != nullptr ? router.bgp()->update_groups() : 0);
+  add_stalls(metrics, router.stalls());
 }
 
 }  // namespace
 
-io::Monitored monitored(const Daemon& daemon) {
-  return {.metrics = std::bind_front(add_all, std::cref(daemon)),
-          .ready = [&daemon] { return daemon.ready(); },
-          .page = std::bind_front(status_page, std::cref(daemon))};
+io::Monitored monitored(const api::Router& router) {
+  return {.metrics = std::bind_front(add_all, std::cref(router)),
+          .ready = [&router] { return router.ready(); },
+          .page = std::bind_front(status_page, std::cref(router))};
 }
 
 }  // namespace fourmap::control

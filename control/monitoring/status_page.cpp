@@ -3,8 +3,8 @@
 #include <nlohmann/json.hpp>
 
 #include "control/api/items.hpp"
-#include "control/daemon/monitoring.hpp"
-#include "control/daemon/page/assets.hpp"
+#include "control/monitoring/monitoring.hpp"
+#include "control/monitoring/page/assets.hpp"
 #include "control/rules/origin_validator.hpp"
 
 namespace fourmap::control {
@@ -32,15 +32,15 @@ std::string percent_decoded(std::string_view text) {
   return decoded;
 }
 
-Json status(const Daemon& daemon) {
-  Json status = api::status_of(daemon);
+Json status(const api::Router& router) {
+  Json status = api::status_of(router);
   status.erase("config");
   Json& rejected = status["rejected_rules"] = Json::array();
-  for (const Judged& rule : daemon.rules().rejected(max_rejected)) {
-    rejected.push_back(api::item_of(rule, daemon));
+  for (const Judged& rule : router.rules().rejected(max_rejected)) {
+    rejected.push_back(api::item_of(rule, router));
   }
   Json& expiries = status["expiries"] = Json::array();
-  for (const auto& [time, count] : daemon.rules().validator().rpki().by_expiry()) {
+  for (const auto& [time, count] : router.rules().validator().rpki().by_expiry()) {
     if (expiries.size() == max_expiries) break;
     expiries.push_back({{"time", time}, {"count", count}});
   }
@@ -48,23 +48,23 @@ Json status(const Daemon& daemon) {
 }
 
 /// The rules that cover an address or block, the longest first.
-Json look_up(const Daemon& daemon, std::string_view query) {
+Json look_up(const api::Router& router, std::string_view query) {
   constexpr std::string_view key = "ipv4=";
   const auto block = net::Ipv4Prefix::parse(
       percent_decoded(query.starts_with(key) ? query.substr(key.size()) : ""));
   if (!block) return {{"error", block.error()}};
-  return {{"rules", api::rules_covering(*block, daemon)}};
+  return {{"rules", api::rules_covering(*block, router)}};
 }
 
 }  // namespace
 
-std::optional<io::Page> status_page(const Daemon& daemon, std::string_view path,
+std::optional<io::Page> status_page(const api::Router& router, std::string_view path,
                                     std::string_view query) {
   if (path == "/") return io::Page{std::string(page::html), "text/html; charset=utf-8"};
   if (path == "/status.css") return io::Page{std::string(page::css), "text/css"};
   if (path == "/status.js") return io::Page{std::string(page::js), "text/javascript"};
-  if (path == "/status.json") return page_of(status(daemon));
-  if (path == "/lookup.json") return page_of(look_up(daemon, query));
+  if (path == "/status.json") return page_of(status(router));
+  if (path == "/lookup.json") return page_of(look_up(router, query));
   return std::nullopt;
 }
 

@@ -1,0 +1,26 @@
+#include "control/api/router.hpp"
+
+namespace fourmap::control::api {
+
+std::vector<Traffic> Router::traffic() const {
+  constexpr auto out = std::size_t(dataplane::Towards::core);
+  constexpr auto in = std::size_t(dataplane::Towards::customer);
+  std::vector<Traffic> all;
+  for (const auto& [prefix, counts] : dataplane().traffic()) {
+    all.push_back({prefix ? prefix->to_string() : "other", counts.packets[out], counts.bytes[out],
+                   counts.packets[in], counts.bytes[in]});
+  }
+  return all;
+}
+
+std::vector<bgp::PeerStatus> Router::peers() const {
+  return bgp() != nullptr ? bgp()->peers() : std::vector<bgp::PeerStatus>();
+}
+
+dataplane::Counters Router::counters() const {
+  dataplane::Counters total;
+  for (const auto& worker : dataplane().worker_counters()) total += worker;
+  return total;
+}
+
+}  // namespace fourmap::control::api

@@ -1,0 +1,76 @@
+// control/api is the socket API: its commands, and the JSON forms of what they show. It owns only
+// the answers in progress, and runs on the control loop's thread.
+//
+// `Router` is all that the API and the monitoring pages may see and do of the running daemon.
+#pragma once
+
+#include <filesystem>
+
+#include "control/bgp/service.hpp"
+#include "control/host/service.hpp"
+#include "control/rtr/feed.hpp"
+
+namespace fourmap::control::api {
+
+struct ReloadReport {
+  /// Rules that are valid or excepted now, and would not be under the new config.
+  struct Losses {
+    static constexpr std::size_t max_listed = 1000;
+    std::vector<Judged> listed;
+    std::size_t count = 0;
+  };
+
+  std::vector<std::string> changes;
+  Losses losses;
+};
+
+/// To and from a remote mapping prefix. Bytes are those of the IPv6 packets.
+struct Traffic {
+  std::string mapping_prefix;  ///< `other` for all past the data plane's limit.
+  std::uint64_t sent_packets = 0;
+  std::uint64_t sent_bytes = 0;
+  std::uint64_t received_packets = 0;
+  std::uint64_t received_bytes = 0;
+};
+
+class Router {
+ public:
+  using Reloaded = std::function<void(Result<ReloadReport>)>;
+
+  Router() = default;
+  Router(const Router&) = delete;
+  Router& operator=(const Router&) = delete;
+  virtual ~Router() = default;
+
+  /// Reads the file again, and applies all of it or, on failure, nothing. Calls back when the
+  /// workers forward by it.
+  virtual void reload(bool dry_run, Reloaded done) = 0;
+  /// The workers feed the tap from when `watching` is called, for as long as the result is held.
+  virtual Result<std::shared_ptr<dataplane::Tap>> add_tap(
+      const std::shared_ptr<dataplane::Tap>& tap, io::Callback watching) = 0;
+
+  /// `starting`, `waiting-for-data`, `ready`, `draining` or `stopped`.
+  [[nodiscard]] virtual std::string_view state() const = 0;
+  [[nodiscard]] virtual bool ready() const = 0;
+  [[nodiscard]] virtual net::UnixTime started() const = 0;
+  [[nodiscard]] virtual const std::filesystem::path& file() const = 0;
+  [[nodiscard]] virtual bool last_reload_worked() const = 0;
+  [[nodiscard]] virtual const dataplane::Settings& settings() const = 0;
+  [[nodiscard]] virtual const io::Stalls& stalls() const = 0;
+  /// When a local block next loses its authorisation.
+  [[nodiscard]] virtual std::optional<net::UnixTime> local_expiry() const = 0;
+
+  [[nodiscard]] virtual const RuleDatabase& rules() const = 0;
+  [[nodiscard]] virtual const rtr::Feed& feed() const = 0;
+  [[nodiscard]] virtual const host::Service& host() const = 0;
+  [[nodiscard]] virtual const dataplane::Dataplane& dataplane() const = 0;
+  /// Null without a [bgp] section.
+  [[nodiscard]] virtual bgp::Service* bgp() const = 0;
+
+  [[nodiscard]] std::vector<bgp::PeerStatus> peers() const;
+  /// Summed over the workers.
+  [[nodiscard]] dataplane::Counters counters() const;
+  [[nodiscard]] std::vector<Traffic> traffic() const;
+};
+
+}  // namespace fourmap::control::api

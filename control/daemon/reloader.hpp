@@ -1,0 +1,62 @@
+// Reloads of the config, one at a time. A thread reads the file and compares it with the running
+// config, which gives a plan. A dry run reports the plan, and a reload carries it out too.
+#pragma once
+
+#include "control/api/router.hpp"
+#include "control/config/config.hpp"
+#include "control/rules/forecast.hpp"
+
+namespace fourmap::control {
+
+/// In the order in which they are taken. Only the first can fail.
+enum class ReloadStep : std::uint8_t { bgp, host, log_level, settings, rules, policy, rpki };
+
+struct ReloadPlan {
+  std::shared_ptr<const Config> config;
+  std::vector<ReloadStep> steps;
+  std::vector<std::string> changes;  ///< The same, as lines of the file.
+
+  /// Refuses a change that needs a restart.
+  static Result<ReloadPlan> make(const Config& running, Config wanted);
+};
+
+class Reloader {
+ public:
+  using CarryOut = std::function<Result<>(const ReloadPlan&)>;
+
+  Reloader(io::Loop& loop, io::Scheduler& scheduler, const RuleDatabase& rules,
+           Committer& committer, std::filesystem::path file, CarryOut carry_out);
+
+  /// Requests wait until this has been called.
+  void start(std::shared_ptr<const Config> running);
+  void request(bool dry_run, api::Router::Reloaded done);
+  [[nodiscard]] bool last_worked() const { return last_worked_; }
+
+ private:
+  struct Request {
+    bool dry_run = false;
+    api::Router::Reloaded done;
+  };
+
+  void read_file();
+  bool foresee();
+  void conclude();
+  void finish(Result<api::ReloadReport> result);
+
+  const RuleDatabase& rules_;
+  Committer& committer_;
+  std::filesystem::path file_;
+  CarryOut carry_out_;
+  std::shared_ptr<const Config> running_;
+  bool last_worked_ = true;
+
+  std::deque<Request> requests_;  ///< The first is in progress.
+  ReloadPlan plan_;
+  std::optional<Forecast> forecast_;
+  api::ReloadReport report_;
+  io::Job forecaster_;
+  io::Timer timer_;
+  io::HelperThread thread_;
+};
+
+}  // namespace fourmap::control

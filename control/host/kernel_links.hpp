@@ -1,0 +1,73 @@
+// A copy of Linux's links, addresses and neighbours, kept up by netlink messages. There is no I/O
+// in here.
+#pragma once
+
+#include <map>
+#include <optional>
+#include <set>
+#include <vector>
+
+#include "net/prefix.hpp"
+
+struct nlmsghdr;
+
+namespace fourmap::control::host {
+
+struct Link {
+  bool up = false;  ///< With carrier.
+  unsigned mtu = 0;
+  net::MacAddress mac;
+  unsigned parent = 0;  ///< Of a VLAN interface.
+  std::uint16_t vlan = 0;
+
+  bool operator==(const Link&) const = default;
+};
+
+struct Neighbour {
+  std::uint16_t state = 0;  ///< NUD_*
+  std::optional<net::MacAddress> mac;
+
+  [[nodiscard]] bool failed() const;
+  [[nodiscard]] bool stale() const;
+  [[nodiscard]] std::string_view state_name() const;
+};
+using NeighbourKey = std::pair<net::IpAddress, unsigned>;  ///< With its interface.
+
+/// Interfaces are named by their index.
+struct LinkChanges {
+  std::set<unsigned> links;
+  bool addresses = false;
+  std::vector<NeighbourKey> neighbours;  ///< Those whose MAC address or failure changed.
+
+  // Linux drops routes without a word when these happen, though all may be back by now.
+  std::set<unsigned> lost_carrier;  ///< With it go the link's nexthop objects.
+  std::set<unsigned> flushed;       ///< Set down, deleted, or deprived of an IPv4 address.
+  std::set<net::IpAddress> deleted_addresses;  ///< With each go the routes that use it as source.
+};
+
+class KernelLinks {
+ public:
+  void apply(const nlmsghdr& message);
+  /// Takes over the result of a dump, after notifications were lost.
+  void replace(KernelLinks dumped);
+  LinkChanges take_changes() { return std::exchange(changes_, {}); }
+
+  [[nodiscard]] const Link* link(unsigned ifindex) const;
+  [[nodiscard]] const std::map<unsigned, Link>& links() const { return links_; }
+  /// In order.
+  [[nodiscard]] std::vector<net::IpAddress> addresses() const;
+  [[nodiscard]] const Neighbour* neighbour(const NeighbourKey& key) const;
+  [[nodiscard]] const std::map<NeighbourKey, Neighbour>& neighbours() const { return neighbours_; }
+
+ private:
+  void apply_link(const nlmsghdr& message);
+  void apply_address(const nlmsghdr& message);
+  void apply_neighbour(const nlmsghdr& message);
+
+  std::map<unsigned, Link> links_;
+  std::set<std::tuple<net::IpAddress, unsigned, unsigned>> addresses_;  ///< Interface, length.
+  std::map<NeighbourKey, Neighbour> neighbours_;
+  LinkChanges changes_;
+};
+
+}  // namespace fourmap::control::host

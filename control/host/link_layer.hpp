@@ -1,0 +1,59 @@
+// Our ports among Linux's interfaces, and the paths from them to a next hop's neighbours.
+#pragma once
+
+#include "control/host/kernel_links.hpp"
+#include "control/host/kernel_routes.hpp"
+#include "dataplane/api/dataplane.hpp"
+
+namespace fourmap::control::host {
+
+/// A neighbour from the config, or the virtual interface.
+struct FixedPath {
+  dataplane::PortId port = 0;
+  std::uint16_t vlan = 0;
+  net::MacAddress neighbour;
+
+  bool operator==(const FixedPath&) const = default;
+};
+
+/// The identity of a next hop.
+struct NextHopKey {
+  Target target;
+  std::vector<FixedPath> fixed;
+  /// On-link IPv6 leads nowhere: a whole mapping prefix cannot be resolved address by address.
+  bool ipv6 = false;
+
+  bool operator==(const NextHopKey&) const = default;
+  template <class H>
+  friend H AbslHashValue(H state, const NextHopKey& key) {
+    for (const FixedPath& each : key.fixed)
+      state = H::combine(std::move(state), each.neighbour.bytes);
+    return H::combine(std::move(state), key.target);
+  }
+};
+
+/// One path of a next hop, down to the Ethernet header.
+struct Adjacency {
+  dataplane::Path path;
+  Gateway gateway;  ///< With no interface for a fixed path.
+
+  bool operator==(const Adjacency&) const = default;
+};
+
+struct LinkLayer {
+  const KernelLinks& links;
+  const KernelRoutes& routes;
+  std::vector<dataplane::PortStatus> ports;  ///< Without the virtual interface.
+  std::optional<dataplane::PortId> virtual_port;
+
+  /// If Linux has no part in any port, its routes and addresses are nothing to us.
+  [[nodiscard]] bool uses_linux() const;
+  /// Up to the neighbour, if the interface is a port or a VLAN on one, and is up.
+  [[nodiscard]] std::optional<dataplane::Path> path_on(unsigned ifindex) const;
+  /// Linux passes over a route whose links are all down, if it is told to. We always do.
+  [[nodiscard]] bool is_down(const Target& target) const;
+  /// The paths that can carry traffic now. A heavier gateway comes more often.
+  [[nodiscard]] std::vector<Adjacency> resolve(const NextHopKey& key) const;
+};
+
+}  // namespace fourmap::control::host

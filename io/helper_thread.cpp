@@ -1,0 +1,35 @@
+#include "io/helper_thread.hpp"
+
+#include <pthread.h>
+
+#include <asio/post.hpp>
+#include <asio/thread_pool.hpp>
+
+namespace fourmap::io {
+
+struct HelperThread::State {
+  asio::thread_pool pool{1};
+};
+
+HelperThread::HelperThread(Loop& loop, const char* name) : loop_(loop), name_(name) {}
+
+HelperThread::~HelperThread() {
+  if (state_) state_->pool.join();
+}
+
+void HelperThread::run(Callback work, Callback done) {
+  if (!state_) {
+    state_ = std::make_shared<State>();
+    asio::post(state_->pool, [name = name_] { pthread_setname_np(pthread_self(), name); });
+  }
+  asio::post(state_->pool, [&loop = loop_, alive = std::weak_ptr(state_), work = std::move(work),
+                            done = std::move(done)]() mutable {
+    std::exchange(work, nullptr)();
+    if (!done) return;
+    loop.post([alive, done = std::move(done)] {
+      if (!alive.expired()) done();
+    });
+  });
+}
+
+}  // namespace fourmap::io
