@@ -9,7 +9,7 @@ class HelperThread {
  public:
   /// `name` shows in `top`, and has at most 15 characters. The thread starts with the first piece
   /// of work, and so has the cores and capabilities that the loop's thread has then.
-  HelperThread(Loop& loop, const char* name);
+  HelperThread(Loop& loop, const char* name, int niceness = 0);
   HelperThread(const HelperThread&) = delete;
   HelperThread& operator=(const HelperThread&) = delete;
   /// Waits for all the work that it was given. No `done` is called after that.
@@ -22,6 +22,7 @@ class HelperThread {
   struct State;
   Loop& loop_;
   const char* name_;
+  int niceness_;
   std::shared_ptr<State> state_;
 };
 

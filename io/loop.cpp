@@ -48,8 +48,9 @@ Loop::Loop() : state_(std::make_unique<State>()) {}
 Loop::~Loop() = default;
 
 void Loop::run() {
-  const auto even_when_idle = asio::make_work_guard(state_->context);
+  auto even_when_idle = asio::make_work_guard(state_->context);
   state_->context.run();
+  even_when_idle.reset();  // That may stop the context once more, so it comes first.
   state_->context.restart();
 }
 

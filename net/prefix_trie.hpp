@@ -56,10 +56,18 @@ class PrefixTrie {
     for (unsigned level = depth + 1; level-- > 0;) {
       if (path[level]->count == 0) continue;
       const unsigned octet = octet_of(prefix, level);
-      for (unsigned bits = std::min(prefix.length() - 8 * level, 8U) + 1; bits-- > 0;) {
-        const Value* value = path[level]->find(slots_of[octet][bits]);
-        if (value != nullptr &&
-            visit(Ipv4Prefix::containing(prefix.address(), 8 * level + bits), *value)) {
+      // All nine lengths are tested without a branch, since few of them match.
+      unsigned lengths = 0;
+#pragma GCC unroll 9
+      for (unsigned bits = 0; bits <= 8; ++bits) {
+        lengths |= unsigned{path[level]->present.test(slots_of[octet][bits])} << bits;
+      }
+      lengths &= (2U << std::min(prefix.length() - 8 * level, 8U)) - 1;
+      while (lengths != 0) {
+        const unsigned bits = std::bit_width(lengths) - 1;
+        lengths ^= 1U << bits;
+        if (visit(Ipv4Prefix::containing(prefix.address(), 8 * level + bits),
+                  *path[level]->find(slots_of[octet][bits]))) {
           return true;
         }
       }

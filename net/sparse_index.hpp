@@ -2,9 +2,9 @@
 // of that one thing need not walk the whole map.
 #pragma once
 
-#include <absl/container/btree_set.h>
-
+#include <algorithm>
 #include <optional>
+#include <vector>
 
 #include "net/prefix.hpp"
 
@@ -18,18 +18,17 @@ class SparseIndex {
   using Cursor = std::optional<Prefix>;
 
   void add(const Prefix& prefix) {
-    if (!keys_.empty() && latest_ == key_of(prefix)) return;
-    keys_.insert(latest_ = key_of(prefix));
-    if (coarse_ || keys_.size() <= most_exact) return;
-    coarse_ = true;
-    for (const Prefix& each : std::exchange(keys_, {})) keys_.insert(latest_ = key_of(each));
+    if (!keys_.empty() && keys_.back() == key_of(prefix)) return;  // Prefixes come in runs.
+    if (keys_.size() == keys_.capacity()) make_room();
+    keys_.push_back(key_of(prefix));
   }
 
   /// The next prefix of `map` that may have been added.
   template <class Map>
   [[nodiscard]] Cursor next(const Map& map, Cursor after) const {
+    if (sorted_ != keys_.size()) sort();
     while ((after = map.next(after))) {
-      const auto key = keys_.lower_bound(key_of(*after));
+      const auto key = std::ranges::lower_bound(keys_, key_of(*after));
       if (key == keys_.end()) break;
       if (*key == key_of(*after)) return after;
       after = *key;
@@ -47,8 +46,27 @@ class SparseIndex {
     return cut ? Prefix::containing(prefix.address(), coarse_length) : prefix;
   }
 
-  absl::btree_set<Prefix> keys_;
-  Prefix latest_;  ///< One of the keys. Prefixes come in runs.
+  void make_room() {
+    sort();
+    if (!coarse_ && keys_.size() > most_exact) {
+      coarse_ = true;
+      for (Prefix& each : keys_) each = key_of(each);
+      sorted_ = 0;
+      sort();
+    }
+    keys_.reserve(keys_.size() + keys_.size() / 4 + 4);
+  }
+  void sort() const {
+    const auto added = keys_.begin() + static_cast<std::ptrdiff_t>(sorted_);
+    std::sort(added, keys_.end());
+    std::inplace_merge(keys_.begin(), added, keys_.end());
+    keys_.erase(std::ranges::unique(keys_).begin(), keys_.end());
+    sorted_ = keys_.size();
+  }
+
+  // Each route adds a key and walks are rare, so new keys are only appended.
+  mutable std::vector<Prefix> keys_;
+  mutable std::size_t sorted_ = 0;
   bool coarse_ = false;
 };
 

@@ -112,14 +112,13 @@ def customers_go_down(rig: Rig, watch: Watch, link: Wire) -> None:
 def restart(rig: Rig, watch: Watch, routes_before: int) -> None:
     pe: Fourmapd = watch.pe
     pe.kill()
-    left = linux_routes() - routes_before
     watch.cache.start_anew(OWN_MOAS)
     start = time.monotonic()
     pe.start()
     wait_for(pe.listens, "the PE to listen", period=0.002)
     with rig.event("restart", watch, fresh=True) as figures:
         pe.wait_until_forwarding()
-        figures |= {"seconds": round(time.monotonic() - start, 3), "routes_left_by_kill": left}
+        figures["seconds"] = round(time.monotonic() - start, 3)
     wait_for(lambda: linux_routes() <= routes_before, "the old routes to go", period=0.5)
 
 
@@ -170,7 +169,7 @@ def interworking_pe(rig: Rig) -> None:
                 watch.pe.process.terminate()
                 ended["exit_status"] = watch.pe.process.wait()
             ended["routes_left"] = linux_routes() - routes_before
-    ip("route flush protocol 46")
+    wait_for(lambda: linux_routes() <= routes_before, "the PE's routes to go", period=0.5)
 
 
 def frozen(rig: Rig) -> None:

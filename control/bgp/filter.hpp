@@ -1,4 +1,4 @@
-// What filters match: communities, and prefixes, for IPv4 routes and for the address blocks of mapping rules alike.
+// What filters match: communities, and the prefixes of IPv4 routes and of mapping rules alike.
 #pragma once
 
 #include <memory>

@@ -14,6 +14,8 @@ constexpr int routes_in_a_batch = 1024;
 constexpr std::size_t flood = 2000;
 constexpr std::chrono::milliseconds flood_time{50};
 constexpr unsigned most_waits = 40;
+/// Where cores are few, the loop and the table writer go first.
+constexpr int niceness = 10;
 
 /// A metric of our own, so that we never replace another's route.
 constexpr std::uint32_t virtual_metric = 4646;
@@ -48,7 +50,7 @@ KernelWriter::KernelWriter(const Parts& parts, Netlink netlink,
       ifindex_(ifindex),
       flood_timer_(parts.loop),
       job_(parts.scheduler, io::Priority::background, [this] { return step(); }),
-      thread_(parts.loop, "kernel-writer") {
+      thread_(parts.loop, "kernel-writer", niceness) {
   if (ifindex_ != 0) observer_ = parts.rules.observe(std::bind_front(&KernelWriter::follow, this));
 }
 

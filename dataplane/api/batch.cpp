@@ -5,15 +5,6 @@
 #include <utility>
 
 namespace fourmap::dataplane {
-namespace {
-
-template <class T>
-void move_behind(std::vector<T>& earlier, std::vector<T>& later) {
-  if (earlier.empty()) return earlier.swap(later);
-  earlier.insert(earlier.end(), std::move_iterator(later.begin()), std::move_iterator(later.end()));
-}
-
-}  // namespace
 
 void Batch::set_block(const net::Ipv4Prefix& block, const BlockState& state) {
   if (std::ranges::any_of(state.rules, [&](auto& rule) { return rule->binding.block != block; }) ||
@@ -32,18 +23,6 @@ void Batch::set_block(const net::Ipv4Prefix& block, const BlockState& state) {
   for (const auto& binding : state.bindings) {
     changes_.members.push_back({.prefix = binding->mapping_prefix, .excepted = binding.excepted()});
   }
-}
-
-void Batch::append(Batch&& later) {
-  Changes taken = std::exchange(later.changes_, {});
-  move_behind(changes_.blocks, taken.blocks);
-  move_behind(changes_.members, taken.members);
-  move_behind(changes_.next_hops, taken.next_hops);
-  move_behind(changes_.routes, taken.routes);
-  move_behind(changes_.ports, taken.ports);
-  if (taken.host_addresses) changes_.host_addresses = std::move(taken.host_addresses);
-  if (taken.settings) changes_.settings = taken.settings;
-  if (taken.taps) changes_.taps = std::move(taken.taps);
 }
 
 std::size_t Batch::size() const {

@@ -131,9 +131,6 @@ class Batch {
   /// Replaces those that watch packets.
   void set_taps(std::vector<std::shared_ptr<Tap>> taps) { changes_.taps = std::move(taps); }
 
-  /// Takes over the changes of `later`, which override those that are here. It is left empty.
-  void append(Batch&& later);
-
   [[nodiscard]] const Changes& changes() const { return changes_; }
   /// The number of changes. Two to one block, route, next hop or port count as two.
   [[nodiscard]] std::size_t size() const;

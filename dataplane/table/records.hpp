@@ -53,7 +53,7 @@ class Records {
   }
 
   [[nodiscard]] std::size_t memory_bytes() const {
-    return first_.resident_bytes() + choices_.size() * sizeof(choices_[0]) +
+    return first_.resident_bytes() + choices_.size() * sizeof(std::vector<Choice>) +
            count_ * sizeof(Choice);
   }
 

@@ -137,34 +137,6 @@ TEST(Swap, AnotherThreadMayAskWhileOneCommitsAndSeesNoHalfBatch) {
   EXPECT_GT(seen.size(), 25);
 }
 
-TEST(Swap, AnAppendedBatchOverridesAndKeepsTheRest) {
-  struct Gatherer final : TableWriter {
-    void commit(const Batch& batch) override {
-      sizes += batch.size();
-      all.append(Batch(batch));
-    }
-    Batch all;
-    std::size_t sizes = 0;
-  } gatherer;
-  control::RuleDatabase rules;
-  for (const int generation : {0, 1, 2}) commit_generation(rules, gatherer, generation);
-  EXPECT_EQ(gatherer.all.size(), gatherer.sizes);
-  for (const std::uint8_t hop_limit : {7, 9}) {
-    Batch later;
-    later.set_settings({.tunnel_hop_limit = hop_limit});
-    gatherer.all.append(std::move(later));
-  }
-  gatherer.all.append({});
-  EXPECT_EQ(gatherer.all.size(), gatherer.sizes + 1);
-
-  Tables tables;
-  tables.commit(gatherer.all);
-  const Explanation answer = explain(tables, 1, {near, net::Ipv4Address{0x14000001}}).value();
-  const Bytes& sent = answer.observation.sent.at(0).bytes;
-  EXPECT_THAT((std::array{sent[5], sent[14 + 13], sent[14 + 29]}), testing::Each(2));
-  EXPECT_EQ(sent[14 + 7], 9);
-}
-
 /// The third group of the mapping prefix under which the table serves 192.0.2.1.
 int generation_of(const Table& table) {
   return table.local_rule({0xc0000201})->prefix.prefix().address().bytes[5];

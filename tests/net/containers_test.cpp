@@ -4,9 +4,11 @@
 #include <map>
 #include <random>
 #include <ranges>
+#include <set>
 
 #include "net/interner.hpp"
 #include "net/prefix_map.hpp"
+#include "net/sparse_index.hpp"
 
 namespace fourmap::net {
 namespace {
@@ -60,6 +62,23 @@ TYPED_TEST(PrefixMapOf, AgreesWithAnOrderedMap) {
     ASSERT_TRUE(std::exchange(found, {}) == inside) << probe.to_string();
     map.scan_inside(probe, collect);
     ASSERT_TRUE(found == inside) << probe.to_string();
+  }
+}
+
+TEST(SparseIndex, AWalkMeetsAllThatWasAddedAndLittleElse) {
+  std::mt19937 random(7);
+  Ipv4Set all;
+  Ipv4Index index;
+  std::set<Ipv4Prefix> added;
+  for (unsigned count = 1; count <= 20'000; ++count) {
+    const auto prefix = Ipv4Prefix::containing({std::uint32_t(random())}, 14 + random() % 19);
+    all.insert(prefix);
+    if (count % 10 == 0) index.add(*added.insert(prefix).first);
+    if (count % 500 != 0) continue;
+    std::set<Ipv4Prefix> met;
+    for (Ipv4Index::Cursor at; (at = index.next(all, at));) met.insert(*at);
+    ASSERT_TRUE(std::ranges::includes(met, added)) << count;
+    ASSERT_LE(met.size(), 2 * added.size()) << count;
   }
 }
 

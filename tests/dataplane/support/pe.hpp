@@ -94,11 +94,11 @@ inline const Host own = "192.0.2.1", own6 = "2001:db8:1::1", stand_in = "192.0.2
 inline const Host core_router = "2001:db8:ffff::1";
 
 /// Serves 192.0.2.0/24, and sends 198.51.100.0/24 in the given way.
-template <Forwarding Way>
+template <Forwarding Type>
 struct PeTest : testing::Test {
   PeTest() {
     pe.local(binding("192.0.2.0/24", near_prefix))
-        .remote(binding("198.51.100.0/24", far_prefix), Way);
+        .remote(binding("198.51.100.0/24", far_prefix), Type);
   }
   Pe pe;
   const Packet outbound{near, far}, outbound6{near6, far6};

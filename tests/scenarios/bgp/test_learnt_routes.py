@@ -49,7 +49,9 @@ def load(rig, count):
 def test_learnt_routes_leave_linux_however_they_end(rig, count, end):
     rig.pe.setup.append(f"route add 10.0.0.0/24 via {CUSTOMER} metric 500")
     customer = load(rig, count)
-    {"session": customer.socket.close, "stop": rig.pe.daemon.stop, "kill": rig.pe.daemon.kill}[end]()
+    {"session": customer.socket.close, "stop": rig.pe.daemon.stop, "kill": rig.pe.daemon.kill}[
+        end
+    ]()
     wait_for(lambda: in_linux(rig) == 0 and not objects(rig), "the routes to go")
     assert "metric 500" in rig.pe.node.ip("route show 10.0.0.0/24")
 
@@ -61,7 +63,10 @@ def test_learnt_routes_follow_their_link(rig, count, fault):
     node, cause, cure = {
         "carrier": (rig.near, "link set eth0 down", "link set eth0 up"),
         "link": (rig.pe.node, "link set customer down", "link set customer up"),
-        "address": (rig.pe.node, *(f"address {verb} {PE}/24 dev customer" for verb in ("del", "add"))),
+        "address": (
+            rig.pe.node,
+            *(f"address {verb} {PE}/24 dev customer" for verb in ("del", "add")),
+        ),
     }[fault]
     node.ip(cause)
     wait_for(lambda: rig.pe.status()["rules"]["no-route"] == count, "the rules to be withdrawn")

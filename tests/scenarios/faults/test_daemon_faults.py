@@ -1,5 +1,6 @@
 """Faults in and around the daemon itself."""
 
+import re
 import socket
 
 from bgp import wire
@@ -77,4 +78,7 @@ def test_the_daemon_is_killed_and_restarted_while_the_cache_is_away(scene):
         check_udp(scene.lab.n1, scene.lab.n2, STAYING)
         check_tcp(scene.lab.n1, scene.lab.n2, STAYING)
     assert scene.pe.daemon.log().count("using the authorisations saved at") == 1
-    scene.expect_complaints("198.51.100.64/26 .* is not-found", "8324 is down")
+    complaints = ("198.51.100.64/26 .* is not-found", "8324 is down")
+    # The saved data is loaded while the cache is tried, and either may end first.
+    log = scene.pe.daemon.log()
+    scene.expect_complaints(*sorted(complaints, key=lambda each: re.search(each, log).start()))

@@ -90,7 +90,10 @@ def test_privileges_are_dropped_and_neighbours_still_resolve(network, user):
     threads = list(threads_of(lab.pe1.daemon))
     uid = str(pwd.getpwnam(user or "root").pw_uid)
     assert all(set(thread["Uid"].split()) == {uid} for thread in threads)
-    (kept,) = (int(thread["CapPrm"], 16) for thread in threads if int(thread["CapPrm"], 16))
+    armed = [thread for thread in threads if int(thread["CapPrm"], 16)]
+    helpers = {thread["Name"] for thread in armed if thread["Pid"] != thread["Tgid"]}
+    assert helpers <= {"table-writer", "kernel-writer", "netlink-dump"}
+    (kept,) = {int(thread["CapPrm"], 16) for thread in armed}
     assert kept == NET_BIND_SERVICE | NET_ADMIN | BPF if user else not kept & (SYS_ADMIN | NET_RAW)
 
     lab.pe1.node.ip("neighbour flush all", "address add 192.0.2.2/24 dev customer")
