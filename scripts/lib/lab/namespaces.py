@@ -61,15 +61,17 @@ class Node:
     def ip(self, *lines: str) -> None:
         run("ip", "-n", self.namespace, "-batch", "-", stdin="\n".join(lines))
 
-    def start(self, name: str, *words: Word) -> None:
-        """Starts a daemon, with its output in NAME.log. It runs until the node is removed."""
+    def start(self, name: str, *words: Word) -> int:
+        """Starts a daemon, with its output in NAME.log, and returns its process ID. It runs until
+        the node is removed."""
         flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND
         streams = [
             (os.POSIX_SPAWN_OPEN, 0, os.devnull, os.O_RDONLY, 0),
             (os.POSIX_SPAWN_OPEN, 1, str(self.directory / f"{name}.log"), flags, 0o644),
             (os.POSIX_SPAWN_OPEN, 2, str(self.directory / f"{name}.log"), flags, 0o644),
         ]
-        os.posix_spawnp("ip", self.command(*words), os.environ, file_actions=streams, setsid=True)
+        command = self.command(*words)
+        return os.posix_spawnp("ip", command, os.environ, file_actions=streams, setsid=True)
 
     def processes(self) -> list[int]:
         return [int(pid) for pid in run("ip", "netns", "pids", self.namespace).split()]

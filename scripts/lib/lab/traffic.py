@@ -1,7 +1,8 @@
 """The two ends of the lab's TCP traffic.
 
-serve ADDRESS    echoes what it is sent
-send ADDRESS     for each line of input, sends 200 kB on one connection, and says what came back
+serve ADDRESS            echoes what it is sent
+send ADDRESS [SOURCE]    for each line of input, sends 200 kB on one connection, and says what
+                         came back
 """
 
 import contextlib
@@ -29,9 +30,9 @@ def echoed(connection: socket.socket) -> bool:
         return stream.read(CHUNK) == payload
 
 
-def send(address: str) -> None:
+def send(address: str, source: str = "") -> None:
     try:
-        with socket.create_connection((address, PORT), timeout=1.5) as connection:
+        with socket.create_connection((address, PORT), 1.5, (source, 0)) as connection:
             connection.settimeout(60)
             for _ in sys.stdin:
                 intact = all(echoed(connection) for _ in range(CHUNKS))
@@ -44,4 +45,4 @@ if __name__ == "__main__":
     if sys.argv[1] == "serve":
         socketserver.ThreadingTCPServer((sys.argv[2], PORT), Echo).serve_forever()
     else:
-        send(sys.argv[2])
+        send(*sys.argv[2:])
