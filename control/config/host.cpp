@@ -240,6 +240,7 @@ void read_virtual_interface(const Section& section, Config& config) {
                           RTPROT_BGP, RTPROT_ISIS, RTPROT_OSPF, RTPROT_RIP}) {
     if (interface.protocol == other) section.refuse("protocol", "other programs use this number");
   }
+  interface.distance = section.number("distance", interface.distance, 0, UINT8_MAX - 1);
   interface.remote_routes = section.get("remote-routes", interface.remote_routes);
   if (section.get("enabled", on_linux || section.has("name") || interface.address)) {
     config.dataplane.virtual_interface = name;

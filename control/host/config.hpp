@@ -31,6 +31,7 @@ struct VirtualInterfaceConfig {
   std::uint32_t table = 464;
   std::uint8_t protocol = 46;
   bool remote_routes = true;
+  std::uint8_t distance = 0;  ///< Of our IPv4 routes, as FRR reads it.
 
   bool operator==(const VirtualInterfaceConfig&) const = default;
 };

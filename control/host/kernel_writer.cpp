@@ -200,10 +200,13 @@ void KernelWriter::add_offers(Messages& out) {
 
 void KernelWriter::add_virtual(Messages& out, const net::IpPrefix& prefix, bool present) const {
   const rtmsg header{.rtm_protocol = config_.protocol, .rtm_scope = RT_SCOPE_LINK};
+  // Our mapping prefix must beat the IGP's route to another PE that offers it too, or FRR would
+  // stop announcing ours.
+  const std::uint8_t distance = prefix.ipv4() != nullptr ? config_.distance : 0;
   out.add(route_request(prefix, present, header)
               .put(RTA_TABLE, config_.table)
               .put(RTA_OIF, ifindex_)
-              .put(RTA_PRIORITY, virtual_metric));
+              .put(RTA_PRIORITY, at_distance(distance, virtual_metric)));
 }
 
 /// `objects` are those that this batch has made sure of.
@@ -216,7 +219,8 @@ void KernelWriter::add_learnt(Messages& out, const net::Ipv4Prefix& prefix,
   const auto route = parts_.learnt.find(prefix);
   const bool present = route && route->ifindex != 0;
   Request request = route_request(prefix, present, {.rtm_protocol = config_.protocol});
-  request.put(RTA_TABLE, main_table).put(RTA_PRIORITY, learnt_metric);
+  request.put(RTA_TABLE, main_table)
+      .put(RTA_PRIORITY, at_distance(config_.distance, learnt_metric));
   if (present && route->routes >= routes_worth_an_object) {
     std::uint32_t& id = objects_[{route->gateway, route->ifindex}];
     if (id == 0) {

@@ -8,6 +8,12 @@ namespace fourmap::control::host {
 /// Among Linux's routes to a prefix, a learnt one stands at this metric.
 inline constexpr std::uint32_t learnt_metric = 46;
 
+/// FRR takes the top byte of a kernel route's metric as its administrative distance, and installs
+/// no route of its own beside one with a lower distance.
+constexpr std::uint32_t at_distance(std::uint8_t distance, std::uint32_t metric) {
+  return std::uint32_t{distance} << 24U | metric;
+}
+
 struct LearntRoute {
   net::IpAddress gateway;
   unsigned ifindex = 0;    ///< 0 while the gateway is on no link that is up.

@@ -45,6 +45,7 @@ struct LinkLayer {
   const KernelRoutes& routes;
   std::vector<dataplane::PortStatus> ports;  ///< Without the virtual interface.
   std::optional<dataplane::PortId> virtual_port;
+  std::uint8_t distance = 0;  ///< Of the learnt routes among Linux's.
 
   /// If Linux has no part in any port, its routes and addresses are nothing to us.
   [[nodiscard]] bool uses_linux() const;

@@ -215,7 +215,8 @@ std::optional<NextHopKey> RoutePlanner::choose_exact(const net::IpPrefix& prefix
     if (best == list->end()) best = nullptr;
   }
   const auto learnt = prefix.ipv4() != nullptr ? learnt_.find(*prefix.ipv4()) : std::nullopt;
-  if (learnt && learnt->ifindex != 0 && (best == nullptr || best->metric >= learnt_metric)) {
+  const std::uint32_t metric = at_distance(layer_.distance, learnt_metric);
+  if (learnt && learnt->ifindex != 0 && (best == nullptr || best->metric >= metric)) {
     return NextHopKey{.target = {.gateways = {{learnt->ifindex, learnt->gateway}}}};
   }
   if (best == nullptr) return std::nullopt;

@@ -38,6 +38,7 @@ class Service::Impl {
         probing(parts.scheduler, io::Priority::background, [this] { return probe_neighbours(); }),
         neighbour_timer(parts.loop) {
     if (ifindex != 0) layer.virtual_port = config.ports.size();
+    layer.distance = config.virtual_interface.distance;
     parts.rules.set_routes({.reach = [this](auto& prefix) { return planner.reach(prefix); },
                             .has_route = [this](auto& block) { return planner.has_route(block); }});
     neighbour_timer.repeat(neighbour_period, [this] { probing.wake(); });

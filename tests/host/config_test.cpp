@@ -92,6 +92,7 @@ TEST(HostConfig, MistakesNameTheirCause) {
       {"[dataplane]\nworkers = 3\ncores = [1, 2]", "3 workers need as many cores"},
       {"[dataplane]\ncores = [1, 1]", "twice"},
       {"[virtual-interface]\nprotocol = 12", "other programs"},
+      {"[virtual-interface]\ndistance = 255", "254"},
   };
   for (const auto& [text, cause] : cases) {
     const auto config = read(text);

@@ -249,6 +249,18 @@ TEST_F(Planner, ALearntRouteCountsWhileItsGatewayIsOnALinkAndNoRouteOfLinuxIsBet
   EXPECT_THAT(for_linux, ElementsAre(block)) << "Linux may have dropped its copy";
 }
 
+TEST_F(Planner, ALearntRouteStandsAtItsDistanceAmongThoseOfLinux) {
+  layer.distance = 100;
+  planner.set_learnt(*net::Ipv4Prefix::parse("198.51.100.0/24"), address("192.0.2.2"));
+  neighbour("192.0.2.2", customer, 10);
+  neighbour("192.0.2.3", customer, 11);
+  route("192.0.2.0", 24, customer);
+  route("198.51.100.0", 24, customer, "192.0.2.3", 101 << 24);
+  EXPECT_THAT(paths("198.51.100.0/24"), ElementsAre(to(10)));
+  route("198.51.100.0", 24, customer, "192.0.2.3", 500);
+  EXPECT_THAT(paths("198.51.100.0/24"), ElementsAre(to(11)));
+}
+
 TEST_F(Planner, TheNumbersOfUnusedNextHopsAreUsedAgain) {
   for (int i = 1; i <= 100; ++i) {
     const std::string via = fmt::format("192.0.2.{}", i);
