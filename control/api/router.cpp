@@ -6,7 +6,7 @@ std::vector<Traffic> Router::traffic() const {
   constexpr auto out = std::size_t(dataplane::Towards::core);
   constexpr auto in = std::size_t(dataplane::Towards::customer);
   std::vector<Traffic> all;
-  for (const auto& [prefix, counts] : dataplane().traffic()) {
+  for (const auto& [prefix, counts, exceptions] : dataplane().traffic()) {
     all.push_back({prefix ? prefix->to_string() : "other", counts.packets[out], counts.bytes[out],
                    counts.packets[in], counts.bytes[in]});
   }

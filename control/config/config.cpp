@@ -108,6 +108,13 @@ Policy read_policy(const Section& root) {
       policy.exceptions.push_back({binding, or_longer});
     });
   }
+  for (const Section& section : root.sections("fallback")) {
+    const auto blocks = section.required("ipv4").elements();
+    if (blocks.empty()) section.refuse("ipv4", "must list at least one block");
+    for (const config::Value& block : blocks) {
+      policy.fallbacks.push_back(block.as<net::Ipv4Prefix>());
+    }
+  }
   for (const Section& section : rpki.sections("assertion")) {
     for_each_binding(section, [&](const net::Binding& binding, const config::Value&) {
       policy.assertions.push_back(binding);
@@ -185,6 +192,7 @@ Result<Config> parse_config(std::string_view text, const std::filesystem::path& 
   TRY(config::read_document(text, file, [&](const Section& root) {
     config.pe = read_pe(root.section("pe"));
     config.policy = read_policy(root);
+    config.policy.meter_exceptions = config.pe.meter_prefixes;
     read_rules(root, "local", Source::local, config.rules);
     read_rules(root, "rule", Source::configured, config.rules);
     config.rpki = read_rpki(root.section("rpki"));

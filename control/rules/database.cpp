@@ -58,8 +58,8 @@ class RuleDatabase::Impl {
     if (same && !marked) return;
     const Outcome& after = same ? before : outcomes.record(block, judgement);
     if (!same && before.installed != after.installed) {
-      batch.set_block(block,
-                      {judgement.rules, judgement.local, judgement.bindings, judgement.guarded});
+      batch.set_block(block, {judgement.rules, judgement.local, judgement.bindings,
+                              judgement.guarded, judgement.fallback});
     }
     const BlockChange change{block, urgency, before.installed, after.installed,
                              judgement.candidates};

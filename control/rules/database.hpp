@@ -25,6 +25,7 @@ struct Installed {
   std::vector<dataplane::Batch::Member> bindings;  ///< The pairs that may be sources.
   bool local = false;                              ///< The rules are this PE's own.
   bool guarded = false;
+  bool fallback = false;
 
   bool operator==(const Installed&) const = default;
 };

@@ -47,6 +47,7 @@ void Judge::judge(const net::Ipv4Prefix& block, Judgement& result) {
   validator_.add_bindings(block, result.bindings);
   sort_and_merge(result.bindings);
   result.guarded = validator_.in_domain(block);
+  result.fallback = validator_.is_fallback(block);
   candidates_.for_each_of(block,
                           [&](const Candidate& each) { result.candidates.push_back({each}); });
   for (const auto& binding : result.bindings) {

@@ -16,6 +16,7 @@ struct Judgement {
   std::vector<dataplane::AuthorisedBinding> bindings;
   bool local = false;
   bool guarded = false;
+  bool fallback = false;
 };
 
 class Judge {

@@ -11,6 +11,11 @@ void OriginValidator::set_policy(Policy policy) {
   for (const auto& block : policy_.domain_ipv4) configured_[block].in_domain = true;
   for (const auto& each : policy_.exceptions) configured_[each.block()].exceptions.push_back(each);
   for (const auto& each : policy_.assertions) configured_[each.block].assertions.push_back(each);
+  for (const auto& block : policy_.fallbacks) configured_.insert(block);
+  for (const auto& each : policy_.exceptions) {
+    if (!policy_.meter_exceptions || meters_.size() == dataplane::max_exception_meters) break;
+    meters_.try_emplace(each.binding, meters_.size() + 1);
+  }
 }
 
 bool OriginValidator::counts(const net::Binding& binding) const {
@@ -45,26 +50,39 @@ Validity OriginValidator::validity(const net::Binding& binding) const {
     valid |= authorisation.binding.mapping_prefix == binding.mapping_prefix;
   });
   if (covered) return valid ? Validity::valid : Validity::invalid;
-  return is_excepted(binding) ? Validity::exception : Validity::not_found;
+  return exception_for(binding) != nullptr ? Validity::exception : Validity::not_found;
 }
 
-bool OriginValidator::is_excepted(const net::Binding& binding) const {
-  bool excepted = false;
+const Exception* OriginValidator::exception_for(const net::Binding& binding) const {
+  const Exception* found = nullptr;
   configured_.any_covering(binding.block, [&](const auto& block, const Configured& configured) {
-    excepted = std::ranges::any_of(configured.exceptions, [&](const Exception& exception) {
-      return exception.binding.mapping_prefix == binding.mapping_prefix &&
-             (exception.or_longer || block == binding.block);
-    });
+    for (const Exception& exception : configured.exceptions) {
+      if (exception.binding.mapping_prefix == binding.mapping_prefix &&
+          (exception.or_longer || block == binding.block)) {
+        found = &exception;
+      }
+    }
     // No exception that is shorter than a block of the domain counts inside that block.
-    return excepted || configured.in_domain;
+    return found != nullptr || configured.in_domain;
   });
-  return excepted;
+  return found;
+}
+
+dataplane::ExceptionMeter OriginValidator::meter_of(const Exception& exception) const {
+  const auto found = meters_.find(exception.binding);
+  return policy_.meter_exceptions && found != meters_.end() ? found->second : 0;
+}
+
+dataplane::ExceptionMeter OriginValidator::meter_for(const net::Binding& excepted) const {
+  return policy_.meter_exceptions ? meter_of(*exception_for(excepted)) : 0;
 }
 
 OriginValidator::Verdict OriginValidator::check(const net::Rule& rule) const {
   const Validity result = validity(rule.binding);
   if (result == Validity::invalid || result == Validity::not_found) return {result};
-  return {result, dataplane::AuthorisedRule(rule, result == Validity::exception)};
+  const bool excepted = result == Validity::exception;
+  return {result,
+          dataplane::AuthorisedRule(rule, excepted, excepted ? meter_for(rule.binding) : 0)};
 }
 
 void OriginValidator::add_bindings(const net::Ipv4Prefix& block,
@@ -77,7 +95,7 @@ void OriginValidator::add_bindings(const net::Ipv4Prefix& block,
   for (const net::Binding& asserted : configured->assertions) bindings.push_back({asserted, false});
   for (const Exception& exception : configured->exceptions) {
     if (validity(exception.binding) == Validity::exception) {
-      bindings.push_back({exception.binding, true});
+      bindings.push_back({exception.binding, true, meter_of(exception)});
     }
   }
 }
@@ -85,6 +103,17 @@ void OriginValidator::add_bindings(const net::Ipv4Prefix& block,
 bool OriginValidator::in_domain(const net::Ipv4Prefix& block) const {
   const Configured* const configured = configured_.find(block);
   return configured != nullptr && configured->in_domain;
+}
+
+bool OriginValidator::is_fallback(const net::Ipv4Prefix& block) const {
+  return std::ranges::binary_search(policy_.fallbacks, block);
+}
+
+bool OriginValidator::guards(const net::Ipv4Prefix& block) const {
+  const Configured* const configured = configured_.find(block);
+  bool named = configured != nullptr && (configured->in_domain || !configured->assertions.empty());
+  rpki_->for_each_of(block, [&](const net::Authorisation& each) { named |= counts(each.binding); });
+  return named;
 }
 
 std::vector<net::Authorisation> OriginValidator::covering(const net::Ipv4Prefix& block) const {

@@ -1,6 +1,7 @@
 // Origin validation: the one place that can make the values which the table writer accepts.
 #pragma once
 
+#include <map>
 #include <memory>
 
 #include "control/rules/candidate.hpp"
@@ -33,10 +34,18 @@ class OriginValidator {
   void add_bindings(const net::Ipv4Prefix& block,
                     std::vector<dataplane::AuthorisedBinding>& bindings) const;
   static dataplane::AuthorisedBinding binding_of(const dataplane::AuthorisedRule& rule) {
-    return {rule->binding, rule.excepted()};
+    return {rule->binding, rule.excepted(), rule.meter()};
   }
   /// True if `domain.ipv4` names exactly this block.
   [[nodiscard]] bool in_domain(const net::Ipv4Prefix& block) const;
+  /// Likewise for a `[[fallback]]`.
+  [[nodiscard]] bool is_fallback(const net::Ipv4Prefix& block) const;
+  /// True if `domain.ipv4`, an assertion or an authorisation that counts names exactly this block.
+  [[nodiscard]] bool guards(const net::Ipv4Prefix& block) const;
+  /// The longest exception that would rescue the binding if no MOA covered it, or null.
+  [[nodiscard]] const Exception* exception_for(const net::Binding& binding) const;
+  /// 0 if its traffic is not counted.
+  [[nodiscard]] dataplane::ExceptionMeter meter_of(const Exception& exception) const;
   /// The next block that an authorisation or the policy names.
   [[nodiscard]] RpkiSet::Cursor next_block(const RpkiSet::Cursor& after) const {
     return net::earlier(rpki_->next_block(after), configured_.next(after));
@@ -60,11 +69,13 @@ class OriginValidator {
   template <class Visit>
   void for_each_covering(const net::Ipv4Prefix& block, Visit visit) const;
   [[nodiscard]] Validity validity(const net::Binding& binding) const;
-  [[nodiscard]] bool is_excepted(const net::Binding& binding) const;
+  [[nodiscard]] dataplane::ExceptionMeter meter_for(const net::Binding& excepted) const;
 
   std::shared_ptr<RpkiSet> rpki_ = std::make_shared<RpkiSet>();
   Policy policy_;
   net::Ipv4Map<Configured> configured_;
+  /// The workers never clear a counter, so a number is never given out again.
+  std::map<net::Binding, dataplane::ExceptionMeter> meters_;
 };
 
 }  // namespace fourmap::control

@@ -7,13 +7,7 @@ namespace {
 
 using Member = dataplane::Batch::Member;
 
-Member member_of_rule(const dataplane::AuthorisedRule& rule) {
-  return {rule->binding.mapping_prefix, rule->forwarding, rule->origin, rule.excepted()};
-}
-
-Member member_of_binding(const dataplane::AuthorisedBinding& binding) {
-  return {.prefix = binding->mapping_prefix, .excepted = binding.excepted()};
-}
+constexpr auto member_of = [](const auto& authorised) { return Member::of(authorised); };
 
 bool has_rejected(const Outcome& outcome) {
   return std::ranges::any_of(outcome.states, [](State state) { return state > State::standby; });
@@ -24,18 +18,19 @@ bool has_rejected(const Outcome& outcome) {
 void Outcome::assign(const Judgement& judgement) {
   installed.rules.clear();
   installed.bindings.clear();
-  for (const auto& rule : judgement.rules) installed.rules.push_back(member_of_rule(rule));
-  for (const auto& each : judgement.bindings) installed.bindings.push_back(member_of_binding(each));
+  for (const auto& rule : judgement.rules) installed.rules.push_back(member_of(rule));
+  for (const auto& each : judgement.bindings) installed.bindings.push_back(member_of(each));
   installed.local = judgement.local;
   installed.guarded = judgement.guarded;
+  installed.fallback = judgement.fallback;
   states = judgement.states;
 }
 
 bool Outcome::matches(const Judgement& judgement) const {
   return installed.local == judgement.local && installed.guarded == judgement.guarded &&
-         states == judgement.states &&
-         std::ranges::equal(installed.rules, judgement.rules, {}, {}, member_of_rule) &&
-         std::ranges::equal(installed.bindings, judgement.bindings, {}, {}, member_of_binding);
+         installed.fallback == judgement.fallback && states == judgement.states &&
+         std::ranges::equal(installed.rules, judgement.rules, {}, {}, member_of) &&
+         std::ranges::equal(installed.bindings, judgement.bindings, {}, {}, member_of);
 }
 
 const Outcome& Outcomes::operator[](const net::Ipv4Prefix& block) const {

@@ -18,7 +18,8 @@ struct Outcome {
   template <class H>
   friend H AbslHashValue(H state, const Outcome& outcome) {
     for (const auto* members : {&outcome.installed.rules, &outcome.installed.bindings}) {
-      for (const auto& member : *members) state = H::combine(std::move(state), member.prefix);
+      for (const auto& member : *members)
+        state = H::combine(std::move(state), member.prefix, member.meter);
     }
     return H::combine(std::move(state), outcome.states);
   }

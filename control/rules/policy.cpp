@@ -18,6 +18,7 @@ void Policy::sort() {
   std::ranges::sort(domain_ipv4);
   std::ranges::sort(exceptions);
   std::ranges::sort(assertions);
+  std::ranges::sort(fallbacks);
 }
 
 std::vector<Concern> concerns_of_change(const Policy& from, const Policy& to) {
@@ -34,6 +35,15 @@ std::vector<Concern> concerns_of_change(const Policy& from, const Policy& to) {
   }
   for (const auto& block : only_in(from.domain_ipv4, to.domain_ipv4)) {
     all.push_back({block, range, routine});
+  }
+  for (const auto& block : only_in(from.fallbacks, to.fallbacks)) {
+    all.push_back({block, Extent::block, lost_authority});
+  }
+  for (const auto& block : only_in(to.fallbacks, from.fallbacks)) {
+    all.push_back({block, Extent::block, routine});
+  }
+  if (from.meter_exceptions != to.meter_exceptions) {
+    for (const Exception& each : to.exceptions) exception(each, routine);
   }
   // A new assertion makes the other rules of its block invalid.
   for (const auto& changed :

@@ -36,6 +36,9 @@ struct Policy {
   bool derive_rules = true;
   bool check_roas = true;
   bool reach_by_default_route = false;  ///< For BGP rules. Others always may.
+  /// While an address in one of these has no rule, it may ride on a shorter exception after all.
+  std::vector<net::Ipv4Prefix> fallbacks;
+  bool meter_exceptions = false;  ///< Each exception's traffic is counted apart.
 
   void sort();
   bool operator==(const Policy&) const = default;

@@ -15,14 +15,10 @@ void Batch::set_block(const net::Ipv4Prefix& block, const BlockState& state) {
                              .rules = static_cast<std::uint32_t>(state.rules.size()),
                              .bindings = static_cast<std::uint32_t>(state.bindings.size()),
                              .local = state.local,
-                             .guarded = state.guarded});
-  for (const auto& rule : state.rules) {
-    changes_.members.push_back(
-        {rule->binding.mapping_prefix, rule->forwarding, rule->origin, rule.excepted()});
-  }
-  for (const auto& binding : state.bindings) {
-    changes_.members.push_back({.prefix = binding->mapping_prefix, .excepted = binding.excepted()});
-  }
+                             .guarded = state.guarded,
+                             .fallback = state.fallback});
+  for (const auto& rule : state.rules) changes_.members.push_back(Member::of(rule));
+  for (const auto& binding : state.bindings) changes_.members.push_back(Member::of(binding));
 }
 
 std::size_t Batch::size() const {

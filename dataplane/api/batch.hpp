@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "dataplane/api/settings.hpp"
+#include "dataplane/api/traffic.hpp"
 
 namespace fourmap::control {
 class OriginValidator;
@@ -24,14 +25,18 @@ class Authorised {
   const T* operator->() const { return &value_; }
   /// True if an `[[exception]]` let it pass, not a MOA.
   [[nodiscard]] bool excepted() const { return excepted_; }
+  /// Where that exception's traffic is counted, if it is.
+  [[nodiscard]] ExceptionMeter meter() const { return meter_; }
   bool operator==(const Authorised&) const = default;
 
  private:
   friend class control::OriginValidator;
-  Authorised(const T& value, bool excepted) : value_(value), excepted_(excepted) {}
+  Authorised(const T& value, bool excepted, ExceptionMeter meter = 0)
+      : value_(value), excepted_(excepted), meter_(meter) {}
 
   T value_;
   bool excepted_;
+  ExceptionMeter meter_;
 };
 
 using AuthorisedRule = Authorised<net::Rule>;
@@ -47,6 +52,8 @@ struct BlockState {
   std::span<const AuthorisedBinding> bindings;
   /// A MOA or `domain.ipv4` names the block, so its addresses never ride on a shorter exception.
   bool guarded = false;
+  /// A `[[fallback]]` names the block: no guard holds for those of its addresses that have no rule.
+  bool fallback = false;
 };
 
 /// One way out, down to the Ethernet header.
@@ -82,6 +89,17 @@ class Batch {
     net::Forwarding forwarding = net::Forwarding::both;
     net::Origin origin = net::Origin::local;
     bool excepted = false;
+    ExceptionMeter meter = 0;
+
+    static Member of(const AuthorisedRule& rule) {
+      return {rule->binding.mapping_prefix, rule->forwarding, rule->origin, rule.excepted(),
+              rule.meter()};
+    }
+    static Member of(const AuthorisedBinding& binding) {
+      return {.prefix = binding->mapping_prefix,
+              .excepted = binding.excepted(),
+              .meter = binding.meter()};
+    }
 
     auto operator<=>(const Member&) const = default;
   };
@@ -93,6 +111,7 @@ class Batch {
     std::uint32_t bindings = 0;
     bool local = false;
     bool guarded = false;
+    bool fallback = false;
   };
 
   struct Changes {

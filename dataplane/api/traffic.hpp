@@ -1,8 +1,9 @@
-// Packets and bytes for each remote mapping prefix.
+// Packets and bytes for each remote mapping prefix, and for each exception.
 #pragma once
 
 #include <array>
 #include <optional>
+#include <vector>
 
 #include "net/mapping_prefix.hpp"
 
@@ -17,10 +18,16 @@ struct BasicTraffic {
   std::array<Count, 2> bytes{};
 };
 
+/// Names the counters of one `[[exception]]`. They count from 1, and 0 is none.
+using ExceptionMeter = std::uint16_t;
+inline constexpr std::size_t max_exception_meters = 4096;
+
 struct PrefixTraffic {
   /// Empty for the sum of those that came after the last counter was taken.
   std::optional<net::MappingPrefix> mapping_prefix;
   BasicTraffic<std::uint64_t> traffic;
+  /// The parts of it that rode on exceptions.
+  std::vector<std::pair<ExceptionMeter, BasicTraffic<std::uint64_t>>> exceptions;
 };
 
 }  // namespace fourmap::dataplane

@@ -50,8 +50,8 @@ bool SlowPath::may_embed(const net::MappingPrefix& prefix, net::Ipv4Address addr
          net::is_global(address);
 }
 
-void SlowPath::meter(const net::MappingPrefix& prefix, Towards towards, std::size_t bytes) {
-  if (settings().meter_prefixes) sink_.meter(table_->meter_of(prefix), towards, bytes);
+void SlowPath::meter(const Batch::Member& remote, Towards towards, std::size_t bytes) {
+  if (settings().meter_prefixes) sink_.meter(table_->meter_of(remote), towards, bytes);
 }
 
 /// The payload to send, for a packet that is `overhead` bytes longer in the core.

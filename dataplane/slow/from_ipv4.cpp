@@ -36,7 +36,9 @@ Verdict SlowPath::from_ipv4(net::ByteView bytes, Sender sender) {
 
   const GroupId destination = table_->index().lookup(BlockIndex::destination, target);
   const Batch::Member* const local = admitted_source(source, sender);
-  if (destination == 0) {
+  // An upstream that sends us a fallback block's packets would send them again if it got them back.
+  if (destination == 0 ||
+      (role_ == Role::upstream && sender == Sender::link && table_->index().falls_back(target))) {
     // A source that is not ours may be forged, and gets no answer.
     return local != nullptr ? reject(*packet, sender, {Drop::no_rule}) : refuse(Drop::no_rule);
   }
@@ -138,7 +140,7 @@ Verdict SlowPath::to_core(const Admitted& admitted) {
   if (lacks_udp_checksum(packet.payload)) sink_.count(Event::udp_checksum_computed);
   translated->payload.bytes = clamped(translated->payload, ipv6::growth);
   if (sender != Sender::us) --translated->header.hop_limit;
-  meter(rule.prefix, Towards::core, size_of(*translated));
+  meter(rule, Towards::core, size_of(*translated));
   return verdict(send({sink_, choice->link, limit(packet, record.mtu, settings()),
                        counted(sender, Outcome::translated_4to6)},
                       *translated));
@@ -187,7 +189,7 @@ Verdict SlowPath::encapsulate(const Admitted& admitted, const Batch::Member& rul
   Ipv4Output inner{packet.header, packet.options, clamped(packet.payload, ipv6::size)};
   inner.header.source = admitted.stand_in.value_or(packet.header.source);
   if (admitted.sender != Sender::us) --inner.header.ttl;
-  meter(rule.prefix, Towards::core, ipv6::size + packet.bytes.size());
+  meter(rule, Towards::core, ipv6::size + packet.bytes.size());
   const Ipv6Output tunnel{tunnel_header(inner.header, settings().tunnel_hop_limit,
                                         Marking(settings()), packet.flow_hash()),
                           {admitted.source_prefix.embed(inner.header.source),

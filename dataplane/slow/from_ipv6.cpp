@@ -50,7 +50,7 @@ Verdict SlowPath::from_ipv6(net::ByteView bytes) {
   if (!settings().meter_prefixes) return from_mapped(*packet, *destination);
   if (const Verdict result = from_mapped(*packet, *destination); !result) return result;
   if (const auto source = table_->find_authorised(packet->source)) {
-    meter(source->member->prefix, Towards::customer, packet->bytes.size());
+    meter(*source->member, Towards::customer, packet->bytes.size());
   }
   return {};
 }

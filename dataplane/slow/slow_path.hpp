@@ -90,7 +90,7 @@ class SlowPath {
   Verdict deliver(const Ipv4Packet& packet, Ipv4Header header, Sender sender, Outcome outcome);
   Verdict deliver_error(const Ipv4Output& error, Outcome outcome);
   [[nodiscard]] bool may_embed(const net::MappingPrefix& prefix, net::Ipv4Address address) const;
-  void meter(const net::MappingPrefix& prefix, Towards towards, std::size_t bytes);
+  void meter(const Batch::Member& remote, Towards towards, std::size_t bytes);
   net::ByteView clamped(const Payload& payload, std::size_t overhead);
 
   // errors.cpp

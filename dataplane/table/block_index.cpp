@@ -45,6 +45,7 @@ struct BlockIndex::Claim {
   bool present = false;
   bool excepted = false;
   bool guarded = false;
+  bool fallback = false;
   bool slow = false;
 
   Claim(const Entry& entry, Column column) : slow(entry.martian || entry.host) {
@@ -61,6 +62,7 @@ struct BlockIndex::Claim {
     present = value != 0;
     excepted = present && (column == source ? entry.bindings_excepted : entry.rules_excepted);
     guarded = entry.guarded;
+    fallback = entry.fallback;
   }
 
   bool operator==(const Claim&) const = default;
@@ -70,6 +72,7 @@ struct BlockIndex::Claim {
 struct BlockIndex::Match {
   std::uint32_t value = 0;
   bool excepted = false;
+  bool fallback = false;
   bool slow = false;
 
   void narrow(const Claim& claim) {
@@ -79,11 +82,13 @@ struct BlockIndex::Match {
     } else if (claim.guarded && excepted) {
       value = 0;
     }
+    fallback = fallback || claim.fallback;
     slow = slow || claim.slow;
   }
 
   [[nodiscard]] Leaf leaf() const {
-    if (value == 0) return 0;
+    // Whether an address falls back depends on another column, so no leaf can say.
+    if (value == 0) return fallback ? ask : 0;
     return slow || value >= ask ? ask : static_cast<Leaf>(value);
   }
 };
@@ -94,7 +99,8 @@ void BlockIndex::note_change(const net::Ipv4Prefix& prefix, const Entry& before,
   for (const Column column : {destination, local, source, route}) {
     if (Claim(before, column) != Claim(after, column)) dirty.columns |= 1 << column;
   }
-  dirty.deep = Claim(before, route).slow != Claim(after, route).slow;
+  dirty.deep =
+      Claim(before, route).slow != Claim(after, route).slow || before.fallback != after.fallback;
   dirty_.push_back(dirty);
 }
 
@@ -153,10 +159,22 @@ BlockIndex::GroupIds BlockIndex::in_force(Column column, const Covering& entries
   bool guarded = false;
   for (const Entry* entry : entries) {
     const Claim claim(*entry, column);
-    if (claim.present && !(guarded && claim.excepted)) groups.push_back(claim.value);
+    if (claim.present && (!(guarded && claim.excepted) || falls_back(entries))) {
+      groups.push_back(claim.value);
+    }
     guarded = guarded || claim.guarded;
   }
   return groups;
+}
+
+bool BlockIndex::falls_back(const Covering& entries) {
+  return std::ranges::any_of(entries, [](const Entry* entry) { return entry->fallback; }) &&
+         std::ranges::any_of(entries, &Entry::rules) && match(destination, entries).value == 0;
+}
+
+bool BlockIndex::falls_back(net::Ipv4Address address) const {
+  return lpms_[destination].lookup(address.value) == ask &&
+         falls_back(covering(net::Ipv4Prefix::containing(address, 32)));
 }
 
 BlockIndex::Match BlockIndex::match(Column column, const Covering& entries) {
@@ -168,8 +186,16 @@ BlockIndex::Match BlockIndex::match(Column column, const Covering& entries) {
 
 std::uint32_t BlockIndex::lookup(Column column, net::Ipv4Address address) const {
   const Leaf leaf = lpms_[column].lookup(address.value);
-  if (leaf != ask) return leaf;
-  return match(column, covering(net::Ipv4Prefix::containing(address, 32))).value;
+  return leaf != ask ? leaf : lookup_in_entries(column, address);
+}
+
+// Out of line, so that `lookup` stays small enough to be inlined.
+[[gnu::noinline]] std::uint32_t BlockIndex::lookup_in_entries(Column column,
+                                                              net::Ipv4Address address) const {
+  const Covering entries = covering(net::Ipv4Prefix::containing(address, 32));
+  if (!falls_back(entries)) return match(column, entries).value;
+  const GroupIds groups = in_force(column, entries);
+  return groups.empty() ? 0 : groups.front();
 }
 
 std::size_t BlockIndex::memory_bytes() const {

@@ -20,8 +20,9 @@ class BlockIndex {
     columns,
   };
 
-  /// The leaf for addresses that the fast path must leave alone: martians, the host's own, and
-  /// those whose group number does not fit a leaf. `lookup` has the true answer.
+  /// The leaf for addresses that the fast path must leave alone: martians, the host's own, those
+  /// that may fall back, and those whose group number does not fit a leaf. `lookup` has the true
+  /// answer.
   static constexpr Leaf ask = Lpm::max_leaf;
 
   struct Entry {
@@ -32,6 +33,7 @@ class BlockIndex {
     bool rules_excepted : 1 = false;
     bool bindings_excepted : 1 = false;
     bool guarded : 1 = false;
+    bool fallback : 1 = false;
     bool martian : 1 = false;
     bool host : 1 = false;
 
@@ -85,6 +87,10 @@ class BlockIndex {
   /// The groups that `entries` have in a column, longest first, without the exceptions that a
   /// longer guarded block overrules. The first is the one that `lookup` finds.
   [[nodiscard]] static GroupIds in_force(Column column, const Covering& entries);
+  /// True if a fallback block holds the address, and guards would leave it no rule though there is
+  /// one. They then count in no column.
+  [[nodiscard]] static bool falls_back(const Covering& entries);
+  [[nodiscard]] bool falls_back(net::Ipv4Address address) const;
 
  private:
   struct Claim;
@@ -103,6 +109,7 @@ class BlockIndex {
 
   void note_change(const net::Ipv4Prefix& prefix, const Entry& before, const Entry& after);
   [[nodiscard]] static Match match(Column column, const Covering& entries);
+  [[nodiscard]] std::uint32_t lookup_in_entries(Column column, net::Ipv4Address address) const;
   void widen(DirtyRange& erased) const;
   void rebuild_all(std::uint8_t dirty_columns) {
     rebuild({.columns = dirty_columns, .deep = true});

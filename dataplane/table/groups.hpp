@@ -24,7 +24,8 @@ struct Group {
   bool operator==(const Group&) const = default;
   template <class H>
   friend H AbslHashValue(H state, const Group& group) {
-    for (const auto& member : group.members) state = H::combine(std::move(state), member.prefix);
+    for (const auto& member : group.members)
+      state = H::combine(std::move(state), member.prefix, member.meter);
     return H::combine(std::move(state), group.kind);
   }
 };

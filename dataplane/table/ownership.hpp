@@ -15,7 +15,7 @@ struct Ownership {
   enum class Destination : std::uint8_t {
     unclaimed,  ///< No rule, MOA or block of the domain covers it.
     local,      ///< Its best rule is local.
-    mapped,     ///< Its best rule is remote, or it is guarded and has none.
+    mapped,     ///< Its best rule is remote, or it is guarded and has none, or it falls back.
   };
 
   Destination destination = Destination::unclaimed;

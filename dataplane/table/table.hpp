@@ -1,6 +1,8 @@
 // One copy of all that workers read: rules, bindings, routes, ports and settings.
 #pragma once
 
+#include <map>
+
 #include "dataplane/table/block_index.hpp"
 #include "dataplane/table/core_routes.hpp"
 #include "dataplane/table/ownership.hpp"
@@ -35,7 +37,11 @@ class Table {
   [[nodiscard]] const absl::flat_hash_map<net::MappingPrefix, MeterId>& meters() const {
     return meters_;
   }
-  [[nodiscard]] MeterId meter_of(const net::MappingPrefix& prefix) const;
+  /// For each exception, the meter of its mapping prefix.
+  [[nodiscard]] const std::map<ExceptionMeter, MeterId>& exception_meters() const {
+    return exception_meters_;
+  }
+  [[nodiscard]] MeterId meter_of(const Batch::Member& member) const;
 
   /// Of the parts that grow with the rules and routes.
   [[nodiscard]] std::size_t memory_bytes() const {
@@ -69,6 +75,7 @@ class Table {
   void mark_host_addresses(bool host);
   void add_paths(std::vector<Choice>& choices, const Choice& choice,
                  std::uint16_t ether_type) const;
+  void add_meter(const Batch::Member& member);
   void build_mapping(GroupId id);
   void build_next_hop(NextHopId id);
 
@@ -83,6 +90,7 @@ class Table {
   std::vector<std::shared_ptr<Tap>> taps_;
   absl::flat_hash_map<net::MappingPrefix, MeterId> meters_;
   std::vector<net::IpAddress> host_addresses_;  ///< Sorted.
+  std::map<ExceptionMeter, MeterId> exception_meters_;
 };
 
 }  // namespace fourmap::dataplane

@@ -20,8 +20,9 @@ std::optional<Embedded> Table::find_authorised(const net::Ipv6Address& address,
   return find(BlockIndex::source, address, likely);
 }
 
-MeterId Table::meter_of(const net::MappingPrefix& prefix) const {
-  const auto found = meters_.find(prefix);
+MeterId Table::meter_of(const Batch::Member& member) const {
+  if (member.meter != 0) return meter_id(member.meter);
+  const auto found = meters_.find(member.prefix);
   return found == meters_.end() ? 0 : found->second;
 }
 
@@ -89,7 +90,9 @@ Ownership Table::ownership_of(const BlockIndex::Covering& entries) const {
   using enum Ownership::Destination;
   Ownership ownership;
   if (const auto rules = BlockIndex::in_force(BlockIndex::destination, entries); !rules.empty()) {
-    ownership.destination = groups_[rules[0]].kind == Group::Kind::local_rules ? local : mapped;
+    // What an upstream sends back for a fallback block is dropped here. Linux would loop it.
+    const bool is_local = groups_[rules[0]].kind == Group::Kind::local_rules;
+    ownership.destination = is_local && !BlockIndex::falls_back(entries) ? local : mapped;
   } else if (std::ranges::any_of(entries, [](const auto* entry) { return entry->guarded; })) {
     ownership.destination = mapped;
   }

@@ -98,6 +98,7 @@ void Table::set_blocks(const Batch::Changes& changes) {
       entry.rules_excepted = any_excepted(rules);
       entry.bindings_excepted = any_excepted(bindings);
       entry.guarded = block.guarded;
+      entry.fallback = block.fallback;
       groups_.release(before.rules);
       groups_.release(before.bindings);
     });
@@ -128,6 +129,11 @@ void Table::add_paths(std::vector<Choice>& choices, const Choice& choice,
   }
 }
 
+void Table::add_meter(const Batch::Member& member) {
+  if (meters_.size() + 1 < max_meters) meters_.try_emplace(member.prefix, meters_.size() + 1);
+  if (member.meter != 0) exception_meters_[member.meter] = meter_of({member.prefix});
+}
+
 void Table::build_mapping(GroupId id) {
   const Group& group = groups_[id];
   core_routes_.forget(id);
@@ -136,10 +142,8 @@ void Table::build_mapping(GroupId id) {
     const Batch::Member& member = group.members[i];
     Choice choice{.record = {.flags = flags_of(group.kind, member, settings_)}, .member = i};
     choice.record.set_prefix(member.prefix);
-    if (settings_.meter_prefixes && meters_.size() + 1 < max_meters) {
-      meters_.try_emplace(member.prefix, meters_.size() + 1);
-    }
-    choice.meter = meter_of(member.prefix);
+    if (settings_.meter_prefixes) add_meter(member);
+    choice.meter = meter_of(member);
     if (group.kind == Group::Kind::remote_rules) {
       choice.next_hop = core_routes_.resolve(id, member.prefix);
       add_paths(choices, choice, ethernet::ipv6);

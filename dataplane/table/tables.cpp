@@ -99,15 +99,26 @@ std::vector<PrefixTraffic> Tables::traffic() const {
     const Snapshot snapshot(*this);
     all.resize(snapshot.table().meters().size() + 1);
     for (const auto& [prefix, id] : snapshot.table().meters()) all[id].mapping_prefix = prefix;
+    for (const auto& [exception, id] : snapshot.table().exception_meters()) {
+      all[id].exceptions.push_back({exception, {}});
+    }
   }
+  const auto add = [](BasicTraffic<std::uint64_t>& sum, const auto& part) {
+    for (const std::size_t way : {0, 1}) {
+      sum.packets[way] += part.packets[way];
+      sum.bytes[way] += part.bytes[way];
+    }
+  };
   const std::scoped_lock lock(readers_mutex_);
   for (const auto& meters : meters_) {
     for (std::size_t id = 0; meters && id < all.size(); ++id) {
-      for (const std::size_t way : {0, 1}) {
-        all[id].traffic.packets[way] += meters->by_id[id].packets[way];
-        all[id].traffic.bytes[way] += meters->by_id[id].bytes[way];
-      }
+      add(all[id].traffic, meters->by_id[id]);
+      for (auto& [exception, sum] : all[id].exceptions)
+        add(sum, meters->by_id[meter_id(exception)]);
     }
+  }
+  for (PrefixTraffic& each : all) {
+    for (const auto& [exception, part] : each.exceptions) add(each.traffic, part);
   }
   std::erase_if(all,
                 [](auto& each) { return each.traffic.packets[0] + each.traffic.packets[1] == 0; });

@@ -31,8 +31,11 @@ class TableCopy : public dataplane::TableWriter {
     auto member = batch.changes().members.begin();
     for (const auto& each : batch.changes().blocks) {
       const auto bindings = member + each.rules;
-      const Installed state{
-          {member, bindings}, {bindings, bindings + each.bindings}, each.local, each.guarded};
+      const Installed state{{member, bindings},
+                            {bindings, bindings + each.bindings},
+                            each.local,
+                            each.guarded,
+                            each.fallback};
       member = bindings + each.bindings;
       blocks[each.block] = state;
       if (state == Installed{}) blocks.erase(each.block);

@@ -11,6 +11,7 @@ test(
   'dataplane',
   executable(
     'dataplane-test',
+    'fallback_test.cpp',
     'icmp_test.cpp',
     'link_test.cpp',
     'observe_test.cpp',

@@ -188,7 +188,7 @@ TEST_F(Observe, TrafficIsMeteredByMappingPrefixOnEveryPath) {
   pe.send_frames({frame(outbound), frame(outbound), frame(inbound6), frame(outbound.ttl(1)),
                   frame(Packet(embedded("3fff::/32", far), near6).carrying(4, inbound))});
   std::map<std::string, std::array<std::uint64_t, 4>> traffic;
-  for (const auto& [prefix, each] : pe.tables().traffic()) {
+  for (const auto& [prefix, each, exceptions] : pe.tables().traffic()) {
     traffic[prefix->to_string()] = {each.packets[0], each.bytes[0], each.packets[1], each.bytes[1]};
   }
   EXPECT_EQ(traffic, (decltype(traffic){{std::string(far_prefix),

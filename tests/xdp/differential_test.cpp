@@ -39,10 +39,10 @@ std::string text_of(const std::vector<Ending>& endings) {
 
 std::string text_of(const Model& model, const Probe& probe) {
   std::string text = fmt::format(
-      "{} > {} behind {:02x}\nrole {}, transit {}, derive-rules {}, domain [{}]", probe.source,
-      probe.destination, fmt::join(first(link_size(probe.frame), probe.frame), ""),
+      "{} > {} behind {:02x}\nrole {}, transit {}, derive-rules {}, domain [{}], fallback [{}]",
+      probe.source, probe.destination, fmt::join(first(link_size(probe.frame), probe.frame), ""),
       int(model.port.role), int(model.port.transit), model.policy.derive_rules,
-      fmt::join(model.policy.domain_ipv4, " "));
+      fmt::join(model.policy.domain_ipv4, " "), fmt::join(model.policy.fallbacks, " "));
   const auto add = [&](std::string_view kind, const net::Binding& each) {
     text += fmt::format("\n{} {} {}", kind, each.block, each.mapping_prefix);
   };
@@ -76,6 +76,15 @@ class Differential : public testing::Test {
         << "\nfor " << text_of(random.model, probe);
     seen.insert(fmt::format("{} {}", steered ? "workers" : "linux", ending.name));
     if (fate.counters[Event::slow_path] == 0) seen.insert(fmt::format("fast {}", ending.name));
+    for (const auto& [side, address] :
+         {std::pair{"from", ending.source}, {"to", ending.destination}}) {
+      if (address && address->ipv4() != nullptr && random.model.falls_back(*address->ipv4())) {
+        seen.insert(fmt::format("{} {} fallback", ending.name, side));
+      }
+    }
+    if (probe.destination.ipv4() != nullptr && random.model.falls_back(*probe.destination.ipv4())) {
+      seen.insert(fmt::format("{} to fallback", ending.name));
+    }
   }
 
   std::set<std::string> seen;
@@ -98,7 +107,13 @@ TEST_F(Differential, AllPathsDoWhatTheManualSays) {
       ASSERT_FALSE(HasFailure());
     }
   }
-  EXPECT_THAT(seen, testing::IsSupersetOf({"fast decapsulated",
+  EXPECT_THAT(seen, testing::IsSupersetOf({"encapsulated to fallback",
+                                           "hairpinned to fallback",
+                                           "hairpinned from fallback",
+                                           "no-rule to fallback",
+                                           "translated-6to4 from fallback",
+                                           "translated-6to4 to fallback",
+                                           "fast decapsulated",
                                            "fast encapsulated",
                                            "fast hairpinned",
                                            "fast translated-4to6",

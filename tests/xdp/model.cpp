@@ -65,26 +65,47 @@ std::vector<Reading> best_first(std::vector<Reading> readings, const net::Ipv6Ad
 
 }  // namespace
 
-bool Model::is_authorised(const net::Binding& rule, Ipv4Address address) const {
-  if (!rule.block.contains(address)) return false;
+bool Model::is_authorised(const net::Binding& rule, const net::Ipv4Prefix& guarded) const {
   // "An authorisation has exactly the rule's mapping prefix, and a block that equals or covers the
   // rule's."
   bool has_moa = false;
   for (const net::Binding& moa : moas) {
     if (moa.mapping_prefix == rule.mapping_prefix && moa.block.covers(rule.block)) return true;
-    has_moa |= moa.block.contains(address);
+    has_moa |= moa.block.covers(guarded);
   }
   // Exceptions "never rescue an invalid rule", and "an address that a MOA or `domain.ipv4` covers
   // never rides on a shorter exception". A MOA that holds the address does the one or the other.
   return !has_moa && std::ranges::any_of(policy.exceptions, [&](const control::Exception& each) {
     const auto& [named, prefix] = each.binding;
     const auto forbids = [&](const net::Ipv4Prefix& block) {
-      return block.contains(address) && each.block().length() < block.length();
+      return block.covers(guarded) && each.block().length() < block.length();
     };
     return prefix == rule.mapping_prefix &&
            (each.or_longer ? named.covers(rule.block) : named == rule.block) &&
            std::ranges::none_of(policy.domain_ipv4, forbids);
   });
+}
+
+bool Model::is_authorised(const net::Binding& rule, Ipv4Address address) const {
+  return rule.block.contains(address) &&
+         is_authorised(rule,
+                       falls_back(address) ? rule.block : net::Ipv4Prefix::containing(address, 32));
+}
+
+/// "While an address in a fallback block has no rule, it may ride on a shorter exception after all,
+/// as destination and as source."
+bool Model::falls_back(Ipv4Address address) const {
+  const auto holds_it = [&](const net::Ipv4Prefix& block) { return block.contains(address); };
+  if (std::ranges::none_of(policy.fallbacks, holds_it)) return false;
+  bool has_shorter = false;
+  for (const auto& source : {local_rules, static_rules, derived_rules()}) {
+    for (const Rule& rule : source) {
+      if (!holds_it(rule.binding.block)) continue;
+      if (is_authorised(rule.binding, net::Ipv4Prefix::containing(address, 32))) return false;
+      has_shorter |= is_authorised(rule.binding, rule.binding.block);
+    }
+  }
+  return has_shorter;
 }
 
 std::vector<Rule> Model::usable(const std::vector<Rule>& rules, Ipv4Address address) const {
@@ -159,7 +180,7 @@ bool Model::takes_ipv4(Ipv4Address source, Ipv4Address destination) const {
   if (is_host(destination) || is_group(destination)) return false;
   if (port.transit == dataplane::Transit::workers) return true;
   const Best to = best(destination);
-  if (to.local) return !usable(local_rules, source).empty();
+  if (to.local && !falls_back(destination)) return !usable(local_rules, source).empty();
   const auto holds_it = [&](const net::Ipv4Prefix& block) { return block.contains(destination); };
   return !to.rules.empty() || std::ranges::any_of(policy.domain_ipv4, holds_it) ||
          std::ranges::any_of(moas, holds_it, &net::Binding::block);
@@ -227,6 +248,8 @@ std::vector<Ending> Model::from_ipv4(const Probe& probe, Role role) const {
              {net::is_martian(destination) || (!error && net::is_martian(source)), "martian"},
              {role == Role::none || (!error && is_local && own.empty()), "wrong-port"},
              {to.rules.empty(), "no-rule"},
+             // "What comes in on an `upstream` port never falls back."
+             {role == Role::upstream && falls_back(destination), "no-rule"},
              {!error && !is_local, "source-not-local"},
              {!quote_is_good, "quote-not-authorised"}});
   if (!all.empty()) return all;

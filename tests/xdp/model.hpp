@@ -32,6 +32,7 @@ class Model {
   /// All that a worker may do. The manual does not rank the reasons for a drop, nor say which of
   /// equal rules a flow takes.
   [[nodiscard]] std::vector<Ending> endings(const Probe& probe) const;
+  [[nodiscard]] bool falls_back(net::Ipv4Address address) const;
 
   std::vector<net::Binding> moas;
   std::vector<net::Rule> local_rules, static_rules;
@@ -51,6 +52,8 @@ class Model {
     net::MappingPrefix prefix;
   };
 
+  /// MOAs and `domain.ipv4` bar exceptions as far as they cover `guarded`, which lies in the rule.
+  [[nodiscard]] bool is_authorised(const net::Binding& rule, const net::Ipv4Prefix& guarded) const;
   [[nodiscard]] bool is_authorised(const net::Binding& rule, net::Ipv4Address address) const;
   [[nodiscard]] std::vector<net::Rule> usable(const std::vector<net::Rule>& rules,
                                               net::Ipv4Address address) const;

@@ -49,7 +49,7 @@ net::Binding RandomPe::any_binding() { return {any_block(), one_of(prefixes_)}; 
 
 void RandomPe::change() {
   for (unsigned changes = 1 + below(4); changes > 0; --changes) {
-    switch (below(8)) {
+    switch (below(9)) {
       case 0:
       case 1:
         change_moas();
@@ -66,6 +66,9 @@ void RandomPe::change() {
         break;
       case 6:
         change_port();
+        break;
+      case 7:
+        change_fallbacks();
         break;
       default:
         change_host();
@@ -93,7 +96,7 @@ void RandomPe::change_rules(Source source, std::vector<net::Rule>& rules) {
   }
   net::Rule rule{any_binding(), static_cast<Forwarding>(below(3))};
   // The manual does not say whose origin counts among equal rules, so a block has one.
-  rule.origin = static_cast<net::Origin>(rule.binding.block.length() / 8 % 2);
+  rule.origin = static_cast<net::Origin>((rule.binding.block.length() / 8 + 1) % 2);
   std::erase_if(rules, [&](const net::Rule& each) { return each.binding == rule.binding; });
   rules.push_back(rule);
   pe.rules.offer({.rule = rule, .source = source});
@@ -115,6 +118,27 @@ void RandomPe::change_policy() {
     net::Binding named = any_binding();
     if (below(3) == 0) named.block = {};
     policy.exceptions.push_back({named, below(3) != 0});
+  }
+  pe.rules.set_policy(policy);
+}
+
+void RandomPe::change_fallbacks() {
+  control::Policy& policy = model.policy;
+  if (is_long(policy.fallbacks.size(), 2)) {
+    take_one(policy.fallbacks);
+  } else {
+    const bool signed_block = !model.moas.empty() && below(2) == 0;
+    policy.fallbacks.push_back(signed_block ? one_of(model.moas).block : any_block());
+    // A default rule to fall back to would seldom come about by chance.
+    if (below(2) == 0) {
+      const bool local = below(2) == 0;
+      const net::Rule rule{{{}, one_of(prefixes_)}, Forwarding::both, net::Origin::external};
+      auto& rules = local ? model.local_rules : model.static_rules;
+      std::erase_if(rules, [&](const net::Rule& each) { return each.binding == rule.binding; });
+      rules.push_back(rule);
+      pe.rules.offer({.rule = rule, .source = local ? Source::local : Source::configured});
+      policy.exceptions.push_back({rule.binding});
+    }
   }
   pe.rules.set_policy(policy);
 }
