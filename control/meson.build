@@ -25,6 +25,7 @@ control_base = declare_dependency(
   dependencies: control_base_needs,
 )
 
+subdir('audit')
 subdir('host')
 subdir('bgp')
 
@@ -61,15 +62,17 @@ control_config = declare_dependency(
 )
 
 subdir('monitoring/page')
-control_daemon_needs = [control_config, control_host, dataplane_replay, io_monitor]
+control_daemon_needs = [control_audit, control_config, control_host, dataplane_replay, io_monitor]
 control_daemon = declare_dependency(
   link_with: static_library(
     'control_daemon',
+    'api/exceptions.cpp',
     'api/items.cpp',
     'api/listings.cpp',
     'api/packets.cpp',
     'api/router.cpp',
     'api/server.cpp',
+    'api/snapshot.cpp',
     'daemon/daemon.cpp',
     'daemon/reloader.cpp',
     'daemon/replay.cpp',

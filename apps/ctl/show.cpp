@@ -24,6 +24,14 @@ Result<int> show(Client& client, const std::string& name, const Client::Fields& 
   return 0;
 }
 
+/// The daemon's answer as it came, so that a reader can tell a file that was cut short.
+Result<int> save_snapshot(Client& client) {
+  TRY(client.ask("snapshot", {},
+                 [](const Json& item) { fmt::print("{{\"item\":{}}}\n", item.dump()); }));
+  fmt::print("{{\"end\":true}}\n");
+  return 0;
+}
+
 }  // namespace
 
 void add_show(Command& program, Client& client) {
@@ -48,13 +56,17 @@ void add_show(Command& program, Client& client) {
   Command rules = add_scope(add("rules", "Mapping rules, the rejected ones too"));
   rules.option("--state", filter["state"], "installed, standby, rejected, or one of its reasons");
   rules.option("--source", filter["source"], "local, static, bgp or derived");
+  rules.option("--validity", filter["validity"], "valid, exception, invalid or not-found");
   rules.option("--peer", filter["peer"], "Only rules from the peer with this name");
   add_scope(add("moas", "Authorised bindings"));
+  add("exceptions", "What still rides on each exception, and its traffic");
   add("peers", "BGP sessions").option("--peer", filter["peer"], "Only the peer with this name");
   add("ports", "Ports").option("--port", filter["port"], "Only this port");
   add("neighbours", "Next hops").option("--port", filter["port"], "Only those on this port");
   add("traffic", "Packets and bytes for each remote mapping prefix");
   add("drops", "Dropped packets, by reason").flag("--all", *all, "Reasons with no packets too");
+  client.add(program, "snapshot", "Print what `fourmap-rpki moa sign --dry-run --pe FILE` reads",
+             [&client] { return save_snapshot(client); });
 }
 
 }  // namespace fourmap::ctl

@@ -77,6 +77,18 @@ std::vector<Column> columns_of(std::string_view name) {
             {"SOURCE", "/source"},
             {"IGNORED", "/ignored"}};
   }
+  if (name == "exceptions") {
+    return {{"BLOCK", "/ipv4"},
+            {"MAPPING PREFIX", "/mapping_prefix"},
+            {"OR LONGER", "/or_longer"},
+            {"STATE", "/state"},
+            {"ADDRESSES", "/addresses"},
+            {"RULES", "/rules"},
+            {"SENT", "/traffic/sent_packets"},
+            {"BYTES", "/traffic/sent_bytes"},
+            {"RECEIVED", "/traffic/received_packets"},
+            {"BYTES", "/traffic/received_bytes"}};
+  }
   if (name == "peers") {
     return {{"PEER", "/name"},
             {"ADDRESS", "/address"},

@@ -95,9 +95,8 @@ void add_revoke_by_name(Command& group, const std::string& help, std::string_vie
   command.action([given, extension] { return revoke_by_name(given->ca, given->names, extension); });
 }
 
-Result<int> revoke_by_name(const std::filesystem::path& directory,
-                           const std::vector<std::string>& names, std::string_view extension) {
-  Ca ca = TRY(Ca::open(directory));
+Result<std::set<std::string>> revoke_files(Ca& ca, const std::vector<std::string>& names,
+                                           std::string_view extension) {
   std::set<std::string> files;
   for (const std::string& name : names) files.insert(std::filesystem::path(name).filename());
   for (const std::string& file : files) {
@@ -106,6 +105,13 @@ Result<int> revoke_by_name(const std::filesystem::path& directory,
     }
     TRY(ca.revoke(file));
   }
+  return files;
+}
+
+Result<int> revoke_by_name(const std::filesystem::path& directory,
+                           const std::vector<std::string>& names, std::string_view extension) {
+  Ca ca = TRY(Ca::open(directory));
+  const auto files = TRY(revoke_files(ca, names, extension));
   TRY(ca.commit());
   fmt::print("Revoked {}.\n", fmt::join(files, ", "));
   return 0;

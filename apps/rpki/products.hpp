@@ -1,6 +1,8 @@
 // What `ca`, `moa` and `roa` have in common: listing what a CA has issued, and revoking by name.
 #pragma once
 
+#include <set>
+
 #include "apps/cli/command_line.hpp"
 #include "validation/sign/ca.hpp"
 
@@ -27,7 +29,11 @@ struct ProductKind {
 void add_list(Command& group, const std::string& help, ProductKind kind);
 void add_revoke_by_name(Command& group, const std::string& help, std::string_view extension);
 
-/// The names may be paths or URIs. Commits.
+/// The names may be paths or URIs. Returns them as the CA has them, and does not commit.
+Result<std::set<std::string>> revoke_files(validation::Ca& ca,
+                                           const std::vector<std::string>& names,
+                                           std::string_view extension);
+/// The same as a whole command.
 Result<int> revoke_by_name(const std::filesystem::path& directory,
                            const std::vector<std::string>& names, std::string_view extension);
 

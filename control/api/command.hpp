@@ -39,5 +39,7 @@ Result<Items> trace(Router& router, const Request& request);
 /// Each answers with slices of a table that may have millions of rows.
 Result<Items> list_rules(Router& router, const Request& request);
 Result<Items> list_moas(Router& router, const Request& request);
+Result<Items> list_exceptions(Router& router);
+Result<Items> snapshot(Router& router, const Request& request);
 
 }  // namespace fourmap::control::api

@@ -63,10 +63,12 @@ Result<Items> list_rules(Router& router, const Request& request) {
   const Scope scope = TRY(Scope::of(request));
   const std::string state = TRY(one_of(request, "state", state_names));
   const std::string source = TRY(one_of(request, "source", source_names));
+  const std::string validity = TRY(one_of(request, "validity", validity_names));
   const std::string peer = request.text("peer");
 
   const auto wanted = [=, &router](const Judged& rule) {
     return scope.holds(rule.rule.binding) && (source.empty() || source == name(rule.source)) &&
+           (validity.empty() || validity == name(rule.validity)) &&
            (state.empty() || state == name(rule.state) ||
             (state == "rejected" && !rule.usable())) &&
            (peer.empty() || (rule.peer != 0 && peer == router.bgp()->peer_name(rule.peer)));

@@ -10,6 +10,10 @@
 #include "control/host/service.hpp"
 #include "control/rtr/feed.hpp"
 
+namespace fourmap::control {
+struct Audit;
+}
+
 namespace fourmap::control::api {
 
 struct ReloadReport {
@@ -61,6 +65,7 @@ class Router {
   [[nodiscard]] virtual std::optional<net::UnixTime> local_expiry() const = 0;
 
   [[nodiscard]] virtual const RuleDatabase& rules() const = 0;
+  [[nodiscard]] virtual const Audit& audit() const = 0;
   [[nodiscard]] virtual const rtr::Feed& feed() const = 0;
   [[nodiscard]] virtual const host::Service& host() const = 0;
   [[nodiscard]] virtual const dataplane::Dataplane& dataplane() const = 0;

@@ -93,6 +93,8 @@ Result<Items> dispatch(Router& router, std::string_view line) {
   if (command == "status") return just(status_of(router));
   if (command == "rules") return list_rules(router, request);
   if (command == "moas") return list_moas(router, request);
+  if (command == "exceptions") return list_exceptions(router);
+  if (command == "snapshot") return snapshot(router, request);
   if (command == "peers") return listing(router.peers(), "name", request.text("peer"));
   if (command == "ports") return matching(ports_of(router), "name", request, "port");
   if (command == "neighbours") {

@@ -33,6 +33,9 @@ void log_overrides(const Policy& policy) {
   for (const auto& [block, mapping_prefix] : policy.assertions) {
     log::warning("a local assertion authorises {} under {}", block, mapping_prefix);
   }
+  for (const auto& block : policy.fallbacks) {
+    log::warning("a fallback lets {} ride on a shorter exception while it has no rule", block);
+  }
 }
 
 void UnusedRuleLog::start(std::span<const Candidate> configured) {

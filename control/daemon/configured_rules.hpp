@@ -10,7 +10,7 @@ namespace fourmap::control {
 /// Replaces the local and static rules of the config before it.
 void set_configured_rules(RuleDatabase& rules, std::span<const Candidate> wanted);
 
-/// RFC 8416 overrides are easily forgotten, so each start and reload names them.
+/// RFC 8416 overrides and fallbacks are easily forgotten, so each start and reload names them.
 void log_overrides(const Policy& policy);
 
 /// Logs each rule of the config when it becomes unusable, and when it is usable again.

@@ -76,6 +76,7 @@ void Daemon::enter(Phase phase) {
       break;
     case Phase::ready:
       unused_log_.start(config_->rules);
+      audit_.review(config_->rules, bgp_ != nullptr);
       host_->set_ready(true);
       if (bgp_) bgp_->set_ready();
       dataplane_->play_captures();
@@ -144,6 +145,7 @@ Result<> Daemon::carry_out(const ReloadPlan& plan) {
     }
   }
   log_overrides(config_->policy);
+  if (ready()) audit_.review(config_->rules, bgp_ != nullptr);
   scheduler_.run_now(steps_of_a_whole_reload);
   return {};
 }

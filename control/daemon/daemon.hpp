@@ -4,6 +4,7 @@
 #pragma once
 
 #include "control/api/router.hpp"
+#include "control/audit/audit.hpp"
 #include "control/daemon/configured_rules.hpp"
 #include "control/daemon/lifecycle.hpp"
 #include "control/daemon/reloader.hpp"
@@ -42,6 +43,7 @@ class Daemon final : public api::Router {
     return local_expiry_.get();
   }
   [[nodiscard]] const RuleDatabase& rules() const override { return rules_; }
+  [[nodiscard]] const Audit& audit() const override { return audit_; }
   [[nodiscard]] const rtr::Feed& feed() const override { return feed_; }
   [[nodiscard]] const host::Service& host() const override { return *host_; }
   [[nodiscard]] const dataplane::Dataplane& dataplane() const override { return *dataplane_; }
@@ -67,6 +69,7 @@ class Daemon final : public api::Router {
   RuleDatabase rules_;
   mutable LocalExpiry local_expiry_{scheduler_, rules_};
   UnusedRuleLog unused_log_{rules_};
+  Audit audit_{loop_, scheduler_, rules_};
   std::unique_ptr<dataplane::Dataplane> dataplane_;
   std::optional<Committer> committer_;
   std::unique_ptr<host::Service> host_;

@@ -33,6 +33,9 @@ Result<> check(const std::filesystem::path& config_file) {
     if (access(tal.c_str(), R_OK) == 0) continue;
     fmt::print(stderr, "warning: {}\n", io::fail_errno("read", tal).error());
   }
+  for (const auto& line : exception_warnings(config.policy, config.rules, config.bgp.has_value())) {
+    fmt::print(stderr, "warning: {}\n", line);
+  }
   fmt::print("{} is valid\n", io::shown(config_file));
   return {};
 }

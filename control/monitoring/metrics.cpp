@@ -1,4 +1,5 @@
 // The metrics.
+#include "control/audit/audit.hpp"
 #include "control/monitoring/monitoring.hpp"
 #include "control/rules/origin_validator.hpp"
 
@@ -89,6 +90,21 @@ void add_rpki(io::Metrics& metrics, const api::Router& router) {
   }
 }
 
+void add_audit(io::Metrics& metrics, const Audit& audit) {
+  const auto add_from = [&](Validity first, const LocalValidity::Counts& counts) {
+    for (auto i = std::size_t(first); i < counts.size(); ++i) {
+      metrics.add(counts[i], {{"validity", validity_names[i]}});
+    }
+  };
+  metrics.gauge("fourmap_local_blocks", "Local blocks, by their validity.");
+  add_from(Validity::valid, audit.local_blocks.blocks());
+  metrics.counter("fourmap_local_validity_losses_total",
+                  "Times that a local block lost its validity, by what it became.");
+  add_from(Validity::exception, audit.local_blocks.losses());
+  metrics.gauge("fourmap_fallback_blocks", "Blocks that fall back to a shorter exception.")
+      .add(audit.fallbacks.active());
+}
+
 void add_peers(io::Metrics& metrics, const std::vector<bgp::PeerStatus>& peers) {
   metrics.gauge("fourmap_bgp_peer_up", "Whether the session is established.");
   for (const auto& peer : peers) metrics.add(peer.established, {{"peer", peer.name}});
@@ -136,6 +152,7 @@ void add_all(const api::Router& router, io::Metrics& metrics) {
   add_ports(metrics, router.dataplane().ports());
   if (router.settings().meter_prefixes) add_traffic(metrics, router.traffic());
   add_rpki(metrics, router);
+  add_audit(metrics, router.audit());
   add_peers(metrics, router.peers());
   metrics.gauge("fourmap_bgp_update_groups", "Sets of sessions that are sent the same UPDATEs.")
       .add(router.bgp() != nullptr ? router.bgp()->update_groups() : 0);

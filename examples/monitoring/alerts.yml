@@ -19,6 +19,17 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A local block loses its authorisation within six hours. Its CA must renew.
+      - alert: FourmapLocalBlockLost
+        expr: increase(fourmap_local_validity_losses_total{validity!="exception"}[15m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A local block has become {{ $labels.validity }}, and is not served. See the log.
+      - alert: FourmapFallbackInUse
+        expr: fourmap_fallback_blocks > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A block has no rule, and its traffic goes by an upstream. See the log.
       - alert: FourmapInvalidRules
         expr: fourmap_rules{state=~"invalid|not-found|roa-invalid"} > 0
         for: 15m

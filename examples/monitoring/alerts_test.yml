@@ -36,6 +36,29 @@ tests:
               summary: A local block loses its authorisation within six hours. Its CA must renew.
   - interval: 1m
     input_series:
+      - {series: 'fourmap_local_validity_losses_total{validity="exception"}', values: 0x5 1x60}
+      - {series: 'fourmap_local_validity_losses_total{validity="invalid"}', values: 0x10 1x60}
+    alert_rule_test:
+      - {alertname: FourmapLocalBlockLost, eval_time: 10m}
+      - alertname: FourmapLocalBlockLost
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: critical, validity: invalid}
+            exp_annotations:
+              summary: A local block has become invalid, and is not served. See the log.
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_fallback_blocks', values: 0x10 1x60}
+    alert_rule_test:
+      - {alertname: FourmapFallbackInUse, eval_time: 14m}
+      - alertname: FourmapFallbackInUse
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: A block has no rule, and its traffic goes by an upstream. See the log.
+  - interval: 1m
+    input_series:
       - {series: 'fourmap_rules{state="invalid"}', values: 0x10 1x60}
       - {series: 'fourmap_rules{state="standby"}', values: 5x70}
     alert_rule_test:

@@ -140,6 +140,8 @@ std::vector<Bytes> seeds() {
           R"("rules","ipv4":"198.0.0.0/8","mapping_prefix":"2001:db8::/32","state":"rejected")",
           R"("rules","source":"static","peer":"far")",
           R"("moas","ipv4":"192.0.2.1")",
+          R"("exceptions")",
+          R"("snapshot","ipv4":"198.51.100.0/24")",
           R"("peers","peer":"far")",
           R"("ports","port":"core0")",
           R"("neighbours","port":null)",
