@@ -34,8 +34,10 @@ void print_status(const Json& status) {
                     (worker.value("stalled", false) ? " (STALLED)" : ""));
   }
 
-  fmt::print("fourmapd {} is {}; started {}\n\n", cell(status, "/version"),
-             status["ready"] == true ? "ready" : "NOT READY", distance(status["started"]));
+  const std::string readiness =
+      status["ready"] == true ? "ready" : fmt::format("NOT READY ({})", cell(status, "/state"));
+  fmt::print("fourmapd {} is {}; started {}\n\n", cell(status, "/version"), readiness,
+             distance(status["started"]));
   fmt::print("Rules      {}\n", counts_text(status["rules"]));
   fmt::print("RPKI       {} authorisations, {} ROAs; updated {}\n", cell(rpki, "/authorisations"),
              cell(rpki, "/roas"), distance(rpki["updated"]));

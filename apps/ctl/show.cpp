@@ -2,7 +2,7 @@
 #include <nlohmann/json.hpp>
 
 #include "apps/ctl/commands.hpp"
-#include "apps/ctl/table.hpp"
+#include "apps/ctl/routes.hpp"
 #include "net/try.hpp"
 
 namespace fourmap::ctl {
@@ -30,6 +30,39 @@ Result<int> save_snapshot(Client& client) {
                  [](const Json& item) { fmt::print("{{\"item\":{}}}\n", item.dump()); }));
   fmt::print("{{\"end\":true}}\n");
   return 0;
+}
+
+Result<int> show_routes(Client& client, Client::Fields filters, std::span<const std::string> words,
+                        bool detail) {
+  for (const std::string& word : words) {
+    std::string& filter = filters[word.contains('.') ? "ipv4" : "view"];
+    if (!filter.empty()) return fail("give at most one prefix and one view");
+    filter = word;
+  }
+  if (client.json()) return show(client, "routes", filters);
+  Table table(route_columns());
+  TRY(client.ask("routes", filters, [&](const Json& route) {
+    detail ? print_route(route) : table.add(route_row(route));
+  }));
+  if (!detail) table.flush();
+  return 0;
+}
+
+void add_show_routes(Command& parent, Client& client) {
+  const auto filters = std::make_shared<Client::Fields>();
+  const auto words = std::make_shared<std::vector<std::string>>();
+  const auto detail = std::make_shared<bool>();
+  Command routes =
+      client.add(parent, "routes", "BGP's routes and rules, and why each is used or not",
+                 [=, &client] { return show_routes(client, *filters, *words, *detail); });
+  routes.option("words", *words, "received, filtered or advertised; and a prefix")
+      .value_name("VIEW|PREFIX");
+  routes.option("--peer", (*filters)["peer"], "Only those from this peer, or advertised to it");
+  routes.option("--ipv4", (*filters)["ipv4"], "Only blocks that cover this, or lie inside it")
+      .value_name("PREFIX");
+  routes.option("--mapping-prefix", (*filters)["mapping_prefix"], "Only rules under this range")
+      .value_name("PREFIX");
+  routes.flag("--detail", *detail, "All attributes");
 }
 
 }  // namespace
@@ -60,6 +93,7 @@ void add_show(Command& program, Client& client) {
   rules.option("--peer", filter["peer"], "Only rules from the peer with this name");
   add_scope(add("moas", "Authorised bindings"));
   add("exceptions", "What still rides on each exception, and its traffic");
+  add_show_routes(parent, client);
   add("peers", "BGP sessions").option("--peer", filter["peer"], "Only the peer with this name");
   add("ports", "Ports").option("--port", filter["port"], "Only this port");
   add("neighbours", "Next hops").option("--port", filter["port"], "Only those on this port");

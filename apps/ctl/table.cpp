@@ -18,6 +18,10 @@ std::string cell(const Json& item, const std::string& field, Style style) {
   if (value.is_null() || (value.is_string() && value.get_ref<const std::string&>().empty()))
     return "-";
   if (style == Style::time) return io::format_time(value.get<net::UnixTime>());
+  if (style == Style::list) {
+    const auto words = value.get<std::vector<std::string>>();
+    return words.empty() ? "-" : net::printable(fmt::format("{}", fmt::join(words, " ")), 1000);
+  }
   if (value.is_boolean()) return value.get<bool>() ? "yes" : "no";
   return value.is_string() ? net::printable(value.get<std::string>(), 1000) : value.dump();
 }

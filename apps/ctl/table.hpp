@@ -10,7 +10,7 @@ namespace fourmap::ctl {
 
 using control::api::Json;
 
-enum class Style : std::uint8_t { plain, time };
+enum class Style : std::uint8_t { plain, time, list };
 
 struct Column {
   std::string_view heading;

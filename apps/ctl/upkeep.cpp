@@ -13,6 +13,11 @@ namespace {
 void print_reload(const Json& report, bool dry_run) {
   for (const Json& change : report["changes"]) fmt::print("{}\n", change.get<std::string>());
   if (report["changes"].empty()) fmt::print("The config has not changed.\n");
+  if (!report.value("sessions", Json::array()).empty()) {
+    fmt::print("\nBGP sessions that {}:\n", dry_run ? "would change" : "changed");
+    print_table({{"PEER", "/peer"}, {"ACTION", "/action"}, {"BECAUSE OF", "/keys", Style::list}},
+                report["sessions"]);
+  }
   const Json& listed = report["losing_validity"];
   if (!listed.empty()) {
     const auto count = report["losing_validity_count"].get<std::size_t>();
@@ -72,6 +77,15 @@ void add_upkeep(Command& program, Client& client) {
   client.add(program, "reset-peer", "End a BGP session, and let it start again", reset_peer)
       .option("peer", *word, "Its name or address")
       .required();
+  const auto add_drain = [&](const std::string& name, const std::string& help) {
+    client.add(program, name, help, [&client, name] {
+      return report(client, name, {}, [](const Json& answer) {
+        fmt::print("The PE is {}.\n", cell(answer, "/state"));
+      });
+    });
+  };
+  add_drain("drain", "Move the traffic to other PEs, and wait until it has gone");
+  add_drain("undrain", "Take traffic again");
   client.add(program, "doctor", "Check this machine against the config; needs no daemon",
              [&client] { return doctor(client); });
 }

@@ -41,5 +41,6 @@ Result<Items> list_rules(Router& router, const Request& request);
 Result<Items> list_moas(Router& router, const Request& request);
 Result<Items> list_exceptions(Router& router);
 Result<Items> snapshot(Router& router, const Request& request);
+Result<Items> list_routes(Router& router, const Request& request);
 
 }  // namespace fourmap::control::api

@@ -70,6 +70,7 @@ Json item_of(const Judged& rule) {
   item["source"] = name(rule.source);
   item["validity"] = name(rule.validity);
   item["state"] = name(rule.state);
+  if (rule.backup) item["backup"] = true;
   if (!rule.usable()) item["reason"] = meaning(rule.state);
   return item;
 }
@@ -103,11 +104,12 @@ Json item_of(const bgp::PeerStatus& peer) {
         {"stale", family.stale},           {"sent", family.sent}};
   }
   return {{"name", peer.name},
-          {"address", peer.address.to_string()},
+          {"address", bgp::ScopedAddress{peer.address, peer.interface}.to_string()},
           {"asn", peer.asn},
           {"state", peer.state},
           {"since", peer.since},
           {"last_error", peer.last_error},
+          {"shutdown", peer.shutdown ? Json(*peer.shutdown) : Json()},
           {"router_id", peer.router_id.to_string()},
           {"hold_time", peer.hold_time},
           {"capabilities", peer.capabilities},
@@ -127,7 +129,14 @@ Json item_of(const host::NeighbourStatus& neighbour) {
 }
 
 Json item_of(const ReloadReport& report) {
+  Json sessions = Json::array();
+  for (const bgp::SessionChange& each : report.sessions) {
+    sessions.push_back({{"peer", each.peer},
+                        {"action", bgp::SessionChange::action_names[std::size_t(each.action)]},
+                        {"keys", each.keys}});
+  }
   return {{"changes", report.changes},
+          {"sessions", std::move(sessions)},
           {"losing_validity", items_of(report.losses.listed)},
           {"losing_validity_count", report.losses.count}};
 }

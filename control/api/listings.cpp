@@ -1,36 +1,12 @@
 // The listings of rules and authorisations.
 #include <nlohmann/json.hpp>
 
-#include "control/api/command.hpp"
 #include "control/api/items.hpp"
+#include "control/api/walk.hpp"
 #include "control/rules/origin_validator.hpp"
 
 namespace fourmap::control::api {
 namespace {
-
-constexpr unsigned blocks_per_slice = 500;
-
-using Block = std::optional<net::Ipv4Prefix>;
-
-/// Visits `range`, the blocks that cover it, and those that `next` finds inside it, in order.
-Items walk(net::Ipv4Prefix range, std::function<Block(const Block&)> next,
-           std::function<void(const net::Ipv4Prefix&, const Emit&)> visit) {
-  return [range, next = std::move(next), visit = std::move(visit),
-          at = Block()](const Emit& emit) mutable {
-    if (!at) {
-      for (unsigned length = 0; length <= range.length(); ++length) {
-        visit(net::Ipv4Prefix::containing(range.address(), length), emit);
-      }
-      at = range;
-    }
-    for (unsigned i = 0; i < blocks_per_slice; ++i) {
-      at = next(at);
-      if (!at || !range.covers(*at)) return io::Progress::done;
-      visit(*at, emit);
-    }
-    return io::Progress::more;
-  };
-}
 
 /// The filters that both listings have.
 struct Scope {
@@ -47,13 +23,6 @@ struct Scope {
   net::Ipv4Prefix blocks;
   net::Ipv6Prefix mapping_prefixes;
 };
-
-Result<std::string> one_of(const Request& request, const char* key,
-                           std::span<const std::string_view> names) {
-  std::string word = net::lower_case(request.text(key));
-  if (word.empty() || std::ranges::count(names, word) > 0) return word;
-  return fail("{}: \"{}\" is not one of {}", key, net::printable(word), fmt::join(names, ", "));
-}
 
 }  // namespace
 

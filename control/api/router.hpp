@@ -26,6 +26,7 @@ struct ReloadReport {
 
   std::vector<std::string> changes;
   Losses losses;
+  std::vector<bgp::SessionChange> sessions;
 };
 
 /// To and from a remote mapping prefix. Bytes are those of the IPv6 packets.
@@ -49,11 +50,14 @@ class Router {
   /// Reads the file again, and applies all of it or, on failure, nothing. Calls back when the
   /// workers forward by it.
   virtual void reload(bool dry_run, Reloaded done) = 0;
+  /// Begins to move the traffic to other PEs, or back. `state` shows how far that has come.
+  virtual Result<> set_drained(bool drained) = 0;
   /// The workers feed the tap from when `watching` is called, for as long as the result is held.
   virtual Result<std::shared_ptr<dataplane::Tap>> add_tap(
       const std::shared_ptr<dataplane::Tap>& tap, io::Callback watching) = 0;
 
-  /// `starting`, `waiting-for-data`, `ready`, `draining` or `stopped`.
+  /// `starting`, `waiting-for-data`, `ready`, `diverting`, `drained`, `returning`, `draining` or
+  /// `stopped`.
   [[nodiscard]] virtual std::string_view state() const = 0;
   [[nodiscard]] virtual bool ready() const = 0;
   [[nodiscard]] virtual net::UnixTime started() const = 0;

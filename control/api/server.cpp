@@ -50,6 +50,20 @@ Items reload(Router& router, bool dry_run) {
   };
 }
 
+/// Answers when the traffic has moved.
+Result<Items> drain(Router& router, bool drained) {
+  TRY(router.set_drained(drained));
+  const std::string_view on_the_way = drained ? "diverting" : "returning";
+  return [&router, drained, on_the_way](const Emit& emit) -> Result<io::Progress> {
+    if (router.state() == on_the_way) return io::Progress::working;
+    if (router.state() != (drained ? "drained" : "ready")) {
+      return fail("another command has intervened: fourmapd is {}", router.state());
+    }
+    emit({{"state", router.state()}});
+    return io::Progress::done;
+  };
+}
+
 Items drops(const Router& router, bool all) {
   Json items = Json::array();
   const dataplane::Counters counters = router.counters();
@@ -95,6 +109,8 @@ Result<Items> dispatch(Router& router, std::string_view line) {
   if (command == "moas") return list_moas(router, request);
   if (command == "exceptions") return list_exceptions(router);
   if (command == "snapshot") return snapshot(router, request);
+  if (command == "routes") return list_routes(router, request);
+  if (command == "drain" || command == "undrain") return drain(router, command == "drain");
   if (command == "peers") return listing(router.peers(), "name", request.text("peer"));
   if (command == "ports") return matching(ports_of(router), "name", request, "port");
   if (command == "neighbours") {

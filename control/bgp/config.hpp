@@ -1,7 +1,7 @@
 // The [bgp] section of the config. docs/bgp.md describes each key.
 #pragma once
 
-#include "control/bgp/filter.hpp"
+#include "control/bgp/policy.hpp"
 #include "control/bgp/wire/family.hpp"
 #include "net/mapping.hpp"
 
@@ -10,6 +10,7 @@ namespace fourmap::control::bgp {
 inline constexpr std::uint16_t default_port = 179;
 inline constexpr std::size_t peer_limit = 4096;
 inline constexpr std::size_t kernel_table_limit = 64;
+inline constexpr std::size_t longest_shutdown_message = 255;  ///< RFC 9003
 inline constexpr std::uint32_t default_prefix_limit = 4'000'000;
 
 /// Whose router a peer is. It decides the origin type of its routes, and what it is told.
@@ -29,9 +30,25 @@ struct Mapping {
   bool operator==(const Mapping&) const = default;
 };
 
+inline bool is_link_local(const net::IpAddress& address) {
+  return address.ipv6() != nullptr && address.ipv6()->is_link_local();
+}
+
+/// `192.0.2.1`, `2001:db8::1`, or a link-local address with its interface: `fe80::1%eth2`.
+struct ScopedAddress {
+  net::IpAddress address;
+  std::string interface;
+
+  static Result<ScopedAddress> parse(std::string_view text);
+  [[nodiscard]] std::string to_string() const;
+  bool operator==(const ScopedAddress&) const = default;
+  auto operator<=>(const ScopedAddress&) const = default;
+};
+
 /// What cannot change without a new session.
 struct SessionConfig {
   net::IpAddress address;
+  std::string interface;  ///< Of a link-local address.
   std::uint16_t port = default_port;
   std::uint32_t asn = 0;
   std::optional<net::IpAddress> local_address;
@@ -46,10 +63,10 @@ struct SessionConfig {
   bool enforce_first_as = true;
   RestartMode graceful_restart = RestartMode::helper;
   std::uint16_t restart_time = 120;
-  std::optional<std::uint32_t> local_pref;
   std::optional<net::Ipv4Address> next_hop;
   std::optional<Mapping> mapping;
 
+  [[nodiscard]] ScopedAddress scoped_address() const { return {address, interface}; }
   bool operator==(const SessionConfig&) const = default;
 };
 
@@ -57,17 +74,28 @@ struct ImportFilter {
   PrefixFilter blocks;
   std::vector<net::Ipv6Prefix> mapping_prefixes;  ///< Empty for any.
   std::vector<Community> rejected_communities;
+  std::optional<std::uint32_t> local_pref;
+  PolicyRef policy;
 
   bool operator==(const ImportFilter&) const = default;
+};
+
+struct ExportFilter {
+  PrefixFilter blocks;
+  PolicyRef policy;
+  bool default_originate = false;
+
+  bool operator==(const ExportFilter&) const = default;
 };
 
 struct PeerConfig {
   std::string name;
   SessionConfig session;
   ImportFilter import_filter;
-  PrefixFilter export_filter;
+  ExportFilter export_filter;
   std::uint32_t prefix_limit = 0;  ///< In each family; 0 for none.
   std::uint16_t connect_retry = 30;
+  std::optional<std::string> shutdown;  ///< With the message for the peer, which may be empty.
 
   bool operator==(const PeerConfig&) const = default;
 };

@@ -13,7 +13,7 @@ namespace {
 /// A rule that fails validation goes no further. One that merely this PE cannot use does, since
 /// others may (draft section 4.2, step 2).
 bool worth_announcing(const Judged& candidate) {
-  if (candidate.source == Source::local) return candidate.state == State::installed;
+  if (candidate.source == Source::local) return candidate.serves();
   return candidate.source == Source::bgp &&
          (candidate.usable() || candidate.state == State::unreachable ||
           candidate.state == State::own_block);
@@ -39,6 +39,11 @@ void leave_as(Attributes& attributes, std::uint32_t own_as) {
   for (const Attribute type : {med, local_pref, originator_id, cluster_list})
     attributes.erase(type);
   drop_non_transitive_communities(attributes);
+}
+
+Destination destination_of(const Judged& candidate) {
+  const net::Binding& binding = candidate.rule.binding;
+  return {binding.block, binding.mapping_prefix, candidate.validity};
 }
 
 net::IpAddress own_next_hop(const Rib& rib, const SessionConfig& session, Family family,
@@ -73,8 +78,11 @@ AdvertisedList ExportPolicy::routes_for(const net::Ipv4Prefix& block,
   AdvertisedList routes;
   if (to_.family == Family::mapping) {
     add_rules(candidates, routes);
+  } else if (to_.originates(block)) {
+    add({Kind::own_route}, {block}, routes);
   } else if (const auto recipe = route_for(block, candidates)) {
-    add(*recipe, routes);
+    const bool by_rule = !candidates.empty() && candidates.front().state == State::installed;
+    add(*recipe, by_rule ? destination_of(candidates.front()) : Destination{block}, routes);
   }
   return routes;
 }
@@ -96,7 +104,7 @@ void ExportPolicy::add_rules(std::span<const Judged> all, AdvertisedList& routes
   for (auto first = candidates.begin(), last = first; first != candidates.end(); first = last) {
     contenders.clear();
     for (; last != candidates.end() && last->rule.binding == first->rule.binding; ++last) {
-      contenders.push_back({last->rank, last->peer, last->tag});
+      contenders.push_back({last->rank, last->peer, last->tag, Usability::usable, last->path});
     }
     const std::size_t best = first->source == Source::local ? 0 : choose(rib_, contenders);
     add_rule(std::span(first, last)[best], routes);
@@ -114,7 +122,7 @@ void ExportPolicy::add_rule(const Judged& candidate, AdvertisedList& routes) {
        candidate.tag,
        rule.binding.mapping_prefix.prefix(),
        {rule.origin, rule.forwarding}},
-      routes);
+      destination_of(candidate), routes);
 }
 
 /// Follows the data plane: a route is announced only if its packets would be forwarded.
@@ -123,7 +131,7 @@ std::optional<ExportPolicy::Recipe> ExportPolicy::route_for(
   const bool to_outsider = to_.role == PeerRole::external;
   if (candidates.empty() || candidates.front().state != State::installed) {
     const auto best = rib_.best_route(block);
-    if (!best) return std::nullopt;
+    if (!best || !rib_.is_resolved(best->path)) return std::nullopt;
     const SessionConfig& from = rib_.neighbours.at(best->peer).config.session;
     if (from.mapping || (to_outsider && from.role == PeerRole::external)) return std::nullopt;
     return Recipe{Kind::passed_route, best->peer, best->path};
@@ -140,10 +148,25 @@ std::optional<ExportPolicy::Recipe> ExportPolicy::route_for(
   return Recipe{Kind::own_route};
 }
 
-void ExportPolicy::add(const Recipe& recipe, AdvertisedList& routes) {
+const Term* ExportPolicy::term_for(const Recipe& recipe, const Destination& destination) {
+  const auto [entry, is_new] = runs_.try_emplace(recipe);
+  if (is_new) {
+    if (auto attributes = attributes_for(recipe)) {
+      entry->second.emplace(*to_.filter.policy, to_.family, std::move(*attributes));
+    }
+  }
+  return entry->second ? &entry->second->term_for(destination) : nullptr;
+}
+
+void ExportPolicy::add(Recipe recipe, const Destination& destination, AdvertisedList& routes) {
   // A route that has become a rule of ours is no longer the peer's.
   const PeerNumber source = recipe.kind == Kind::own_rule ? 0 : recipe.peer;
   if (source != 0 && source == passed_over_) return;
+  if (to_.filter.policy.get() != nullptr) {
+    const Term* const term = term_for(recipe, destination);
+    if (term == nullptr || (!term->accept && !to_.originates(destination.block))) return;
+    if (term->settings != Settings{}) recipe.term = term;
+  }
   const auto [entry, is_new] = made_.try_emplace(recipe, no_path);
   if (is_new) {
     if (auto path = make(recipe)) entry->second = rib_.paths.acquire(std::move(*path));
@@ -152,29 +175,42 @@ void ExportPolicy::add(const Recipe& recipe, AdvertisedList& routes) {
   if (route.path != no_path && std::ranges::count(routes, route) == 0) routes.push_back(route);
 }
 
+/// A reflector leaves the next hop alone (RFC 4456 section 10), if the peer can use it.
+net::IpAddress ExportPolicy::next_hop_for(const Recipe& recipe) const {
+  if (recipe.kind != Kind::passed_route || to_.dialect.external ||
+      rib_.in_other_as(rib_.neighbours.at(recipe.peer))) {
+    return to_.own_next_hop;
+  }
+  const net::IpAddress& original = rib_.paths[recipe.path].next_hop;
+  const bool usable =
+      original.ipv4() != nullptr || (to_.dialect.extended_next_hop && !is_link_local(original));
+  return usable ? original : to_.own_next_hop;
+}
+
 std::optional<Path> ExportPolicy::make(const Recipe& recipe) const {
   auto attributes = attributes_for(recipe);
   if (!attributes) return std::nullopt;
   const std::uint32_t own_as = rib_.config.identity.asn;
-  const bool is_rule = recipe.kind == Kind::own_rule || recipe.kind == Kind::passed_rule;
-  net::IpAddress next_hop = to_.own_next_hop;
-  if (!is_rule) attributes->erase(Attribute::tunnel_encapsulation);
+  const net::IpAddress next_hop = next_hop_for(recipe);
+  if (to_.family == Family::ipv4) attributes->erase(Attribute::tunnel_encapsulation);
 
   if (to_.dialect.external) {
     leave_as(*attributes, own_as);
-  } else {
-    if (!attributes->find(Attribute::local_pref)) {
-      attributes->set_number(Attribute::local_pref, default_local_pref);
-    }
-    if (recipe.kind == Kind::restored_route || recipe.kind == Kind::own_route) {
-      attributes->add(Attribute::large_communities, restored_mark(own_as));
-    } else if (!is_rule && attributes->find(Attribute::cluster_list)) {
-      // A reflector leaves the next hop alone (RFC 4456 section 10), if the peer can take it.
-      const net::IpAddress& original = rib_.paths[recipe.path].next_hop;
-      if (original.ipv4() != nullptr || to_.dialect.extended_next_hop) next_hop = original;
-    }
+  } else if (!attributes->find(Attribute::local_pref)) {
+    attributes->set_number(Attribute::local_pref, default_local_pref);
   }
-  if (!fits(*attributes, to_.dialect)) {
+  const bool changed = recipe.term == nullptr || recipe.term->settings.apply(*attributes);
+  // RFC 8326 section 4.2. The packets of what is only passed on do not come through this PE.
+  if (rib_.draining && recipe.kind != Kind::passed_rule && next_hop == to_.own_next_hop) {
+    CommunityPattern::of({Community::graceful_shutdown}).add_to(*attributes);
+    attributes->set_number(Attribute::local_pref, 0);
+  }
+  if (to_.dialect.external) {
+    attributes->erase(Attribute::local_pref);
+  } else if (recipe.kind == Kind::restored_route || recipe.kind == Kind::own_route) {
+    attributes->add(Attribute::large_communities, restored_mark(own_as));
+  }
+  if (!changed || !fits(*attributes, to_.dialect)) {
     log::warning("BGP peer {}: not sending routes whose {} octets of attributes exceed a message",
                  name_, attributes->wire().size());
     return std::nullopt;
@@ -207,6 +243,10 @@ std::optional<Attributes> ExportPolicy::own_rule(const Recipe& recipe) const {
   const Attributes& route = rib_.paths[recipe.path].attributes;
   if (!communities_allow(route) || !pack_route(route, rib_.config.identity.asn).write(attributes)) {
     return std::nullopt;
+  }
+  // These steer the choice among the PEs that serve one block.
+  for (const Attribute type : {Attribute::local_pref, Attribute::med}) {
+    if (const auto value = route.number(type)) attributes.set_number(type, *value);
   }
   return attributes;
 }

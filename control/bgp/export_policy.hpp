@@ -13,8 +13,15 @@ struct Audience {
   PeerRole role = PeerRole::internal;
   bool reflector_client = false;
   net::IpAddress own_next_hop;
-  PrefixFilter filter;
+  ExportFilter filter;
 
+  [[nodiscard]] bool originates(const net::Ipv4Prefix& block) const {
+    return filter.default_originate && family == Family::ipv4 && block.length() == 0;
+  }
+  /// Whether the block is worth a look. The policy may still reject it.
+  [[nodiscard]] bool permits(const net::Ipv4Prefix& block) const {
+    return filter.blocks.permits(block) || originates(block);
+  }
   static Audience of(const Rib& rib, const PeerConfig& peer, Family family, const Dialect& dialect,
                      const net::IpAddress& local_address);
   bool operator==(const Audience&) const = default;
@@ -39,7 +46,7 @@ class ExportPolicy {
     passed_rule,     ///< Another PE's rule.
     passed_route,    ///< An IPv4 peer's route.
     restored_route,  ///< Another PE's rule, as an IPv4 route.
-    own_route,       ///< A block from the config, a kernel table or a MOA, as an IPv4 route.
+    own_route,       ///< A block from the config, a kernel table or a MOA, or the default route.
   };
 
   /// All that an outgoing path depends on.
@@ -49,6 +56,7 @@ class ExportPolicy {
     PathId path = no_path;
     net::Ipv6Prefix mapping_prefix;
     Tunnel tunnel;
+    const Term* term = nullptr;
 
     bool operator==(const Recipe&) const = default;
     template <class H>
@@ -61,7 +69,10 @@ class ExportPolicy {
   void add_rule(const Judged& candidate, AdvertisedList& routes);
   [[nodiscard]] std::optional<Recipe> route_for(const net::Ipv4Prefix& block,
                                                 std::span<const Judged> candidates) const;
-  void add(const Recipe& recipe, AdvertisedList& routes);
+  void add(Recipe recipe, const Destination& destination, AdvertisedList& routes);
+  /// Null if the route is not sent whatever the policy says.
+  const Term* term_for(const Recipe& recipe, const Destination& destination);
+  [[nodiscard]] net::IpAddress next_hop_for(const Recipe& recipe) const;
   [[nodiscard]] std::optional<Path> make(const Recipe& recipe) const;
   [[nodiscard]] std::optional<Attributes> attributes_for(const Recipe& recipe) const;
   [[nodiscard]] std::optional<Attributes> own_rule(const Recipe& recipe) const;
@@ -73,6 +84,7 @@ class ExportPolicy {
   std::string_view name_;
   PeerNumber passed_over_;
   absl::flat_hash_map<Recipe, PathId> made_;
+  absl::flat_hash_map<Recipe, std::optional<PolicyRun>> runs_;
 };
 
 }  // namespace fourmap::control::bgp

@@ -34,7 +34,7 @@ void Exporter::reconfigure(bool review) {
     std::list<UpdateGroup> copies;
     for (auto next = group.members().begin(); next != group.members().end();) {
       GroupMember& member = *next++;
-      const PrefixFilter& filter = member.neighbour.config.export_filter;
+      const ExportFilter& filter = member.neighbour.config.export_filter;
       if (filter == group.audience().filter) continue;
       auto copy = std::ranges::find_if(
           copies, [&](const UpdateGroup& each) { return each.audience().filter == filter; });

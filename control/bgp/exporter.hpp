@@ -1,6 +1,7 @@
 // All update groups: who belongs to which, and whose turn it is. There is no I/O in here.
 #pragma once
 
+#include <algorithm>
 #include <deque>
 
 #include "control/bgp/update_group.hpp"
@@ -29,6 +30,7 @@ class Exporter {
   bool send_urgent();
   bool send_routine();
   [[nodiscard]] std::size_t groups() const { return groups_.size(); }
+  [[nodiscard]] bool busy() const { return std::ranges::any_of(groups_, &UpdateGroup::busy); }
 
  private:
   /// Gives the groups their turns until one has done something.

@@ -1,7 +1,6 @@
 #include "control/bgp/filter.hpp"
 
 #include <algorithm>
-#include <charconv>
 #include <optional>
 
 #include "net/number.hpp"
@@ -47,22 +46,6 @@ Result<FilterEntry> FilterEntry::parse(std::string_view text) {
                           permit};
   if (entry.shortest > entry.longest) return fail("'ge' exceeds 'le', so nothing would match");
   return entry;
-}
-
-Result<Community> Community::parse(std::string_view text) {
-  const std::string lowered = net::lower_case(text);
-  if (lowered == "no-export") return Community{no_export};
-  if (lowered == "no-advertise") return Community{no_advertise};
-  std::uint16_t asn = 0;
-  std::uint16_t value = 0;
-  const auto [colon, first_error] = std::from_chars(text.begin(), text.end(), asn);
-  if (first_error == std::errc{} && colon != text.end() && *colon == ':') {
-    const auto [end, error] = std::from_chars(colon + 1, text.end(), value);
-    if (error == std::errc{} && end == text.end()) {
-      return Community{std::uint32_t{asn} << 16 | value};
-    }
-  }
-  return fail("'{}' is not a community such as 64500:46 or no-export", net::printable(text));
 }
 
 PrefixFilter::PrefixFilter(const std::vector<FilterEntry>& entries) {

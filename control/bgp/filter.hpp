@@ -1,4 +1,4 @@
-// What filters match: communities, and the prefixes of IPv4 routes and of mapping rules alike.
+// Prefix filters, for IPv4 routes and the blocks of mapping rules alike.
 #pragma once
 
 #include <memory>
@@ -7,18 +7,6 @@
 #include "net/prefix_map.hpp"
 
 namespace fourmap::control::bgp {
-
-/// RFC 1997: `AS:VALUE`, `no-export` or `no-advertise`.
-struct Community {
-  static constexpr std::uint32_t no_export = 0xffffff01;
-  static constexpr std::uint32_t no_advertise = 0xffffff02;
-  static constexpr std::uint32_t no_export_subconfed = 0xffffff03;
-
-  std::uint32_t value = 0;
-
-  static Result<Community> parse(std::string_view text);
-  bool operator==(const Community&) const = default;
-};
 
 /// `all`, `none`, or `[deny] PREFIX [ge N] [le N]`.
 struct FilterEntry {

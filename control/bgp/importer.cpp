@@ -5,7 +5,7 @@
 #include <algorithm>
 
 #include "control/bgp/decision.hpp"
-#include "control/bgp/restore.hpp"
+#include "control/bgp/import_policy.hpp"
 #include "control/rules/candidate_set.hpp"
 #include "io/log.hpp"
 
@@ -15,7 +15,7 @@ namespace {
 /// From one peer for one prefix, since each new one is compared with all the others.
 constexpr std::size_t path_limit = 256;
 constexpr std::size_t rule_limit = 1024;
-constexpr int blocks_in_a_scan_step = 512;
+constexpr std::size_t blocks_in_a_scan_step = 512;
 
 bool has_room(const Rib& rib, const net::Ipv4Prefix& prefix, const Ipv4Route& route) {
   std::size_t others = 0;
@@ -38,16 +38,6 @@ Candidate rule_key(PeerNumber peer, const Nlri& nlri) {
           .path = nlri.path_id};
 }
 
-Refusal judge_rule(const ImportFilter& filter, const net::Binding& binding, Refusal of_path) {
-  if (of_path != Refusal::none) return of_path;
-  const auto covers = [&](const auto& range) {
-    return range.covers(binding.mapping_prefix.prefix());
-  };
-  const bool in_range =
-      filter.mapping_prefixes.empty() || std::ranges::any_of(filter.mapping_prefixes, covers);
-  return in_range && filter.blocks.permits(binding.block) ? Refusal::none : Refusal::filtered;
-}
-
 bool is_host_address(const net::IpAddress& address) {
   if (const auto* ipv4 = address.ipv4()) return ipv4->value >> 24 != 0 && ipv4->value >> 28 < 0xe;
   return *address.ipv6() != net::Ipv6Address{} && !address.ipv6()->is_multicast();
@@ -55,13 +45,27 @@ bool is_host_address(const net::IpAddress& address) {
 
 }  // namespace
 
+Importer::Importer(Rib& rib, BestChanged best_changed, std::function<void()> wake,
+                   Resolver resolver)
+    : rib_(rib),
+      best_changed_(std::move(best_changed)),
+      wake_(std::move(wake)),
+      next_hops_(rib, std::move(resolver), wake_) {}
+
+Importer::~Importer() {
+  if (follows_validity_) rib_.rules.on_validity_change({});
+}
+
 void Importer::apply(Neighbour& from, Update& update) {
   if (!update.announced.empty()) check_sender(from, update);
-  if (const auto preference = from.config.session.local_pref) {
-    update.attributes.set_number(Attribute::local_pref, *preference);
-  }
+  note_policy(from);
   for (const Routes& routes : update.withdrawn) withdraw(from, routes);
-  for (const Routes& routes : update.announced) announce(from, routes, update);
+  for (const Routes& routes : update.announced) {
+    if (announce(from, routes, update)) continue;
+    withdraw(from, routes);
+    update.fault.raise(Outcome::treat_as_withdraw,
+                       fmt::format("more than {} next hops", NextHopTracker::most_for_a_peer));
+  }
 }
 
 void Importer::check_sender(const Neighbour& from, Update& update) const {
@@ -80,71 +84,34 @@ void Importer::check_sender(const Neighbour& from, Update& update) const {
   }
 }
 
-Importer::Inspection Importer::inspect(const Neighbour& from, Family family,
-                                       const Attributes& attributes) const {
-  const Identity& self = rib_.config.identity;
-  Inspection found;
-  bool looped = attributes.as_path().contains(self.asn) ||
-                attributes.number(Attribute::originator_id) == self.router_id.value ||
-                attributes.lists(Attribute::cluster_list, self.cluster_id.value);
-  if (family == Family::ipv4) {
-    looped |= attributes.lists(Attribute::large_communities, restored_mark(self.asn));
-  } else if (const auto carried = AttrSet::read(attributes)) {
-    const AsPath path = carried->attributes.as_path();
-    const bool from_elsewhere = !attributes.as_path().empty();
-    looped |= path.contains(self.asn) || (from_elsewhere && carried->origin_as == self.asn);
-    found.carried_length = path.length();
-  }
-  const auto carries = [&](Community community) {
-    return attributes.lists(Attribute::communities, community.value);
-  };
-  if (looped) {
-    found.refusal = Refusal::looped;
-  } else if (std::ranges::any_of(from.config.import_filter.rejected_communities, carries)) {
-    found.refusal = Refusal::filtered;
-  }
-  return found;
-}
-
-bool Importer::refuses_route(const Neighbour& from, const net::Ipv4Prefix& prefix) const {
-  // Draft section 7.1: the operator's own blocks must not come back from the Internet.
-  const bool returns =
-      from.config.session.role == PeerRole::external && rib_.config.own_blocks.permits(prefix);
-  return returns || !from.config.import_filter.blocks.permits(prefix);
-}
-
-void Importer::announce(Neighbour& from, const Routes& routes, const Update& update) {
-  const Attributes& attributes = update.attributes;
-  const Inspection inspection = inspect(from, routes.family, attributes);
-  const PathId path = rib_.paths.acquire(Path{attributes, routes.next_hop, {}, from.session});
-  if (routes.family == Family::ipv4) {
-    for (const Nlri& nlri : routes.nlri) {
-      const bool refused = inspection.refusal != Refusal::none || refuses_route(from, nlri.ipv4);
-      const Ipv4Route route{path, nlri.path_id, from.number, refused};
+bool Importer::announce(Neighbour& from, const Routes& routes, const Update& update) {
+  const bool ipv4 = routes.family == Family::ipv4;
+  const NextHopId next_hop =
+      ipv4 ? next_hops_.acquire(from, routes.next_hop, routes.link_local) : 0;
+  if (ipv4 && next_hop == 0) return false;
+  const PathId received =
+      rib_.paths.acquire(Path{update.attributes, routes.next_hop, {}, from.session, next_hop});
+  ImportPolicy policy(rib_, from, routes.family, received);
+  for (const Nlri& nlri : routes.nlri) {
+    if (ipv4) {
+      const Admission admission = policy.admit(nlri.ipv4, std::nullopt);
+      const Ipv4Route route{admission.path, nlri.path_id, from.number,
+                            admission.refusal != Refusal::none};
       has_room(rib_, nlri.ipv4, route) ? set_route(from, nlri.ipv4, route)
                                        : warn_of_limit(from, nlri.ipv4, path_limit);
+      continue;
     }
-  } else {
-    const std::uint64_t rank = rank_of(attributes, update.tunnel.origin, inspection.carried_length);
-    const AsPath as_path = attributes.as_path();
-    // A path that ends in a set has no origin, and no ROA can name it (RFC 6811 section 2).
-    const std::uint32_t origin_as =
-        as_path.empty() ? rib_.config.identity.asn : as_path.origin().value_or(0);
-    for (const Nlri& nlri : routes.nlri) {
-      Candidate candidate = rule_key(from.number, nlri);
-      candidate.rule.forwarding = update.tunnel.forwarding;
-      candidate.rule.origin = update.tunnel.origin;
-      candidate.rank = rank;
-      candidate.origin_as = origin_as;
-      candidate.tag = path;
-      candidate.refusal =
-          judge_rule(from.config.import_filter, candidate.rule.binding, inspection.refusal);
-      rib_.rules.offered().has_room(candidate, rule_limit)
-          ? offer_rule(from, candidate)
-          : warn_of_limit(from, nlri.ipv4, rule_limit);
-    }
+    Candidate candidate = rule_key(from.number, nlri);
+    candidate.rule.forwarding = update.tunnel.forwarding;
+    candidate.rule.origin = update.tunnel.origin;
+    policy.judge(candidate);
+    rib_.rules.offered().has_room(candidate, rule_limit)
+        ? offer_rule(from, candidate)
+        : warn_of_limit(from, nlri.ipv4, rule_limit);
   }
-  rib_.paths.release(path);
+  rib_.paths.release(received);
+  if (ipv4) next_hops_.release(from, next_hop);
+  return true;
 }
 
 void Importer::withdraw(Neighbour& from, const Routes& routes) {
@@ -182,51 +149,60 @@ void Importer::set_route(Neighbour& from, const net::Ipv4Prefix& prefix, const I
     hold(from, Family::ipv4, route.path, route.refused);
     rib_.ipv4.add(prefix, route);
     from.prefixes.add(prefix);
+    rib_.next_hops.data(rib_.paths[route.path].next_hop_id).prefixes.add(prefix);
   }
   select(prefix, before);
   if (replaced.path != no_path) let_go(from, Family::ipv4, replaced.path, replaced.refused);
 }
 
-void Importer::select(const net::Ipv4Prefix& prefix, const std::optional<BestRoute>& before) {
+std::optional<Candidate> Importer::rule_of(const net::Ipv4Prefix& prefix,
+                                           const std::optional<BestRoute>& best) const {
+  if (!best) return std::nullopt;
+  const auto& mapping = rib_.neighbours.at(best->peer).config.session.mapping;
+  if (!mapping) return std::nullopt;
+  const Attributes& route = rib_.paths[best->path].attributes;
+  return Candidate{.rule = mapping->rule_for(prefix),
+                   .source = Source::local,
+                   .peer = best->peer,
+                   .rank = std::max(best_learnt_rank, rank_as_rule(route, mapping->origin)),
+                   .tag = best->path,
+                   .tracked = true,
+                   .unresolved = !rib_.is_resolved(best->path),
+                   .med = med_of(route, route.as_path())};
+}
+
+void Importer::select(const net::Ipv4Prefix& prefix, const std::optional<BestRoute>& before,
+                      NextHopId changed) {
+  next_hops_.note_routes(prefix);
   absl::InlinedVector<const Ipv4Route*, 4> routes;
   rib_.ipv4.for_each_of(prefix, [&](const Ipv4Route& route) {
     route.best = false;
     if (!route.refused) routes.push_back(&route);
   });
-  // Between equal paths of one peer, the order of their arrival must not decide.
-  std::ranges::sort(routes, {}, &Ipv4Route::path_id);
-  absl::InlinedVector<Contender, 4> contenders;
-  for (const Ipv4Route* route : routes) {
-    const std::uint64_t rank = routes.size() == 1 ? 0 : rank_of(rib_.paths[route->path].attributes);
-    contenders.push_back({rank, route->peer, route->path});
-  }
   std::optional<BestRoute> after;
-  if (!contenders.empty()) {
-    const std::size_t best = choose(rib_, contenders);
-    routes[best]->best = true;
-    after = {contenders[best].peer, contenders[best].path};
+  if (!routes.empty()) {
+    absl::InlinedVector<Contender, 4> contenders;
+    if (routes.size() > 1) {
+      for (const Ipv4Route* route : routes) contenders.push_back(contender_of(rib_, *route));
+    }
+    const Ipv4Route& best = *routes[contenders.empty() ? 0 : choose(rib_, contenders)];
+    best.best = true;
+    after = {best.peer, best.path};
   }
-  if (after == before) return;
+  if (after == before && (!after || rib_.paths[after->path].next_hop_id != changed)) return;
 
-  const auto rule_of = [&](const std::optional<BestRoute>& best) -> std::optional<Candidate> {
-    if (!best) return std::nullopt;
-    const auto& mapping = rib_.neighbours.at(best->peer).config.session.mapping;
-    if (!mapping) return std::nullopt;
-    return Candidate{.rule = mapping->rule_for(prefix),
-                     .source = Source::local,
-                     .peer = best->peer,
-                     .rank = learnt_rank,
-                     .tag = best->path,
-                     .tracked = true};
-  };
-  best_changed_(prefix, after ? std::optional(rib_.paths[after->path].next_hop) : std::nullopt);
-  const auto rule = rule_of(after);
+  const bool resolved = after && rib_.is_resolved(after->path);
+  best_changed_(prefix,
+                resolved ? std::optional(rib_.next_hop_of(after->path).forwarding) : std::nullopt);
+  const auto rule = rule_of(prefix, after);
   if (rule) rib_.rules.offer(*rule);
-  if (const auto old = rule_of(before); old && (!rule || old->peer != rule->peer)) {
+  if (const auto old = rule_of(prefix, before); old && (!rule || old->peer != rule->peer)) {
     rib_.rules.withdraw(*old);
   }
   // A route that becomes no rule is announced in the same way: when the workers have it.
-  if (!rule) rib_.rules.touch(prefix, after ? Urgency::routine : Urgency::lost_reachability);
+  if (!rule || !resolved) {
+    rib_.rules.touch(prefix, resolved ? Urgency::routine : Urgency::lost_reachability);
+  }
 }
 
 void Importer::hold(Neighbour& from, Family family, PathId path, bool refused) {
@@ -234,6 +210,9 @@ void Importer::hold(Neighbour& from, Family family, PathId path, bool refused) {
   ++counts.held;
   counts.refused += refused ? 1 : 0;
   counts.stale += is_stale(from, path) ? 1 : 0;
+  const Path& held = rib_.paths[path];
+  if (held.next_hop_id != 0) rib_.next_hops.retain(held.next_hop_id);
+  if (held.received != no_path) rib_.paths.retain(held.received);
   rib_.paths.retain(path);
 }
 
@@ -242,6 +221,9 @@ void Importer::let_go(Neighbour& from, Family family, PathId path, bool refused)
   --counts.held;
   counts.refused -= refused ? 1 : 0;
   counts.stale -= is_stale(from, path) ? 1 : 0;
+  const Path& held = rib_.paths[path];
+  if (held.next_hop_id != 0) next_hops_.release(from, held.next_hop_id);
+  if (held.received != no_path) rib_.paths.release(held.received);
   rib_.paths.release(path);
 }
 
@@ -256,6 +238,7 @@ void Importer::drop_stale(Neighbour& from, Family family) {
 }
 
 void Importer::refilter(Neighbour& from) {
+  note_policy(from);
   for (const Family family : session_families) {
     if (from.counts[family].held > 0) start_scan(from, family, true);
   }
@@ -286,17 +269,62 @@ void Importer::start_scan(const Neighbour& from, Family family, bool refilter) {
 }
 
 bool Importer::step() {
-  if (scans_.empty()) return false;
+  const bool more = next_hops_.step([this](const net::Ipv4Prefix& prefix, NextHopId next_hop) {
+    select(prefix, rib_.best_route(prefix), next_hop);
+  });
+  revalidate_some();
+  if (scans_.empty()) return more || revalidating_ || !to_revalidate_.empty();
   Scan scan = scans_.front();
   scans_.pop_front();
   advance(scan) ? forget_if_retired(rib_.neighbours.at(scan.peer)) : scans_.push_back(scan);
-  return !scans_.empty();
+  return true;
+}
+
+void Importer::note_policy(const Neighbour& from) {
+  const RoutePolicy* const policy = from.config.import_filter.policy.get();
+  if (policy == nullptr || !policy->matches_validity || std::exchange(follows_validity_, true)) {
+    return;
+  }
+  rib_.rules.on_validity_change([this](const net::Ipv4Prefix& range) {
+    to_revalidate_.insert(range);
+    wake_();
+  });
+}
+
+void Importer::revalidate_some() {
+  for (std::size_t left = blocks_in_a_scan_step / 4; left > 0; --left) {
+    if (!revalidating_) {
+      revalidated_to_ = revalidating_ = to_revalidate_.next();
+      if (!revalidating_) return;
+      to_revalidate_.erase(*revalidating_);
+    }
+    revalidate(*revalidated_to_);
+    revalidated_to_ =
+        net::earlier(rib_.ipv4.next(revalidated_to_), rib_.rules.offered().next(revalidated_to_));
+    if (!revalidated_to_ || !revalidating_->covers(*revalidated_to_)) revalidating_.reset();
+  }
+}
+
+void Importer::revalidate(const net::Ipv4Prefix& block) {
+  std::set<PeerNumber> peers;
+  rib_.ipv4.for_each_of(block, [&](const Ipv4Route& each) { peers.insert(each.peer); });
+  rib_.rules.offered().for_each_of(block, [&](const Candidate& each) {
+    if (each.source == Source::bgp) peers.insert(each.peer);
+  });
+  for (const PeerNumber peer : peers) {
+    Neighbour& from = rib_.neighbours.at(peer);
+    const RoutePolicy* const policy = from.config.import_filter.policy.get();
+    if (policy == nullptr || !policy->matches_validity) continue;
+    rescan_routes(from, block, true);
+    rescan_rules(from, block, true);
+  }
 }
 
 bool Importer::advance(Scan& scan) {
   Neighbour& from = rib_.neighbours.at(scan.peer);
   const bool rules = scan.family == Family::mapping;
-  for (int left = blocks_in_a_scan_step; left > 0; --left) {
+  for (auto left = blocks_in_a_scan_step / from.config.import_filter.policy.cost(); left > 0;
+       --left) {
     scan.at = rules ? rib_.rules.offered().next_of(Source::bgp, from.number, scan.at)
                     : from.prefixes.next(rib_.ipv4, scan.at);
     if (!scan.at) break;
@@ -317,8 +345,8 @@ void Importer::rescan_rules(Neighbour& from, const net::Ipv4Prefix& block, bool 
     if (path.session < from.oldest_kept[Family::mapping]) {
       withdraw_rule(from, rule);
     } else if (refilter) {
-      rule.refusal = judge_rule(from.config.import_filter, rule.rule.binding,
-                                inspect(from, Family::mapping, path.attributes).refusal);
+      ImportPolicy policy(rib_, from, Family::mapping, rule.tag);
+      policy.judge(rule);
       offer_rule(from, rule);
     }
   }
@@ -335,9 +363,11 @@ void Importer::rescan_routes(Neighbour& from, const net::Ipv4Prefix& prefix, boo
       route.path = no_path;
       set_route(from, prefix, route);
     } else if (refilter) {
-      const bool refused = inspect(from, Family::ipv4, path.attributes).refusal != Refusal::none ||
-                           refuses_route(from, prefix);
-      if (std::exchange(route.refused, refused) != refused) set_route(from, prefix, route);
+      ImportPolicy policy(rib_, from, Family::ipv4, route.path);
+      const Admission admission = policy.admit(prefix, std::nullopt);
+      const bool refused = admission.refusal != Refusal::none;
+      if (admission.path == route.path && refused == route.refused) continue;
+      set_route(from, prefix, {admission.path, route.path_id, route.peer, refused});
     }
   }
 }

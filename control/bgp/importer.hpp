@@ -5,20 +5,24 @@
 #include <deque>
 #include <functional>
 
-#include "control/bgp/rib.hpp"
+#include "control/bgp/next_hop_tracker.hpp"
 #include "control/bgp/wire/update.hpp"
 
 namespace fourmap::control::bgp {
 
 class Importer {
  public:
-  /// Told when another IPv4 route is the best for a prefix, with its next hop, or none is left.
+  /// Told where the packets for a prefix now go, or that no route for it is usable.
   using BestChanged =
-      std::function<void(const net::Ipv4Prefix&, const std::optional<net::IpAddress>&)>;
+      std::function<void(const net::Ipv4Prefix&, const std::optional<LearntNextHop>&)>;
 
   /// `wake` asks for calls of `step`.
-  Importer(Rib& rib, BestChanged best_changed, std::function<void()> wake)
-      : rib_(rib), best_changed_(std::move(best_changed)), wake_(std::move(wake)) {}
+  Importer(Rib& rib, BestChanged best_changed, std::function<void()> wake, Resolver resolver = {});
+  Importer(const Importer&) = delete;
+  Importer& operator=(const Importer&) = delete;
+  ~Importer();
+
+  [[nodiscard]] NextHopTracker& next_hops() { return next_hops_; }
 
   /// Adds to `update.fault` what only the peer's config can show to be wrong.
   void apply(Neighbour& from, Update& update);
@@ -27,7 +31,7 @@ class Importer {
 
   // These only begin a scan of the peer's routes.
   void drop_stale(Neighbour& from, Family family);
-  /// After a change of its filter or of our own blocks.
+  /// After a change of its filters, of its policy or of our own blocks.
   void refilter(Neighbour& from);
   /// Drops all its routes, and then the neighbour itself.
   void retire(Neighbour& from);
@@ -35,12 +39,6 @@ class Importer {
   bool step();
 
  private:
-  /// What the checks found in a path, which holds for all of its routes.
-  struct Inspection {
-    Refusal refusal = Refusal::none;
-    std::size_t carried_length = 0;
-  };
-
   struct Scan {
     PeerNumber peer = 0;
     Family family = Family::ipv4;
@@ -54,18 +52,24 @@ class Importer {
   void rescan_rules(Neighbour& from, const net::Ipv4Prefix& block, bool refilter);
   void rescan_routes(Neighbour& from, const net::Ipv4Prefix& prefix, bool refilter);
   void forget_if_retired(const Neighbour& from);
+  /// Runs the policies that match on validity again, where the authorisations have changed.
+  void revalidate_some();
+  void revalidate(const net::Ipv4Prefix& block);
+  void note_policy(const Neighbour& from);
 
-  [[nodiscard]] Inspection inspect(const Neighbour& from, Family family,
-                                   const Attributes& attributes) const;
-  [[nodiscard]] bool refuses_route(const Neighbour& from, const net::Ipv4Prefix& prefix) const;
   void check_sender(const Neighbour& from, Update& update) const;
-  void announce(Neighbour& from, const Routes& routes, const Update& update);
+  /// False if the peer has too many next hops.
+  bool announce(Neighbour& from, const Routes& routes, const Update& update);
   void withdraw(Neighbour& from, const Routes& routes);
   void offer_rule(Neighbour& from, const Candidate& candidate);
   void withdraw_rule(Neighbour& from, const Candidate& key);
   /// A route with no path is a withdrawal.
   void set_route(Neighbour& from, const net::Ipv4Prefix& prefix, const Ipv4Route& route);
-  void select(const net::Ipv4Prefix& prefix, const std::optional<BestRoute>& before);
+  /// `changed` is a next hop whose resolution has.
+  void select(const net::Ipv4Prefix& prefix, const std::optional<BestRoute>& before,
+              NextHopId changed = 0);
+  [[nodiscard]] std::optional<Candidate> rule_of(const net::Ipv4Prefix& prefix,
+                                                 const std::optional<BestRoute>& best) const;
 
   /// The bookkeeping for each route that is stored or let go.
   void hold(Neighbour& from, Family family, PathId path, bool refused);
@@ -77,7 +81,13 @@ class Importer {
   Rib& rib_;
   BestChanged best_changed_;
   std::function<void()> wake_;
+  NextHopTracker next_hops_;
   std::deque<Scan> scans_;
+
+  bool follows_validity_ = false;  ///< Some policy has matched on it.
+  net::Ipv4Set to_revalidate_;     ///< Ranges.
+  RuleDatabase::Cursor revalidating_;
+  RuleDatabase::Cursor revalidated_to_;
 };
 
 }  // namespace fourmap::control::bgp

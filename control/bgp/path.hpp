@@ -7,6 +7,10 @@
 
 namespace fourmap::control::bgp {
 
+using PathId = std::uint32_t;
+using NextHopId = std::uint32_t;
+inline constexpr PathId no_path = 0;
+
 struct Path {
   Attributes attributes;
   net::IpAddress next_hop;
@@ -14,16 +18,19 @@ struct Path {
   net::Ipv6Prefix mapping_prefix;
   /// Of a path that we received: which of the peer's sessions brought it.
   std::uint32_t session = 0;
+  /// Of an IPv4 path that we received. Each route holds a reference to it, and to `received`.
+  NextHopId next_hop_id = 0;
+  /// Of a path that import policy has changed: the one that the peer sent.
+  PathId received = no_path;
 
   bool operator==(const Path&) const = default;
   template <class H>
   friend H AbslHashValue(H state, const Path& path) {
-    return H::combine(std::move(state), path.attributes, path.next_hop, path.mapping_prefix);
+    return H::combine(std::move(state), path.attributes, path.next_hop, path.mapping_prefix,
+                      path.received);
   }
 };
 
 using PathStore = net::Interner<Path>;
-using PathId = PathStore::Id;
-inline constexpr PathId no_path = 0;
 
 }  // namespace fourmap::control::bgp

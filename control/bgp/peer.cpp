@@ -1,5 +1,6 @@
 #include "control/bgp/peer.hpp"
 
+#include <net/if.h>
 #include <sys/socket.h>
 
 #include <random>
@@ -36,7 +37,8 @@ std::vector<std::string_view> capabilities_of(const Session& session) {
       {remote.four_octet_as, "four-octet-as"},
       {remote.route_refresh, "route-refresh"},
       {remote.extended_messages, "extended-messages"},
-      {session.outbound().extended_next_hop, "extended-next-hop"},
+      {session.outbound().extended_next_hop || session.inbound().extended_next_hop,
+       "extended-next-hop"},
       {add_path(session.inbound()), "add-path-receive"},
       {add_path(session.outbound()), "add-path-send"},
       {remote.graceful_restart && session.local().graceful_restart, "graceful-restart"},
@@ -51,10 +53,41 @@ std::vector<std::string_view> capabilities_of(const Session& session) {
 }  // namespace
 
 Peer::Peer(const PeerContext& context, const PeerConfig& config)
-    : context_(context), peering_(context.rib, context.importer, context.exporter, config) {}
+    : context_(context), peering_(context.rib, context.importer, context.exporter, config) {
+  watch_link();
+}
+
+Peer::~Peer() { context_.resolver.unwatch(*watched_); }
+
+/// An interface that is made again has another index.
+void Peer::watch_link() {
+  const SessionConfig& session = config().session;
+  const LearntNextHop address{
+      .address = session.address,
+      .link = session.interface.empty() ? 0 : if_nametoindex(session.interface.c_str())};
+  link_ = context_.resolver.watch(address).link;
+  if (watched_) context_.resolver.unwatch(*watched_);
+  watched_ = address;
+  if (link_ != 0) peering_.set_link(link_);
+}
+
+void Peer::follow_link(const LearntNextHop& address, const Resolution& resolution) {
+  if (address != watched_ || resolution.link == link_) return;
+  if (std::exchange(link_, resolution.link) != 0) {
+    // No NOTIFICATION could arrive, and no graceful restart can keep a dead link's routes alive.
+    for (Slot* slot : {&challenger_, &outgoing_, &incoming_}) {
+      if (*slot) retire(**slot, "its link is down", true);
+    }
+    peering_.drop_stale();
+  }
+  if (link_ == 0) return;
+  peering_.set_link(link_);
+  backoff_ = 1s;
+  next_attempt_ = {};
+}
 
 void Peer::accept(io::Fd socket) {
-  if (io::Clock::now() < idle_until_) return;
+  if (io::Clock::now() < idle_until_ || config().shutdown) return;
   if (const auto done = set_options(socket.get(), config().session.ttl_security); !done) {
     log::warning("BGP peer {}: {}", config().name, done.error());
     return;
@@ -171,14 +204,15 @@ void Peer::resolve_collision(Connection& connection, Time now) {
 
 void Peer::establish(Connection& connection, Time now) {
   if (&connection != outgoing_.get()) close(outgoing_, Error::connection_collision);
-  const auto local = net::IpAddress::parse(io::local_endpoint(connection.stream->fd()).host);
+  const auto local = ScopedAddress::parse(io::local_endpoint(connection.stream->fd()).host);
+  watch_link();
   connection.carries_routes = true;
   since_ = io::clock_time();
   io::Stream& stream = *connection.stream;
   const Outlet outlet{[&stream] { return stream.queued(); },
                       [&stream](net::ByteView bytes) { stream.write(bytes); }};
-  peering_.begin(*connection.session, local.value_or(context_.rib.config.identity.router_id),
-                 outlet, now);
+  peering_.begin(*connection.session,
+                 local ? local->address : context_.rib.config.identity.router_id, outlet, now);
   peering_.allow_end_of_rib(context_.start_up);
   log::info("BGP peer {}: established", config().name);
 }
@@ -206,7 +240,7 @@ void Peer::tick(Time now) {
     }
   }
   const bool progressing = incoming_ && incoming_->session->state() != Session::State::open_sent;
-  if (!config().session.passive && !outgoing_ && !progressing &&
+  if (!config().session.passive && !config().shutdown && !outgoing_ && !progressing &&
       now >= std::max(next_attempt_, idle_until_)) {
     connect(now);
   }
@@ -218,9 +252,9 @@ void Peer::flush(Connection& connection) {
   if (session.state() == Session::State::closed) retire(connection, session.close_reason(), false);
 }
 
-void Peer::close(Slot& slot, Error cause) {
+void Peer::close(Slot& slot, const Notification& cease) {
   if (slot && slot->session) {
-    slot->session->close({cause});
+    slot->session->close(cease);
     flush(*slot);
   } else {
     slot.reset();
@@ -250,8 +284,8 @@ void Peer::retire(Connection& connection, const std::string& reason, bool lost) 
   }
 }
 
-void Peer::reset(Error cause) {
-  for (Slot* slot : {&challenger_, &outgoing_, &incoming_}) close(*slot, cause);
+void Peer::reset(const Notification& cease) {
+  for (Slot* slot : {&challenger_, &outgoing_, &incoming_}) close(*slot, cease);
   peering_.drop_stale();
   backoff_ = 1s;
   idle_until_ = next_attempt_ = {};
@@ -300,7 +334,7 @@ PeerStatus Peer::status() const {
   } else if (outgoing_) {
     status.state = "connect";
   } else {
-    status.state = io::Clock::now() < idle_until_ ? "idle" : "active";
+    status.state = io::Clock::now() < idle_until_ || config().shutdown ? "idle" : "active";
   }
   return status;
 }

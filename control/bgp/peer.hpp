@@ -18,12 +18,16 @@ struct PeerContext {
   Exporter& exporter;
   /// Asks for a call of the peer's `read_on`.
   std::function<void(Peer&)> has_input;
+  Resolver resolver;
   StartUp start_up = StartUp::awaiting_rpki;
 };
 
 class Peer {
  public:
   Peer(const PeerContext& context, const PeerConfig& config);
+  Peer(const Peer&) = delete;
+  Peer& operator=(const Peer&) = delete;
+  ~Peer();
 
   [[nodiscard]] Peering& peering() { return peering_; }
   [[nodiscard]] const PeerConfig& config() const { return peering_.config(); }
@@ -33,7 +37,10 @@ class Peer {
   /// Handles some more of the messages that wait.
   void read_on();
   /// Ends all connections with a Cease, and drops the peer's routes. It may then connect again.
-  void reset(Error cause);
+  void reset(const Notification& cease);
+  void reset(Error cause) { reset(Notification{cause}); }
+  /// A session on a link ends with that link, and is tried again as soon as the link is back.
+  void follow_link(const LearntNextHop& address, const Resolution& resolution);
   /// Ends all connections for good, and leaves the routes where they are.
   void shut_down();
   [[nodiscard]] PeerStatus status() const;
@@ -59,7 +66,9 @@ class Peer {
   void enforce_limit(Connection& connection, Time now);
   /// Sends what the session has to say, and retires the connection if that was its last word.
   void flush(Connection& connection);
-  void close(Slot& slot, Error cause);
+  void close(Slot& slot, const Notification& cease);
+  void close(Slot& slot, Error cause) { close(slot, Notification{cause}); }
+  void watch_link();
   void retire(Connection& connection, const std::string& reason, bool lost);
 
   Slot& slot_of(const Connection& connection);
@@ -73,6 +82,8 @@ class Peer {
   Slot challenger_;
   /// Closed, but still read, since unread data would turn our NOTIFICATION into a reset.
   Slot lingering_;
+  std::optional<LearntNextHop> watched_;  ///< The peer's address.
+  unsigned link_ = 0;                     ///< The interface that it is on, while that is up.
   Time next_attempt_;
   Time idle_until_;
   std::chrono::seconds backoff_{1};

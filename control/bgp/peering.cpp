@@ -183,6 +183,8 @@ void Peering::allow_end_of_rib(StartUp progress) {
 void Peering::describe(PeerStatus& status) const {
   status.name = config().name;
   status.address = config().session.address;
+  status.interface = config().session.interface;
+  status.shutdown = config().shutdown;
   status.asn = config().session.asn;
   status.counters = counters_;
   for (const Family family : session_families) {

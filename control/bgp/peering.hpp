@@ -21,6 +21,11 @@ class Peering {
   ~Peering();
 
   [[nodiscard]] const PeerConfig& config() const { return neighbour_.config; }
+  [[nodiscard]] const Neighbour& neighbour() const { return neighbour_; }
+  /// Null unless a session carries the family.
+  [[nodiscard]] const GroupMember* member(Family family) const { return channels_[family].member; }
+  /// The peer's address is on this interface.
+  void set_link(unsigned link) { importer_.next_hops().set_link(neighbour_, link); }
   /// Takes all but `config.session`, which must be the same. The exporter must be told afterwards.
   void reconfigure(const PeerConfig& config, bool own_blocks_changed);
   /// `restarting` says that this process is still collecting its first routes.

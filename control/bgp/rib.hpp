@@ -9,6 +9,7 @@
 #include "control/bgp/config.hpp"
 #include "control/bgp/path.hpp"
 #include "control/rules/database.hpp"
+#include "control/rules/next_hop.hpp"
 #include "net/prefix_multimap.hpp"
 #include "net/sparse_index.hpp"
 
@@ -22,7 +23,7 @@ inline constexpr PeerNumber first_kernel_number = UINT16_MAX - kernel_table_limi
 
 /// Among local rules for one block. Those of the config have rank 0.
 inline constexpr std::uint64_t kernel_rank = 1;
-inline constexpr std::uint64_t learnt_rank = 2;
+inline constexpr std::uint64_t best_learnt_rank = 2;
 
 struct RouteCounts {
   std::size_t held = 0;
@@ -41,7 +42,9 @@ struct Neighbour {
   PerFamily<std::uint32_t> oldest_kept;
   PerFamily<RouteCounts> counts;
   net::Ipv4Index prefixes;  ///< Of its IPv4 routes.
-  bool retired = false;     ///< It has left the config.
+  std::size_t next_hops = 0;
+  unsigned link = 0;     ///< The interface that its address was last on, or 0.
+  bool retired = false;  ///< It has left the config.
 };
 
 struct Ipv4Route {
@@ -52,7 +55,30 @@ struct Ipv4Route {
   mutable bool best = false;
 };
 
-/// Whose route is in use for a prefix.
+/// As one peer names it.
+struct NextHop {
+  PeerNumber peer = 0;
+  net::IpAddress address;
+  std::optional<net::Ipv6Address> link_local;
+
+  bool operator==(const NextHop&) const = default;
+  template <class H>
+  friend H AbslHashValue(H state, const NextHop& next_hop) {
+    return H::combine(std::move(state), next_hop.peer, next_hop.address,
+                      next_hop.link_local.value_or(net::Ipv6Address()));
+  }
+};
+
+struct NextHopState {
+  LearntNextHop watched;
+  Resolution by_host;
+  // With BGP's own routes counted too.
+  Usability usability = Usability::unresolved;
+  LearntNextHop forwarding;
+  net::Ipv4Index prefixes;
+};
+
+/// The best route for a prefix. If its next hop is not usable, no other's is.
 struct BestRoute {
   PeerNumber peer = 0;
   PathId path = no_path;
@@ -66,7 +92,18 @@ struct Rib {
   PathStore paths;
   std::map<PeerNumber, Neighbour> neighbours;
   net::Ipv4Multimap<Ipv4Route> ipv4;
+  net::Interner<NextHop, NextHopState> next_hops;
+  bool draining = false;  ///< All that leads to this PE is announced as a last resort.
 
+  [[nodiscard]] const NextHopState& next_hop_of(PathId path) const {
+    return next_hops.data(paths[path].next_hop_id);
+  }
+  [[nodiscard]] bool is_resolved(PathId path) const {
+    return next_hop_of(path).usability < Usability::unresolved;
+  }
+  [[nodiscard]] PathId as_received(PathId path) const {
+    return paths[path].received != no_path ? paths[path].received : path;
+  }
   [[nodiscard]] bool in_other_as(const Neighbour& neighbour) const {
     return neighbour.config.session.asn != config.identity.asn;
   }

@@ -4,6 +4,7 @@
 
 #include "control/bgp/kernel_import.hpp"
 #include "control/bgp/peer.hpp"
+#include "control/bgp/route_view.hpp"
 #include "control/bgp/tcp.hpp"
 #include "io/log.hpp"
 #include "io/socket.hpp"
@@ -17,6 +18,8 @@ using namespace std::chrono_literals;
 constexpr auto tick_period = 200ms;
 /// After the last peer of a restart has come back, for those that send no End-of-RIB.
 constexpr auto settling_time = 1s;
+/// A peer that reads nothing holds up a drain for no longer.
+constexpr auto longest_drain_wait = 60s;
 
 using PeersByAddress = std::map<net::IpAddress, const PeerConfig*>;
 
@@ -60,17 +63,22 @@ class Service::Impl {
         reader_(scheduler, io::Priority::background, [this] { return read_on(); }),
         announcer_(scheduler, io::Priority::background,
                    [this] { return exporter_.send_routine(); }),
-        importer_(rib_, host_.set_route, [this] { scanner_.wake(); }),
+        importer_(rib_, host_.set_route, [this] { scanner_.wake(); },
+                  {host_.watch_next_hop, host_.unwatch_next_hop}),
         exporter_(rib_,
                   [this] {
                     withdrawer_.wake();
                     announcer_.wake();
                   }),
-        context_{loop, rib_, importer_, exporter_,
+        context_{loop,
+                 rib_,
+                 importer_,
+                 exporter_,
                  [this](Peer& peer) {
                    with_input_.push_back(&peer);
                    reader_.wake();
-                 }},
+                 },
+                 {host_.watch_next_hop, host_.unwatch_next_hop}},
         ticker_(loop) {
     committer.on_committed(std::bind_front(&Exporter::note, &exporter_));
   }
@@ -98,15 +106,12 @@ class Service::Impl {
       longest = std::max(longest, std::chrono::seconds(peer.session.restart_time));
     }
     restart_ends_ = io::Clock::now() + longest;
-    apply(config);
+    apply(config, {});
     ticker_.start(0s, [this] { tick(); });
     return {};
   }
 
-  Result<> reload(const Config& config) {
-    if (config.listen != rib_.config.listen) {
-      return fail("bgp.listen and bgp.port cannot change without a restart");
-    }
+  Result<> reload(const Config& config, std::span<const SessionChange> changes) {
     for (const auto& listener : listeners_) {
       auto done = change_passwords(listener->fd(), rib_.config, config);
       if (done) continue;
@@ -115,7 +120,7 @@ class Service::Impl {
       }
       return done;
     }
-    apply(config);
+    apply(config, changes);
     return {};
   }
 
@@ -130,14 +135,39 @@ class Service::Impl {
     for (const auto& peer : peers_) peer->shut_down();
   }
 
-  Result<> reset(std::string_view name) {
-    const auto address = net::IpAddress::parse(name);
+  Result<Peer*> find_peer(std::string_view name) {
+    const auto address = ScopedAddress::parse(name);
     for (const auto& peer : peers_) {
-      if (peer->config().name != name && address != peer->config().session.address) continue;
-      peer->reset(Error::administrative_reset);
-      return {};
+      const PeerConfig& config = peer->config();
+      if (config.name == name || address == config.session.scoped_address()) return peer.get();
     }
     return fail("there is no BGP peer '{}'", net::printable(name));
+  }
+
+  void resolved(const LearntNextHop& next_hop, const Resolution& resolution) {
+    importer_.next_hops().resolved(next_hop, resolution);
+    for (auto at = by_address_.lower_bound({next_hop.address});
+         at != by_address_.end() && at->first.address == next_hop.address; ++at) {
+      at->second->follow_link(next_hop, resolution);
+    }
+  }
+
+  void set_draining(bool draining, io::Callback sent) {
+    if (std::exchange(rib_.draining, draining) != draining) exporter_.reconfigure(true);
+    drain_sent_ = std::move(sent);
+    drain_deadline_ = io::Clock::now() + longest_drain_wait;
+  }
+
+  Result<RouteSource> routes(View view, std::string_view name) {
+    if (name.empty() && view == View::advertised) return fail("advertised routes need a peer");
+    if (name.empty()) {
+      return RouteSource{
+          [this](auto& after) { return next_held(rib_, nullptr, after); },
+          [this, view](auto& block) { return held_routes(rib_, block, view, nullptr); }};
+    }
+    const ScopedAddress address = TRY(find_peer(name))->config().session.scoped_address();
+    return RouteSource{[=, this](auto& after) { return next_route(view, address, after); },
+                       [=, this](auto& block) { return routes_of(view, address, block); }};
   }
 
   [[nodiscard]] const Rib& rib() const { return rib_; }
@@ -145,20 +175,53 @@ class Service::Impl {
   [[nodiscard]] std::size_t update_groups() const { return exporter_.groups(); }
 
  private:
-  void apply(const Config& config) {
-    PeersByAddress configured = peers_of(config);
-    for (std::size_t index = peers_.size(); index-- > 0;) {
-      Peer& peer = *peers_[index];
-      const PeerConfig* next = configured[peer.config().session.address];
-      if (next != nullptr && next->session == peer.config().session &&
-          config.identity == rib_.config.identity) {
-        continue;
-      }
-      peer.reset(next == nullptr ? Error::peer_deconfigured : Error::configuration_changed);
-      std::erase(with_input_, &peer);
-      by_address_.erase(peer.config().session.address);
-      peers_.erase(peers_.begin() + static_cast<std::ptrdiff_t>(index));
+  RuleDatabase::Cursor next_route(View view, const ScopedAddress& address,
+                                  const RuleDatabase::Cursor& after) {
+    Peer* const peer = peer_at(address);
+    if (peer == nullptr) return std::nullopt;
+    if (view != View::advertised) return next_held(rib_, &peer->peering().neighbour(), after);
+    RuleDatabase::Cursor next;
+    for (const Family family : session_families) {
+      const GroupMember* const member = peer->peering().member(family);
+      if (member != nullptr) next = net::earlier(next, member->group->next_sent_to(*member, after));
     }
+    return next;
+  }
+
+  std::vector<RouteView> routes_of(View view, const ScopedAddress& address,
+                                   const net::Ipv4Prefix& block) {
+    Peer* const peer = peer_at(address);
+    if (peer == nullptr) return {};
+    if (view != View::advertised)
+      return held_routes(rib_, block, view, &peer->peering().neighbour());
+    std::vector<RouteView> routes;
+    for (const Family family : session_families) {
+      const GroupMember* const member = peer->peering().member(family);
+      if (member != nullptr) add_advertised(rib_, *member, block, routes);
+    }
+    return routes;
+  }
+
+  void end_session(const SessionChange& change, const Config& config) {
+    using enum SessionChange::Action;
+    if (change.action == add) return;
+    Peer* const peer = peer_at(change.address);
+    const auto next = std::ranges::find(config.peers, change.peer, &PeerConfig::name);
+    if (change.action == remove) {
+      peer->reset(Error::peer_deconfigured);
+    } else if (next->shutdown) {
+      peer->reset(Notification::shutdown(*next->shutdown));
+    } else {
+      peer->reset(Error::configuration_changed);
+    }
+    if (change.action != remove && change.action != reset) return;
+    std::erase(with_input_, peer);
+    by_address_.erase(change.address);
+    std::erase_if(peers_, [&](const auto& each) { return each.get() == peer; });
+  }
+
+  void apply(const Config& config, std::span<const SessionChange> changes) {
+    for (const SessionChange& change : changes) end_session(change, config);
     const bool own_blocks_changed = config.own_blocks != rib_.config.own_blocks;
     const bool communities_changed = config.communities != rib_.config.communities;
     const bool tables_changed = config.kernel_tables != rib_.config.kernel_tables ||
@@ -166,11 +229,12 @@ class Service::Impl {
     rib_.config = config;
 
     for (const PeerConfig& wanted : config.peers) {
-      if (Peer* peer = peer_at(wanted.session.address)) {
+      if (Peer* peer = peer_at(wanted.session.scoped_address())) {
         peer->peering().reconfigure(wanted, own_blocks_changed);
       } else {
         add_peer(wanted);
       }
+      warn_of_closed_filters(wanted);
     }
     exporter_.reconfigure(communities_changed);
     if (tables_changed) watch_kernel_tables();
@@ -190,21 +254,31 @@ class Service::Impl {
 
   void add_peer(const PeerConfig& config) {
     peers_.push_back(std::make_unique<Peer>(context_, config));
-    by_address_[config.session.address] = peers_.back().get();
-    if (config.import_filter.blocks.permits_nothing() && config.export_filter.permits_nothing()) {
+    by_address_[config.session.scoped_address()] = peers_.back().get();
+  }
+
+  static void warn_of_closed_filters(const PeerConfig& peer) {
+    const bool no_import = peer.import_filter.blocks.permits_nothing();
+    const bool no_export =
+        peer.export_filter.blocks.permits_nothing() && !peer.export_filter.default_originate;
+    if (no_import && no_export) {
       log::warning("BGP peer {}: no routes will pass until it has `import` or `export` (RFC 8212)",
-                   config.name);
+                   peer.name);
+    } else if (no_import && peer.import_filter.policy.get() != nullptr) {
+      log::warning("BGP peer {}: its `import-policy` sees nothing without `import`", peer.name);
+    } else if (no_export && peer.export_filter.policy.get() != nullptr) {
+      log::warning("BGP peer {}: its `export-policy` sees nothing without `export`", peer.name);
     }
   }
 
-  Peer* peer_at(const net::IpAddress& address) {
+  Peer* peer_at(const ScopedAddress& address) {
     const auto found = by_address_.find(address);
     return found == by_address_.end() ? nullptr : found->second;
   }
 
   void accept(io::Fd socket) {
     const std::string host = io::peer_endpoint(socket.get()).host;
-    const auto address = net::IpAddress::parse(host);
+    const auto address = ScopedAddress::parse(host);
     if (Peer* peer = address ? peer_at(*address) : nullptr) {
       peer->accept(std::move(socket));
     } else {
@@ -216,6 +290,8 @@ class Service::Impl {
     const Time now = io::Clock::now();
     for (const auto& peer : peers_) peer->tick(now);
     if (context_.start_up == StartUp::awaiting_peers) follow_restart(now);
+    if (drain_sent_ && (!exporter_.busy() || now >= drain_deadline_))
+      std::exchange(drain_sent_, {})();
     ticker_.start(tick_period, [this] { tick(); });
   }
 
@@ -254,9 +330,11 @@ class Service::Impl {
   PeerContext context_;
   std::optional<Time> restart_ends_;  ///< Empty once it has.
   std::vector<std::unique_ptr<Peer>> peers_;
-  std::map<net::IpAddress, Peer*> by_address_;
+  std::map<ScopedAddress, Peer*> by_address_;
   std::deque<Peer*> with_input_;
   std::vector<std::unique_ptr<io::Listener>> listeners_;
+  io::Callback drain_sent_;
+  Time drain_deadline_;
   io::Timer ticker_;
 };
 
@@ -271,11 +349,31 @@ Result<std::unique_ptr<Service>> Service::start(io::Loop& loop, io::Scheduler& s
 Service::Service(std::unique_ptr<Impl> impl) : impl_(std::move(impl)) {}
 Service::~Service() = default;
 
-Result<> Service::reload(const Config& config) { return impl_->reload(config); }
+Result<> Service::reload(const Config& config, std::span<const SessionChange> changes) {
+  return impl_->reload(config, changes);
+}
+
+void Service::resolved(const LearntNextHop& next_hop, const Resolution& resolution) {
+  impl_->resolved(next_hop, resolution);
+}
+
+void Service::set_draining(bool draining, io::Callback sent) {
+  impl_->set_draining(draining, std::move(sent));
+}
+
+Result<RouteSource> Service::routes(View view, std::string_view peer) {
+  return impl_->routes(view, peer);
+}
+
+const Numbers& Service::numbers() const { return impl_->rib().config.identity.numbers; }
 void Service::set_ready() { impl_->advance_start_up(StartUp::awaiting_peers); }
 std::size_t Service::update_groups() const { return impl_->update_groups(); }
 void Service::shutdown() { impl_->shutdown(); }
-Result<> Service::reset(std::string_view peer) { return impl_->reset(peer); }
+
+Result<> Service::reset(std::string_view peer) {
+  TRY(impl_->find_peer(peer))->reset(Error::administrative_reset);
+  return {};
+}
 
 std::vector<PeerStatus> Service::peers() const {
   std::vector<PeerStatus> statuses;
@@ -291,6 +389,21 @@ std::string Service::peer_name(std::uint16_t number) const {
   const auto& tables = rib.config.kernel_tables;
   const auto index = static_cast<std::size_t>(number - first_kernel_number);
   return index < tables.size() ? fmt::format("kernel table {}", tables[index].table) : "";
+}
+
+std::optional<Mapping> Service::mapping_under(const Config& wanted, std::uint16_t number) const {
+  const Rib& rib = impl_->rib();
+  if (const auto found = rib.neighbours.find(number); found != rib.neighbours.end()) {
+    const auto peer =
+        std::ranges::find(wanted.peers, found->second.config.session.scoped_address(),
+                          [](const PeerConfig& each) { return each.session.scoped_address(); });
+    return peer == wanted.peers.end() ? std::nullopt : peer->session.mapping;
+  }
+  const auto index = static_cast<std::size_t>(number - first_kernel_number);
+  if (index >= rib.config.kernel_tables.size()) return std::nullopt;
+  const auto table = std::ranges::find(wanted.kernel_tables, rib.config.kernel_tables[index].table,
+                                       &KernelTableConfig::table);
+  return table == wanted.kernel_tables.end() ? std::nullopt : std::optional(table->mapping);
 }
 
 std::string Service::as_path(std::uint32_t tag) const {

@@ -9,9 +9,10 @@
 #include <functional>
 #include <memory>
 
-#include "control/bgp/config.hpp"
+#include "control/bgp/plan.hpp"
 #include "control/bgp/status.hpp"
 #include "control/commit/committer.hpp"
+#include "control/rules/next_hop.hpp"
 
 namespace fourmap::control::bgp {
 
@@ -23,9 +24,21 @@ struct Host {
   /// Replaces the earlier watch of Linux's tables. `all_told` follows the routes that exist.
   std::function<void(std::vector<std::uint32_t> tables, RouteCallback, io::Callback all_told)>
       watch_routes;
-  /// Sets the route that an IPv4 peer gave us, or with no gateway removes it.
-  std::function<void(const net::Ipv4Prefix& prefix, const std::optional<net::IpAddress>& gateway)>
+  /// Sets the route that an IPv4 peer gave us, or with no next hop removes it.
+  std::function<void(const net::Ipv4Prefix& prefix, const std::optional<LearntNextHop>& next_hop)>
       set_route;
+  /// `Service::resolved` must be told of each change, for as long as a next hop is watched.
+  std::function<Resolution(const LearntNextHop&)> watch_next_hop;
+  std::function<void(const LearntNextHop&)> unwatch_next_hop;
+};
+
+enum class View : std::uint8_t;
+struct RouteView;
+
+/// A listing of routes. It stays safe to call while peers and sessions come and go.
+struct RouteSource {
+  std::function<RuleDatabase::Cursor(const RuleDatabase::Cursor& after)> next;
+  std::function<std::vector<RouteView>(const net::Ipv4Prefix& block)> routes_of;
 };
 
 class Service {
@@ -40,8 +53,12 @@ class Service {
 
   /// The workers have the first complete RPKI data. No End-of-RIB is sent before.
   void set_ready();
-  /// Resets only the sessions that it must. On failure nothing has changed.
-  Result<> reload(const Config& config);
+  /// `changes` are from `plan_sessions`. On failure nothing has changed.
+  Result<> reload(const Config& config, std::span<const SessionChange> changes);
+  void resolved(const LearntNextHop& next_hop, const Resolution& resolution);
+  /// Announces all that leads to this PE as a last resort (RFC 8326), or as usual again. Calls back
+  /// when the peers have been sent that, unless it is called again first.
+  void set_draining(bool draining, io::Callback sent);
   /// Sends every peer a Cease, which withdraws all that it has from us. What we learnt stays in the
   /// database. Run the loop for a moment afterwards.
   void shutdown();
@@ -50,6 +67,12 @@ class Service {
 
   [[nodiscard]] std::vector<PeerStatus> peers() const;
   [[nodiscard]] std::size_t update_groups() const;
+  /// `peer` is a name or an address, or empty for all.
+  Result<RouteSource> routes(View view, std::string_view peer);
+  [[nodiscard]] const Numbers& numbers() const;
+  /// The mapping that `wanted` has for the peer or kernel table that a local rule came from.
+  [[nodiscard]] std::optional<Mapping> mapping_under(const Config& wanted,
+                                                     std::uint16_t number) const;
   /// For a candidate's `peer` and `tag`.
   [[nodiscard]] std::string peer_name(std::uint16_t number) const;
   [[nodiscard]] std::string as_path(std::uint32_t tag) const;

@@ -27,12 +27,14 @@ struct PeerCounters {
 struct PeerStatus {
   std::string name;
   net::IpAddress address;
+  std::string interface;  ///< Of a link-local address.
   std::uint32_t asn = 0;
   /// `idle`, `active`, `connect`, `open-sent`, `open-confirm` or `established`.
   std::string_view state;
   bool established = false;
-  net::UnixTime since = 0;  ///< When a session last began or ended.
-  std::string last_error;   ///< Why the last connection ended. Safe to print.
+  net::UnixTime since = 0;              ///< When a session last began or ended.
+  std::string last_error;               ///< Why the last connection ended. Safe to print.
+  std::optional<std::string> shutdown;  ///< As in the config.
   /// Of the established session.
   net::Ipv4Address router_id;
   std::uint16_t hold_time = 0;

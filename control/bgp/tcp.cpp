@@ -43,6 +43,11 @@ Result<> bind_to(int fd, const net::IpAddress& address) {
   return fail("cannot use the local address {}: {}", address, io::error_text());
 }
 
+Result<> bind_to_interface(int fd, const std::string& name) {
+  if (setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, name.data(), name.size()) == 0) return {};
+  return fail("cannot use the interface {}: {}", name, io::error_text());
+}
+
 }  // namespace
 
 Result<> set_password(int fd, const net::IpAddress& peer, std::string_view password) {
@@ -77,12 +82,16 @@ Result<> allow_absent_address(int fd) {
 }
 
 Result<io::Fd> connect_to(const SessionConfig& peer) {
-  return io::connect_tcp({peer.address.to_string(), peer.port}, [&](int fd, int /*family*/) {
-    Result<> done = set_options(fd, peer.ttl_security);
-    if (done && !peer.password.empty()) done = set_password(fd, peer.address, peer.password);
-    if (done && peer.local_address) done = bind_to(fd, *peer.local_address);
-    return done;
-  });
+  return io::connect_tcp({peer.scoped_address().to_string(), peer.port},
+                         [&](int fd, int /*family*/) {
+                           Result<> done = set_options(fd, peer.ttl_security);
+                           if (done && !peer.password.empty())
+                             done = set_password(fd, peer.address, peer.password);
+                           if (done && !peer.interface.empty())
+                             done = bind_to_interface(fd, peer.interface);
+                           if (done && peer.local_address) done = bind_to(fd, *peer.local_address);
+                           return done;
+                         });
 }
 
 }  // namespace fourmap::control::bgp

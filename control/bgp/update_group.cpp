@@ -63,7 +63,7 @@ UpdateGroup::UpdateGroup(Rib& rib, Audience audience)
   review();
 }
 
-UpdateGroup::UpdateGroup(UpdateGroup& original, PrefixFilter filter)
+UpdateGroup::UpdateGroup(UpdateGroup& original, ExportFilter filter)
     : rib_(original.rib_),
       audience_(original.audience_),
       table_(rib_.paths),
@@ -90,14 +90,15 @@ void UpdateGroup::take(GroupMember& member) {
                   std::ranges::find(from, &member, [](GroupMember& each) { return &each; }));
 }
 
-void UpdateGroup::set_filter(PrefixFilter filter) {
+void UpdateGroup::set_filter(ExportFilter filter) {
   if (std::exchange(audience_.filter, std::move(filter)) != audience_.filter) review();
 }
 
 void UpdateGroup::review() {
   // A copy is reviewed when it is complete.
   if (original_ != nullptr) return;
-  walk_ = {.active = !audience_.filter.permits_nothing() || !table_.empty()};
+  const bool sends_some = !audience_.filter.blocks.permits_nothing() || audience_.originates({});
+  walk_ = {.active = sends_some || !table_.empty()};
 }
 
 PeerNumber UpdateGroup::sole_member() const {
@@ -110,7 +111,7 @@ void UpdateGroup::note(const Decision& decision) {
   const bool own = audience_.family == Family::mapping && decision.only_peer != 0 &&
                    decision.only_peer == sole_member();
   const bool held = frozen() || table_.contains(decision.block);
-  if (!held && (own || !audience_.filter.permits(decision.block))) {
+  if (!held && (own || !audience_.permits(decision.block))) {
     awaited_.erase(decision.block);
     return;
   }
@@ -118,6 +119,7 @@ void UpdateGroup::note(const Decision& decision) {
 }
 
 Cursor UpdateGroup::next_block(const Cursor& after) const {
+  if (!after && audience_.originates({})) return net::Ipv4Prefix();
   const Cursor known = net::earlier(rib_.rules.next_block(after), table_.next(after));
   return audience_.family == Family::ipv4 ? net::earlier(known, rib_.ipv4.next(after)) : known;
 }
@@ -130,11 +132,12 @@ void UpdateGroup::advance(bool urgent, const std::function<Cursor()>& next) {
   }
   ExportPolicy policy(rib_, audience_, members_.front().neighbour.config.name, sole_member());
   UpdateRun run(rib_.paths, audience_.family, audience_.dialect);
-  for (std::size_t left = 1 + blocks_in_a_run * 8 / (8 + lagging.size()); left > 0; --left) {
+  const std::size_t most = blocks_in_a_run / audience_.filter.policy.cost();
+  for (std::size_t left = 1 + most * 8 / (8 + lagging.size()); left > 0; --left) {
     const Cursor block = next();
     if (!block) break;
     AdvertisedList after;
-    if (audience_.filter.permits(*block)) {
+    if (audience_.permits(*block)) {
       const std::vector<Judged>* const candidates = rib_.rules.committed_candidates(*block);
       if (candidates == nullptr) {
         if (walk_.at == block) awaited_.insert(*block);
@@ -268,6 +271,25 @@ bool UpdateGroup::dismantle_some() {
   if (abandoned_.empty()) return false;
   if (!abandoned_.back().dismantle()) abandoned_.pop_back();
   return true;
+}
+
+AdvertisedList UpdateGroup::sent_to(const GroupMember& member, const net::Ipv4Prefix& block) const {
+  if (member.first_walk && member.walk.at < block) return {};
+  AdvertisedList routes = (member.behind.contains(block) ? member.told : sent()).get(block);
+  const auto is_own = [&](const Advertised& each) {
+    return each.source == member.neighbour.number;
+  };
+  routes.erase(std::remove_if(routes.begin(), routes.end(), is_own), routes.end());
+  return routes;
+}
+
+Cursor UpdateGroup::next_sent_to(const GroupMember& member, const Cursor& after) const {
+  return net::earlier(sent().next(after), member.told.next(after));
+}
+
+bool UpdateGroup::busy() const {
+  return !members_.empty() && (frozen() || walk_.active || !routine_.empty() || !urgent_.empty() ||
+                               std::ranges::any_of(members_, &GroupMember::lags));
 }
 
 bool UpdateGroup::finished() const {

@@ -59,7 +59,7 @@ class UpdateGroup {
   /// Begins with a walk over the whole table.
   UpdateGroup(Rib& rib, Audience audience);
   /// For members of `original` whose filter changes. Both wait until its Adj-RIB-Out is copied.
-  UpdateGroup(UpdateGroup& original, PrefixFilter filter);
+  UpdateGroup(UpdateGroup& original, ExportFilter filter);
   UpdateGroup(const UpdateGroup&) = delete;
   UpdateGroup& operator=(const UpdateGroup&) = delete;
   ~UpdateGroup() = default;
@@ -70,7 +70,7 @@ class UpdateGroup {
   void leave(GroupMember& member);
   /// Moves a member over from the original.
   void take(GroupMember& member);
-  void set_filter(PrefixFilter filter);
+  void set_filter(ExportFilter filter);
   /// Looks at every block again, after a change of policy.
   void review();
   void note(const Decision& decision);
@@ -79,11 +79,21 @@ class UpdateGroup {
   /// member has room.
   bool send_urgent();
   bool send_routine();
+  /// What the member holds of a block, and the next block of which it may hold something.
+  [[nodiscard]] AdvertisedList sent_to(const GroupMember& member,
+                                       const net::Ipv4Prefix& block) const;
+  [[nodiscard]] RuleDatabase::Cursor next_sent_to(const GroupMember& member,
+                                                  const RuleDatabase::Cursor& after) const;
+  /// Some member has not been sent all that it should hold.
+  [[nodiscard]] bool busy() const;
   /// It has no members, and holds nothing any more.
   [[nodiscard]] bool finished() const;
 
  private:
   [[nodiscard]] bool frozen() const { return original_ != nullptr || copies_ > 0; }
+  [[nodiscard]] const AdjRibOut& sent() const {
+    return original_ != nullptr ? original_->table_ : table_;
+  }
   /// The only member, or 0. Its own routes need not be in the Adj-RIB-Out.
   [[nodiscard]] PeerNumber sole_member() const;
   [[nodiscard]] RuleDatabase::Cursor next_block(const RuleDatabase::Cursor& after) const;

@@ -4,6 +4,7 @@
 
 #include "control/bgp/wire/open.hpp"
 #include "control/config/own_address.hpp"
+#include "control/config/policy.hpp"
 
 namespace fourmap::control::bgp {
 namespace {
@@ -37,6 +38,7 @@ struct Defaults {
   std::optional<net::MappingPrefix> mapping_prefix;
   net::Forwarding forwarding = net::Forwarding::both;
   PeerConfig peer;
+  Policies policies;
 };
 
 Mapping read_mapping(const Section& section, const Defaults& defaults, net::Origin origin) {
@@ -68,27 +70,27 @@ void read_timers(const Section& section, PeerConfig& peer) {
       section.number("restart-time", session.restart_time, 1, longest_restart_time);
 }
 
-/// Such an address needs an interface, which the config cannot name.
-bool is_link_local(const net::IpAddress& address) {
-  return address.ipv6() != nullptr && address.ipv6()->is_link_local();
-}
-
 /// An address to bind a socket to. The unspecified one leaves the choice to Linux.
-net::IpAddress read_local_address(const config::Value& value, config::Scope needed) {
-  const auto address = value.as<net::IpAddress>();
-  if (std::visit([]<class T>(const T& each) { return each == T{}; }, address)) return address;
-  if (is_link_local(address)) value.refuse("must not be link-local");
-  return config::own_address<net::IpAddress>(value, needed);
+void check_local_address(const config::Value& value, const net::IpAddress& address,
+                         config::Scope needed) {
+  if (std::visit([]<class T>(const T& each) { return each == T{}; }, address)) return;
+  if (const auto cause = why_unusable(address, needed)) value.refuse(*cause);
 }
 
 void read_transport(const Section& section, SessionConfig& session) {
-  session.address = section.get<net::IpAddress>("address");
-  if (is_link_local(session.address) || why_unusable(session.address, config::Scope::host)) {
-    section.refuse("address", "must be a unicast address, and neither link-local nor IPv4-mapped");
+  const auto [address, interface] = section.get<ScopedAddress>("address");
+  session.address = address;
+  session.interface = interface;
+  if (why_unusable(session.address, config::Scope::host)) {
+    section.refuse("address", "must be a unicast address, and not an IPv4-mapped one");
   }
   session.port = section.number("port", default_port, 1, 0xffff);
   if (const auto local = section.value("local-address")) {
-    session.local_address = read_local_address(*local, config::scope_towards(session.address));
+    session.local_address = local->as<net::IpAddress>();
+    if (is_link_local(*session.local_address) && interface.empty()) {
+      local->refuse("must not be link-local, unless the peer's address is");
+    }
+    check_local_address(*local, *session.local_address, config::scope_towards(session.address));
   }
   if (session.local_address && session.local_address->index() != session.address.index()) {
     section.refuse("local-address", "is not of the same IP version as the peer's address");
@@ -114,7 +116,7 @@ FamilySet read_families(const Section& section, const net::IpAddress& address) {
   return families;
 }
 
-std::string read_name(const Section& section, const net::IpAddress& address) {
+std::string read_name(const Section& section, const ScopedAddress& address) {
   auto name = section.get("name", address.to_string());
   if (name.empty() || name.size() > longest_name || net::printable(name) != name) {
     section.refuse("name", "must be 1 to 64 printable ASCII characters");
@@ -134,12 +136,23 @@ void read_next_hop(const Section& section, const Identity& identity, SessionConf
   }
 }
 
+std::optional<std::string> read_shutdown(const Section& section) {
+  const auto value = section.value("shutdown");
+  if (!value) return std::nullopt;
+  if (value->is_boolean()) return value->as<bool>() ? std::optional<std::string>("") : std::nullopt;
+  auto message = value->as<std::string>();
+  if (message.size() > longest_shutdown_message) {
+    value->refuse("is longer than the 255 bytes that RFC 9003 allows");
+  }
+  return message;
+}
+
 PeerConfig read_peer(const Section& section, const Identity& identity, const Defaults& defaults) {
   PeerConfig peer = defaults.peer;
   SessionConfig& session = peer.session;
   read_transport(section, session);
   read_timers(section, peer);
-  peer.name = read_name(section, session.address);
+  peer.name = read_name(section, session.scoped_address());
   session.asn = read_asn(section);
   session.families = read_families(section, session.address);
 
@@ -156,14 +169,21 @@ PeerConfig read_peer(const Section& section, const Identity& identity, const Def
     section.refuse("reflector-client", "only a peer in our own AS can be one");
   }
   session.enforce_first_as = section.get("enforce-first-as", true);
-  session.local_pref = section.find<std::uint32_t>("local-pref");
   read_next_hop(section, identity, session);
 
   // RFC 8212: nothing passes between ASes unless the operator says so.
   peer.import_filter = {read_filter(section, "import", same_as),
                         section.list<net::Ipv6Prefix>("import-mapping-prefixes"),
-                        section.list<Community>("reject-communities")};
-  peer.export_filter = read_filter(section, "export", same_as);
+                        section.list<Community>("reject-communities"),
+                        section.find<std::uint32_t>("local-pref"),
+                        find_policy(section, "import-policy", defaults.policies)};
+  peer.export_filter = {read_filter(section, "export", same_as),
+                        find_policy(section, "export-policy", defaults.policies),
+                        section.get("default-originate", false)};
+  if (peer.export_filter.default_originate && !session.families[Family::ipv4]) {
+    section.refuse("default-originate", "needs the family ipv4");
+  }
+  peer.shutdown = read_shutdown(section);
   peer.prefix_limit = section.get<std::uint32_t>("prefix-limit", default_prefix_limit);
 
   if (session.families[Family::ipv4] && section.get("map-routes", true)) {
@@ -189,11 +209,12 @@ std::vector<net::Endpoint> read_listen(const Section& section) {
   std::vector<net::Endpoint> endpoints;
   for (const config::Value& value : section.required("listen").elements()) {
     // An IPv6 socket on an IPv4-mapped address listens on the IPv4 one.
-    const auto address = value.as<net::IpAddress>();
+    const auto scoped = value.as<ScopedAddress>();
+    const net::IpAddress& address = scoped.address;
     if (address.ipv6() == nullptr || address.ipv6()->masked(96) != ipv4_mapped({})) {
-      read_local_address(value, config::Scope::host);
+      check_local_address(value, address, config::Scope::host);
     }
-    endpoints.push_back({address.to_string(), port});
+    endpoints.push_back({scoped.to_string(), port});
   }
   return endpoints;
 }
@@ -218,7 +239,13 @@ void add_peer(Config& config, const Section& section, const Defaults& defaults) 
   }
   for (const PeerConfig& other : config.peers) {
     if (other.session.address == peer.session.address) {
-      section.refuse("address", "another peer has this address");
+      if (other.session.interface == peer.session.interface) {
+        section.refuse("address", "another peer has this address");
+      }
+      // Linux keeps a listening socket's keys by address alone.
+      if (other.session.password != peer.session.password) {
+        section.refuse("password", "must be the same for peers with one link-local address");
+      }
     }
     if (other.name == peer.name) section.refuse("name", "another peer has this name");
   }
@@ -246,6 +273,7 @@ std::optional<Config> read_config(const Section& root) {
   Defaults defaults{section.find<net::MappingPrefix>("mapping-prefix"),
                     read_forwarding(section, net::Forwarding::both)};
   read_timers(section, defaults.peer);
+  defaults.policies = read_policies(section);
   for (const Section& peer : section.sections("peer")) add_peer(config, peer, defaults);
   for (const Section& table : section.sections("kernel")) add_kernel_table(config, table, defaults);
   return config;

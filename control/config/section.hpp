@@ -42,6 +42,7 @@ class Value {
     }
   }
   [[nodiscard]] std::int64_t integer(std::int64_t least, std::int64_t most) const;
+  [[nodiscard]] bool is_boolean() const;
   /// The index of the value among `names`, in any letter case.
   [[nodiscard]] std::size_t one_of(const std::vector<std::string_view>& names) const;
   /// The elements of a list. A single value is a list of one.

@@ -47,10 +47,13 @@ Result<> Daemon::open() {
                                    [this] { lifecycle_.handle(Event::host_loaded); }));
   if (config_->bgp) {
     const bgp::Host routes{std::bind_front(&host::Service::watch_routes, host_.get()),
-                           std::bind_front(&host::Service::set_route, host_.get())};
+                           std::bind_front(&host::Service::set_route, host_.get()),
+                           std::bind_front(&host::Service::watch_next_hop, host_.get()),
+                           std::bind_front(&host::Service::unwatch_next_hop, host_.get())};
     bgp_ = TRY(bgp::Service::start(loop_, scheduler_, *config_->bgp, rules_, *committer_, routes));
+    host_->on_resolution(std::bind_front(&bgp::Service::resolved, bgp_.get()));
   }
-  reloader_.emplace(loop_, scheduler_, rules_, *committer_, file_,
+  reloader_.emplace(loop_, scheduler_, rules_, bgp_.get(), *committer_, file_,
                     std::bind_front(&Daemon::carry_out, this));
 
   // From the first batch on, Linux does not get the packets of the domain's blocks.
@@ -75,27 +78,64 @@ void Daemon::enter(Phase phase) {
       reloader_->start(config_);
       break;
     case Phase::ready:
-      unused_log_.start(config_->rules);
-      audit_.review(config_->rules, bgp_ != nullptr);
-      host_->set_ready(true);
-      if (bgp_) bgp_->set_ready();
-      dataplane_->play_captures();
-      io::notify_service_manager("STATUS=Forwarding");
-      log::info("fourmapd is ready: {} rules are installed",
-                rules_.counts()[std::size_t(State::installed)]);
+      become_ready();
+      break;
+    case Phase::diverting:
+      log::warning("draining: BGP asks the peers to send their traffic elsewhere");
+      io::notify_service_manager("STATUS=Diverting traffic");
+      drain_timer_.cancel();
+      bgp_ ? bgp_->set_draining(true, [this] { start_drain_time(); }) : start_drain_time();
+      break;
+    case Phase::drained:
+      log::warning("drained: the mapping prefixes are withdrawn from the IGP");
+      io::notify_service_manager("STATUS=Drained");
+      host_->offer_to_igp(host::IgpOffer::virtual_address);
+      break;
+    case Phase::returning:
+      log::info("undraining: the mapping prefixes are offered to the IGP again");
+      if (bgp_) bgp_->set_draining(true, {});
+      host_->offer_to_igp(host::IgpOffer::mapping_prefixes);
+      start_drain_time();
       break;
     case Phase::draining:
       log::info("shutting down: withdrawing, then forwarding for {} s", config_->drain_seconds);
       io::notify_service_manager("STOPPING=1");
       if (bgp_) bgp_->shutdown();
-      host_->set_ready(false);
-      drain_timer_.start(std::chrono::seconds(config_->drain_seconds) + last_words,
-                         [this] { lifecycle_.handle(Event::drain_time_over); });
+      host_->offer_to_igp(host::IgpOffer::nothing);
+      start_drain_time();
       break;
     case Phase::stopped:
       loop_.stop();
       break;
   }
+}
+
+void Daemon::become_ready() {
+  io::notify_service_manager("STATUS=Forwarding");
+  if (std::exchange(was_ready_, true)) {
+    log::info("undrained: the PE is in service");
+    if (bgp_) bgp_->set_draining(false, {});
+    return;
+  }
+  unused_log_.start(config_->rules);
+  audit_.review(config_->rules, bgp_ != nullptr);
+  host_->offer_to_igp(host::IgpOffer::mapping_prefixes);
+  if (bgp_) bgp_->set_ready();
+  dataplane_->play_captures();
+  log::info("fourmapd is ready: {} rules are installed",
+            rules_.counts()[std::size_t(State::installed)]);
+}
+
+void Daemon::start_drain_time() {
+  drain_timer_.start(std::chrono::seconds(config_->drain_seconds) + last_words,
+                     [this] { lifecycle_.handle(Event::drain_time_over); });
+}
+
+Result<> Daemon::set_drained(bool drained) {
+  if (lifecycle_.phase() < Phase::ready) return fail("fourmapd is not ready yet");
+  if (lifecycle_.phase() >= Phase::draining) return fail("fourmapd is shutting down");
+  lifecycle_.handle(drained ? Event::drain : Event::undrain);
+  return {};
 }
 
 /// An exception must not carry addresses that a MOA covers, so all MOAs are in the tables first.
@@ -119,7 +159,7 @@ Result<> Daemon::carry_out(const ReloadPlan& plan) {
   for (const ReloadStep step : plan.steps) {
     switch (step) {
       case ReloadStep::bgp:
-        if (auto done = bgp_->reload(*config_->bgp); !done) {
+        if (auto done = bgp_->reload(*config_->bgp, plan.sessions); !done) {
           config_ = before;
           return done;
         }

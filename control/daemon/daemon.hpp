@@ -27,6 +27,7 @@ class Daemon final : public api::Router {
   void reload(bool dry_run, Reloaded done) override {
     reloader_->request(dry_run, std::move(done));
   }
+  Result<> set_drained(bool drained) override;
   Result<std::shared_ptr<dataplane::Tap>> add_tap(const std::shared_ptr<dataplane::Tap>& tap,
                                                   io::Callback watching) override;
 
@@ -51,6 +52,8 @@ class Daemon final : public api::Router {
 
  private:
   void enter(Phase phase);
+  void become_ready();
+  void start_drain_time();
   void first_data_loaded();
   void set_policy();
   Result<> carry_out(const ReloadPlan& plan);
@@ -62,6 +65,7 @@ class Daemon final : public api::Router {
   net::UnixTime started_;
   Lifecycle lifecycle_;
   bool exceptions_apply_ = false;
+  bool was_ready_ = false;
 
   // Each needs those before it, to its end.
   host::Janitor janitor_;

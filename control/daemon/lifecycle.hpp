@@ -12,15 +12,27 @@ enum class Phase : std::uint8_t {
   starting,          ///< Linux's links and routes are being read.
   waiting_for_data,  ///< For the first RPKI data, and for the workers to have what follows from it.
   ready,
-  draining,  ///< Our routes are withdrawn, and we forward while the network converges.
+  diverting,  ///< BGP announces us as a last resort, and the traffic leaves.
+  drained,    ///< The IGP has lost our mapping prefixes too.
+  returning,  ///< The IGP has them again. BGP follows when it has converged.
+  draining,   ///< On the way to a stop, our routes are withdrawn, and we forward while the network
+              ///< converges.
   stopped,
 };
-inline constexpr std::array<std::string_view, 5> phase_names{"starting", "waiting-for-data",
-                                                             "ready", "draining", "stopped"};
+inline constexpr std::array<std::string_view, 8> phase_names{
+    "starting", "waiting-for-data", "ready",    "diverting",
+    "drained",  "returning",        "draining", "stopped"};
 
 class Lifecycle {
  public:
-  enum class Event : std::uint8_t { host_loaded, data_committed, stop_signal, drain_time_over };
+  enum class Event : std::uint8_t {
+    host_loaded,
+    data_committed,
+    drain,
+    undrain,
+    stop_signal,
+    drain_time_over
+  };
 
   explicit Lifecycle(std::function<void(Phase)> entered) : entered_(std::move(entered)) {}
 
@@ -39,9 +51,18 @@ class Lifecycle {
     Event on;
     Phase to;
   };
-  static constexpr std::array<Transition, 7> transitions{{
+  static constexpr std::array<Transition, 16> transitions{{
       {Phase::starting, Event::host_loaded, Phase::waiting_for_data},
       {Phase::waiting_for_data, Event::data_committed, Phase::ready},
+      {Phase::ready, Event::drain, Phase::diverting},
+      {Phase::returning, Event::drain, Phase::diverting},
+      {Phase::diverting, Event::drain_time_over, Phase::drained},
+      {Phase::diverting, Event::undrain, Phase::returning},
+      {Phase::drained, Event::undrain, Phase::returning},
+      {Phase::returning, Event::drain_time_over, Phase::ready},
+      {Phase::diverting, Event::stop_signal, Phase::draining},
+      {Phase::drained, Event::stop_signal, Phase::draining},
+      {Phase::returning, Event::stop_signal, Phase::draining},
       {Phase::starting, Event::stop_signal, Phase::draining},
       {Phase::waiting_for_data, Event::stop_signal, Phase::draining},
       {Phase::ready, Event::stop_signal, Phase::draining},

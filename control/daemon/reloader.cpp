@@ -14,7 +14,9 @@ Result<ReloadPlan> ReloadPlan::make(const Config& running, Config wanted) {
   if (const auto keys = needs_restart(running, wanted); !keys.empty()) {
     return fail("a change of {} needs a restart", fmt::join(keys, ", "));
   }
-  ReloadPlan plan{.changes = differences(running, wanted)};
+  ReloadPlan plan{.changes = differences(running, wanted),
+                  .rebinding = configured_rebinding(running, wanted)};
+  if (running.bgp) plan.sessions = TRY(bgp::plan_sessions(*running.bgp, *wanted.bgp));
   const auto step_if_changed = [&](ReloadStep step, auto Config::* part) {
     if (running.*part != wanted.*part) plan.steps.push_back(step);
   };
@@ -30,8 +32,10 @@ Result<ReloadPlan> ReloadPlan::make(const Config& running, Config wanted) {
 }
 
 Reloader::Reloader(io::Loop& loop, io::Scheduler& scheduler, const RuleDatabase& rules,
-                   Committer& committer, std::filesystem::path file, CarryOut carry_out)
+                   const bgp::Service* speaker, Committer& committer, std::filesystem::path file,
+                   CarryOut carry_out)
     : rules_(rules),
+      speaker_(speaker),
       committer_(committer),
       file_(std::move(file)),
       carry_out_(std::move(carry_out)),
@@ -59,8 +63,12 @@ void Reloader::read_file() {
               [this, plan] {
                 if (!*plan) return finish(std::unexpected(plan->error()));
                 plan_ = std::move(**plan);
-                report_ = {plan_.changes};
-                forecast_.emplace(rules_, plan_.config->policy);
+                report_ = {.changes = plan_.changes, .sessions = plan_.sessions};
+                if (speaker_ != nullptr) {
+                  add_learnt_rebinding(plan_.rebinding, *speaker_, *running_->bgp,
+                                       *plan_.config->bgp);
+                }
+                forecast_.emplace(rules_, plan_.config->policy, std::move(plan_.rebinding));
                 forecaster_.wake();
               });
 }

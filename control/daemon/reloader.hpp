@@ -3,8 +3,7 @@
 #pragma once
 
 #include "control/api/router.hpp"
-#include "control/config/config.hpp"
-#include "control/rules/forecast.hpp"
+#include "control/daemon/rebinding.hpp"
 
 namespace fourmap::control {
 
@@ -15,6 +14,8 @@ struct ReloadPlan {
   std::shared_ptr<const Config> config;
   std::vector<ReloadStep> steps;
   std::vector<std::string> changes;  ///< The same, as lines of the file.
+  std::vector<bgp::SessionChange> sessions;
+  Rebinding rebinding;
 
   /// Refuses a change that needs a restart.
   static Result<ReloadPlan> make(const Config& running, Config wanted);
@@ -24,8 +25,10 @@ class Reloader {
  public:
   using CarryOut = std::function<Result<>(const ReloadPlan&)>;
 
+  /// `speaker` is null without BGP.
   Reloader(io::Loop& loop, io::Scheduler& scheduler, const RuleDatabase& rules,
-           Committer& committer, std::filesystem::path file, CarryOut carry_out);
+           const bgp::Service* speaker, Committer& committer, std::filesystem::path file,
+           CarryOut carry_out);
 
   /// Requests wait until this has been called.
   void start(std::shared_ptr<const Config> running);
@@ -44,6 +47,7 @@ class Reloader {
   void finish(Result<api::ReloadReport> result);
 
   const RuleDatabase& rules_;
+  const bgp::Service* speaker_;
   Committer& committer_;
   std::filesystem::path file_;
   CarryOut carry_out_;

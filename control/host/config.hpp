@@ -25,6 +25,9 @@ struct PortConfig {
   bool operator==(const PortConfig&) const = default;
 };
 
+/// What the routing daemon beside us finds to announce. Each includes those before it.
+enum class IgpOffer : std::uint8_t { nothing, virtual_address, mapping_prefixes };
+
 /// The routes that we write for routing daemons to find.
 struct VirtualInterfaceConfig {
   std::optional<net::Ipv6Address> address;

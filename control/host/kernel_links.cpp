@@ -114,6 +114,12 @@ const Link* KernelLinks::link(unsigned ifindex) const {
   return found == links_.end() ? nullptr : &found->second;
 }
 
+bool KernelLinks::has_address(const net::IpAddress& address, unsigned ifindex) const {
+  const auto found = addresses_.lower_bound({address, ifindex, 0});
+  return found != addresses_.end() && std::get<0>(*found) == address &&
+         (ifindex == 0 || std::get<1>(*found) == ifindex);
+}
+
 std::vector<net::IpAddress> KernelLinks::addresses() const {
   std::vector<net::IpAddress> all;
   for (const auto& [address, ifindex, length] : addresses_) {

@@ -56,6 +56,8 @@ class KernelLinks {
   [[nodiscard]] const std::map<unsigned, Link>& links() const { return links_; }
   /// In order.
   [[nodiscard]] std::vector<net::IpAddress> addresses() const;
+  /// With `ifindex` 0, on any interface.
+  [[nodiscard]] bool has_address(const net::IpAddress& address, unsigned ifindex) const;
   [[nodiscard]] const Neighbour* neighbour(const NeighbourKey& key) const;
   [[nodiscard]] const std::map<NeighbourKey, Neighbour>& neighbours() const { return neighbours_; }
 

@@ -95,8 +95,8 @@ void KernelWriter::set_virtual_interface(bool up) {
   job_.wake();
 }
 
-void KernelWriter::set_ready(bool ready) {
-  ready_ = ready;
+void KernelWriter::offer_to_igp(IgpOffer offer) {
+  offer_ = offer;
   Messages out;
   add_offers(out);
   if (!out.empty()) send(std::move(out));
@@ -108,19 +108,15 @@ void KernelWriter::follow(const BlockChange& change) {
     mark(marked_remote_, block);
   }
   bool offers_change = false;
-  if (after.local) {
-    for (const auto& rule : after.rules) {
-      offers_change |= ++local_prefixes_[rule.prefix.prefix()] == 1;
-    }
+  for (const auto& rule : after.own_rules()) {
+    offers_change |= ++local_prefixes_[rule.prefix.prefix()] == 1;
   }
-  if (before.local) {
-    for (const auto& rule : before.rules) {
-      if (--local_prefixes_[rule.prefix.prefix()] > 0) continue;
-      local_prefixes_.erase(rule.prefix.prefix());
-      offers_change = true;
-    }
+  for (const auto& rule : before.own_rules()) {
+    if (--local_prefixes_[rule.prefix.prefix()] > 0) continue;
+    local_prefixes_.erase(rule.prefix.prefix());
+    offers_change = true;
   }
-  if (offers_change) parts_.committer.after_commit([this] { set_ready(ready_); });
+  if (offers_change) parts_.committer.after_commit([this] { offer_to_igp(offer_); });
 }
 
 void KernelWriter::mark_learnt(const net::Ipv4Prefix& prefix) { mark(marked_learnt_, prefix); }
@@ -185,9 +181,11 @@ bool KernelWriter::step() {
 
 void KernelWriter::add_offers(Messages& out) {
   std::set<net::Ipv6Prefix> wanted;
-  if (ready_ && up_) {
+  if (up_ && offer_ >= IgpOffer::mapping_prefixes) {
     for (const auto& [prefix, blocks] : local_prefixes_) wanted.insert(prefix);
-    if (config_.address) wanted.insert(net::Ipv6Prefix::containing(*config_.address, 128));
+  }
+  if (up_ && offer_ >= IgpOffer::virtual_address && config_.address) {
+    wanted.insert(net::Ipv6Prefix::containing(*config_.address, 128));
   }
   for (const auto& prefix : wanted) {
     if (!offered_.contains(prefix)) add_virtual(out, prefix, true);
@@ -236,12 +234,12 @@ void KernelWriter::add_learnt(Messages& out, const net::Ipv4Prefix& prefix,
     }
     request.put(RTA_NH_ID, id);
   } else if (present && route->gateway.ipv4() != nullptr) {
-    request.put(RTA_GATEWAY, route->gateway);
+    request.put(RTA_GATEWAY, route->gateway).put(RTA_OIF, route->ifindex);
   } else if (present) {
     std::array<std::uint8_t, sizeof(sa_family_t) + sizeof(net::Ipv6Address)> via{};
     net::store_raw<sa_family_t>(via.data(), AF_INET6);
     net::store_raw(via.data() + sizeof(sa_family_t), route->gateway.ipv6()->bytes);
-    request.put(RTA_VIA, via);
+    request.put(RTA_VIA, via).put(RTA_OIF, route->ifindex);
   }
   out.add(request);
 }

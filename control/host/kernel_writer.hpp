@@ -35,8 +35,7 @@ class KernelWriter {
   /// Linux drops the routes and addresses of an interface that is set down, so each call with `up`
   /// writes them all again.
   void set_virtual_interface(bool up);
-  /// Offers the local mapping prefixes and the virtual interface's address to the IGP, or stops.
-  void set_ready(bool ready);
+  void offer_to_igp(IgpOffer offer);
   void mark_learnt(const net::Ipv4Prefix& prefix);
   void resolve(const std::set<NeighbourKey>& neighbours);
 
@@ -59,7 +58,7 @@ class KernelWriter {
   bool cleared_ = false;
   bool wrote_learnt_ = false;
   bool up_ = false;
-  bool ready_ = false;
+  IgpOffer offer_ = IgpOffer::nothing;
 
   std::map<net::Ipv6Prefix, std::size_t> local_prefixes_;  ///< With their numbers of blocks.
   std::set<net::Ipv6Prefix> offered_;

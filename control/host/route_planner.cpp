@@ -33,6 +33,7 @@ void RoutePlanner::configure(std::vector<PortConfig> ports) {
 void RoutePlanner::mark_static_routes() {
   for (net::IpCursor at; (at = static_routes_.next(at));) {
     marked_.insert(*at);
+    learnt_.note_route(*at);
     if (at->ipv4() != nullptr) mark_hosts_in(*at->ipv4());
   }
 }
@@ -76,8 +77,8 @@ void RoutePlanner::note(const RouteChanges& changes) {
 }
 
 void RoutePlanner::set_learnt(const net::Ipv4Prefix& prefix,
-                              const std::optional<net::IpAddress>& gateway) {
-  if (!learnt_.set(prefix, gateway)) return;
+                              const std::optional<LearntNextHop>& next_hop) {
+  if (!learnt_.set(prefix, next_hop)) return;
   marked_.insert(prefix);
   mark_hosts_in(prefix);
   handlers_.learnt_changed(prefix);
@@ -107,10 +108,10 @@ void RoutePlanner::step(dataplane::Batch& batch) {
   // Next hops come first: they move all the traffic of a link at once.
   if (next_hops_.refresh(batch)) return;
   if (marked_.empty()) {
-    others_marked_ = learnt_.step([this](const net::Ipv4Prefix& prefix, bool resolved) {
+    others_marked_ = learnt_.step([this](const net::Ipv4Prefix& prefix, bool rewrite) {
       marked_.insert(prefix);
       mark_hosts_in(prefix);
-      if (resolved) handlers_.learnt_changed(prefix);
+      if (rewrite) handlers_.learnt_changed(prefix);
     });
     walk_targets();
   }
@@ -202,10 +203,23 @@ std::optional<NextHopKey> RoutePlanner::choose(const net::IpPrefix& prefix) cons
 }
 
 std::optional<NextHopKey> RoutePlanner::choose_exact(const net::IpPrefix& prefix) const {
+  return choose_among(prefix,
+                      prefix.ipv4() != nullptr ? learnt_.find(*prefix.ipv4()) : std::nullopt);
+}
+
+std::optional<NextHopKey> RoutePlanner::choose_given(const net::IpPrefix& prefix) const {
+  return choose_among(prefix, std::nullopt);
+}
+
+std::optional<NextHopKey> RoutePlanner::choose_among(
+    const net::IpPrefix& prefix, const std::optional<LearntRoute>& learnt) const {
   if (const auto* paths = static_routes_.find(prefix)) {
     if (NextHopKey key{.fixed = *paths}; !layer_.resolve(key).empty()) return key;
   }
-  if (!layer_.uses_linux()) return std::nullopt;
+  const NextHopKey* const by_bgp = learnt ? learnt->key : nullptr;
+  if (!layer_.uses_linux()) {
+    return by_bgp != nullptr && !by_bgp->fixed.empty() ? std::optional(*by_bgp) : std::nullopt;
+  }
   const RouteList* const list = layer_.routes.routes().find(prefix);
   const Route* best = nullptr;
   if (list != nullptr) {
@@ -214,11 +228,8 @@ std::optional<NextHopKey> RoutePlanner::choose_exact(const net::IpPrefix& prefix
     });
     if (best == list->end()) best = nullptr;
   }
-  const auto learnt = prefix.ipv4() != nullptr ? learnt_.find(*prefix.ipv4()) : std::nullopt;
   const std::uint32_t metric = at_distance(layer_.distance, learnt_metric);
-  if (learnt && learnt->ifindex != 0 && (best == nullptr || best->metric >= metric)) {
-    return NextHopKey{.target = {.gateways = {{learnt->ifindex, learnt->gateway}}}};
-  }
+  if (by_bgp != nullptr && (best == nullptr || best->metric >= metric)) return *by_bgp;
   if (best == nullptr) return std::nullopt;
   return key_of(*list, *best, prefix.ipv6() != nullptr);
 }
@@ -259,14 +270,19 @@ std::optional<NextHopKey> RoutePlanner::choose_on_link_host(net::Ipv4Address hos
   return std::nullopt;
 }
 
+bool RoutePlanner::is_static(const net::IpPrefix& prefix, const Planned& route) const {
+  return route.usable && !next_hops_.key(route.next_hop).fixed.empty() &&
+         static_routes_.find(prefix) != nullptr;
+}
+
 template <class Prefix>
 Reach RoutePlanner::reach_of(const net::PrefixMap<Prefix, Planned>& routes,
                              const Prefix& prefix) const {
   Reach reach = Reach::none;
   routes.any_covering(prefix, [&](const Prefix& covering, const Planned& route) {
     if (!route.usable) return true;
-    const bool by_default = covering.length() == 0 && prefix.length() > 0 &&
-                            next_hops_.key(route.next_hop).fixed.empty();
+    const bool by_default =
+        covering.length() == 0 && prefix.length() > 0 && !is_static(covering, route);
     reach = by_default ? Reach::default_route : Reach::route;
     return true;
   });
@@ -279,6 +295,15 @@ Reach RoutePlanner::reach(const net::MappingPrefix& prefix) const {
 
 bool RoutePlanner::has_route(const net::Ipv4Prefix& block) const {
   return reach_of(routes_.ipv4, block) == Reach::route;
+}
+
+bool RoutePlanner::has_static_route(const net::Ipv4Prefix& block) const {
+  bool found = false;
+  routes_.ipv4.any_covering(block, [&](const net::Ipv4Prefix& covering, const Planned& route) {
+    found = is_static(covering, route);
+    return true;
+  });
+  return found;
 }
 
 }  // namespace fourmap::control::host

@@ -19,18 +19,22 @@ class RoutePlanner {
     std::function<void(const net::IpPrefix& prefix, bool lost)> route_changed;
     /// Linux's copy of this learnt route must be written or removed.
     std::function<void(const net::Ipv4Prefix& prefix)> learnt_changed;
+    std::function<void(const LearntNextHop&, const Resolution&)> resolved = [](auto&, auto&) {};
   };
 
   /// `layer` must outlive the planner.
   RoutePlanner(const LinkLayer& layer, Handlers handlers)
-      : layer_(layer), handlers_(std::move(handlers)), learnt_(layer), next_hops_(layer) {}
+      : layer_(layer),
+        handlers_(std::move(handlers)),
+        learnt_(layer, {std::bind_front(&RoutePlanner::choose_given, this), handlers_.resolved}),
+        next_hops_(layer) {}
 
   void configure(std::vector<PortConfig> ports);
   /// One has gone up or down.
   void note_ports();
   void note(const LinkChanges& changes);
   void note(const RouteChanges& changes);
-  void set_learnt(const net::Ipv4Prefix& prefix, const std::optional<net::IpAddress>& gateway);
+  void set_learnt(const net::Ipv4Prefix& prefix, const std::optional<LearntNextHop>& next_hop);
 
   [[nodiscard]] bool pending() const;
   /// Adds a few hundred changes to the batch.
@@ -40,8 +44,11 @@ class RoutePlanner {
   /// True if a route covers the whole block and leads out of a port. A default route from Linux
   /// does not count: it says nothing of this customer.
   [[nodiscard]] bool has_route(const net::Ipv4Prefix& block) const;
+  /// The same, if that route is from the config.
+  [[nodiscard]] bool has_static_route(const net::Ipv4Prefix& block) const;
   [[nodiscard]] const NextHops& next_hops() const { return next_hops_; }
   [[nodiscard]] const LearntRoutes& learnt() const { return learnt_; }
+  [[nodiscard]] LearntRoutes& learnt() { return learnt_; }
 
  private:
   /// A route as the workers have it.
@@ -62,8 +69,13 @@ class RoutePlanner {
   /// Nothing for no route. A next hop with no paths ends the search.
   [[nodiscard]] std::optional<NextHopKey> choose(const net::IpPrefix& prefix) const;
   [[nodiscard]] std::optional<NextHopKey> choose_exact(const net::IpPrefix& prefix) const;
+  /// The same without the learnt routes.
+  [[nodiscard]] std::optional<NextHopKey> choose_given(const net::IpPrefix& prefix) const;
+  [[nodiscard]] std::optional<NextHopKey> choose_among(
+      const net::IpPrefix& prefix, const std::optional<LearntRoute>& learnt) const;
   [[nodiscard]] std::optional<NextHopKey> choose_on_link_host(net::Ipv4Address host) const;
   [[nodiscard]] NextHopKey key_of(const RouteList& list, const Route& best, bool ipv6) const;
+  [[nodiscard]] bool is_static(const net::IpPrefix& prefix, const Planned& route) const;
   template <class Prefix>
   [[nodiscard]] Reach reach_of(const net::PrefixMap<Prefix, Planned>& routes,
                                const Prefix& prefix) const;

@@ -27,7 +27,10 @@ class Service::Impl {
         mirror(std::move(opened)),
         layer{mirror->links(), mirror->routes()},
         planner(layer, {std::bind_front(&RuleDatabase::route_changed, &parts.rules),
-                        [this](const net::Ipv4Prefix& prefix) { writer.mark_learnt(prefix); }}),
+                        [this](const net::Ipv4Prefix& prefix) { writer.mark_learnt(prefix); },
+                        [this](const LearntNextHop& next_hop, const Resolution& resolution) {
+                          if (resolved) resolved(next_hop, resolution);
+                        }}),
         writer({parts.loop, parts.scheduler, parts.rules, parts.committer, planner.learnt(),
                 parts.janitor},
                std::move(requests), config.virtual_interface, ifindex),
@@ -39,8 +42,10 @@ class Service::Impl {
         neighbour_timer(parts.loop) {
     if (ifindex != 0) layer.virtual_port = config.ports.size();
     layer.distance = config.virtual_interface.distance;
-    parts.rules.set_routes({.reach = [this](auto& prefix) { return planner.reach(prefix); },
-                            .has_route = [this](auto& block) { return planner.has_route(block); }});
+    parts.rules.set_routes(
+        {.reach = [this](auto& prefix) { return planner.reach(prefix); },
+         .has_route = [this](auto& block) { return planner.has_route(block); },
+         .has_static_route = [this](auto& block) { return planner.has_static_route(block); }});
     neighbour_timer.repeat(neighbour_period, [this] { probing.wake(); });
   }
   Impl(const Impl&) = delete;
@@ -87,6 +92,7 @@ class Service::Impl {
   Config config;
   unsigned virtual_interface;
   io::Callback loaded;
+  std::function<void(const LearntNextHop&, const Resolution&)> resolved;
   std::unique_ptr<Mirror> mirror;
   LinkLayer layer;
   RoutePlanner planner;
@@ -145,7 +151,7 @@ void Service::resolve(std::span<const dataplane::Unresolved> waiting) {
   impl_->writer.resolve(wanted);
 }
 
-void Service::set_ready(bool ready) { impl_->writer.set_ready(ready); }
+void Service::offer_to_igp(IgpOffer offer) { impl_->writer.offer_to_igp(offer); }
 
 void Service::watch_routes(const std::vector<std::uint32_t>& tables, RouteCallback callback,
                            io::Callback all_told) {
@@ -154,9 +160,21 @@ void Service::watch_routes(const std::vector<std::uint32_t>& tables, RouteCallba
 }
 
 void Service::set_route(const net::Ipv4Prefix& prefix,
-                        const std::optional<net::IpAddress>& gateway) {
-  impl_->planner.set_learnt(prefix, gateway);
+                        const std::optional<LearntNextHop>& next_hop) {
+  impl_->planner.set_learnt(prefix, next_hop);
   impl_->planning.wake();
+}
+
+Resolution Service::watch_next_hop(const LearntNextHop& next_hop) {
+  return impl_->planner.learnt().watch(next_hop);
+}
+
+void Service::unwatch_next_hop(const LearntNextHop& next_hop) {
+  impl_->planner.learnt().unwatch(next_hop);
+}
+
+void Service::on_resolution(std::function<void(const LearntNextHop&, const Resolution&)> callback) {
+  impl_->resolved = std::move(callback);
 }
 
 const Config& Service::config() const { return impl_->config; }

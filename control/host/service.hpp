@@ -11,6 +11,7 @@
 #include "control/host/config.hpp"
 #include "control/host/janitor.hpp"
 #include "control/host/table_watch.hpp"
+#include "control/rules/next_hop.hpp"
 #include "dataplane/api/dataplane.hpp"
 
 namespace fourmap::control::host {
@@ -49,14 +50,17 @@ class Service {
   void set_ports(std::vector<dataplane::PortStatus> ports);
   /// Has Linux ask for the neighbours that packets wait for.
   void resolve(std::span<const dataplane::Unresolved> waiting);
-  /// Offers the local mapping prefixes and the virtual interface's address to the IGP, or stops.
-  void set_ready(bool ready);
+  void offer_to_igp(IgpOffer offer);
 
   /// Replaces the earlier watch. `all_told` follows the routes that exist.
   void watch_routes(const std::vector<std::uint32_t>& tables, RouteCallback callback,
                     io::Callback all_told);
-  /// Sets a route that BGP has learnt, or with no gateway removes it.
-  void set_route(const net::Ipv4Prefix& prefix, const std::optional<net::IpAddress>& gateway);
+  /// Sets a route that BGP has learnt, or with no next hop removes it.
+  void set_route(const net::Ipv4Prefix& prefix, const std::optional<LearntNextHop>& next_hop);
+  /// The callback hears of each change of a next hop, until as many calls of `unwatch_next_hop`.
+  Resolution watch_next_hop(const LearntNextHop& next_hop);
+  void unwatch_next_hop(const LearntNextHop& next_hop);
+  void on_resolution(std::function<void(const LearntNextHop&, const Resolution&)> callback);
 
   [[nodiscard]] const Config& config() const;
   [[nodiscard]] std::vector<NeighbourStatus> neighbours() const;

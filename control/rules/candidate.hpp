@@ -1,6 +1,7 @@
 // A rule that somebody proposes, and what became of it.
 #pragma once
 
+#include "control/rules/med.hpp"
 #include "net/mapping.hpp"
 
 namespace fourmap::control {
@@ -13,6 +14,9 @@ enum class Refusal : std::uint8_t { none, filtered, looped };
 
 /// Its binding, source, peer and path identify a candidate.
 struct Candidate {
+  /// The rank of what BGP has learnt begins with its local preference, inverted.
+  static constexpr unsigned preference_shift = 32;
+
   net::Rule rule;
   Source source = Source::configured;
   /// Who proposed it. 0 is the config file; BGP numbers its peers, also for the local blocks that
@@ -24,7 +28,10 @@ struct Candidate {
   std::uint32_t origin_as = 0;  ///< For the ROA check of a BGP rule.
   std::uint32_t tag = 0;        ///< The proposer's own, such as the index of its attributes.
   bool tracked = false;         ///< A local block that counts only while it has a route.
+  /// A learnt one whose next hop leads nowhere. Only a route of the config can stand in for that.
+  bool unresolved = false;
   Refusal refusal = Refusal::none;
+  Med med;  ///< Decides between equal ranks.
 
   bool operator==(const Candidate&) const = default;
 };
@@ -64,9 +71,9 @@ inline constexpr std::array<Named, 10> states{{
     {"not-found", "No MOA covers the block, and no exception names the rule."},
     {"roa-invalid", "ROAs cover the mapping prefix, but none names the rule's origin AS."},
     {"unreachable", "No IPv6 route leads to the mapping prefix."},
-    {"no-route", "The local block is tracked, and its route is gone."},
+    {"no-route", "The local block is tracked or learnt, and no usable route leads to it."},
     {"own-block", "The rule leads back to a block that this PE serves under the same prefix."},
-    {"filtered", "The peer's import filter refuses the rule."},
+    {"filtered", "The peer's import filter or policy refuses the rule."},
     {"looped", "The rule has been through this AS or reflector before."},
 }};
 
@@ -82,7 +89,10 @@ constexpr std::string_view meaning(State state) { return states[std::size_t(stat
 struct Judged : Candidate {
   Validity validity = Validity::not_found;
   State state = State::not_found;
+  /// A local rule on standby, since BGP prefers another PE. It still takes what is sent to it.
+  bool backup = false;
 
+  [[nodiscard]] bool serves() const { return state == State::installed || backup; }
   /// It passed every check, whether or not it is the best.
   [[nodiscard]] bool usable() const { return state <= State::standby; }
   bool operator==(const Judged&) const = default;

@@ -22,6 +22,7 @@ class CandidateSet {
   void for_each_of(const net::Ipv4Prefix& block, Visit visit) const {
     entries_.for_each_of(block, [&](const Entry& entry) { visit(unpack(block, entry)); });
   }
+  [[nodiscard]] Cursor next(const Cursor& after) const { return entries_.next(after); }
   /// Each gives the next block that may have such a candidate.
   [[nodiscard]] Cursor next_of(Source source, std::uint16_t peer, const Cursor& after) const;
   /// A local block that this operator holds, not one that it maps for the Internet.

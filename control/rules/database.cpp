@@ -34,8 +34,12 @@ class RuleDatabase::Impl {
     const bool local = candidate.source == Source::local;
     mark(candidate.rule.binding.block, local ? Extent::block_and_inside : Extent::block, urgency);
   }
+  void mark_validity(const net::Ipv4Prefix& block, Extent extent, Urgency urgency) {
+    mark(block, extent, urgency);
+    if (on_validity_change) on_validity_change(block);
+  }
   void mark_revoked(const net::Ipv4Prefix& block) {
-    mark(block, Extent::block_and_inside, Urgency::lost_authority);
+    mark_validity(block, Extent::block_and_inside, Urgency::lost_authority);
   }
   void doubt(const net::Ipv6Prefix& range) {
     dependants.doubt(range);
@@ -59,7 +63,7 @@ class RuleDatabase::Impl {
     const Outcome& after = same ? before : outcomes.record(block, judgement);
     if (!same && before.installed != after.installed) {
       batch.set_block(block, {judgement.rules, judgement.local, judgement.bindings,
-                              judgement.guarded, judgement.fallback});
+                              judgement.guarded, judgement.fallback, judgement.backup});
     }
     const BlockChange change{block, urgency, before.installed, after.installed,
                              judgement.candidates};
@@ -76,6 +80,7 @@ class RuleDatabase::Impl {
 
   Marks marks;
   std::function<void(Urgency)> on_mark;
+  std::function<void(const net::Ipv4Prefix&)> on_validity_change;
   std::vector<const RuleObserver*> observers;
 
   // Where the walks of the RPKI data have come to.
@@ -106,7 +111,7 @@ std::optional<Candidate> RuleDatabase::withdraw(const Candidate& key) {
 
 void RuleDatabase::authorise(const net::Authorisation& authorisation) {
   if (!impl_->validator.rpki().add(authorisation)) return;
-  impl_->mark(authorisation.binding.block, Extent::block_and_inside, Urgency::routine);
+  impl_->mark_validity(authorisation.binding.block, Extent::block_and_inside, Urgency::routine);
 }
 
 void RuleDatabase::revoke(const net::Binding& binding) {
@@ -158,7 +163,7 @@ void RuleDatabase::set_policy(const Policy& policy) {
   const Policy old = impl_->validator.policy();
   impl_->validator.set_policy(policy);
   for (const Concern& each : concerns_of_change(old, impl_->validator.policy())) {
-    impl_->mark(each.block, each.extent, each.urgency);
+    impl_->mark_validity(each.block, each.extent, each.urgency);
   }
 }
 
@@ -181,6 +186,10 @@ void RuleDatabase::touch(const net::Ipv4Prefix& block, Urgency urgency) {
 
 void RuleDatabase::on_mark(std::function<void(Urgency)> callback) {
   impl_->on_mark = std::move(callback);
+}
+
+void RuleDatabase::on_validity_change(std::function<void(const net::Ipv4Prefix&)> callback) {
+  impl_->on_validity_change = std::move(callback);
 }
 
 std::shared_ptr<RuleObserver> RuleDatabase::observe(RuleObserver observer) {

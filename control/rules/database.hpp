@@ -26,7 +26,11 @@ struct Installed {
   bool local = false;                              ///< The rules are this PE's own.
   bool guarded = false;
   bool fallback = false;
+  std::vector<dataplane::Batch::Member> backup;  ///< This PE's own rule, beside remote ones.
 
+  [[nodiscard]] const std::vector<dataplane::Batch::Member>& own_rules() const {
+    return local ? rules : backup;
+  }
   bool operator==(const Installed&) const = default;
 };
 
@@ -90,6 +94,8 @@ class RuleDatabase {
 
   /// Calls back at each mark, so that the owner can arrange to `decide`.
   void on_mark(std::function<void(Urgency)> callback);
+  /// Calls back with each range in which the validity of rules may have changed.
+  void on_validity_change(std::function<void(const net::Ipv4Prefix&)> callback);
   /// The observer is called for as long as the result is held.
   [[nodiscard]] std::shared_ptr<RuleObserver> observe(RuleObserver observer);
   /// Judges a few hundred blocks. True if more of that urgency wait.

@@ -7,8 +7,11 @@ constexpr int blocks_in_a_forecast_step = 1024;
 
 }  // namespace
 
-Forecast::Forecast(const RuleDatabase& rules, const Policy& policy)
-    : rules_(rules), then_(rules.validator()) {
+Forecast::Forecast(const RuleDatabase& rules, const Policy& policy, Rebinding rebinding)
+    : rules_(rules),
+      then_(rules.validator()),
+      prefix_of_(std::move(rebinding.prefix_of)),
+      concerned_(std::move(rebinding.concerned)) {
   then_.set_policy(policy);
   for (const Concern& each : concerns_of_change(rules.validator().policy(), then_.policy())) {
     if (each.urgency != Urgency::lost_authority) continue;
@@ -22,6 +25,7 @@ bool Forecast::step(const Losing& losing) {
     const net::Ipv4Prefix block = at_.value_or(range);
     for (Judged& rule : rules_.candidates(block)) {
       if (rule.validity > Validity::exception) continue;
+      rule.rule.binding.mapping_prefix = prefix_of_(rule);
       rule.validity = then_.check(rule.rule).validity;
       rule.state = rule.validity == Validity::invalid ? State::invalid : State::not_found;
       if (rule.validity > Validity::exception) losing(rule);

@@ -21,8 +21,8 @@ State Judge::state_of(const Candidate& candidate, Validity validity) {
   if (validity == Validity::invalid) return State::invalid;
   if (validity == Validity::not_found) return State::not_found;
   if (candidate.source == Source::local) {
-    return !candidate.tracked || routes_.has_route(binding.block) ? State::standby
-                                                                  : State::no_route;
+    const auto& has_route = candidate.unresolved ? routes_.has_static_route : routes_.has_route;
+    return !candidate.tracked || has_route(binding.block) ? State::standby : State::no_route;
   }
   if (from_bgp && validator_.policy().check_roas &&
       dependants_.roas_forbid(binding, candidate.origin_as)) {
@@ -41,6 +41,7 @@ void Judge::judge(const net::Ipv4Prefix& block, Judgement& result) {
   result.candidates.clear();
   result.states.clear();
   result.rules.clear();
+  result.backup.clear();
   result.bindings.clear();
   usable_.clear();
 
@@ -80,14 +81,48 @@ void Judge::judge(const net::Ipv4Prefix& block, Judgement& result) {
   select(result);
 }
 
+LowestMeds Judge::lowest_meds(const Judgement& result, std::size_t first) const {
+  const Judged& best = result.candidates[usable_[first].first];
+  LowestMeds lowest;
+  for (const auto& [index, rule] : std::span(usable_).subspan(first)) {
+    const Judged& candidate = result.candidates[index];
+    if (candidate.source != best.source || candidate.rank != best.rank) break;
+    lowest.add(candidate.med);
+  }
+  return lowest;
+}
+
+/// A block that a peer's route made local gives way to another PE's rule with a higher local
+/// preference or a lower MED. At the other steps the nearest way out is the better one.
+std::size_t Judge::first_choice(const Judgement& result) const {
+  if (usable_.size() < 2) return 0;
+  const Judged& local = result.candidates[usable_[0].first];
+  const Judged& remote = result.candidates[usable_[1].first];
+  if (local.source != Source::local || !local.tracked || local.peer == 0 ||
+      remote.source != Source::bgp) {
+    return 0;
+  }
+  constexpr unsigned shift = Candidate::preference_shift;
+  const bool preferred = remote.rank >> shift < local.rank >> shift ||
+                         (remote.rank == local.rank && lowest_meds(result, 1).beats(local.med));
+  return preferred ? 1 : 0;
+}
+
 void Judge::select(Judgement& result) {
   result.local = false;
   if (usable_.empty()) return;
-  const Judged best = result.candidates[usable_.front().first];
+  const std::size_t first = first_choice(result);
+  if (first != 0) {
+    result.candidates[usable_.front().first].backup = true;
+    result.backup.push_back(usable_.front().second);
+  }
+  const Judged best = result.candidates[usable_[first].first];
+  const LowestMeds lowest = lowest_meds(result, first);
   result.local = best.source == Source::local;
-  for (const auto& [index, rule] : usable_) {
+  for (const auto& [index, rule] : std::span(usable_).subspan(first)) {
     Judged& candidate = result.candidates[index];
     if (candidate.source != best.source || candidate.rank != best.rank) break;
+    if (lowest.beats(candidate.med)) continue;
     if (!result.rules.empty() && result.rules.back()->binding == rule->binding) continue;
     result.states[index] = candidate.state = State::installed;
     // Only earlier candidates move, so the later indices hold.

@@ -14,6 +14,7 @@ struct Judgement {
   /// Both in order of mapping prefix, each prefix once.
   std::vector<dataplane::AuthorisedRule> rules;
   std::vector<dataplane::AuthorisedBinding> bindings;
+  std::vector<dataplane::AuthorisedRule> backup;  ///< At most one.
   bool local = false;
   bool guarded = false;
   bool fallback = false;
@@ -31,6 +32,10 @@ class Judge {
  private:
   State state_of(const Candidate& candidate, Validity validity);
   void select(Judgement& result);
+  /// The position in `usable_` of the first rule that may be installed.
+  [[nodiscard]] std::size_t first_choice(const Judgement& result) const;
+  /// Of the rules that equal the one at this position.
+  [[nodiscard]] LowestMeds lowest_meds(const Judgement& result, std::size_t first) const;
 
   const CandidateSet& candidates_;
   const OriginValidator& validator_;

@@ -18,8 +18,10 @@ bool has_rejected(const Outcome& outcome) {
 void Outcome::assign(const Judgement& judgement) {
   installed.rules.clear();
   installed.bindings.clear();
+  installed.backup.clear();
   for (const auto& rule : judgement.rules) installed.rules.push_back(member_of(rule));
   for (const auto& each : judgement.bindings) installed.bindings.push_back(member_of(each));
+  for (const auto& rule : judgement.backup) installed.backup.push_back(member_of(rule));
   installed.local = judgement.local;
   installed.guarded = judgement.guarded;
   installed.fallback = judgement.fallback;
@@ -29,6 +31,7 @@ void Outcome::assign(const Judgement& judgement) {
 bool Outcome::matches(const Judgement& judgement) const {
   return installed.local == judgement.local && installed.guarded == judgement.guarded &&
          installed.fallback == judgement.fallback && states == judgement.states &&
+         std::ranges::equal(installed.backup, judgement.backup, {}, {}, member_of) &&
          std::ranges::equal(installed.rules, judgement.rules, {}, {}, member_of) &&
          std::ranges::equal(installed.bindings, judgement.bindings, {}, {}, member_of);
 }

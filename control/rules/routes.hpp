@@ -15,6 +15,8 @@ struct Routes {
   std::function<Reach(const net::MappingPrefix&)> reach = [](const auto&) { return Reach::route; };
   /// Whether packets for a tracked local block can be delivered.
   std::function<bool(const net::Ipv4Prefix&)> has_route = [](const auto&) { return true; };
+  /// Whether they can by a route of the config.
+  std::function<bool(const net::Ipv4Prefix&)> has_static_route = [](const auto&) { return false; };
 };
 
 }  // namespace fourmap::control

@@ -7,7 +7,9 @@
 namespace fourmap::dataplane {
 
 void Batch::set_block(const net::Ipv4Prefix& block, const BlockState& state) {
-  if (std::ranges::any_of(state.rules, [&](auto& rule) { return rule->binding.block != block; }) ||
+  const auto is_foreign = [&](const AuthorisedRule& rule) { return rule->binding.block != block; };
+  if (std::ranges::any_of(state.rules, is_foreign) ||
+      std::ranges::any_of(state.backup, is_foreign) ||
       std::ranges::any_of(state.bindings, [&](auto& binding) { return binding->block != block; })) {
     throw std::invalid_argument(fmt::format("{} was given another block's authorisation", block));
   }
@@ -16,9 +18,11 @@ void Batch::set_block(const net::Ipv4Prefix& block, const BlockState& state) {
                              .bindings = static_cast<std::uint32_t>(state.bindings.size()),
                              .local = state.local,
                              .guarded = state.guarded,
-                             .fallback = state.fallback});
+                             .fallback = state.fallback,
+                             .backup = static_cast<std::uint16_t>(state.backup.size())});
   for (const auto& rule : state.rules) changes_.members.push_back(Member::of(rule));
   for (const auto& binding : state.bindings) changes_.members.push_back(Member::of(binding));
+  for (const auto& rule : state.backup) changes_.members.push_back(Member::of(rule));
 }
 
 std::size_t Batch::size() const {

@@ -54,6 +54,9 @@ struct BlockState {
   bool guarded = false;
   /// A `[[fallback]]` names the block: no guard holds for those of its addresses that have no rule.
   bool fallback = false;
+  /// This PE's own rules, beside best ones that are remote. The block is then still a local source,
+  /// and what the core sends to it here is delivered.
+  std::span<const AuthorisedRule> backup;
 };
 
 /// One way out, down to the Ethernet header.
@@ -104,7 +107,7 @@ class Batch {
     auto operator<=>(const Member&) const = default;
   };
 
-  /// Its rules, then its bindings, follow those of the block before it in `members`.
+  /// Its rules, bindings and backup rules follow those of the block before it in `members`.
   struct Block {
     net::Ipv4Prefix block;
     std::uint32_t rules = 0;
@@ -112,6 +115,7 @@ class Batch {
     bool local = false;
     bool guarded = false;
     bool fallback = false;
+    std::uint16_t backup = 0;
   };
 
   struct Changes {

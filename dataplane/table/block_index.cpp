@@ -12,8 +12,8 @@ std::uint64_t end_of(const net::Ipv4Prefix& prefix) {
 
 /// A bit for each column in which the entry has a value of its own.
 unsigned claimed_columns(const BlockIndex::Entry& entry) {
-  const unsigned has_rules = entry.rules != 0;
-  return has_rules << BlockIndex::destination | (has_rules & entry.is_local) << BlockIndex::local |
+  return unsigned{entry.rules != 0} << BlockIndex::destination |
+         unsigned{entry.local_rules != 0} << BlockIndex::local |
          unsigned{entry.bindings != 0} << BlockIndex::source |
          unsigned{entry.next_hop != 0} << BlockIndex::route;
 }
@@ -56,11 +56,15 @@ struct BlockIndex::Claim {
     }
     if (column == source) {
       value = entry.bindings;
-    } else if (column == destination || entry.is_local) {
+      excepted = entry.bindings_excepted;
+    } else if (column == local) {
+      value = entry.local_rules;
+      excepted = entry.local_rules_excepted;
+    } else {
       value = entry.rules;
+      excepted = entry.rules_excepted;
     }
     present = value != 0;
-    excepted = present && (column == source ? entry.bindings_excepted : entry.rules_excepted);
     guarded = entry.guarded;
     fallback = entry.fallback;
   }

@@ -27,10 +27,11 @@ class BlockIndex {
 
   struct Entry {
     GroupId rules = 0;
+    GroupId local_rules = 0;
     GroupId bindings = 0;
     NextHopId next_hop = 0;
-    bool is_local : 1 = false;
     bool rules_excepted : 1 = false;
+    bool local_rules_excepted : 1 = false;
     bool bindings_excepted : 1 = false;
     bool guarded : 1 = false;
     bool fallback : 1 = false;

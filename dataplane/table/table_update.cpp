@@ -88,18 +88,22 @@ void Table::set_blocks(const Batch::Changes& changes) {
   for (const auto& block : changes.blocks) {
     const auto rules = members.first(block.rules);
     const auto bindings = members.subspan(block.rules, block.bindings);
-    members = members.subspan(block.rules + block.bindings);
+    const auto own =
+        block.local ? rules : members.subspan(block.rules + block.bindings, block.backup);
+    members = members.subspan(block.rules + block.bindings + block.backup);
     index_.change(block.block, [&](Entry& entry) {
       const Entry before = entry;
-      entry.is_local = block.local && !rules.empty();
       entry.rules = groups_.acquire(
-          entry.is_local ? Group::Kind::local_rules : Group::Kind::remote_rules, rules);
+          block.local ? Group::Kind::local_rules : Group::Kind::remote_rules, rules);
+      entry.local_rules = groups_.acquire(Group::Kind::local_rules, own);
+      entry.local_rules_excepted = any_excepted(own);
       entry.bindings = groups_.acquire(Group::Kind::bindings, bindings);
       entry.rules_excepted = any_excepted(rules);
       entry.bindings_excepted = any_excepted(bindings);
       entry.guarded = block.guarded;
       entry.fallback = block.fallback;
       groups_.release(before.rules);
+      groups_.release(before.local_rules);
       groups_.release(before.bindings);
     });
   }

@@ -20,9 +20,9 @@ TEST(Config, NothingPassesBetweenAsesByDefault) {
   const PeerConfig outside =
       parse_config(peer + "asn = 64501\nrole = 'External'").value().peers.at(0);
   EXPECT_EQ(inside.import_filter.blocks, PrefixFilter::all());
-  EXPECT_EQ(inside.export_filter, PrefixFilter::all());
+  EXPECT_EQ(inside.export_filter.blocks, PrefixFilter::all());
   EXPECT_TRUE(outside.import_filter.blocks.permits_nothing());
-  EXPECT_TRUE(outside.export_filter.permits_nothing());
+  EXPECT_TRUE(outside.export_filter.blocks.permits_nothing());
 }
 
 TEST(Config, ErrorsNameTheLineAndTheCause) {
@@ -38,6 +38,8 @@ TEST(Config, ErrorsNameTheLineAndTheCause) {
       {"reject-communities = ['70000:1']", "not a community"},
       {"password = '" + std::string(81, 'x') + "'", "80 bytes"},
       {"name = \"a\\nb\"", "printable"},
+      {"shutdown = '" + std::string(256, 'x') + "'", "255 bytes"},
+      {"default-originate = true", "needs the family ipv4"},
       {"pasive = true", "pasive"},
   };
   const std::string five_lines_and_one = peer + "asn = 64500\n";
@@ -53,6 +55,7 @@ TEST(Config, ErrorsNameTheLineAndTheCause) {
       {peer + "asn = 64500\nfamilies = 'ipv4'", "need a mapping prefix"},
       {peer + "asn = 64500\n[[bgp.peer]]\naddress = '2001:DB8::2'\nasn = 64500", "this address"},
       {head + "[[bgp.peer]]\naddress = 'fe80::1'\nasn = 1", "link-local"},
+      {head + "[[bgp.peer]]\naddress = '10.0.0.1%eth0'\nasn = 1", "only a link-local"},
   };
   for (const auto& [text, cause] : whole) {
     const auto config = parse_config(text);

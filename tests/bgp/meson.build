@@ -4,6 +4,8 @@ test(
     'bgp-test',
     'config_test.cpp',
     'mrt_test.cpp',
+    'next_hop_test.cpp',
+    'policy_test.cpp',
     'routing_test.cpp',
     'session_test.cpp',
     'update_group_test.cpp',

@@ -31,8 +31,16 @@ class Routing : dataplane::TableWriter {
   Rib rib{.rules = rules};
   /// The routes that the host was given.
   std::map<net::Ipv4Prefix, std::optional<net::IpAddress>> kernel;
-  Importer importer{rib, [this](auto& prefix, auto& next_hop) { kernel[prefix] = next_hop; },
-                    [] {}};
+  /// What the host says of a next hop, unless that is on a link.
+  std::map<LearntNextHop, Resolution> resolutions;
+  Importer importer{rib,
+                    [this](auto& prefix, auto& next_hop) {
+                      kernel[prefix] = next_hop ? std::optional(next_hop->address) : std::nullopt;
+                    },
+                    [] {},
+                    {.watch = [this](const LearntNextHop& next_hop) {
+                      return resolutions.try_emplace(next_hop, Resolution{.link = 1}).first->second;
+                    }}};
   Exporter exporter{rib, [] {}};
 
  private:

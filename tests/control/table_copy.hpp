@@ -31,12 +31,10 @@ class TableCopy : public dataplane::TableWriter {
     auto member = batch.changes().members.begin();
     for (const auto& each : batch.changes().blocks) {
       const auto bindings = member + each.rules;
-      const Installed state{{member, bindings},
-                            {bindings, bindings + each.bindings},
-                            each.local,
-                            each.guarded,
-                            each.fallback};
-      member = bindings + each.bindings;
+      const auto backup = bindings + each.bindings;
+      const Installed state{{member, bindings}, {bindings, backup}, each.local,
+                            each.guarded,       each.fallback,      {backup, backup + each.backup}};
+      member = backup + each.backup;
       blocks[each.block] = state;
       if (state == Installed{}) blocks.erase(each.block);
     }

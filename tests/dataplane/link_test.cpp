@@ -59,6 +59,32 @@ TEST_F(Link, ServiceTagsGiveRolesToo) {
   }
 }
 
+TEST(BackupRule, ItsBlockIsASourceAndIsDeliveredToWhileTheRestGoesToThePreferredPe) {
+  Pe pe;
+  pe.local(binding("203.0.113.0/24", near_prefix))
+      .remote(binding("198.51.100.0/24", far_prefix), Forwarding::translation);
+  const net::Binding here = binding("192.0.2.0/24", near_prefix);
+  const net::Binding there = binding("192.0.2.0/24", far_prefix);
+  pe.authorise(here).authorise(there);
+  pe.rules.offer({.rule = {here},
+                  .source = control::Source::local,
+                  .peer = 1,
+                  .rank = 2ULL << 32,
+                  .tracked = true});
+  pe.rules.offer({.rule = {there, Forwarding::translation},
+                  .source = control::Source::bgp,
+                  .peer = 2,
+                  .rank = 1ULL << 32});
+
+  EXPECT_THAT(pe.send(Packet(near, far)), Sends(Packet(near6, far6).ttl(63)));
+  EXPECT_THAT(pe.send(Packet(far6, near6)), Sends(Packet(far, near).ttl(63)));
+  const Host neighbour = "203.0.113.5";
+  EXPECT_THAT(pe.send(Packet(neighbour, near)),
+              Sends(Packet(embedded(near_prefix, neighbour), embedded(far_prefix, near)).ttl(63)));
+  pe.rules.revoke(here);
+  EXPECT_THAT(pe.send(Packet(near, far)), Drops(Drop::source_not_local));
+}
+
 TEST_F(Link, OnlyIpForOurAddress) {
   Bytes arp = frame(outbound);
   arp[13] = 6;

@@ -224,7 +224,7 @@ TEST_F(Planner, ADumpOfOneLinkRemovesWhatLinuxDroppedThere) {
 
 TEST_F(Planner, ALearntRouteCountsWhileItsGatewayIsOnALinkAndNoRouteOfLinuxIsBetter) {
   const auto block = *net::Ipv4Prefix::parse("198.51.100.0/24");
-  planner.set_learnt(block, address("192.0.2.2"));
+  planner.set_learnt(block, LearntNextHop{address("192.0.2.2")});
   neighbour("192.0.2.2", customer, 10);
   neighbour("192.0.2.3", customer, 11);
   EXPECT_THAT(paths("198.51.100.0/24"), IsEmpty());

@@ -56,6 +56,12 @@ constexpr auto error_names = std::to_array<std::pair<Error, std::string_view>>({
 
 }  // namespace
 
+Notification Notification::shutdown(std::string_view message) {
+  Notification cease{Error::administrative_shutdown, {message.begin(), message.end()}};
+  if (!message.empty()) cease.data.insert(cease.data.begin(), message.size());
+  return cease;
+}
+
 Notification Notification::decode(net::ByteView body) {
   net::ByteReader reader(body);
   const auto error = static_cast<Error>(reader.u16());

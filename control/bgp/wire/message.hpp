@@ -49,6 +49,8 @@ struct Notification {
   Error error = Error::administrative_shutdown;
   net::Bytes data;
 
+  /// An administrative shutdown, with a message of up to 255 bytes for the operator (RFC 9003).
+  static Notification shutdown(std::string_view message);
   static Notification decode(net::ByteView body);
   void encode(net::Bytes& out) const;
   [[nodiscard]] std::string to_string() const;

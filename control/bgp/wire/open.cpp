@@ -182,7 +182,7 @@ Dialect negotiate(const Open& sender, const Open& receiver, const Numbers& numbe
       .numbers = numbers,
       .external = sender.asn != receiver.asn,
       .four_octet_as = sender.four_octet_as && receiver.four_octet_as,
-      .extended_next_hop = sender.extended_next_hop && receiver.extended_next_hop,
+      .extended_next_hop = receiver.extended_next_hop,  // RFC 8950 section 4
       .size_limit = receiver.extended_messages ? extended_message_limit : ordinary_message_limit,
   };
   for (const Family family : all_families) {

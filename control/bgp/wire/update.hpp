@@ -10,6 +10,8 @@ struct Routes {
   Family family = Family::ipv4;
   std::vector<Nlri> nlri;
   net::IpAddress next_hop;  ///< Of announced routes.
+  /// The address that may follow a global IPv6 one (RFC 2545 section 3). It is only read.
+  std::optional<net::Ipv6Address> link_local;
 };
 
 struct Update {

@@ -11,29 +11,43 @@ std::optional<Family> read_family(net::ByteReader& reader, const Dialect& dialec
   return family && dialect.families[*family] ? family : std::nullopt;
 }
 
-/// An IPv6 next hop may be followed by a link-local one (RFC 2545 section 3).
-std::optional<net::IpAddress> read_next_hop(net::ByteView wire, Family family,
-                                            const Dialect& dialect) {
-  if (family == Family::ipv4 && wire.size() == 4) return net::Ipv4Address::from_bytes(wire);
-  if (family == Family::ipv4 && !dialect.extended_next_hop) return std::nullopt;
-  if (wire.size() != 16 && wire.size() != 32) return std::nullopt;
-  const auto global = net::Ipv6Address::from_bytes(wire.first(16));
-  return global == net::Ipv6Address{} ? net::Ipv6Address::from_bytes(wire.last(16)) : global;
+/// False if the length is not one that the family allows.
+bool read_next_hop(Routes& routes, net::ByteView wire, const Dialect& dialect) {
+  const bool ipv4 = routes.family == Family::ipv4;
+  if (ipv4 && wire.size() == 4) {
+    routes.next_hop = net::Ipv4Address::from_bytes(wire);
+    return true;
+  }
+  if ((ipv4 && !dialect.extended_next_hop) || (wire.size() != 16 && wire.size() != 32)) {
+    return false;
+  }
+  // With no global address, BIRD leaves the first half zero, and FRR repeats the link-local one.
+  const auto first = net::Ipv6Address::from_bytes(wire.first(16));
+  const auto last = net::Ipv6Address::from_bytes(wire.last(16));
+  if (first == net::Ipv6Address{} || (first.is_link_local() && last.is_link_local())) {
+    routes.next_hop = last;
+  } else if (ipv4 && first.masked(96) == ipv4_mapped({})) {
+    routes.next_hop = net::Ipv4Address::from_bytes(wire.subspan(12, 4));
+  } else {
+    routes.next_hop = first;
+    if (last.is_link_local()) routes.link_local = last;
+  }
+  return true;
 }
 
 void read_reach(Update& update, net::ByteView value, const Dialect& dialect) {
   net::ByteReader reader(value);
   const auto family = read_family(reader, dialect);
   if (!family) return;
-  const auto next_hop = read_next_hop(reader.take(reader.u8()), *family, dialect);
+  Routes routes{*family};
+  const bool has_next_hop = read_next_hop(routes, reader.take(reader.u8()), dialect);
   reader.u8();
-  if (!next_hop || !reader.ok()) {
+  if (!has_next_hop || !reader.ok()) {
     update.fault.reset(Error::optional_attribute_error, "bad next hop length in MP_REACH_NLRI");
     return;
   }
-  update.announced.push_back(
-      {*family, read_nlri(reader.rest(), *family, dialect.add_path[*family], update.fault),
-       *next_hop});
+  routes.nlri = read_nlri(reader.rest(), *family, dialect.add_path[*family], update.fault);
+  update.announced.push_back(std::move(routes));
 }
 
 void read_unreach(Update& update, net::ByteView value, bool alone, const Dialect& dialect) {

@@ -6,7 +6,7 @@ namespace {
 
 /// All of a message but its NLRI and its other attributes: the header, two lengths, and the
 /// largest start of an MP_REACH_NLRI.
-constexpr std::size_t overhead = header_size + 4 + 4 + 5 + 16;
+constexpr std::size_t overhead = header_size + 4 + 4 + 5 + 32;
 
 void append_update(net::Bytes& out, net::ByteView withdrawn, net::ByteView attributes,
                    net::ByteView announced) {
@@ -77,9 +77,12 @@ std::size_t encode_announcements(net::Bytes& out, const Routes& routes,
                    [&](net::ByteView nlri) { append_update(out, {}, sent.wire(), nlri); });
   }
   const FamilyCode code = code_of(routes.family, dialect.numbers);
+  const net::Ipv6Address& address = *routes.next_hop.ipv6();
+  net::Bytes next_hop(address.bytes.begin(), address.bytes.end());
+  // RFC 2545 has no form for a link-local address alone. Speakers agree on giving it twice.
+  if (address.is_link_local()) net::ByteWriter(next_hop).bytes(address.bytes);
   return in_runs(routes, dialect, used, [&](net::ByteView nlri) {
-    net::Bytes list =
-        multiprotocol_attribute(Attribute::mp_reach, code, routes.next_hop.ipv6()->bytes, nlri);
+    net::Bytes list = multiprotocol_attribute(Attribute::mp_reach, code, next_hop, nlri);
     net::ByteWriter(list).bytes(sent.wire());
     append_update(out, {}, list, {});
   });

@@ -24,6 +24,13 @@ const Config& config() {
     asn = 64500
     router-id = "192.0.2.1"
     mapping-prefix = "2001:db8:100::/40"
+    [[bgp.policy]]
+    name = "p"
+    terms = [
+      {match = {as-path = "_64511$", validity = "invalid"}, action = "reject"},
+      {match = {community = "64500:*"}, set = {med = 5, remove-communities = ["*:*", "*:*:*"]}},
+      {set = {local-pref = 90, prepend = 1, add-communities = "64500:1"}},
+    ]
     [[bgp.peer]]
     address = "2001:db8::2"
     asn = 64500
@@ -41,6 +48,8 @@ const Config& config() {
     import = ["deny 10.0.0.0/8 le 32", "all"]
     export = "all"
     reject-communities = "64500:666"
+    import-policy = "p"
+    export-policy = "p"
     [[bgp.peer]]
     address = "10.0.0.5"
     asn = 64496
@@ -162,13 +171,14 @@ class Speaker : public Routing {
     require(rib.ipv4.empty(), "no route is left");
     for (const Remote& remote : remotes) require(remote.told.empty(), "all is withdrawn again");
     require(rib.paths.size() == 0, "no path is left");
+    require(rib.next_hops.size() == 0, "no next hop is left");
   }
 
  private:
   void commit(const dataplane::Batch& batch) override {
     auto member = batch.changes().members.begin();
     for (const auto& block : batch.changes().blocks) {
-      for (std::size_t i = 0; i < block.rules + block.bindings; ++i) {
+      for (std::size_t i = 0; i < block.rules + block.bindings + block.backup; ++i) {
         require_authorised(block.block, (member++)->prefix.prefix());
       }
     }

@@ -23,6 +23,8 @@ def lab(network, ca):
     made.pe1.start(common + binding("local", PE1, A) + binding("rule", PE3, "198.51.100.0/25"))
     made.pe2.start(common + binding("local", PE2, B))
     check_udp(made.n1, made.n2, FAR)
+    # A worker counts a packet after it has sent it.
+    wait_for(lambda: made.pe1.outcomes()["translated-6to4"], "the answer to be counted")
     return made
 
 
