@@ -60,6 +60,8 @@ class Router {
   /// `stopped`.
   [[nodiscard]] virtual std::string_view state() const = 0;
   [[nodiscard]] virtual bool ready() const = 0;
+  /// From a drain until the PE is ready again.
+  [[nodiscard]] virtual bool drained() const = 0;
   [[nodiscard]] virtual net::UnixTime started() const = 0;
   [[nodiscard]] virtual const std::filesystem::path& file() const = 0;
   [[nodiscard]] virtual bool last_reload_worked() const = 0;

@@ -1,4 +1,4 @@
-// The [bgp] section of the config. docs/bgp.md describes each key.
+// The [bgp] section of the config. docs/bgp-reference.md describes each key.
 #pragma once
 
 #include "control/bgp/policy.hpp"

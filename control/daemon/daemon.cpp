@@ -185,7 +185,7 @@ Result<> Daemon::carry_out(const ReloadPlan& plan) {
     }
   }
   log_overrides(config_->policy);
-  if (ready()) audit_.review(config_->rules, bgp_ != nullptr);
+  if (was_ready_) audit_.review(config_->rules, bgp_ != nullptr);
   scheduler_.run_now(steps_of_a_whole_reload);
   return {};
 }

@@ -35,6 +35,9 @@ class Daemon final : public api::Router {
     return phase_names[std::size_t(lifecycle_.phase())];
   }
   [[nodiscard]] bool ready() const override { return lifecycle_.phase() == Phase::ready; }
+  [[nodiscard]] bool drained() const override {
+    return lifecycle_.phase() > Phase::ready && lifecycle_.phase() < Phase::draining;
+  }
   [[nodiscard]] net::UnixTime started() const override { return started_; }
   [[nodiscard]] const std::filesystem::path& file() const override { return file_; }
   [[nodiscard]] bool last_reload_worked() const override { return reloader_->last_worked(); }

@@ -142,6 +142,7 @@ void add_stalls(io::Metrics& metrics, const io::Stalls& stalls) {
 void add_all(const api::Router& router, io::Metrics& metrics) {
   metrics.gauge("fourmap_build_info", "The version.").add(1, {{"version", FOURMAP_VERSION}});
   metrics.gauge("fourmap_ready", "Whether the PE has its rules and forwards.").add(router.ready());
+  metrics.gauge("fourmap_drained", "Whether an operator has drained the PE.").add(router.drained());
   metrics.gauge("fourmap_start_timestamp_seconds", "When it started.").add(router.started());
   metrics.gauge("fourmap_config_reload_success", "Whether the last reload was applied.")
       .add(router.last_reload_worked());

@@ -3,7 +3,7 @@ groups:
   - name: fourmap
     rules:
       - alert: FourmapNotReady
-        expr: fourmap_ready == 0
+        expr: fourmap_ready == 0 unless fourmap_drained == 1
         for: 5m
         labels: {severity: critical}
         annotations:

@@ -4,6 +4,8 @@ tests:
   - interval: 1m
     input_series:
       - {series: 'fourmap_ready', values: 1x10 0x60}
+      - {series: 'fourmap_ready{instance="drained"}', values: 0x70}
+      - {series: 'fourmap_drained{instance="drained"}', values: 1x70}
     alert_rule_test:
       - {alertname: FourmapNotReady, eval_time: 10m}
       - alertname: FourmapNotReady
