@@ -109,7 +109,8 @@ Resolution LearntRoutes::watch(const LearntNextHop& next_hop) {
 }
 
 void LearntRoutes::count_user(const NeighbourKey& gateway, int change) {
-  if ((users_[gateway] += change) == 0) users_.erase(gateway);
+  const int left = users_[gateway] += change;
+  if (left == 0) users_.erase(gateway);
 }
 
 bool LearntRoutes::set(const net::Ipv4Prefix& prefix,

@@ -22,11 +22,13 @@ void CandidateSet::count(const Candidate& candidate, int change) {
   const std::pair key{candidate.source, candidate.peer};
   Proposer& proposer = proposers_[key];
   if (change > 0) proposer.blocks.add(block);
-  if ((proposer.candidates += change) == 0) proposers_.erase(key);
+  proposer.candidates += change;
+  if (proposer.candidates == 0) proposers_.erase(key);
   if (candidate.source != Source::local) return;
 
   const auto tally = [change](auto& counts, const auto& counted) {
-    if ((counts[counted] += change) == 0) counts.erase(counted);
+    const int left = counts[counted] += change;
+    if (left == 0) counts.erase(counted);
   };
   tally(local_prefixes_, mapping_prefix);
   if (is_own(candidate)) tally(own_, block);

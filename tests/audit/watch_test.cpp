@@ -13,8 +13,8 @@ using testing::IsEmpty;
 
 class Watched : public testing::Test {
  protected:
-  Watched() { log::set_level(log::Level::info); }
-  ~Watched() override { log::set_level(level_); }
+  void SetUp() override { log::set_level(log::Level::info); }
+  void TearDown() override { log::set_level(level_); }
 
   /// Judges all changes, lets the watchers finish, and returns what they logged.
   std::vector<std::string> settle() {

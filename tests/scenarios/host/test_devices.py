@@ -1,4 +1,4 @@
-"""What a NIC port adds, on virtual devices: VLANs, bonds, the TAP interface's rate limit, telemetry."""
+"""What a NIC port adds, on virtual devices: VLANs, bonds, the TAP's rate limit, telemetry."""
 
 import json
 import os
