@@ -97,13 +97,17 @@ class Homes:
         return int(self.acme.run(*counter).stdout) - before
 
     def check_refused(self, pe, reason, node, source, destination):
-        """One datagram reaches the PE's workers, and ends there."""
+        """Datagrams reach the PE's workers, and end there."""
         before = pe.drops().get(reason, 0)
         with open_socket(node, kind=socket.SOCK_DGRAM) as sender:
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_TRANSPARENT, 1)
             sender.bind((source, 0))
-            sender.sendto(b"anybody?", (destination, 9))
-            wait_for(lambda: pe.drops().get(reason, 0) > before, f"a drop as {reason}")
+
+            def refused():
+                sender.sendto(b"anybody?", (destination, 9))
+                return pe.drops().get(reason, 0) > before
+
+            wait_for(refused, f"a drop as {reason}")
 
 
 def test_a_block_uses_the_upstream_only_if_allowed_and_only_while_it_has_no_rule(network):
