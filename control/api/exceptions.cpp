@@ -110,9 +110,7 @@ class ExceptionListing {
 }  // namespace
 
 Result<Items> list_exceptions(Router& router) {
-  if (router.state() == "starting" || router.state() == "waiting-for-data") {
-    return fail("no exception applies until the first RPKI data has loaded");
-  }
+  TRY(router.check_loaded());
   return [listing = std::make_shared<ExceptionListing>(router)](const Emit& emit) {
     return listing->step(emit);
   };

@@ -13,6 +13,11 @@ std::vector<Traffic> Router::traffic() const {
   return all;
 }
 
+Result<> Router::check_loaded() const {
+  if (state() != "starting" && state() != "waiting-for-data") return {};
+  return fail("the PE has no RPKI data yet, so it cannot tell what is valid");
+}
+
 std::vector<bgp::PeerStatus> Router::peers() const {
   return bgp() != nullptr ? bgp()->peers() : std::vector<bgp::PeerStatus>();
 }

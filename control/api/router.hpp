@@ -78,6 +78,8 @@ class Router {
   /// Null without a [bgp] section.
   [[nodiscard]] virtual bgp::Service* bgp() const = 0;
 
+  /// Fails until the first RPKI data has loaded. A drained PE has it, though it is not ready.
+  [[nodiscard]] Result<> check_loaded() const;
   [[nodiscard]] std::vector<bgp::PeerStatus> peers() const;
   /// Summed over the workers.
   [[nodiscard]] dataplane::Counters counters() const;

@@ -44,7 +44,7 @@ Items settings(std::vector<T> all) {
 }  // namespace
 
 Result<Items> snapshot(Router& router, const Request& request) {
-  if (!router.ready()) return fail("the PE is not ready, but {}", router.state());
+  TRY(router.check_loaded());
   const auto range = TRY(request.parsed<net::Ipv4Prefix>("ipv4")).value_or(net::Ipv4Prefix());
   const Json scope{{"ipv4", range.to_string()}};
   const Policy& policy = router.rules().validator().policy();

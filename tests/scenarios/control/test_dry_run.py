@@ -1,7 +1,7 @@
 """`moa sign --dry-run` and `moa revoke --dry-run`, with a live PE and with its snapshot."""
 
 import pytest
-from common import GOES, PE1, PE2, PE3, A, B, C
+from common import GOES, PE1, PE2, PE3, A, B, C, free_port
 from kit.pe import binding, table, trusting
 from kit.process import wait_for
 
@@ -37,6 +37,7 @@ def pe(ca, idle_pe):
 
 def test_a_dry_run_foresees_the_losses_and_writes_nothing(ca, pe, tmp_path):
     snapshot = tmp_path / "pe.snapshot"
+    pe.ctl("drain")  # It is then not ready, but knows all that it did.
     snapshot.write_text(pe.ctl("snapshot").stdout)
     before = contents(ca.directory)
 
@@ -72,7 +73,7 @@ def test_a_dry_run_foresees_the_losses_and_writes_nothing(ca, pe, tmp_path):
     assert "Would revoke 0 bindings" in kept
 
 
-def test_a_dry_run_refuses_what_it_cannot_judge(ca, pe, tmp_path):
+def test_a_dry_run_refuses_what_it_cannot_judge(ca, pe, idle_pe, tmp_path):
     before = contents(ca.directory)
 
     def refusal(*words, verb="sign"):
@@ -82,6 +83,9 @@ def test_a_dry_run_refuses_what_it_cannot_judge(ca, pe, tmp_path):
 
     assert "--pe needs --dry-run" in refusal("--pe", pe.socket)
     assert "no MOA of this CA binds" in refusal("--dry-run", "--pe", pe.socket, verb="revoke")
+    waiting = idle_pe(table("rpki", caches=[f"127.0.0.1:{free_port()}"]), "waiting", wait=False)
+    waiting.daemon.wait_for_log("is down")
+    assert "has no RPKI data yet" in refusal("--dry-run", "--pe", waiting.socket)
     file = tmp_path / "pe.snapshot"
     assert f"cannot open {file}" in refusal("--dry-run", "--pe", file)
 
