@@ -27,6 +27,7 @@ control_base = declare_dependency(
 
 subdir('audit')
 subdir('host')
+subdir('bfd')
 subdir('bgp')
 
 control_rtr = declare_dependency(
@@ -50,6 +51,7 @@ control_config = declare_dependency(
   link_with: static_library(
     'control_config',
     'api/packet_text.cpp',
+    'config/bfd.cpp',
     'config/bgp.cpp',
     'config/config.cpp',
     'config/host.cpp',
@@ -63,10 +65,18 @@ control_config = declare_dependency(
 )
 
 subdir('monitoring/page')
-control_daemon_needs = [control_audit, control_config, control_host, dataplane_replay, io_monitor]
+control_daemon_needs = [
+  control_audit,
+  control_bfd,
+  control_config,
+  control_host,
+  dataplane_replay,
+  io_monitor,
+]
 control_daemon = declare_dependency(
   link_with: static_library(
     'control_daemon',
+    'api/bfd_item.cpp',
     'api/exceptions.cpp',
     'api/items.cpp',
     'api/listings.cpp',

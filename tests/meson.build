@@ -15,7 +15,7 @@ test_support = declare_dependency(
 
 # Each area adds its GoogleTest programs, and rows of [suite, file or folder under scenarios/].
 scenarios = []
-foreach area : ['net', 'validation', 'dataplane', 'control', 'audit', 'host', 'xdp', 'bgp', 'faults', 'load']
+foreach area : ['net', 'validation', 'dataplane', 'control', 'audit', 'host', 'xdp', 'bgp', 'bfd', 'faults', 'load']
   subdir(area)
 endforeach
 if get_option('fuzz')

@@ -95,6 +95,7 @@ void add_show(Command& program, Client& client) {
   add("exceptions", "What still rides on each exception, and its traffic");
   add_show_routes(parent, client);
   add("peers", "BGP sessions").option("--peer", filter["peer"], "Only the peer with this name");
+  add("bfd", "BFD sessions").option("--peer", filter["peer"], "Only that of this BGP peer");
   add("ports", "Ports").option("--port", filter["port"], "Only this port");
   add("neighbours", "Next hops").option("--port", filter["port"], "Only those on this port");
   add("traffic", "Packets and bytes for each remote mapping prefix");

@@ -103,6 +103,12 @@ std::vector<Column> columns_of(std::string_view name) {
             {"ROUTES", "/families/ipv4/received"},
             {"LAST ERROR", "/last_error"}};
   }
+  if (name == "bfd") {
+    return {{"NEIGHBOUR", "/address"},        {"PEER", "/peer"},
+            {"MULTIHOP", "/multihop"},        {"STATE", "/state"},
+            {"SINCE", "/since", Style::time}, {"DETECT MS", "/detection_ms"},
+            {"FAILURES", "/failures"},        {"LAST ERROR", "/last_error"}};
+  }
   if (name == "ports") {
     return {{"PORT", "/name"},       {"ROLE", "/role"},       {"DRIVER", "/driver"},
             {"LINK", "/link"},       {"MAC", "/mac"},         {"RECEIVED", "/rx_packets"},

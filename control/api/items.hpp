@@ -17,6 +17,7 @@ Json item_of(const Judged& rule);
 /// With the peer that it came from, and the authorisation that it rests on.
 Json item_of(const Judged& rule, const Router& router);
 Json item_of(const net::Authorisation& authorisation);
+Json item_of(const bfd::Status& session);
 Json item_of(const bgp::PeerStatus& peer);
 Json item_of(const host::NeighbourStatus& neighbour);
 Json item_of(const ReloadReport& report);

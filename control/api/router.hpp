@@ -6,6 +6,7 @@
 
 #include <filesystem>
 
+#include "control/bfd/service.hpp"
 #include "control/bgp/service.hpp"
 #include "control/host/service.hpp"
 #include "control/rtr/feed.hpp"
@@ -75,6 +76,7 @@ class Router {
   [[nodiscard]] virtual const rtr::Feed& feed() const = 0;
   [[nodiscard]] virtual const host::Service& host() const = 0;
   [[nodiscard]] virtual const dataplane::Dataplane& dataplane() const = 0;
+  [[nodiscard]] virtual const bfd::Service& bfd() const = 0;
   /// Null without a [bgp] section.
   [[nodiscard]] virtual bgp::Service* bgp() const = 0;
 

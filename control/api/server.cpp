@@ -112,6 +112,7 @@ Result<Items> dispatch(Router& router, std::string_view line) {
   if (command == "routes") return list_routes(router, request);
   if (command == "drain" || command == "undrain") return drain(router, command == "drain");
   if (command == "peers") return listing(router.peers(), "name", request.text("peer"));
+  if (command == "bfd") return listing(router.bfd().sessions(), "peer", request.text("peer"));
   if (command == "ports") return matching(ports_of(router), "name", request, "port");
   if (command == "neighbours") {
     return listing(router.host().neighbours(), "port", request.text("port"));

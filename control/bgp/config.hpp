@@ -1,6 +1,7 @@
 // The [bgp] section of the config. docs/bgp-reference.md describes each key.
 #pragma once
 
+#include "control/bfd/config.hpp"
 #include "control/bgp/policy.hpp"
 #include "control/bgp/wire/family.hpp"
 #include "net/mapping.hpp"
@@ -96,6 +97,7 @@ struct PeerConfig {
   std::uint32_t prefix_limit = 0;  ///< In each family; 0 for none.
   std::uint16_t connect_retry = 30;
   std::optional<std::string> shutdown;  ///< With the message for the peer, which may be empty.
+  std::optional<bfd::Options> bfd;
 
   bool operator==(const PeerConfig&) const = default;
 };

@@ -291,6 +291,18 @@ void Peer::reset(const Notification& cease) {
   idle_until_ = next_attempt_ = {};
 }
 
+/// RFC 5882 section 4.3: a graceful restart that has begun goes on, unless the peer has said that
+/// its BFD does not share the fate of its BGP.
+void Peer::follow_bfd(const bfd::Report& session) {
+  if (session.state == bfd::State::up) {
+    next_attempt_ = {};
+  } else if (established() != nullptr) {
+    reset(Error::bfd_down);
+  } else if (session.remote_is_independent) {
+    peering_.drop_stale();
+  }
+}
+
 void Peer::shut_down() {
   idle_until_ = Time::max();
   if (Connection* current = established()) current->carries_routes = false;

@@ -2,6 +2,7 @@
 // moving bytes between the socket and the session.
 #pragma once
 
+#include "control/bfd/status.hpp"
 #include "control/bgp/peering.hpp"
 #include "io/stream.hpp"
 #include "io/time.hpp"
@@ -41,6 +42,7 @@ class Peer {
   void reset(Error cause) { reset(Notification{cause}); }
   /// A session on a link ends with that link, and is tried again as soon as the link is back.
   void follow_link(const LearntNextHop& address, const Resolution& resolution);
+  void follow_bfd(const bfd::Report& session);
   /// Ends all connections for good, and leaves the routes where they are.
   void shut_down();
   [[nodiscard]] PeerStatus status() const;

@@ -375,6 +375,12 @@ Result<> Service::reset(std::string_view peer) {
   return {};
 }
 
+void Service::follow_bfd(const bfd::Status& session) {
+  for (const auto& peer : impl_->peers()) {
+    if (peer->config().name == session.config.peer) peer->follow_bfd(session);
+  }
+}
+
 std::vector<PeerStatus> Service::peers() const {
   std::vector<PeerStatus> statuses;
   for (const auto& peer : impl_->peers()) statuses.push_back(peer->status());

@@ -9,6 +9,7 @@
 #include <functional>
 #include <memory>
 
+#include "control/bfd/status.hpp"
 #include "control/bgp/plan.hpp"
 #include "control/bgp/status.hpp"
 #include "control/commit/committer.hpp"
@@ -64,6 +65,8 @@ class Service {
   void shutdown();
   /// Ends the session of the peer with this name or address, and lets it start again at once.
   Result<> reset(std::string_view peer);
+  /// The BFD session of a peer has come up, or has failed.
+  void follow_bfd(const bfd::Status& session);
 
   [[nodiscard]] std::vector<PeerStatus> peers() const;
   [[nodiscard]] std::size_t update_groups() const;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "control/bgp/wire/open.hpp"
+#include "control/config/bfd.hpp"
 #include "control/config/own_address.hpp"
 #include "control/config/policy.hpp"
 
@@ -152,6 +153,7 @@ PeerConfig read_peer(const Section& section, const Identity& identity, const Def
   SessionConfig& session = peer.session;
   read_transport(section, session);
   read_timers(section, peer);
+  peer.bfd = bfd::read_options(section);
   peer.name = read_name(section, session.scoped_address());
   session.asn = read_asn(section);
   session.families = read_families(section, session.address);

@@ -2,6 +2,7 @@
 
 #include <set>
 
+#include "control/config/bfd.hpp"
 #include "control/config/bgp.hpp"
 #include "control/config/host.hpp"
 #include "control/config/own_address.hpp"
@@ -198,6 +199,7 @@ Result<Config> parse_config(std::string_view text, const std::filesystem::path& 
     config.rpki = read_rpki(root.section("rpki"));
     config.host = host::read_config(root);
     config.bgp = bgp::read_config(root);
+    config.bfd = bfd::read_config(root, config.host, config.bgp);
     read_operation(root, config);
     config.lines = root.lines();
   }));

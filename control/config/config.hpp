@@ -24,6 +24,7 @@ struct Config {
   RpkiConfig rpki;
   host::Config host;
   std::optional<bgp::Config> bgp;
+  bfd::Config bfd;
 
   std::optional<std::filesystem::path> socket;  ///< If it is not the default.
   std::optional<net::Endpoint> metrics;

@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <set>
 
+#include "control/config/bfd.hpp"
 #include "control/config/own_address.hpp"
 #include "dataplane/api/device_string.hpp"
 
@@ -68,7 +69,12 @@ void read_next_hop(const Section& section, Role role, std::uint16_t vlan, bool p
   if (!section.has("routes")) {
     prefixes = {role == Role::core ? net::IpPrefix(net::Ipv6Prefix()) : net::Ipv4Prefix()};
   }
-  for (const auto& prefix : prefixes) port.routes.push_back({prefix, neighbour, vlan});
+  std::optional<GatewayName> watched;
+  if (const auto value = section.value("bfd")) {
+    const bfd::Neighbour named = bfd::read_neighbour(*value);
+    watched = {named.address, named.interface};
+  }
+  for (const auto& prefix : prefixes) port.routes.push_back({prefix, neighbour, vlan, watched});
 }
 
 PortConfig read_port_config(const Section& section) {
@@ -87,7 +93,7 @@ PortConfig read_port_config(const Section& section) {
   port.transit = section.choice("transit", port.transit, {{"linux", kernel}, {"workers", workers}});
 
   const bool point_to_point = is_point_to_point(section);
-  if (section.has("neighbour") || section.has("routes")) {
+  if (section.has("neighbour") || section.has("routes") || section.has("bfd")) {
     read_next_hop(section, port.role, 0, point_to_point, port);
   }
   for (const Section& next_hop : section.sections("next-hop")) {

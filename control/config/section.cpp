@@ -176,6 +176,7 @@ void add_lines(const toml::table& table, const std::string& prefix,
 void Value::refuse(std::string_view cause) const { raise(*node_, node_->name, cause); }
 
 bool Value::is_boolean() const { return node_->value->is_boolean(); }
+bool Value::is_table() const { return node_->value->is_table(); }
 
 bool Value::boolean() const {
   if (!node_->value->is_boolean()) refuse("must be true or false, without quotes");

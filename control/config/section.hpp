@@ -41,8 +41,10 @@ class Value {
       return *std::move(parsed);
     }
   }
-  [[nodiscard]] std::int64_t integer(std::int64_t least, std::int64_t most) const;
+  /// For a key that takes values of several types.
   [[nodiscard]] bool is_boolean() const;
+  [[nodiscard]] bool is_table() const;
+  [[nodiscard]] std::int64_t integer(std::int64_t least, std::int64_t most) const;
   /// The index of the value among `names`, in any letter case.
   [[nodiscard]] std::size_t one_of(const std::vector<std::string_view>& names) const;
   /// The elements of a list. A single value is a list of one.

@@ -21,6 +21,12 @@ constexpr auto tap_period = 500ms;
 /// A reload that concerns up to about 10,000 blocks reaches the workers in one batch.
 constexpr std::size_t steps_of_a_whole_reload = 48;
 
+void pass_over(host::Service& host, const std::set<bfd::Neighbour>& next_hops) {
+  std::set<host::GatewayName> gateways;
+  for (const bfd::Neighbour& each : next_hops) gateways.emplace(each.address, each.interface);
+  host.set_dead_gateways(std::move(gateways));
+}
+
 }  // namespace
 
 Daemon::Daemon(io::Loop& loop, std::filesystem::path file, Config config, host::Janitor janitor)
@@ -53,6 +59,9 @@ Result<> Daemon::open() {
     bgp_ = TRY(bgp::Service::start(loop_, scheduler_, *config_->bgp, rules_, *committer_, routes));
     host_->on_resolution(std::bind_front(&bgp::Service::resolved, bgp_.get()));
   }
+  bfd_ = TRY(bfd::Service::start(loop_, config_->bfd,
+                                 {[this](const bfd::Status& session) { bgp_->follow_bfd(session); },
+                                  std::bind_front(pass_over, std::ref(*host_))}));
   reloader_.emplace(loop_, scheduler_, rules_, bgp_.get(), *committer_, file_,
                     std::bind_front(&Daemon::carry_out, this));
 
@@ -101,6 +110,7 @@ void Daemon::enter(Phase phase) {
       log::info("shutting down: withdrawing, then forwarding for {} s", config_->drain_seconds);
       io::notify_service_manager("STOPPING=1");
       if (bgp_) bgp_->shutdown();
+      bfd_->shutdown();
       host_->offer_to_igp(host::IgpOffer::nothing);
       start_drain_time();
       break;
@@ -163,6 +173,9 @@ Result<> Daemon::carry_out(const ReloadPlan& plan) {
           config_ = before;
           return done;
         }
+        break;
+      case ReloadStep::bfd:
+        bfd_->reload(config_->bfd);
         break;
       case ReloadStep::host:
         host_->reload(config_->host);

@@ -51,6 +51,7 @@ class Daemon final : public api::Router {
   [[nodiscard]] const rtr::Feed& feed() const override { return feed_; }
   [[nodiscard]] const host::Service& host() const override { return *host_; }
   [[nodiscard]] const dataplane::Dataplane& dataplane() const override { return *dataplane_; }
+  [[nodiscard]] const bfd::Service& bfd() const override { return *bfd_; }
   [[nodiscard]] bgp::Service* bgp() const override { return bgp_.get(); }
 
  private:
@@ -81,6 +82,7 @@ class Daemon final : public api::Router {
   std::optional<Committer> committer_;
   std::unique_ptr<host::Service> host_;
   std::unique_ptr<bgp::Service> bgp_;
+  std::unique_ptr<bfd::Service> bfd_;
   rtr::Feed feed_;
   std::optional<Reloader> reloader_;
 

@@ -21,6 +21,7 @@ Result<ReloadPlan> ReloadPlan::make(const Config& running, Config wanted) {
     if (running.*part != wanted.*part) plan.steps.push_back(step);
   };
   step_if_changed(ReloadStep::bgp, &Config::bgp);
+  step_if_changed(ReloadStep::bfd, &Config::bfd);
   step_if_changed(ReloadStep::host, &Config::host);
   step_if_changed(ReloadStep::log_level, &Config::log_level);
   step_if_changed(ReloadStep::settings, &Config::pe);

@@ -8,7 +8,7 @@
 namespace fourmap::control {
 
 /// In the order in which they are taken. Only the first can fail.
-enum class ReloadStep : std::uint8_t { bgp, host, log_level, settings, rules, policy, rpki };
+enum class ReloadStep : std::uint8_t { bgp, bfd, host, log_level, settings, rules, policy, rpki };
 
 struct ReloadPlan {
   std::shared_ptr<const Config> config;

@@ -6,11 +6,15 @@
 
 namespace fourmap::control::host {
 
+/// An address, with the name of its interface if it is link-local.
+using GatewayName = std::pair<net::IpAddress, std::string>;
+
 /// A route that bypasses Linux.
 struct StaticRoute {
   net::IpPrefix prefix;
   net::MacAddress neighbour;
   std::uint16_t vlan = 0;
+  std::optional<GatewayName> bfd;  ///< The route is used only while BFD to this one is up.
 
   bool operator==(const StaticRoute&) const = default;
 };

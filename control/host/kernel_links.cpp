@@ -55,6 +55,8 @@ void KernelLinks::apply_link(const nlmsghdr& message) {
   Link link{.up = message.nlmsg_type == RTM_NEWLINK && (header.ifi_flags & IFF_RUNNING) != 0,
             .mtu = attributes.number<std::uint32_t>(IFLA_MTU),
             .mac = attributes.mac(IFLA_ADDRESS).value_or(net::MacAddress())};
+  const net::ByteView name = attributes.bytes(IFLA_IFNAME);
+  link.name.assign(name.begin(), std::ranges::find(name, 0));
   const Attributes info = attributes.nested(IFLA_LINKINFO);
   if (std::ranges::equal(info.bytes(IFLA_INFO_KIND), "vlan") &&
       !attributes.has(IFLA_LINK_NETNSID)) {

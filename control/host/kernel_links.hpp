@@ -19,6 +19,7 @@ struct Link {
   net::MacAddress mac;
   unsigned parent = 0;  ///< Of a VLAN interface.
   std::uint16_t vlan = 0;
+  std::string name;
 
   bool operator==(const Link&) const = default;
 };

@@ -83,6 +83,9 @@ LearntRoutes::Resolved LearntRoutes::resolve(const LearntNextHop& next_hop) cons
   if (found.key ? layer_.resolve(*found.key).empty() : !layer_.uses_linux()) {
     found.resolution.usability = Usability::off_port;
   }
+  if (found.resolution.link != 0 && layer_.is_dead({found.gateway.second, found.gateway.first})) {
+    found.resolution.usability = Usability::unresolved;
+  }
   return found;
 }
 

@@ -43,11 +43,18 @@ std::optional<dataplane::Path> LinkLayer::path_on(unsigned ifindex) const {
       .source = link->mac};
 }
 
+bool LinkLayer::is_dead(const Gateway& gateway) const {
+  if (dead_gateways.empty() || !gateway.address) return false;
+  const Link* link = links.link(gateway.ifindex);
+  return dead_gateways.contains({*gateway.address, ""}) ||
+         (link != nullptr && dead_gateways.contains({*gateway.address, link->name}));
+}
+
 bool LinkLayer::is_down(const Target& target) const {
   const auto all_down = [this](const std::vector<Gateway>& gateways) {
     return !gateways.empty() && std::ranges::all_of(gateways, [this](const Gateway& gateway) {
       const Link* link = links.link(gateway.ifindex);
-      return gateway.ifindex != 0 && (link == nullptr || !link->up);
+      return gateway.ifindex != 0 && (link == nullptr || !link->up || is_dead(gateway));
     });
   };
   return target.object == 0 ? all_down(target.gateways) : all_down(routes.gateways(target));
@@ -56,6 +63,7 @@ bool LinkLayer::is_down(const Target& target) const {
 std::vector<Adjacency> LinkLayer::resolve(const NextHopKey& key) const {
   std::vector<Adjacency> alive;
   for (const FixedPath& fixed : key.fixed) {
+    if (fixed.bfd && dead_gateways.contains(*fixed.bfd)) continue;
     dataplane::Path path{.port = fixed.port};
     if (fixed.port != virtual_port) {
       const dataplane::PortStatus& port = ports[fixed.port];
@@ -73,6 +81,7 @@ std::vector<Adjacency> LinkLayer::resolve(const NextHopKey& key) const {
   for (const Gateway& gateway : routes.gateways(key.target)) {
     auto path = path_on(gateway.ifindex);
     if (!path || gateway.encapsulated || (key.ipv6 && !gateway.address)) continue;
+    if (is_dead(gateway)) continue;
     if (key.target.mtu != 0) path->mtu = std::min<unsigned>(path->mtu, key.target.mtu);
     const Neighbour* neighbour =
         gateway.address ? links.neighbour({*gateway.address, gateway.ifindex}) : nullptr;

@@ -1,6 +1,7 @@
 // Our ports among Linux's interfaces, and the paths from them to a next hop's neighbours.
 #pragma once
 
+#include "control/host/config.hpp"
 #include "control/host/kernel_links.hpp"
 #include "control/host/kernel_routes.hpp"
 #include "dataplane/api/dataplane.hpp"
@@ -12,6 +13,7 @@ struct FixedPath {
   dataplane::PortId port = 0;
   std::uint16_t vlan = 0;
   net::MacAddress neighbour;
+  std::optional<GatewayName> bfd;
 
   bool operator==(const FixedPath&) const = default;
 };
@@ -45,13 +47,16 @@ struct LinkLayer {
   const KernelRoutes& routes;
   std::vector<dataplane::PortStatus> ports;  ///< Without the virtual interface.
   std::optional<dataplane::PortId> virtual_port;
-  std::uint8_t distance = 0;  ///< Of the learnt routes among Linux's.
+  std::uint8_t distance = 0;            ///< Of the learnt routes among Linux's.
+  std::set<GatewayName> dead_gateways;  ///< Their BFD sessions are not up.
 
   /// If Linux has no part in any port, its routes and addresses are nothing to us.
   [[nodiscard]] bool uses_linux() const;
   /// Up to the neighbour, if the interface is a port or a VLAN on one, and is up.
   [[nodiscard]] std::optional<dataplane::Path> path_on(unsigned ifindex) const;
-  /// Linux passes over a route whose links are all down, if it is told to. We always do.
+  [[nodiscard]] bool is_dead(const Gateway& gateway) const;
+  /// Linux passes over a route whose links are all down, if it is told to. We always do, and a dead
+  /// gateway counts as such a link.
   [[nodiscard]] bool is_down(const Target& target) const;
   /// The paths that can carry traffic now. A heavier gateway comes more often.
   [[nodiscard]] std::vector<Adjacency> resolve(const NextHopKey& key) const;

@@ -69,6 +69,12 @@ void NextHops::mark_neighbour(const NeighbourKey& neighbour) {
   }
 }
 
+void NextHops::mark_gateways(const std::set<net::IpAddress>& addresses) {
+  for (const auto& [ifindex, address, id] : uses_) {
+    if (address && addresses.contains(*address)) marked_.insert(id);
+  }
+}
+
 void NextHops::mark_objects() { marked_.insert(with_objects_.begin(), with_objects_.end()); }
 
 bool NextHops::refresh(dataplane::Batch& batch) {

@@ -17,6 +17,7 @@ class NextHops {
   /// Each marks the next hops that depend on something which has changed.
   void mark_link(unsigned ifindex);
   void mark_neighbour(const NeighbourKey& neighbour);
+  void mark_gateways(const std::set<net::IpAddress>& addresses);
   void mark_objects();
   void mark_fixed_paths() { mark_link(0); }
   /// Rewrites some of the marked ones. False if there were none.

@@ -24,7 +24,7 @@ void RoutePlanner::configure(std::vector<PortConfig> ports) {
   for (std::size_t port = 0; port < ports_.size(); ++port) {
     for (const StaticRoute& route : ports_[port].routes) {
       static_routes_[route.prefix].push_back(
-          {static_cast<dataplane::PortId>(port), route.vlan, route.neighbour});
+          {static_cast<dataplane::PortId>(port), route.vlan, route.neighbour, route.bfd});
     }
   }
   note_ports();
@@ -42,6 +42,17 @@ void RoutePlanner::note_ports() {
   ports_marked_ = others_marked_ = true;
   next_hops_.mark_fixed_paths();
   mark_static_routes();
+}
+
+void RoutePlanner::note_gateways(const std::set<net::IpAddress>& addresses) {
+  note_ports();
+  next_hops_.mark_gateways(addresses);
+  learnt_.note({.addresses = true});  // Any of its next hops may resolve through one of them.
+  mark_routes_to([&](const Target& target) {
+    return std::ranges::any_of(layer_.routes.gateways(target), [&](const Gateway& gateway) {
+      return gateway.address && addresses.contains(*gateway.address);
+    });
+  });
 }
 
 void RoutePlanner::note(const LinkChanges& changes) {

@@ -32,6 +32,8 @@ class RoutePlanner {
   void configure(std::vector<PortConfig> ports);
   /// One has gone up or down.
   void note_ports();
+  /// Gateways with these addresses have died, or have come back.
+  void note_gateways(const std::set<net::IpAddress>& addresses);
   void note(const LinkChanges& changes);
   void note(const RouteChanges& changes);
   void set_learnt(const net::Ipv4Prefix& prefix, const std::optional<LearntNextHop>& next_hop);

@@ -140,6 +140,20 @@ void Service::set_ports(std::vector<dataplane::PortStatus> ports) {
   impl_->planning.wake();
 }
 
+void Service::set_dead_gateways(std::set<GatewayName> gateways) {
+  std::set<net::IpAddress> changed;
+  const auto before = std::exchange(impl_->layer.dead_gateways, std::move(gateways));
+  const auto& now = impl_->layer.dead_gateways;
+  for (const GatewayName& each : before) {
+    if (!now.contains(each)) changed.insert(each.first);
+  }
+  for (const GatewayName& each : now) {
+    if (!before.contains(each)) changed.insert(each.first);
+  }
+  impl_->planner.note_gateways(changed);
+  impl_->planning.wake();
+}
+
 void Service::resolve(std::span<const dataplane::Unresolved> waiting) {
   std::set<NeighbourKey> wanted;
   for (const dataplane::Unresolved& each : waiting) {

@@ -7,6 +7,8 @@
 // and of what BGP has learnt. The `KernelWriter` follows behind with Linux's copy.
 #pragma once
 
+#include <set>
+
 #include "control/commit/committer.hpp"
 #include "control/host/config.hpp"
 #include "control/host/janitor.hpp"
@@ -48,6 +50,8 @@ class Service {
   void reload(const Config& config);
   /// One has gone up or down.
   void set_ports(std::vector<dataplane::PortStatus> ports);
+  /// Routes pass over these gateways, until the next call.
+  void set_dead_gateways(std::set<GatewayName> gateways);
   /// Has Linux ask for the neighbours that packets wait for.
   void resolve(std::span<const dataplane::Unresolved> waiting);
   void offer_to_igp(IgpOffer offer);

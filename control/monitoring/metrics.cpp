@@ -132,6 +132,25 @@ void add_peers(io::Metrics& metrics, const std::vector<bgp::PeerStatus>& peers) 
   }
 }
 
+void add_bfd(io::Metrics& metrics, const std::vector<bfd::Status>& sessions) {
+  const auto add = [&](const bfd::Status& session, std::uint64_t value) {
+    metrics.add(value, {{"address", session.neighbour.to_string()}, {"peer", session.config.peer}});
+  };
+  metrics.gauge("fourmap_bfd_session_up", "Whether the BFD session is up.");
+  for (const auto& session : sessions) add(session, session.state == bfd::State::up);
+
+  using Counters = bfd::Counters;
+  for (const auto& [name, help, member] : {
+           std::tuple{"failures", "Failures of a session that was up.", &Counters::failures},
+           {"sent_packets", "BFD packets sent.", &Counters::sent},
+           {"received_packets", "BFD packets accepted.", &Counters::received},
+           {"discarded_packets", "BFD packets discarded.", &Counters::discarded},
+       }) {
+    metrics.counter(fmt::format("fourmap_bfd_{}_total", name), help);
+    for (const auto& session : sessions) add(session, session.counters.*member);
+  }
+}
+
 void add_stalls(io::Metrics& metrics, const io::Stalls& stalls) {
   metrics.histogram("fourmap_loop_stall_seconds", "How long each turn of the control loop took.",
                     io::Stalls::bounds, stalls.counts, stalls.total);
@@ -157,6 +176,7 @@ void add_all(const api::Router& router, io::Metrics& metrics) {
   add_peers(metrics, router.peers());
   metrics.gauge("fourmap_bgp_update_groups", "Sets of sessions that are sent the same UPDATEs.")
       .add(router.bgp() != nullptr ? router.bgp()->update_groups() : 0);
+  add_bfd(metrics, router.bfd().sessions());
   add_stalls(metrics, router.stalls());
 }
 

@@ -6,6 +6,7 @@ fuzz_driver = declare_dependency(
 
 # The name, the number of inputs in the short run, what it needs, and further sources.
 fuzzers = [
+  ['bfd', 20000, control_bfd_protocol, []],
   ['bgp', 6000, control_config, []],
   ['captures', 6000, [dataplane_core, test_packet], '../../apps/ctl/pcapng.cpp'],
   ['chain', 200, [lab_ca, openssl], ['mutated_repository.cpp', 'reference_validator.cpp']],

@@ -51,6 +51,7 @@ constexpr auto error_names = std::to_array<std::pair<Error, std::string_view>>({
     {Error::connection_rejected, "connection rejected"},
     {Error::configuration_changed, "configuration changed"},
     {Error::connection_collision, "connection collision"},
+    {Error::bfd_down, "BFD down"},
     {Error::send_hold_timer_expired, "send hold timer expired"},
 });
 

@@ -42,6 +42,7 @@ enum class Error : std::uint16_t {
   connection_rejected = 0x0605,
   configuration_changed = 0x0606,
   connection_collision = 0x0607,
+  bfd_down = 0x060a,  ///< RFC 9384
   send_hold_timer_expired = 0x0800,
 };
 

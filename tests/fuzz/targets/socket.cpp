@@ -143,6 +143,7 @@ std::vector<Bytes> seeds() {
           R"("exceptions")",
           R"("snapshot","ipv4":"198.51.100.0/24")",
           R"("peers","peer":"far")",
+          R"("bfd","peer":"far")",
           R"("ports","port":"core0")",
           R"("neighbours","port":null)",
           R"("drops","all":true)",

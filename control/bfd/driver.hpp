@@ -1,0 +1,56 @@
+// Drives one `Session` with its sockets and timers. It runs on the BFD thread.
+#pragma once
+
+#include "control/bfd/session.hpp"
+#include "control/bfd/sockets.hpp"
+#include "control/bfd/status.hpp"
+#include "io/loop.hpp"
+
+namespace fourmap::control::bfd {
+
+class Driver {
+ public:
+  /// A session reads this many packets in each period. Linux drops those that then find no room.
+  static constexpr unsigned packets_per_period = 50;
+  static constexpr std::chrono::milliseconds input_period{100};
+
+  using Reporter = std::function<void(const Report&)>;
+
+  /// `loop` and `netlink` must outlive the driver.
+  Driver(io::Loop& loop, host::Netlink& netlink, Neighbour neighbour, const SessionConfig& config,
+         Reporter reporter);
+
+  /// Also undoes `retire`. A session that is up stays up, unless its path changes.
+  void configure(const SessionConfig& config);
+  /// Tells the neighbour AdminDown for a few seconds, and then calls back.
+  void retire(io::Callback done);
+
+ private:
+  void check_path();
+  void use_path(const Result<Path>& path);
+  void watch_input();
+  void read();
+  void run();
+  void note_state();
+  void send_report();
+
+  io::Loop& loop_;
+  host::Netlink& netlink_;
+  Neighbour neighbour_;
+  SessionConfig config_;
+  Reporter reporter_;
+  Session session_;
+  Report report_;
+
+  std::optional<Sockets> sockets_;
+  std::optional<io::Watch> watch_;
+  Time period_ends_;
+  unsigned read_in_period_ = 0;
+
+  io::Timer session_timer_;
+  io::Timer input_timer_;
+  io::Timer path_timer_;
+  io::Timer retirement_timer_;
+};
+
+}  // namespace fourmap::control::bfd
