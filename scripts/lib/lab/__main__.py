@@ -6,10 +6,11 @@ import re
 import signal
 import sys
 
+from lab.example import Example
 from lab.lab import Lab
 from lab.namespaces import LabError
-from lab.plan import NODES
 from lab.story import Story
+from lab.testbed import Testbed
 
 
 def lab_name(text: str) -> str:
@@ -27,21 +28,35 @@ def parse_arguments() -> argparse.Namespace:
     story = commands.add_parser("story", help="a guided tour, in a lab of its own")
     for command in (up, down, shell):
         command.add_argument("--name", type=lab_name, default="default", help="one lab of several")
-    for command in (up, story):
-        command.add_argument(
+    network = up.add_mutually_exclusive_group()
+    network.add_argument("--example", action="store_true", help="run examples/network")
+    for options in (network, story):
+        options.add_argument(
             "--forwarding", choices=("encapsulation", "translation"), default="encapsulation"
         )
     story.add_argument("--name", type=lab_name, default="story", help="of the tour's lab")
     story.add_argument("--no-pause", action="store_true", help="do not wait for Enter")
-    shell.add_argument("node", type=str.lower, choices=NODES)
+    shell.add_argument("node", type=str.lower)
     shell.add_argument("command", nargs=argparse.REMAINDER)
     return parser.parse_args()
 
 
-def open_shell(lab: Lab, name: str, command: list[str]) -> None:
-    node = lab.nodes[name]
-    if not node.exists():
+def build(arguments: argparse.Namespace) -> None:
+    if arguments.example:
+        Example(arguments.name).up()
+    else:
+        Lab(arguments.name).up(arguments.forwarding)
+    lab = Testbed.running(arguments.name)
+    print(f"The lab is up, with its configs and logs in {lab.directory}.")
+    print(f"Its nodes are {', '.join(lab.nodes)}. Try: scripts/lab shell pe1 fourmapctl show rules")
+
+
+def open_shell(lab: Testbed, name: str, command: list[str]) -> None:
+    if lab.nodes and name not in lab.nodes:
+        raise LabError(f"there is no node {name}; choose from {', '.join(lab.nodes)}")
+    if not lab.nodes or not lab.nodes[name].exists():
         raise LabError("the lab is not up; run scripts/lab up")
+    node = lab.nodes[name]
     os.chdir(node.directory)
     path = f"{node.directory / 'bin'}:{os.environ['PATH']}"
     words = node.command(*(command or ["bash", "--norc"]))
@@ -53,17 +68,15 @@ def main() -> None:
     # As exceptions, these remove a lab that is half built, or that the story runs in.
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
-    lab = Lab(arguments.name)
     if arguments.action == "up":
-        lab.up(arguments.forwarding)
-        print(f"The lab is up, with its configs and logs in {lab.directory}.")
-        print(f"Its nodes are {', '.join(NODES)}. Try: scripts/lab shell pe1 fourmapctl show rules")
+        build(arguments)
     elif arguments.action == "down":
-        lab.down()
+        Testbed.running(arguments.name).down()
     elif arguments.action == "shell":
-        open_shell(lab, arguments.node, arguments.command)
+        open_shell(Testbed.running(arguments.name), arguments.node, arguments.command)
     else:
-        Story(lab, pause=sys.stdin.isatty() and not arguments.no_pause).tell(arguments.forwarding)
+        pause = sys.stdin.isatty() and not arguments.no_pause
+        Story(Lab(arguments.name), pause).tell(arguments.forwarding)
 
 
 try:
