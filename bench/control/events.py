@@ -9,14 +9,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from control import messages, peers, wire
-from control.rig import Load, Rig, client_config, wait_until_reflected
+from control.failover.events import failover
+from control.rig import INTERNET, Load, Rig, client_config, wait_until_reflected
 from control.routers import OWN_MOAS, Fourmapd, ipv4_peer, pe_peer, table_of
 from control.table import Group, address_of, mapping_prefix
 from control.threads import wait_for
 from control.watch import Watch, milliseconds
 from control.wire import Wire, ip
 
-INTERNET = 0.902  # Of the whole table, which by default has a million blocks.
 CUSTOMERS = 200
 DEFAULT_RULE: dict[str, object] = {"ipv4": "0.0.0.0/0", "mapping-prefix": "2001:db8:ff00::/40"}
 UNASSIGNED = address_of("10.200.0.0")
@@ -185,5 +185,6 @@ SCENES: dict[Callable[[Rig], None], tuple[str, ...]] = {
     wide_reflector: ("reflect-200",),
     authorisations: ("authorisations",),
     interworking_pe: ("upstream", "carrier", "address", "customers", "restart", "sigterm"),
+    failover: ("failover",),
     frozen: ("frozen",),
 }

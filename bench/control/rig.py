@@ -17,6 +17,7 @@ from control.watch import Figures, Watch
 from control.wire import add_neighbours
 
 SAMPLE = 1000
+INTERNET = 0.902  # Of the whole table, which by default has a million blocks.
 
 
 class Load:
@@ -50,7 +51,9 @@ class Rig:
     table: Table
     chosen: list[str]
     runs: int
+    blocks: int
     events: dict[str, Figures] = field(default_factory=dict)
+    failovers: dict[str, list[Figures]] = field(default_factory=dict)
     loads: dict[float, Load] = field(default_factory=dict)
 
     def load(self, share: float) -> Load:

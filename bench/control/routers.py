@@ -106,7 +106,7 @@ class Router(contextlib.ExitStack):
 
     def add_log(self, _type: object, error: BaseException | None, _traceback: object) -> None:
         if error:
-            error.add_note(f"--- {self.log.name}\n{self.log.read_text()[-2000:]}")
+            error.add_note(f"--- {self.log}\n{self.log.read_text()[-2000:]}")
 
     def start(self) -> None:
         with self.log.open("w") as log:
@@ -155,15 +155,22 @@ class Router(contextlib.ExitStack):
         raise NotImplementedError
 
 
-class Bird(Router):
+class AnyBird(Router):
+    def __init__(self, directory: Path, config: str) -> None:
+        file, control = directory / "bird.conf", directory / "bird.sock"
+        file.write_text(config)
+        super().__init__(control, "/usr/sbin/bird", "-f", "-s", control, "-c", file)
+
+
+class Bird(AnyBird):
+    """The yardstick: a reflector with a sender and `clients`."""
+
     def __init__(self, directory: Path, clients: int = 0) -> None:
         config = BIRD_CONFIG
         config += BIRD_PEER.format(name="sender", asn=OUR_AS, address=peers.SENDER, export="none")
         for number, address in enumerate(peers.client_addresses(clients)):
             config += BIRD_PEER.format(name=f"c{number}", asn=OUR_AS, address=address, export="all")
-        file, control = directory / "bird.conf", directory / "bird.sock"
-        file.write_text(config)
-        super().__init__(control, "/usr/sbin/bird", "-f", "-s", control, "-c", file)
+        super().__init__(directory, config)
 
     def counts(self, protocols: str, kind: str) -> list[int]:
         answer = "".join(self.converse(f'show protocols all "{protocols}"', "0000 "))
@@ -174,9 +181,11 @@ class Bird(Router):
 
 
 class Fourmapd(Router):
-    def __init__(self, directory: Path, build: Path, config: str) -> None:
+    def __init__(
+        self, directory: Path, build: Path, config: str, head: str = FOURMAPD_CONFIG
+    ) -> None:
         self.config = directory / "fourmapd.toml"
-        self.config.write_text(FOURMAPD_CONFIG + config)
+        self.config.write_text(head + config)
         super().__init__(directory / "fourmapd.sock", build / "fourmapd", "--config", self.config)
 
     def ask(self, command: str) -> list[Any]:

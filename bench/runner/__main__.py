@@ -14,7 +14,8 @@ from runner.targets import TARGETS
 CONTROL_OPTIONS = {
     "events": "only these events and comparisons, with commas between",
     "rules": "the size of the largest table (default: 1000000)",
-    "runs": "of each comparison with BIRD (default: 3)",
+    "runs": "of each comparison with BIRD, and of each failover (default: 3)",
+    "blocks": "of the dual-homed customer in `failover` (default: 10000)",
 }
 
 

@@ -122,6 +122,8 @@ def control(*options: str) -> Report:
         if name.startswith("load"):
             found["memory_ratio"] = against_bird(runs, "megabytes_without_tables", "megabytes")
         report["comparisons"][name] = found
+    for name, runs in report["failover"].items():
+        report["failover"][name] = {key: spread([run[key] for run in runs]) for key in runs[0]}
     if not any(option.startswith("--events") for option in options):
         report |= in_memory(TABLE_BENCH, "^(writer|commit)/", repetitions=5, seconds=0.2)
     return report
@@ -184,7 +186,7 @@ BENCHMARKS = {
         "fourmap-rpki bench/validation/generate-repository",
         "test test-rpki",
     ),
-    "control": Benchmark(control, f"fourmapd {TABLE_BENCH}", "test", needs_root=True),
+    "control": Benchmark(control, f"fourmapd fourmapctl {TABLE_BENCH}", "test", needs_root=True),
     "bgp": Benchmark(bgp, "fourmapd", "test", needs_root=True),
     "idle": Benchmark(idle, DAEMON, "test", needs_root=True),
 }

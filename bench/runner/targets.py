@@ -70,7 +70,9 @@ def under_change(report: Report) -> Figures:
     return {case: found["ratio"] for case, found in cases if found["changes"]["median"] >= 98_000}
 
 
-def where_given(part: str, key: str, prefix: str = "") -> Callable[[Report], Figures]:
+def where_given(
+    part: str, key: str, prefix: str | tuple[str, ...] = ""
+) -> Callable[[Report], Figures]:
     """The figure `key` of those cases of a part that were run and have it."""
     return lambda report: {
         case: found[key] if isinstance(found[key], dict) else spread([found[key]])
@@ -79,7 +81,7 @@ def where_given(part: str, key: str, prefix: str = "") -> Callable[[Report], Fig
     }
 
 
-def control(name: str, title: str, where: tuple[str, ...], **bounds: Any) -> Target:
+def control(name: str, title: str, where: tuple[Any, ...], **bounds: Any) -> Target:
     return Target(f"control-{name}", title, "control", where_given(*where), **bounds)
 
 
@@ -184,5 +186,26 @@ TARGETS = [
     control("commit", "Longest commit beside a million rules, in ms", ("commit", "longest_ms")),
     control(
         "sigterm", "Seconds from SIGTERM to the end", ("events", "seconds", "sigterm"), at_most=2
+    ),
+    control(
+        "link-down",
+        "Worst block's loss when a link goes down, in ms",
+        ("failover", "worst_loss_ms", "link-down"),
+        at_most=200,
+        judged_by="max",
+    ),
+    control(
+        "silent-path",
+        "Worst block's loss when a path goes silent, in ms",
+        ("failover", "worst_loss_ms", "silent-path"),
+        at_most=400,
+        judged_by="max",
+    ),
+    control(
+        "maintenance",
+        "Packets lost in planned changes",
+        ("failover", "packets_lost", ("policy", "drain", "undrain")),
+        at_most=0,
+        judged_by="max",
     ),
 ]

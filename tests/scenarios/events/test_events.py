@@ -17,11 +17,21 @@ EVENTS = (
 )
 
 
-def measure(directory, *names, rules=RULES):
+def measure(directory, *names, rules=RULES, options=()):
     if os.geteuid() != 0:
         pytest.skip("network namespaces need root")
     words = "--only=control", f"--events={','.join(names)}", f"--rules={rules}", "--runs=1"
-    command = sys.executable, "-B", "-m", "runner", *words, "--json", "--output", directory
+    command = (
+        sys.executable,
+        "-B",
+        "-m",
+        "runner",
+        *words,
+        *options,
+        "--json",
+        "--output",
+        directory,
+    )
     environment = os.environ | {"PYTHONPATH": str(ROOT / "bench")}
     return json.loads(run(*command, env=environment, timeout=1200).stdout)
 
@@ -58,4 +68,19 @@ def test_each_comparison_with_bird_gives_its_ratios(tmp_path):
         "control-load-time": loads,
         "control-load-memory": loads,
         "control-reflection": {"reflect-race"},
+    }
+
+
+def test_a_dual_homed_customer_loses_packets_only_to_faults(tmp_path):
+    """The benchmark fails by itself unless each event moves every flow to the other PE."""
+    report = measure(tmp_path, "failover", rules=1000, options=["--blocks=200"])
+    lost = {name: run["packets_lost"]["max"] for name, run in report["control"]["failover"].items()}
+    assert set(lost) == {"link-down", "silent-path", "policy", "drain", "undrain"}
+    assert lost["policy"] == lost["drain"] == lost["undrain"] == 0
+    # No PE can notice silence at once, so this shows that the instruments see a loss.
+    assert report["control"]["failover"]["silent-path"]["least_loss_ms"]["min"] > 0
+    assert {name: set(target["cases"]) for name, target in report["targets"].items()} == {
+        "control-link-down": {"link-down"},
+        "control-silent-path": {"silent-path"},
+        "control-maintenance": {"policy", "drain", "undrain"},
     }
