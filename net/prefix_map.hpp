@@ -165,7 +165,8 @@ class PrefixMap {
     in_tree_[prefix.length()] += change;
     if constexpr (has_trie) {
       const auto slash16 = Prefix::containing(prefix.address(), 16);
-      if ((*with_longer_.try_emplace(slash16).first += change) == 0) with_longer_.erase(slash16);
+      const auto left = *with_longer_.try_emplace(slash16).first += change;
+      if (left == 0) with_longer_.erase(slash16);
     }
   }
   [[nodiscard]] bool tree_may_overlap(const Prefix& prefix) const {

@@ -159,7 +159,10 @@ class PrefixTrie {
       }
     }
     Node(Node&&) noexcept = default;
-    Node& operator=(const Node& other) { return *this = Node(other); }
+    Node& operator=(const Node& other) {
+      if (this != &other) *this = Node(other);
+      return *this;
+    }
     Node& operator=(Node&&) noexcept = default;
     ~Node() = default;
 

@@ -32,6 +32,6 @@ foreach scenario : scenarios
     env: {'FOURMAP_BUILD': meson.project_build_root()},
     depends: programs,
     suite: scenario[0],
-    timeout: 600,
+    timeout: 1200,
   )
 endforeach

@@ -2,25 +2,30 @@
 
 #include <algorithm>
 
+#include "control/rules/origin_validator.hpp"
+
 namespace fourmap::control::bgp {
 namespace {
 
 constexpr unsigned origin_type_shift = 31;
 constexpr unsigned length_shift = 2;
 
-constexpr std::array<std::string_view, 11> step_names{
-    "usable next hop",      "higher local preference",
-    "origin type 0",        "shorter AS path",
-    "lower ORIGIN",         "lower MED",
-    "eBGP over iBGP",       "lower router ID",
-    "shorter cluster list", "lower peer address",
-    "lower path identifier"};
+constexpr auto step_names = std::to_array<std::string_view>(
+    {"a rule that is not invalid", "usable next hop", "a rule that is not invalid",
+     "higher local preference", "origin type 0", "shorter AS path", "lower ORIGIN", "lower MED",
+     "eBGP over iBGP", "lower router ID", "shorter cluster list", "lower peer address",
+     "lower path identifier"});
 
 /// One number for each of those steps. The lowest wins.
 using Steps = std::array<net::Ipv6Address::Number, step_names.size()>;
 
 Steps steps_of_rank(std::uint64_t rank) {
-  return {0, rank >> Candidate::preference_shift, rank >> origin_type_shift, rank >> length_shift,
+  return {0,
+          0,
+          0,
+          rank >> Candidate::preference_shift,
+          rank >> origin_type_shift,
+          rank >> length_shift,
           rank};
 }
 
@@ -30,7 +35,10 @@ std::size_t first_difference(const Steps& one, const Steps& other) {
 }
 
 absl::InlinedVector<Steps, 4> steps_of(const Rib& rib, std::span<const Contender> contenders) {
-  const auto standing = [](const Contender& each) { return std::pair(each.usability, each.rank); };
+  const auto standing = [](const Contender& each) {
+    return std::tuple(each.authority == Authority::barred, each.usability, each.authority,
+                      each.rank);
+  };
   const auto best = standing(std::ranges::min(contenders, {}, standing));
   const auto med = [&](const Contender& contender) {
     const Attributes& attributes = rib.paths[contender.path].attributes;
@@ -47,9 +55,10 @@ absl::InlinedVector<Steps, 4> steps_of(const Rib& rib, std::span<const Contender
     const Attributes& attributes = rib.paths[contender.path].attributes;
     const net::IpAddress& address = from.config.session.address;
     const Steps by_rank = steps_of_rank(contender.rank);
-    all.push_back({std::to_underlying(contender.usability), by_rank[1], by_rank[2], by_rank[3],
-                   by_rank[4], lowest.beats(med(contender)) ? 1U : 0U,
-                   rib.in_other_as(from) ? 0U : 1U,
+    all.push_back({contender.authority == Authority::barred ? 1U : 0U,
+                   std::to_underlying(contender.usability), std::to_underlying(contender.authority),
+                   by_rank[3], by_rank[4], by_rank[5], by_rank[6],
+                   lowest.beats(med(contender)) ? 1U : 0U, rib.in_other_as(from) ? 0U : 1U,
                    attributes.number(Attribute::originator_id).value_or(from.identifier.value),
                    attributes.find(Attribute::cluster_list).value_or(net::ByteView{}).size(),
                    address.ipv4() != nullptr ? address.ipv4()->value : address.ipv6()->number(),
@@ -88,9 +97,22 @@ Med med_of(const Attributes& attributes, AsPath path) {
   return {attributes.number(Attribute::med).value_or(0), path.neighbour().value_or(0)};
 }
 
-Contender contender_of(const Rib& rib, const Ipv4Route& route) {
-  return {rank_of(rib.paths[route.path].attributes), route.peer, route.path,
-          rib.next_hop_of(route.path).usability, route.path_id};
+Authority authority_of(const Rib& rib, const net::Ipv4Prefix& prefix, PeerNumber peer) {
+  const SessionConfig& from = rib.neighbours.at(peer).config.session;
+  if (!from.mapping ||
+      rib.rules.validator().check(from.mapping->rule_for(prefix)).validity != Validity::invalid) {
+    return Authority::not_refused;
+  }
+  return from.role == PeerRole::external ? Authority::invalid : Authority::barred;
+}
+
+Contender contender_of(const Rib& rib, const net::Ipv4Prefix& prefix, const Ipv4Route& route) {
+  return {rank_of(rib.paths[route.path].attributes),
+          route.peer,
+          route.path,
+          rib.next_hop_of(route.path).usability,
+          route.path_id,
+          authority_of(rib, prefix, route.peer)};
 }
 
 std::size_t choose(const Rib& rib, std::span<const Contender> contenders) {

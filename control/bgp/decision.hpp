@@ -17,15 +17,26 @@ inline constexpr std::uint32_t default_local_pref = 100;
 /// `path` names the AS that the MED came from.
 [[nodiscard]] Med med_of(const Attributes& attributes, AsPath path);
 
+/// What origin validation says of the rule that an IPv4 route would become. The best comes first.
+enum class Authority : std::uint8_t {
+  not_refused,
+  invalid,  ///< From an upstream, which may still be the way to a block that another PE serves.
+  barred,   ///< Invalid, and from any other peer. It carries nothing.
+};
+
 struct Contender {
   std::uint64_t rank = 0;
   PeerNumber peer = 0;
   PathId path = no_path;
   Usability usability = Usability::usable;
   std::uint32_t path_id = 0;
+  Authority authority = Authority::not_refused;
 };
 
-[[nodiscard]] Contender contender_of(const Rib& rib, const Ipv4Route& route);
+[[nodiscard]] Authority authority_of(const Rib& rib, const net::Ipv4Prefix& prefix,
+                                     PeerNumber peer);
+[[nodiscard]] Contender contender_of(const Rib& rib, const net::Ipv4Prefix& prefix,
+                                     const Ipv4Route& route);
 
 /// The index of the best. There must be at least one.
 [[nodiscard]] std::size_t choose(const Rib& rib, std::span<const Contender> contenders);

@@ -79,7 +79,7 @@ AdvertisedList ExportPolicy::routes_for(const net::Ipv4Prefix& block,
   if (to_.family == Family::mapping) {
     add_rules(candidates, routes);
   } else if (to_.originates(block)) {
-    add({Kind::own_route}, {block}, routes);
+    if (!rib_.starting) add({Kind::own_route}, {block}, routes);
   } else if (const auto recipe = route_for(block, candidates)) {
     const bool by_rule = !candidates.empty() && candidates.front().state == State::installed;
     add(*recipe, by_rule ? destination_of(candidates.front()) : Destination{block}, routes);
@@ -153,6 +153,9 @@ const Term* ExportPolicy::term_for(const Recipe& recipe, const Destination& dest
   if (is_new) {
     if (auto attributes = attributes_for(recipe)) {
       entry->second.emplace(*to_.filter.policy, to_.family, std::move(*attributes));
+      if (recipe.kind == Kind::restored_route) {
+        entry->second->add_communities_of(rib_.paths[recipe.path].attributes);
+      }
     }
   }
   return entry->second ? &entry->second->term_for(destination) : nullptr;

@@ -38,6 +38,15 @@ Candidate rule_key(PeerNumber peer, const Nlri& nlri) {
           .path = nlri.path_id};
 }
 
+bool is_from_upstream(const Rib& rib, PeerNumber peer) {
+  return rib.neighbours.at(peer).config.session.role == PeerRole::external;
+}
+
+bool matches_validity(const Neighbour& from) {
+  const RoutePolicy* const policy = from.config.import_filter.policy.get();
+  return policy != nullptr && policy->matches_validity;
+}
+
 bool is_host_address(const net::IpAddress& address) {
   if (const auto* ipv4 = address.ipv4()) return ipv4->value >> 24 != 0 && ipv4->value >> 28 < 0xe;
   return *address.ipv6() != net::Ipv6Address{} && !address.ipv6()->is_multicast();
@@ -50,15 +59,15 @@ Importer::Importer(Rib& rib, BestChanged best_changed, std::function<void()> wak
     : rib_(rib),
       best_changed_(std::move(best_changed)),
       wake_(std::move(wake)),
-      next_hops_(rib, std::move(resolver), wake_) {}
-
-Importer::~Importer() {
-  if (follows_validity_) rib_.rules.on_validity_change({});
+      next_hops_(rib, std::move(resolver), wake_) {
+  rib_.rules.on_validity_change(std::bind_front(&Importer::note_validity, this));
 }
+
+Importer::~Importer() { rib_.rules.on_validity_change({}); }
 
 void Importer::apply(Neighbour& from, Update& update) {
   if (!update.announced.empty()) check_sender(from, update);
-  note_policy(from);
+  follows_validity_ |= matches_validity(from);
   for (const Routes& routes : update.withdrawn) withdraw(from, routes);
   for (const Routes& routes : update.announced) {
     if (announce(from, routes, update)) continue;
@@ -172,7 +181,7 @@ std::optional<Candidate> Importer::rule_of(const net::Ipv4Prefix& prefix,
 }
 
 void Importer::select(const net::Ipv4Prefix& prefix, const std::optional<BestRoute>& before,
-                      NextHopId changed) {
+                      bool anew) {
   next_hops_.note_routes(prefix);
   absl::InlinedVector<const Ipv4Route*, 4> routes;
   rib_.ipv4.for_each_of(prefix, [&](const Ipv4Route& route) {
@@ -183,17 +192,20 @@ void Importer::select(const net::Ipv4Prefix& prefix, const std::optional<BestRou
   if (!routes.empty()) {
     absl::InlinedVector<Contender, 4> contenders;
     if (routes.size() > 1) {
-      for (const Ipv4Route* route : routes) contenders.push_back(contender_of(rib_, *route));
+      for (const Ipv4Route* route : routes)
+        contenders.push_back(contender_of(rib_, prefix, *route));
     }
     const Ipv4Route& best = *routes[contenders.empty() ? 0 : choose(rib_, contenders)];
     best.best = true;
     after = {best.peer, best.path};
   }
-  if (after == before && (!after || rib_.paths[after->path].next_hop_id != changed)) return;
+  if (after == before && !(anew && after)) return;
 
   const bool resolved = after && rib_.is_resolved(after->path);
+  const bool forwards = resolved && (is_from_upstream(rib_, after->peer) ||
+                                     authority_of(rib_, prefix, after->peer) != Authority::barred);
   best_changed_(prefix,
-                resolved ? std::optional(rib_.next_hop_of(after->path).forwarding) : std::nullopt);
+                forwards ? std::optional(rib_.next_hop_of(after->path).forwarding) : std::nullopt);
   const auto rule = rule_of(prefix, after);
   if (rule) rib_.rules.offer(*rule);
   if (const auto old = rule_of(prefix, before); old && (!rule || old->peer != rule->peer)) {
@@ -238,8 +250,9 @@ void Importer::drop_stale(Neighbour& from, Family family) {
 }
 
 void Importer::refilter(Neighbour& from) {
-  note_policy(from);
+  follows_validity_ |= matches_validity(from);
   for (const Family family : session_families) {
+    from.refiltering[family] |= from.counts[family].held > 0;
     if (from.counts[family].held > 0) start_scan(from, family, true);
   }
 }
@@ -261,34 +274,44 @@ void Importer::start_scan(const Neighbour& from, Family family, bool refilter) {
   const auto running = std::ranges::find_if(
       scans_, [&](const Scan& each) { return each.peer == from.number && each.family == family; });
   if (running == scans_.end()) {
-    scans_.push_back({from.number, family, refilter});
+    scans_.push_back({from.number, family, refilter, !refilter});
   } else {
-    *running = {from.number, family, refilter || running->refilter};
+    *running = {from.number, family, refilter || running->refilter, !refilter || running->drops};
   }
   wake_();
 }
 
-bool Importer::step() {
+bool Importer::step_urgent() {
   const bool more = next_hops_.step([this](const net::Ipv4Prefix& prefix, NextHopId next_hop) {
-    select(prefix, rib_.best_route(prefix), next_hop);
+    const auto best = rib_.best_route(prefix);
+    select(prefix, best, best && rib_.paths[best->path].next_hop_id == next_hop);
   });
   revalidate_some();
-  if (scans_.empty()) return more || revalidating_ || !to_revalidate_.empty();
-  Scan scan = scans_.front();
-  scans_.pop_front();
-  advance(scan) ? forget_if_retired(rib_.neighbours.at(scan.peer)) : scans_.push_back(scan);
+  return take_turn(true) || more || revalidating_ || !to_revalidate_.empty();
+}
+
+bool Importer::take_turn(bool drops) {
+  const auto turn = std::ranges::find(scans_, drops, &Scan::drops);
+  if (turn == scans_.end()) return false;
+  Scan scan = *turn;
+  scans_.erase(turn);
+  if (!advance(scan)) {
+    scans_.push_back(scan);
+    return true;
+  }
+  Neighbour& from = rib_.neighbours.at(scan.peer);
+  from.refiltering[scan.family] = false;
+  forget_if_retired(from);
   return true;
 }
 
-void Importer::note_policy(const Neighbour& from) {
-  const RoutePolicy* const policy = from.config.import_filter.policy.get();
-  if (policy == nullptr || !policy->matches_validity || std::exchange(follows_validity_, true)) {
-    return;
+void Importer::note_validity(const net::Ipv4Prefix& range) {
+  if (!follows_validity_ && !rib_.ipv4.contains(range)) {
+    const auto next = rib_.ipv4.empty() ? std::nullopt : rib_.ipv4.next(range);
+    if (!next || !range.covers(*next)) return;
   }
-  rib_.rules.on_validity_change([this](const net::Ipv4Prefix& range) {
-    to_revalidate_.insert(range);
-    wake_();
-  });
+  to_revalidate_.insert(range);
+  wake_();
 }
 
 void Importer::revalidate_some() {
@@ -306,6 +329,12 @@ void Importer::revalidate_some() {
 }
 
 void Importer::revalidate(const net::Ipv4Prefix& block) {
+  if (follows_validity_) refilter_block(block, matches_validity);
+  if (const auto best = rib_.best_route(block))
+    select(block, best, !is_from_upstream(rib_, best->peer));
+}
+
+void Importer::refilter_block(const net::Ipv4Prefix& block, bool (*wanted)(const Neighbour&)) {
   std::set<PeerNumber> peers;
   rib_.ipv4.for_each_of(block, [&](const Ipv4Route& each) { peers.insert(each.peer); });
   rib_.rules.offered().for_each_of(block, [&](const Candidate& each) {
@@ -313,8 +342,7 @@ void Importer::revalidate(const net::Ipv4Prefix& block) {
   });
   for (const PeerNumber peer : peers) {
     Neighbour& from = rib_.neighbours.at(peer);
-    const RoutePolicy* const policy = from.config.import_filter.policy.get();
-    if (policy == nullptr || !policy->matches_validity) continue;
+    if (!wanted(from)) continue;
     rescan_routes(from, block, true);
     rescan_rules(from, block, true);
   }
@@ -328,8 +356,13 @@ bool Importer::advance(Scan& scan) {
     scan.at = rules ? rib_.rules.offered().next_of(Source::bgp, from.number, scan.at)
                     : from.prefixes.next(rib_.ipv4, scan.at);
     if (!scan.at) break;
-    rules ? rescan_rules(from, *scan.at, scan.refilter)
-          : rescan_routes(from, *scan.at, scan.refilter);
+    if (scan.refilter) {
+      // All at once, so that a block which a reload moves from one peer to another has no gap.
+      refilter_block(*scan.at,
+                     [](const Neighbour& each) { return each.refiltering != FamilySet{}; });
+    } else {
+      rules ? rescan_rules(from, *scan.at, false) : rescan_routes(from, *scan.at, false);
+    }
   }
   if (from.counts[Family::ipv4].held == 0) from.prefixes = {};
   return !scan.at;

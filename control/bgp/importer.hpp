@@ -16,7 +16,7 @@ class Importer {
   using BestChanged =
       std::function<void(const net::Ipv4Prefix&, const std::optional<LearntNextHop>&)>;
 
-  /// `wake` asks for calls of `step`.
+  /// `wake` asks for calls of `step_urgent` and `step_routine`.
   Importer(Rib& rib, BestChanged best_changed, std::function<void()> wake, Resolver resolver = {});
   Importer(const Importer&) = delete;
   Importer& operator=(const Importer&) = delete;
@@ -35,27 +35,34 @@ class Importer {
   void refilter(Neighbour& from);
   /// Drops all its routes, and then the neighbour itself.
   void retire(Neighbour& from);
-  /// Goes on with the scans, each in its turn. True if there is more to do.
-  bool step();
+  /// Each returns true if it has more to do. Routes that are lost are urgent, and a changed policy
+  /// is routine.
+  bool step_urgent();
+  bool step_routine() { return take_turn(false); }
 
  private:
   struct Scan {
     PeerNumber peer = 0;
     Family family = Family::ipv4;
     bool refilter = false;
+    bool drops = false;
     RuleDatabase::Cursor at;
   };
 
   void start_scan(const Neighbour& from, Family family, bool refilter);
+  /// Advances the next scan that drops routes, or the next that does not. False if there is none.
+  bool take_turn(bool drops);
   /// True if it has reached the end.
   bool advance(Scan& scan);
   void rescan_rules(Neighbour& from, const net::Ipv4Prefix& block, bool refilter);
   void rescan_routes(Neighbour& from, const net::Ipv4Prefix& prefix, bool refilter);
   void forget_if_retired(const Neighbour& from);
-  /// Runs the policies that match on validity again, where the authorisations have changed.
+  /// Runs the filters and policies of the peers that `wanted` accepts on all they sent for a block.
+  void refilter_block(const net::Ipv4Prefix& block, bool (*wanted)(const Neighbour&));
+  void note_validity(const net::Ipv4Prefix& range);
+  /// Where the authorisations have changed, runs policies and chooses the best route again.
   void revalidate_some();
   void revalidate(const net::Ipv4Prefix& block);
-  void note_policy(const Neighbour& from);
 
   void check_sender(const Neighbour& from, Update& update) const;
   /// False if the peer has too many next hops.
@@ -65,9 +72,9 @@ class Importer {
   void withdraw_rule(Neighbour& from, const Candidate& key);
   /// A route with no path is a withdrawal.
   void set_route(Neighbour& from, const net::Ipv4Prefix& prefix, const Ipv4Route& route);
-  /// `changed` is a next hop whose resolution has.
+  /// `anew` tells the host and the rules even if the best is the same, as its standing has changed.
   void select(const net::Ipv4Prefix& prefix, const std::optional<BestRoute>& before,
-              NextHopId changed = 0);
+              bool anew = false);
   [[nodiscard]] std::optional<Candidate> rule_of(const net::Ipv4Prefix& prefix,
                                                  const std::optional<BestRoute>& best) const;
 

@@ -19,9 +19,8 @@ NextHopId NextHopTracker::acquire(Neighbour& from, const net::IpAddress& address
     return 0;
   }
   ++from.next_hops;
-  const bool needs_link = link_local || is_link_local(address);
-  if (needs_link) link_local_.emplace(from.number, id);
-  watch(id, needs_link ? from.link : 0);
+  by_peer_.emplace(from.number, id);
+  watch(id, from.link);
   resolve(id);
   return id;
 }
@@ -30,17 +29,18 @@ void NextHopTracker::release(Neighbour& from, NextHopId id) {
   if (rib_.next_hops.users(id) == 1) {
     --from.next_hops;
     unwatch(id);
-    link_local_.erase({from.number, id});
+    by_peer_.erase({from.number, id});
     marked_.erase(id);
     walks_.erase(id);
   }
   rib_.next_hops.release(id);
 }
 
-void NextHopTracker::watch(NextHopId id, unsigned link) {
+void NextHopTracker::watch(NextHopId id, unsigned peers_link) {
   const NextHop& next_hop = rib_.next_hops[id];
   LearntNextHop& watched = rib_.next_hops.data(id).watched;
-  watched = {next_hop.address, next_hop.link_local, link};
+  const bool needs_link = next_hop.link_local || is_link_local(next_hop.address);
+  watched = {next_hop.address, next_hop.link_local, needs_link ? peers_link : 0};
   watched_.emplace(watched, id);
   set_by_host(id, resolver_.watch(watched));
 }
@@ -75,12 +75,13 @@ void NextHopTracker::resolved(const LearntNextHop& next_hop, const Resolution& r
   }
 }
 
-void NextHopTracker::set_link(Neighbour& from, unsigned link) {
-  if (std::exchange(from.link, link) == link) return;
-  for (auto at = link_local_.lower_bound({from.number, 0});
-       at != link_local_.end() && at->first == from.number; ++at) {
+void NextHopTracker::set_link(Neighbour& from, const Resolution& address) {
+  from.link_is_port = address.usability == Usability::usable;
+  if (std::exchange(from.link, address.link) == address.link) return;
+  for (auto at = by_peer_.lower_bound({from.number, 0});
+       at != by_peer_.end() && at->first == from.number; ++at) {
     unwatch(at->second);
-    watch(at->second, link);
+    watch(at->second, from.link);
     marked_.insert(at->second);
     wake_();
   }
@@ -97,11 +98,12 @@ void NextHopTracker::note_routes(const net::Ipv4Prefix& prefix) {
 NextHopId NextHopTracker::direct_route(const net::Ipv4Prefix& prefix, PeerRole role) const {
   std::vector<Contender> contenders;
   rib_.ipv4.for_each_of(prefix, [&](const Ipv4Route& route) {
-    const Resolution& by_host = rib_.next_hop_of(route.path).by_host;
     // Or else a customer could have its block sent to an upstream, by naming any address there.
     const bool same_role = rib_.neighbours.at(route.peer).config.session.role == role;
-    if (route.refused || !same_role || by_host.link == 0) return;
-    contenders.push_back(contender_of(rib_, route));
+    const bool direct =
+        rib_.next_hop_of(route.path).by_host.link != 0 && rib_.is_resolved(route.path);
+    if (route.refused || !same_role || !direct) return;
+    contenders.push_back(contender_of(rib_, prefix, route));
   });
   if (contenders.empty()) return 0;
   return rib_.paths[contenders[choose(rib_, contenders)].path].next_hop_id;
@@ -110,10 +112,11 @@ NextHopId NextHopTracker::direct_route(const net::Ipv4Prefix& prefix, PeerRole r
 bool NextHopTracker::resolve(NextHopId id) {
   const NextHop& next_hop = rib_.next_hops[id];
   NextHopState& state = rib_.next_hops.data(id);
+  const Neighbour& from = rib_.neighbours.at(next_hop.peer);
+  const PeerRole role = from.config.session.role;
   const NextHopState* through = &state;
   const auto* const ipv4 = next_hop.address.ipv4();
   if (ipv4 != nullptr && indirect_.contains({*ipv4, id})) {
-    const PeerRole role = rib_.neighbours.at(next_hop.peer).config.session.role;
     for (unsigned length = net::Ipv4Address::bits; length > state.by_host.length; --length) {
       if (const NextHopId direct = direct_route(net::Ipv4Prefix::containing(*ipv4, length), role)) {
         through = &rib_.next_hops.data(direct);
@@ -122,7 +125,10 @@ bool NextHopTracker::resolve(NextHopId id) {
     }
   }
   const auto before = std::pair(state.usability, state.forwarding);
-  state.usability = through->by_host.usability;
+  // RFC 4271 section 6.3. A peer that only controls others, from off the ports, is not held to it.
+  const bool strays = rib_.in_other_as(from) && role != PeerRole::internal && from.link_is_port &&
+                      state.by_host.link != 0 && state.by_host.link != from.link;
+  state.usability = strays ? Usability::forbidden : through->by_host.usability;
   state.forwarding = through->watched;
   return before != std::pair(state.usability, state.forwarding);
 }

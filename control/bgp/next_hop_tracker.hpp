@@ -36,8 +36,8 @@ class NextHopTracker {
   void release(Neighbour& from, NextHopId id);
 
   void resolved(const LearntNextHop& next_hop, const Resolution& resolution);
-  /// The peer's link-local next hops are on this interface.
-  void set_link(Neighbour& from, unsigned link);
+  /// The peer's address is on a link, and so are its link-local next hops.
+  void set_link(Neighbour& from, const Resolution& address);
   /// The routes to the prefix have changed.
   void note_routes(const net::Ipv4Prefix& prefix);
 
@@ -45,7 +45,7 @@ class NextHopTracker {
   bool step(const Concerned& concerned);
 
  private:
-  void watch(NextHopId id, unsigned link);
+  void watch(NextHopId id, unsigned peers_link);
   void unwatch(NextHopId id);
   void set_by_host(NextHopId id, const Resolution& resolution);
   /// True if the result differs from the last.
@@ -57,7 +57,7 @@ class NextHopTracker {
   Resolver resolver_;
   std::function<void()> wake_;
   std::set<std::pair<LearntNextHop, NextHopId>> watched_;
-  std::set<std::pair<PeerNumber, NextHopId>> link_local_;
+  std::set<std::pair<PeerNumber, NextHopId>> by_peer_;
   std::set<std::pair<net::Ipv4Address, NextHopId>> indirect_;
   std::set<NextHopId> marked_;
   std::map<NextHopId, RuleDatabase::Cursor> walks_;

@@ -65,10 +65,11 @@ void Peer::watch_link() {
   const LearntNextHop address{
       .address = session.address,
       .link = session.interface.empty() ? 0 : if_nametoindex(session.interface.c_str())};
-  link_ = context_.resolver.watch(address).link;
+  const Resolution resolution = context_.resolver.watch(address);
+  link_ = resolution.link;
   if (watched_) context_.resolver.unwatch(*watched_);
   watched_ = address;
-  if (link_ != 0) peering_.set_link(link_);
+  if (link_ != 0) peering_.set_link(resolution);
 }
 
 void Peer::follow_link(const LearntNextHop& address, const Resolution& resolution) {
@@ -81,7 +82,7 @@ void Peer::follow_link(const LearntNextHop& address, const Resolution& resolutio
     peering_.drop_stale();
   }
   if (link_ == 0) return;
-  peering_.set_link(link_);
+  peering_.set_link(resolution);
   backoff_ = 1s;
   next_attempt_ = {};
 }
@@ -146,12 +147,23 @@ std::size_t Peer::receive(Connection& connection, net::ByteView stream) {
   const Time now = io::Clock::now();
   net::ByteView rest = stream;
   const bool its_turn = std::exchange(connection.input_waits, false);
-  const bool defers = connection.carries_routes && !its_turn && stream.size() > small_input;
+  const bool for_withdrawals = std::exchange(connection.withdrawals_wait, false);
+  const bool defers =
+      connection.carries_routes && (!its_turn || for_withdrawals) && stream.size() > small_input;
+  const std::size_t held = peering_.held();
   while (!rest.empty()) {
-    if (defers || (connection.carries_routes && stream.size() - rest.size() >= input_in_a_step)) {
-      connection.input_waits = true;
-      context_.has_input(*this);
-      break;
+    const bool spent = connection.carries_routes && stream.size() - rest.size() >= input_in_a_step;
+    if (defers || spent) {
+      const auto message = next_message(rest, extended_message_limit);
+      if (message && !*message) break;
+      const bool withdraws = message && only_withdraws(**message);
+      if (spent || !for_withdrawals || !withdraws) {
+        // Withdrawals of what we do not hold earn no further turn ahead of the others.
+        connection.withdrawals_wait = withdraws && (!for_withdrawals || peering_.held() < held);
+        connection.input_waits = true;
+        context_.has_input(*this, connection.withdrawals_wait);
+        break;
+      }
     }
     auto [consumed, event] = connection.session->receive(rest, now);
     if (consumed == 0) break;

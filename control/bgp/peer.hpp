@@ -17,8 +17,8 @@ struct PeerContext {
   Rib& rib;
   Importer& importer;
   Exporter& exporter;
-  /// Asks for a call of the peer's `read_on`.
-  std::function<void(Peer&)> has_input;
+  /// Asks for a call of the peer's `read_on`. With `withdrawals`, that will handle only those.
+  std::function<void(Peer&, bool withdrawals)> has_input;
   Resolver resolver;
   StartUp start_up = StartUp::awaiting_rpki;
 };
@@ -51,7 +51,8 @@ class Peer {
   struct Connection {
     bool outgoing = false;
     bool carries_routes = false;
-    bool input_waits = false;  ///< The socket is not read until that has been handled.
+    bool input_waits = false;       ///< The socket is not read until that has been handled.
+    bool withdrawals_wait = false;  ///< Its turn is for them alone.
     std::optional<io::Stream> stream;
     std::optional<Session> session;  ///< Empty while TCP connects.
     Time give_up_at = Time::max();   ///< While it connects or lingers.

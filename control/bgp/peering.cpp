@@ -144,8 +144,7 @@ void Peering::report(const Update& update, net::ByteView message) {
                message.size() > logged_octets ? "..." : "");
 }
 
-std::optional<Notification> Peering::over_limit() const {
-  const std::uint32_t limit = config().prefix_limit;
+std::optional<Notification> Peering::over_limit(std::uint32_t limit) const {
   for (const Family family : session_families) {
     const RouteCounts& counts = neighbour_.counts[family];
     if (limit == 0 || counts.held - counts.stale <= limit) continue;
@@ -155,6 +154,10 @@ std::optional<Notification> Peering::over_limit() const {
     return cease;
   }
   return std::nullopt;
+}
+
+std::size_t Peering::held() const {
+  return neighbour_.counts[Family::ipv4].held + neighbour_.counts[Family::mapping].held;
 }
 
 bool Peering::awaited() const {

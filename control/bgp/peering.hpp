@@ -24,8 +24,8 @@ class Peering {
   [[nodiscard]] const Neighbour& neighbour() const { return neighbour_; }
   /// Null unless a session carries the family.
   [[nodiscard]] const GroupMember* member(Family family) const { return channels_[family].member; }
-  /// The peer's address is on this interface.
-  void set_link(unsigned link) { importer_.next_hops().set_link(neighbour_, link); }
+  /// The peer's address is on a link.
+  void set_link(const Resolution& address) { importer_.next_hops().set_link(neighbour_, address); }
   /// Takes all but `config.session`, which must be the same. The exporter must be told afterwards.
   void reconfigure(const PeerConfig& config, bool own_blocks_changed);
   /// `restarting` says that this process is still collecting its first routes.
@@ -44,7 +44,11 @@ class Peering {
   /// `message` is the UPDATE as it came, for the log.
   void receive(Update& update, net::ByteView message);
   /// The Cease to send, if the peer has more routes than it may.
-  [[nodiscard]] std::optional<Notification> over_limit() const;
+  [[nodiscard]] std::optional<Notification> over_limit() const {
+    return over_limit(config().prefix_limit);
+  }
+  [[nodiscard]] std::optional<Notification> over_limit(std::uint32_t limit) const;
+  [[nodiscard]] std::size_t held() const;
   /// Whether a restart has to wait for more from this peer (RFC 4724 section 4.1).
   [[nodiscard]] bool awaited() const;
 

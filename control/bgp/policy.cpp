@@ -82,6 +82,11 @@ PolicyRun::PolicyRun(const RoutePolicy& policy, Family family, Attributes attrib
   if (auto carried = AttrSet::read(attributes_)) carried_ = std::move(carried->attributes);
 }
 
+void PolicyRun::add_communities_of(const Attributes& rule) {
+  carried_ = rule;
+  carried_.erase(Attribute::as_path);
+}
+
 bool PolicyRun::path_matches(const Match& match) {
   const auto carries = [this](const CommunityPattern& pattern) {
     return pattern.found_in(attributes_) || pattern.found_in(carried_);

@@ -99,6 +99,8 @@ class PolicyRun {
  public:
   PolicyRun(const RoutePolicy& policy, Family family, Attributes attributes);
 
+  /// For a route that is restored from this rule.
+  void add_communities_of(const Attributes& rule);
   /// The first that matches.
   const Term& term_for(const Destination& destination);
 

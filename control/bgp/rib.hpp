@@ -41,9 +41,11 @@ struct Neighbour {
   /// Routes of the sessions before this one are being removed.
   PerFamily<std::uint32_t> oldest_kept;
   PerFamily<RouteCounts> counts;
+  FamilySet refiltering;    ///< Some routes may still be as an earlier config left them.
   net::Ipv4Index prefixes;  ///< Of its IPv4 routes.
   std::size_t next_hops = 0;
-  unsigned link = 0;     ///< The interface that its address was last on, or 0.
+  unsigned link = 0;  ///< The interface that its address was last on, or 0.
+  bool link_is_port = false;
   bool retired = false;  ///< It has left the config.
 };
 
@@ -93,6 +95,7 @@ struct Rib {
   std::map<PeerNumber, Neighbour> neighbours;
   net::Ipv4Multimap<Ipv4Route> ipv4;
   net::Interner<NextHop, NextHopState> next_hops;
+  bool starting = false;  ///< The workers do not have the first RPKI data yet.
   bool draining = false;  ///< All that leads to this PE is announced as a last resort.
 
   [[nodiscard]] const NextHopState& next_hop_of(PathId path) const {

@@ -47,7 +47,7 @@ class BlockViewer {
       return std::tuple(!each.best, each.refused, each.peer, each.path_id);
     });
     for (const Ipv4Route& route : routes) {
-      if (!route.refused) contenders_.push_back(contender_of(rib_, route));
+      if (!route.refused) contenders_.push_back(contender_of(rib_, block_, route));
     }
     for (std::size_t i = 0; i < routes.size(); ++i) {
       if (wanted(routes[i].peer, routes[i].refused)) add_route(routes[i], i);
@@ -95,11 +95,17 @@ class BlockViewer {
     view.link_local = rib_.next_hops[rib_.paths[route.path].next_hop_id].link_local;
     if (route.refused || !view.state.empty()) return;
     const Usability usability = contenders_[index].usability;
-    if (usability >= Usability::unresolved) {
+    if (contenders_[index].authority == Authority::barred) {
+      view.state = name(State::invalid);
+      view.reason = meaning(State::invalid);
+      view.validity = Validity::invalid;
+    } else if (usability >= Usability::unresolved) {
       view.state = "unresolved";
-      view.reason = usability == Usability::forbidden
-                        ? "the next hop is our own address, or a broadcast address"
-                        : "the next hop is on no link that is up, and has no route";
+      view.reason =
+          usability == Usability::forbidden
+              ? "the next hop is our own address, a broadcast address, or on another "
+                "link than the peer"
+              : "the next hop is on no link that is up and has no route, or BFD has lost it";
     } else if (!route.best) {
       view.state = name(State::standby);
       view.reason = lost_to(deciding_step(rib_, contenders_, index));

@@ -25,7 +25,8 @@ struct RouteView {
   std::optional<net::Ipv6Address> link_local;
   Attributes attributes;
   std::optional<Attributes> after_policy;  ///< Beside those that the peer sent, if they differ.
-  /// `best`, `standby`, `unresolved`, `filtered`, `looped` or `advertised`, or a rule's state.
+  /// `best`, `standby`, `unresolved`, `invalid`, `filtered`, `looped` or `advertised`, or a rule's
+  /// state.
   std::string_view state;
   std::string reason;
   std::string term;  ///< Of the import policy.

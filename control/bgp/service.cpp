@@ -54,16 +54,25 @@ class Service::Impl {
        Host host)
       : committer_(committer),
         host_(std::move(host)),
-        rib_{.rules = rules},
-        scanner_(scheduler, io::Priority::lost_reachability, [this] { return importer_.step(); }),
+        rib_{.rules = rules, .starting = true},
+        scanner_(scheduler, io::Priority::lost_reachability,
+                 [this] { return importer_.step_urgent(); }),
+        refilterer_(scheduler, io::Priority::decisions,
+                    [this] { return importer_.step_routine(); }),
         withdrawer_(scheduler, io::Priority::lost_reachability,
                     [this] { return exporter_.send_urgent(); }),
         kernel_sweeper_(scheduler, io::Priority::decisions,
                         [this] { return kernel_told_ && kernel_import_.sweep(); }),
-        reader_(scheduler, io::Priority::background, [this] { return read_on(); }),
+        reader_(scheduler, io::Priority::background, [this] { return read_on(with_input_); }),
+        withdrawal_reader_(scheduler, io::Priority::lost_reachability,
+                           [this] { return read_on(with_withdrawals_); }),
         announcer_(scheduler, io::Priority::background,
                    [this] { return exporter_.send_routine(); }),
-        importer_(rib_, host_.set_route, [this] { scanner_.wake(); },
+        importer_(rib_, host_.set_route,
+                  [this] {
+                    scanner_.wake();
+                    refilterer_.wake();
+                  },
                   {host_.watch_next_hop, host_.unwatch_next_hop}),
         exporter_(rib_,
                   [this] {
@@ -74,9 +83,9 @@ class Service::Impl {
                  rib_,
                  importer_,
                  exporter_,
-                 [this](Peer& peer) {
-                   with_input_.push_back(&peer);
-                   reader_.wake();
+                 [this](Peer& peer, bool withdrawals) {
+                   (withdrawals ? with_withdrawals_ : with_input_).push_back(&peer);
+                   (withdrawals ? withdrawal_reader_ : reader_).wake();
                  },
                  {host_.watch_next_hop, host_.unwatch_next_hop}},
         ticker_(loop) {
@@ -126,6 +135,8 @@ class Service::Impl {
 
   void advance_start_up(StartUp to) {
     context_.start_up = to;
+    if (std::exchange(rib_.starting, false))
+      exporter_.note(std::array{Decision{}});  // The default route.
     for (const auto& peer : peers_) peer->peering().allow_end_of_rib(to);
   }
 
@@ -133,6 +144,11 @@ class Service::Impl {
     listeners_.clear();
     ticker_.cancel();
     for (const auto& peer : peers_) peer->shut_down();
+  }
+
+  Peer* peer_at(const ScopedAddress& address) {
+    const auto found = by_address_.find(address);
+    return found == by_address_.end() ? nullptr : found->second;
   }
 
   Result<Peer*> find_peer(std::string_view name) {
@@ -204,7 +220,7 @@ class Service::Impl {
 
   void end_session(const SessionChange& change, const Config& config) {
     using enum SessionChange::Action;
-    if (change.action == add) return;
+    if (change.action == add || change.action == close) return;
     Peer* const peer = peer_at(change.address);
     const auto next = std::ranges::find(config.peers, change.peer, &PeerConfig::name);
     if (change.action == remove) {
@@ -216,6 +232,7 @@ class Service::Impl {
     }
     if (change.action != remove && change.action != reset) return;
     std::erase(with_input_, peer);
+    std::erase(with_withdrawals_, peer);
     by_address_.erase(change.address);
     std::erase_if(peers_, [&](const auto& each) { return each.get() == peer; });
   }
@@ -271,11 +288,6 @@ class Service::Impl {
     }
   }
 
-  Peer* peer_at(const ScopedAddress& address) {
-    const auto found = by_address_.find(address);
-    return found == by_address_.end() ? nullptr : found->second;
-  }
-
   void accept(io::Fd socket) {
     const std::string host = io::peer_endpoint(socket.get()).host;
     const auto address = ScopedAddress::parse(host);
@@ -307,21 +319,23 @@ class Service::Impl {
   }
 
   /// The peers that flood us take turns.
-  bool read_on() {
-    if (with_input_.empty()) return false;
-    Peer& peer = *with_input_.front();
-    with_input_.pop_front();
+  static bool read_on(std::deque<Peer*>& waiting) {
+    if (waiting.empty()) return false;
+    Peer& peer = *waiting.front();
+    waiting.pop_front();
     peer.read_on();
-    return !with_input_.empty();
+    return !waiting.empty();
   }
 
   Committer& committer_;
   Host host_;
   Rib rib_;
   io::Job scanner_;
+  io::Job refilterer_;
   io::Job withdrawer_;
   io::Job kernel_sweeper_;
   io::Job reader_;
+  io::Job withdrawal_reader_;
   io::Job announcer_;
   Importer importer_;
   KernelImport kernel_import_{rib_};
@@ -332,6 +346,7 @@ class Service::Impl {
   std::vector<std::unique_ptr<Peer>> peers_;
   std::map<ScopedAddress, Peer*> by_address_;
   std::deque<Peer*> with_input_;
+  std::deque<Peer*> with_withdrawals_;
   std::vector<std::unique_ptr<io::Listener>> listeners_;
   io::Callback drain_sent_;
   Time drain_deadline_;
@@ -395,6 +410,17 @@ std::string Service::peer_name(std::uint16_t number) const {
   const auto& tables = rib.config.kernel_tables;
   const auto index = static_cast<std::size_t>(number - first_kernel_number);
   return index < tables.size() ? fmt::format("kernel table {}", tables[index].table) : "";
+}
+
+void Service::add_limit_changes(const Config& wanted, std::vector<SessionChange>& changes) const {
+  for (const PeerConfig& next : wanted.peers) {
+    const ScopedAddress address = next.session.scoped_address();
+    Peer* const peer = impl_->peer_at(address);
+    if (peer != nullptr && peer->peering().over_limit(next.prefix_limit) &&
+        std::ranges::count(changes, address, &SessionChange::address) == 0) {
+      changes.push_back({next.name, address, SessionChange::Action::close, {"prefix-limit"}});
+    }
+  }
 }
 
 std::optional<Mapping> Service::mapping_under(const Config& wanted, std::uint16_t number) const {

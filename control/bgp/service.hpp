@@ -73,6 +73,8 @@ class Service {
   /// `peer` is a name or an address, or empty for all.
   Result<RouteSource> routes(View view, std::string_view peer);
   [[nodiscard]] const Numbers& numbers() const;
+  /// Adds the sessions that hold more routes than `wanted` allows.
+  void add_limit_changes(const Config& wanted, std::vector<SessionChange>& changes) const;
   /// The mapping that `wanted` has for the peer or kernel table that a local rule came from.
   [[nodiscard]] std::optional<Mapping> mapping_under(const Config& wanted,
                                                      std::uint16_t number) const;

@@ -110,12 +110,13 @@ void UpdateGroup::note(const Decision& decision) {
   // While a peer loads its table, nearly every change is its own.
   const bool own = audience_.family == Family::mapping && decision.only_peer != 0 &&
                    decision.only_peer == sole_member();
+  const bool urgent = urgent_when_committed_.erase(decision.block) || decision.urgent;
   const bool held = frozen() || table_.contains(decision.block);
   if (!held && (own || !audience_.permits(decision.block))) {
     awaited_.erase(decision.block);
     return;
   }
-  (decision.urgent && held ? urgent_ : routine_).insert(decision.block);
+  (urgent && held ? urgent_ : routine_).insert(decision.block);
 }
 
 Cursor UpdateGroup::next_block(const Cursor& after) const {
@@ -141,6 +142,7 @@ void UpdateGroup::advance(bool urgent, const std::function<Cursor()>& next) {
       const std::vector<Judged>* const candidates = rib_.rules.committed_candidates(*block);
       if (candidates == nullptr) {
         if (walk_.at == block) awaited_.insert(*block);
+        if (urgent) urgent_when_committed_.insert(*block);
         continue;
       }
       after = policy.routes_for(*block, *candidates);

@@ -117,6 +117,7 @@ class UpdateGroup {
   TableWalk walk_;
   /// Blocks that the walk found on their way to the workers. The End-of-RIB waits for them.
   net::Ipv4Set awaited_;
+  net::Ipv4Set urgent_when_committed_;
   std::size_t turn_ = 0;
 
   UpdateGroup* original_ = nullptr;   ///< While it is copied, from `walk_.at` on.

@@ -64,11 +64,12 @@ void Reloader::read_file() {
               [this, plan] {
                 if (!*plan) return finish(std::unexpected(plan->error()));
                 plan_ = std::move(**plan);
-                report_ = {.changes = plan_.changes, .sessions = plan_.sessions};
                 if (speaker_ != nullptr) {
                   add_learnt_rebinding(plan_.rebinding, *speaker_, *running_->bgp,
                                        *plan_.config->bgp);
+                  speaker_->add_limit_changes(*plan_.config->bgp, plan_.sessions);
                 }
+                report_ = {.changes = plan_.changes, .sessions = plan_.sessions};
                 forecast_.emplace(rules_, plan_.config->policy, std::move(plan_.rebinding));
                 forecaster_.wake();
               });

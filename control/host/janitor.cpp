@@ -8,6 +8,7 @@
 #include <sys/wait.h>
 
 #include <csignal>
+#include <cstring>
 #include <thread>
 
 #include "control/host/kernel_routes.hpp"
@@ -34,6 +35,8 @@ io::Fd lock_network_namespace() {
 
 [[noreturn]] void serve_as_janitor(int socket, const Config& config) {
   prctl(PR_SET_NAME, "fourmap-janitor");
+  // `pidof fourmapd` goes by the first argument, which cannot grow.
+  std::strncpy(program_invocation_name, "janitor", std::strlen(program_invocation_name));
   // A terminal and systemd send these to the whole group.
   for (const int number : {SIGTERM, SIGINT, SIGHUP}) std::signal(number, SIG_IGN);
   dup2(socket, STDIN_FILENO);

@@ -13,19 +13,20 @@ struct OnLink {
   unsigned length = 0;
 };
 
-/// As Linux does it: the longest route to the gateway that needs no other gateway.
+/// As Linux does it: the longest route to the gateway that needs no other gateway, but no default.
 template <class Prefix>
 OnLink link_of(const LinkLayer& layer, const net::PrefixMap<Prefix, RouteList>& table,
                const Prefix& host) {
   OnLink found;
   table.any_covering(host, [&](const Prefix& prefix, const RouteList& list) {
-    return std::ranges::any_of(list, [&](const Route& route) {
-      const Target& target = layer.routes.target(route.target);
-      const std::vector<Gateway> gateways = layer.routes.gateways(target);
-      if (gateways.empty() || gateways.front().address || layer.is_down(target)) return false;
-      found = {gateways.front().ifindex, prefix.length()};
-      return true;
-    });
+    return prefix.length() > 0 && std::ranges::any_of(list, [&](const Route& route) {
+             const Target& target = layer.routes.target(route.target);
+             const std::vector<Gateway> gateways = layer.routes.gateways(target);
+             if (gateways.empty() || gateways.front().address || layer.is_down(target))
+               return false;
+             found = {gateways.front().ifindex, prefix.length()};
+             return true;
+           });
   });
   return found;
 }

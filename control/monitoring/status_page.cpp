@@ -40,7 +40,8 @@ Json status(const api::Router& router) {
     rejected.push_back(api::item_of(rule, router));
   }
   Json& expiries = status["expiries"] = Json::array();
-  for (const auto& [time, count] : router.rules().validator().rpki().by_expiry()) {
+  for (const auto& [time, expiring] : router.rules().validator().rpki().by_expiry()) {
+    const std::uint32_t count = expiring.count;
     if (expiries.size() == max_expiries) break;
     expiries.push_back({{"time", time}, {"count", count}});
   }

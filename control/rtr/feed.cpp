@@ -38,6 +38,13 @@ Feed::Feed(io::Loop& loop, io::Scheduler& scheduler, RuleDatabase& rules, Handle
   expiry_timer_.repeat(expiry_period, [this] { check_times(); });
 }
 
+/// A withdrawal that has gone ahead of its update must reach the state file too.
+Feed::~Feed() {
+  if (!loaded_ || config_->state_file.empty()) return;
+  while (backlog_.overtake() || backlog_.apply()) {
+  }
+}
+
 void Feed::configure(const RpkiConfig& config) {
   if (config_ == config) return;
   config_ = config;

@@ -24,6 +24,9 @@ class Feed {
   };
 
   Feed(io::Loop& loop, io::Scheduler& scheduler, RuleDatabase& rules, Handlers handlers);
+  Feed(const Feed&) = delete;
+  Feed& operator=(const Feed&) = delete;
+  ~Feed();
 
   /// The data of earlier sources stays until a new one answers.
   void configure(const RpkiConfig& config);

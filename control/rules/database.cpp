@@ -153,7 +153,7 @@ std::size_t RuleDatabase::expire(net::UnixTime now) {
   const std::size_t before = rpki.size();
   for (int left = prefixes_in_a_sweep; left > 0 && rpki.next_expiry().value_or(now + 1) <= now;
        --left) {
-    const Cursor& block = impl_->expired_to = rpki.next_block(impl_->expired_to);
+    const Cursor& block = impl_->expired_to = rpki.next_expiring(impl_->expired_to);
     if (block && rpki.remove_expired(*block, now) > 0) impl_->mark_revoked(*block);
   }
   return before - rpki.size();

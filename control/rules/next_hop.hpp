@@ -26,7 +26,7 @@ enum class Usability : std::uint8_t {
   usable,
   off_port,    ///< The host reaches it, but the workers do not.
   unresolved,  ///< It is on no link that is up, and no route but a default leads to it.
-  forbidden,   ///< It is an address of our own, or a link's broadcast address.
+  forbidden,   ///< It is an address of our own, a broadcast address, or on the wrong link.
 };
 
 struct Resolution {

@@ -9,7 +9,9 @@ bool RpkiSet::add(const net::Authorisation& authorisation) {
   const Entry entry{
       prefixes_.acquire(mapping_prefix), epoch_,
       static_cast<std::uint32_t>(std::clamp<net::UnixTime>(authorisation.expires, 0, UINT32_MAX))};
-  ++by_expiry_[entry.expires];
+  Expiring& expiring = by_expiry_[entry.expires];
+  ++expiring.count;
+  expiring.blocks.add(block);
   Entry* const known =
       entries_.find_if(block, [&](const Entry& each) { return each.prefix == entry.prefix; });
   if (known == nullptr) {
@@ -45,7 +47,7 @@ std::size_t RpkiSet::remove_expired(const net::Ipv4Prefix& block, net::UnixTime 
 }
 
 void RpkiSet::forget_expiry(std::uint32_t expires) {
-  if (--by_expiry_[expires] == 0) by_expiry_.erase(expires);
+  if (--by_expiry_[expires].count == 0) by_expiry_.erase(expires);
 }
 
 std::optional<net::UnixTime> RpkiSet::next_expiry() const {

@@ -6,6 +6,7 @@
 #include "net/interner.hpp"
 #include "net/mapping.hpp"
 #include "net/prefix_multimap.hpp"
+#include "net/sparse_index.hpp"
 
 namespace fourmap::control {
 
@@ -55,7 +56,11 @@ class RpkiSet {
   [[nodiscard]] bool roas_forbid(const net::Ipv6Prefix& prefix, std::uint32_t origin_as) const;
 
   [[nodiscard]] std::optional<net::UnixTime> next_expiry() const;
-  /// How many authorisations end at each time.
+  /// The next block that may have an authorisation which ends then. The set must not be empty.
+  [[nodiscard]] Cursor next_expiring(const Cursor& after) const {
+    return by_expiry_.begin()->second.blocks.next(entries_, after);
+  }
+  /// What ends at each time.
   [[nodiscard]] const auto& by_expiry() const { return by_expiry_; }
   [[nodiscard]] std::size_t size() const { return entries_.size(); }
   [[nodiscard]] std::size_t roa_count() const { return roa_count_; }
@@ -65,6 +70,10 @@ class RpkiSet {
     std::uint32_t prefix : 31 = 0;
     std::uint32_t epoch : 1 = 0;
     std::uint32_t expires = 0;
+  };
+  struct Expiring {
+    std::uint32_t count = 0;
+    net::Ipv4Index blocks;
   };
   /// From an AS and a maxLength to the epoch.
   using Origins = absl::btree_map<std::pair<std::uint32_t, std::uint8_t>, bool>;
@@ -79,7 +88,7 @@ class RpkiSet {
 
   net::Interner<net::MappingPrefix> prefixes_;
   net::Ipv4Multimap<Entry> entries_;
-  absl::btree_map<std::uint32_t, std::uint32_t> by_expiry_;
+  absl::btree_map<std::uint32_t, Expiring> by_expiry_;
   net::Ipv6Map<Origins> roas_;
   std::size_t roa_count_ = 0;
   bool epoch_ = false;  ///< What was added in the other one is stale.

@@ -23,6 +23,8 @@ struct Interface {
 };
 
 std::optional<Interface> find_interface(const std::string& name);
+/// Without what only the driver knows. Asking that waits for all of Linux's changes to routes.
+std::optional<Interface> find_link(const std::string& name);
 bool has_carrier(const std::string& name);
 /// True if Linux routes IPv4 that arrives on the interface, or is set to do so on all.
 bool forwards_ipv4(const std::string& name);

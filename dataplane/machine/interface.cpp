@@ -37,7 +37,7 @@ bool has_carrier(const std::string& name) {
   return interface_request(name, SIOCGIFFLAGS, request) && (request.ifr_flags & IFF_RUNNING) != 0;
 }
 
-std::optional<Interface> find_interface(const std::string& name) {
+std::optional<Interface> find_link(const std::string& name) {
   ifreq request{};
   if (!interface_request(name, SIOCGIFINDEX, request)) return std::nullopt;
   Interface found{.index = static_cast<unsigned>(request.ifr_ifindex), .up = has_carrier(name)};
@@ -46,6 +46,13 @@ std::optional<Interface> find_interface(const std::string& name) {
     found.ethernet = request.ifr_hwaddr.sa_family == ARPHRD_ETHER;
     std::memcpy(found.mac.bytes.data(), request.ifr_hwaddr.sa_data, found.mac.bytes.size());
   }
+  return found;
+}
+
+std::optional<Interface> find_interface(const std::string& name) {
+  const auto link = find_link(name);
+  if (!link) return std::nullopt;
+  Interface found = *link;
   if (ethtool_drvinfo info{.cmd = ETHTOOL_GDRVINFO}; ethtool(name, &info)) {
     found.driver = info.driver;
     found.bus_address = info.bus_info;

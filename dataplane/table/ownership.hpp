@@ -14,7 +14,7 @@ using LocalPrefixes = absl::InlinedVector<net::MappingPrefix, 2>;
 struct Ownership {
   enum class Destination : std::uint8_t {
     unclaimed,  ///< No rule, MOA or block of the domain covers it.
-    local,      ///< Its best rule is local.
+    local,      ///< Its best rule is local, or has a local backup.
     mapped,     ///< Its best rule is remote, or it is guarded and has none, or it falls back.
   };
 

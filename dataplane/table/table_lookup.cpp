@@ -91,7 +91,8 @@ Ownership Table::ownership_of(const BlockIndex::Covering& entries) const {
   Ownership ownership;
   if (const auto rules = BlockIndex::in_force(BlockIndex::destination, entries); !rules.empty()) {
     // What an upstream sends back for a fallback block is dropped here. Linux would loop it.
-    const bool is_local = groups_[rules[0]].kind == Group::Kind::local_rules;
+    const auto* const deciding = *std::ranges::find(entries, rules[0], &BlockIndex::Entry::rules);
+    const bool is_local = deciding->local_rules != 0;
     ownership.destination = is_local && !BlockIndex::falls_back(entries) ? local : mapped;
   } else if (std::ranges::any_of(entries, [](const auto* entry) { return entry->guarded; })) {
     ownership.destination = mapped;

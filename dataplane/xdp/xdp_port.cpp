@@ -5,6 +5,7 @@
 #include <rte_mbuf.h>
 
 #include <deque>
+#include <future>
 #include <thread>
 
 #include "dataplane/api/interface.hpp"
@@ -78,14 +79,12 @@ class XdpPort final : public Port {
   [[nodiscard]] bool needs_own_pool() const override { return true; }
 
   void maintain(GracePeriods& /*grace_periods*/) override {
-    // The other questions go to the driver, and some drivers pass them on to the firmware.
-    if (has_carrier(status_.interface) == status_.up && ++rounds_ % rounds_between_checks != 0)
-      return;
-    const auto interface = find_interface(status_.interface);
+    count_queues();
+    const auto interface = find_link(status_.interface);
     const bool ours = interface && interface->index == status_.ifindex;
     status_.up = ours && interface->up;
     if (ours) status_.mac = interface->mac;
-    const bool outgrown = !ours || interface->rx_queues > status_.rx_queues;
+    const bool outgrown = !ours || queues_ > status_.rx_queues;
     if (outgrown && !outgrown_) {
       log::error("port {}: {} {}; restart to use it again", status_.name, status_.interface,
                  ours ? "has more queues now" : "is gone");
@@ -100,6 +99,16 @@ class XdpPort final : public Port {
   }
 
  private:
+  /// The driver's answer can take half a second, so a thread waits for it.
+  void count_queues() {
+    if (!asked_.valid()) {
+      if (++rounds_ % rounds_between_checks != 0) return;
+      asked_ = std::async(std::launch::async, find_interface, status_.interface);
+    } else if (asked_.wait_for(0s) == std::future_status::ready) {
+      if (const auto interface = asked_.get()) queues_ = interface->rx_queues;
+    }
+  }
+
   Result<> bind(const PortOptions& options, const Interface& interface,
                 const XdpSocket::Options& wanted) {
     auto umem = Umem::make(pool(), options.descriptors);
@@ -128,6 +137,8 @@ class XdpPort final : public Port {
   std::deque<XdpSocket> sockets_;
   io::Fd link_;
   unsigned rounds_ = 0;
+  std::future<std::optional<Interface>> asked_;
+  unsigned queues_ = 0;
   bool outgrown_ = false;
 };
 

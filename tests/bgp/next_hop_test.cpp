@@ -84,6 +84,17 @@ TEST_F(NextHops, RoutesThatLeadThroughEachOtherComeToRest) {
   EXPECT_EQ(gateway("203.0.113.0/24"), "10.0.0.1");
 }
 
+TEST_F(NextHops, ACustomerOnAPortCannotNameAnotherLink) {
+  Remote& customer = add_ipv4_peer(64510, "customer");
+  host_says("10.0.0.1", on_link);
+  route(customer, prefix, "10.0.0.1");
+  for (const auto& [address, expected] : std::vector<std::pair<Resolution, std::string>>{
+           {{.link = 3}, "none"}, {{Usability::off_port, 4}, "10.0.0.1"}, {on_link, "10.0.0.1"}}) {
+    customer.peering->set_link(address);
+    EXPECT_EQ(gateway(prefix), expected);
+  }
+}
+
 TEST_F(NextHops, APeerHasOnlySoMany) {
   Remote& customer = add_ipv4_peer(64510, "customer");
   for (std::uint32_t i = 0; i <= NextHopTracker::most_for_a_peer; ++i) {

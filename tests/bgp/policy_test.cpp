@@ -247,6 +247,54 @@ TEST_F(Policies, APeersGracefulShutdownOverrulesOurPreference) {
   EXPECT_EQ(shown().back(), "standby: loses to higher local preference");
 }
 
+TEST_F(Policies, AnInvalidRouteLosesAndFromACustomerCarriesNothing) {
+  Remote& valid = add_ipv4_peer(64510, "customer");
+  Remote& other = add_ipv4_peer(64511, "customer", "mapping-prefix = '2001:db8:200::/40'");
+  Remote& upstream = add_ipv4_peer(64512, "external", "mapping-prefix = '2001:db8:200::/40'");
+  const std::string_view half = "198.51.100.0/25";
+  send(valid, served, 0, via({64510, 64510}));
+  send(other, served, 0, via({64511}));
+  send(other, half, 0, via({64511}));
+  send(upstream, served, 0, via({64512}));
+  EXPECT_TRUE(kernel[block(half)]);
+  authorise(served, 1);
+  EXPECT_THAT(states_of(served), ElementsAre("1 installed"));
+  EXPECT_FALSE(kernel[block(half)]);
+  send(valid, served, 0, std::nullopt);
+  EXPECT_EQ(kernel[block(served)], upstream.peering->config().session.address);
+  authorise("198.51.0.0/16", 2);
+  EXPECT_THAT(states_of(half), ElementsAre("2 installed"));
+  EXPECT_TRUE(kernel[block(half)]);
+}
+
+TEST_F(Policies, ABlockThatAReloadMovesBetweenPeersHasNoGap) {
+  const std::string keys = "families = 'ipv4'\nrole = 'customer'\nimport = ";
+  Remote& from = add_peer(64510, keys + "'all'\n");
+  Remote& to = add_peer(64511, keys + "'none'\n");
+  send(from, served, 0, via({64510}));
+  send(to, served, 0, via({64511}));
+  for (int i = 0; i < 2000; ++i)
+    send(to, fmt::format("10.{}.{}.0/24", i / 256, i % 256), 0, via({64511}));
+  reconfigure(from, keys + "'none'\n");
+  reconfigure(to, keys + "'all'\n");
+  EXPECT_FALSE(importer.step_urgent());
+  while (importer.step_routine()) ASSERT_TRUE(kernel[block(served)]);
+  EXPECT_EQ(kernel[block(served)], to.peering->config().session.address);
+}
+
+TEST_F(Policies, ATagOnARuleCanStopItsIpv4Route) {
+  Remote& pe = add_peer(own_as, policy("import", "{set = {add-communities = '64500:666'}}"));
+  const Remote& upstream =
+      add_ipv4_peer(64520, "external",
+                    policy("export", "{match = {community = '64500:666'}, action = 'reject'}"));
+  const Remote& customer = add_ipv4_peer(64521, "customer");
+  authorise(served, 2);
+  send(pe, served, 2, via({}));
+  settle();
+  EXPECT_THAT(upstream.routes(), IsEmpty());
+  EXPECT_THAT(customer.routes(), SizeIs(1));
+}
+
 TEST(PolicyConfig, ErrorsNameTheLineAndTheCause) {
   const std::vector<std::array<std::string, 2>> cases{
       {"{match = {comunity = '1:1'}}", "did you mean community"},

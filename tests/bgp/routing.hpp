@@ -11,7 +11,7 @@ class Routing : dataplane::TableWriter {
 
   /// Has the peers' routes scanned and judged, and tells the exporter that the workers have them.
   void decide() {
-    while (importer.step()) {
+    while (importer.step_urgent() || importer.step_routine()) {
     }
     rules.commit(*this);
     exporter.note(std::exchange(decisions_, {}));

@@ -251,7 +251,8 @@ TEST_F(Planner, ALearntRouteCountsWhileItsGatewayIsOnALinkAndNoRouteOfLinuxIsBet
 
 TEST_F(Planner, ALearntRouteStandsAtItsDistanceAmongThoseOfLinux) {
   layer.distance = 100;
-  planner.set_learnt(*net::Ipv4Prefix::parse("198.51.100.0/24"), LearntNextHop{address("192.0.2.2")});
+  planner.set_learnt(*net::Ipv4Prefix::parse("198.51.100.0/24"),
+                     LearntNextHop{address("192.0.2.2")});
   neighbour("192.0.2.2", customer, 10);
   neighbour("192.0.2.3", customer, 11);
   route("192.0.2.0", 24, customer);

@@ -28,6 +28,9 @@ struct Update {
   void treat_as_withdraw(std::string why);
 };
 
+/// Whether it is a KEEPALIVE, or an UPDATE that announces nothing. It is not checked further.
+[[nodiscard]] bool only_withdraws(const Message& message);
+
 /// Whether a message has room for one route beside these attributes.
 [[nodiscard]] bool fits(const Attributes& attributes, const Dialect& dialect);
 

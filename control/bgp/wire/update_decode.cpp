@@ -120,6 +120,16 @@ Update Update::decode(net::ByteView body, const Dialect& dialect) {
   return update;
 }
 
+bool only_withdraws(const Message& message) {
+  if (message.type != MessageType::update) return message.type == MessageType::keepalive;
+  net::ByteReader reader(message.body);
+  reader.take(reader.u16());
+  net::ByteReader attributes(reader.take(reader.u16()));
+  return reader.empty() &&
+         (attributes.empty() ||
+          (RawAttribute::read(attributes).type == Attribute::mp_unreach && attributes.empty()));
+}
+
 void Update::treat_as_withdraw(std::string why) {
   fault.raise(Outcome::treat_as_withdraw, std::move(why));
   std::ranges::move(announced, std::back_inserter(withdrawn));

@@ -37,7 +37,7 @@ def test_a_route_counts_only_while_its_next_hop_resolves(network, provider, kind
     for subnet in (1, 2):
         provider.attach(router.node, 1, subnet)
     provider.start({1: customer("bad", "10.0.1.2", local_pref=200) + customer("good", "10.0.2.2")})
-    pe.node.ip("route add default via 10.0.1.2")
+    pe.node.ip("route add default via 10.0.1.2", "route add default dev c1 metric 5")
     lost = {"next_hop": "198.18.0.1"}
     router.start({"10.0.1.1": {BLOCK: lost, other: lost}, "10.0.2.1": {BLOCK: {}}})
 

@@ -1,12 +1,15 @@
 """Policy, default-originate, shutdown and dry runs, and what `show routes` says of them."""
 
 import json
+import signal
 
 import pytest
-from kit.pe import binding
+import wire
+from kit.pe import binding, table
 from kit.process import wait_for
 from provider import BLOCK, FAR_BLOCK, PREFIXES, ROUTERS, Provider, customer, policy
 from rig import OWN, authorised, peer
+from test_learnt_routes import announce
 
 TAGGED, LONG, UNSIGNED = "172.16.1.0/24", "172.16.2.0/25", "198.18.0.0/24"
 ANNOUNCED = {
@@ -98,6 +101,8 @@ def test_a_shutdown_gives_its_message_and_lasts_until_it_is_taken_out(served):
 @pytest.mark.parametrize(**ROUTERS)
 def test_a_dry_run_names_the_sessions_and_rules_that_the_reload_then_takes(served):
     provider, pe, _ = served
+    limited = provider.reload(1, customer("n1", "10.0.1.2", prefix_limit=3), "--dry-run")
+    assert "n1    close   prefix-limit" in limited
     path = pe.write_config(provider.config(1, customer("n1", "10.0.1.2")))
     path.write_text(path.read_text().replace(OWN, "2001:db8:900::/40", 1))
     report = json.loads(pe.control.ctl("reload", "--dry-run", "--json").stdout)
@@ -130,3 +135,41 @@ def test_a_dry_run_follows_local_blocks_and_refuses_what_a_reload_would(rig):
     refused = dry_run("port = 1179\n" + rest, check=False)
     assert refused.returncode == 1
     assert "restart" in refused.stderr + refused.stdout
+
+
+def test_withdrawals_overtake_a_policy_that_runs_over_a_whole_table(rig):
+    """The terms are many, so that the policy takes long."""
+    terms = [f'{{ match = {{ as-path = "_{n}_" }}, action = "reject" }}' for n in range(1, 257)]
+    rest = peer("pe2", "2001:db8:1::2", 64500) + policy("slow", *terms, default="reject")
+    rig.pe.start(rest + customer("n1", "192.0.2.10", asn=64510, export="none"))
+    pe2 = wire.Speaker.connect(rig.far, "2001:db8:1::1", "2001:db8:1::2").establish(64500)
+    rules = b"".join(wire.rule(f"11.{n >> 8}.{n & 255}.0/24", PREFIXES[2]) for n in range(300))
+    pe2.send(wire.announce(rules, wire.path() + wire.tunnel()))
+    announce(wire.Speaker.connect(rig.near, "192.0.2.1").establish(64510), 60_000)
+
+    def counts():
+        peers = {each["name"]: each["families"] for each in rig.pe.control.show("peers")}
+        return peers["pe2"]["4map6"]["received"], peers["n1"]["ipv4"]
+
+    wait_for(lambda: counts()[0] == 300 and counts()[1]["received"] == 60_000, "the routes")
+    slow = customer("n1", "192.0.2.10", asn=64510, export="none", import_policy="slow")
+    rig.pe.write_config(rest + slow)
+    rig.pe.daemon.popen.send_signal(signal.SIGHUP)
+    wait_for(lambda: counts()[1]["refused"] > 0, "the policy to begin")
+    pe2.send(wire.withdraw(rules))
+    wait_for(lambda: counts()[0] == 0, "the withdrawals")
+    assert counts()[1]["refused"] < 60_000
+    rig.pe.daemon.kill()
+
+
+def test_the_default_route_waits_until_the_pe_is_ready(rig):
+    sent = customer("n1", "192.0.2.10", asn=64510, default_originate=True)
+    rig.pe.start(sent + table("rpki", caches=["127.0.0.1:8323"]), wait=False)
+    wait_for(rig.pe.control.socket.exists, "the daemon")
+    wait_for(lambda: rig.pe.status()["state"] == "waiting-for-data", "the start")
+    speaker = wire.Speaker.connect(rig.near, "192.0.2.1").establish(64510)
+    wait_for(lambda: rig.pe.peer("n1")["state"] == "established", "the session")
+    assert rig.pe.control.show("routes", "--peer", "n1", "advertised") == []
+    rig.pe.reload(sent)
+    assert speaker.expect(wire.UPDATE).endswith(b"\xc0\x00\x02\x01" + wire.prefix("0.0.0.0/0"))
+    assert speaker.expect(wire.UPDATE) == wire.update()

@@ -110,6 +110,8 @@ def test_every_config_example_passes_the_check(tmp_path):
         examples |= {(page, number): block for number, block in enumerate(blocks)}
     assert len(examples) > 5
     for place, text in examples.items():
+        if "[[bgp." in text and "[bgp]" not in text:
+            text = table("bgp", asn=64501, router_id="192.0.2.1", mapping_prefix=PE1) + text
         (tmp_path / "example.toml").write_text(text if "[pe]" in text else ADDRESSES + text)
         done = run(FOURMAPD, "--config", tmp_path / "example.toml", "--check", check=False)
         assert done.returncode == 0, f"{place}: {done.stderr}"

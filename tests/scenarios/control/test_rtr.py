@@ -9,6 +9,7 @@ import time
 
 import pytest
 from common import PE1, PE2, A, B, free_port, installed, wait_for_rules
+from kit import rtr
 from kit.pe import table
 from kit.process import BIRD, BIRDC, Process, run, wait_for
 from kit.rpki import Ca
@@ -205,3 +206,24 @@ def test_the_cache_answers_as_rfc_8210_says(ca, serve, listener, query, types, c
             stream.read(length - 8)
         if code is not None:
             assert (field, stream.read()) == (code, b"")
+
+
+def test_a_revocation_that_went_ahead_of_its_update_is_saved_at_a_stop(tmp_path, idle_pe):
+    many = [
+        rtr.moa(PE2, *(f"{11 + high // 256}.{high % 256}.{low}.0/24" for low in range(256)))
+        for high in range(1000)
+    ]
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        config = caches(f"127.0.0.1:{listener.getsockname()[1]}", state_file=tmp_path / "state")
+        pe = idle_pe(config, wait=False)
+        with listener.accept()[0] as cache:
+            cache.recv(100)
+            cache.sendall(rtr.answer(rtr.moa(PE1, A)))
+            wait_for((tmp_path / "state").exists, "the state file")
+            cache.sendall(rtr.serial_notify(2))
+            cache.recv(100)
+            cache.sendall(rtr.answer(rtr.moa(PE1, A, announce=False), *many, serial=2))
+            while pe.show("moas", A):
+                pass
+            assert pe.daemon.stop() == 0
+    assert pe.start().show("moas", A) == []

@@ -12,10 +12,10 @@ def pdu(kind, body=b"", field=0):
     return struct.pack("!BBHI", 1, kind, field, 8 + len(body)) + body
 
 
-def moa(mapping_prefix, *blocks):
-    """Announces the blocks, which must ascend, until 2106."""
+def moa(mapping_prefix, *blocks, announce=True):
+    """The blocks must ascend. They last until 2106."""
     prefix = ipaddress.ip_network(mapping_prefix)
-    head = struct.pack("!BBHQ", 1, prefix.prefixlen, len(blocks), 2**32 - 1)
+    head = struct.pack("!BBHQ", announce, prefix.prefixlen, len(blocks), 2**32 - 1)
     rows = (struct.pack("!B3xI", b.prefixlen, int(b[0])) for b in map(ipaddress.ip_network, blocks))
     return pdu(240, head + prefix[0].packed + b"".join(rows))
 

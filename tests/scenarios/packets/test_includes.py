@@ -42,6 +42,7 @@ def test_an_empty_tree_does_not(tmp_path):
         ("apps/b.cpp", "dataplane/table/a.hpp", "only dataplane/api is public"),
         ("control/rtr/b.cpp", "control/config/a.hpp", "only control/daemon includes"),
         ("control/api/b.cpp", "control/daemon/a.hpp", "no part of control includes"),
+        ("validation/b.cpp", "control/bgp/a.hpp", "only those below it"),
         ("io/b.cpp", "tests/a.hpp", "only the product"),
     ],
 )
