@@ -33,5 +33,6 @@ foreach scenario : scenarios
     depends: programs,
     suite: scenario[0],
     timeout: 1200,
+    priority: scenario[0] == 'bgp' ? 1 : 0,  # The longest go first.
   )
 endforeach

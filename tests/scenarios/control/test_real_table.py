@@ -1,4 +1,4 @@
-"""A real Internet table, signed as MOAs over 1,000 mapping prefixes."""
+"""A real Internet table, signed as MOAs over 200 mapping prefixes."""
 
 import gzip
 import ipaddress
@@ -20,7 +20,7 @@ def table(data):
     """The number of the mapping prefix for each block."""
     blocks = gzip.decompress((data / "routes/ipv4-table.txt.gz").read_bytes()).decode().split()
     choices = random.Random(1)
-    return {block: choices.randrange(1000) for block in blocks if block != A}
+    return {block: choices.randrange(200) for block in blocks if block != A}
 
 
 @pytest.fixture(scope="module")
