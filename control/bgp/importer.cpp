@@ -16,6 +16,8 @@ namespace {
 constexpr std::size_t path_limit = 256;
 constexpr std::size_t rule_limit = 1024;
 constexpr std::size_t blocks_in_a_scan_step = 512;
+/// For more peers than this, it is cheaper to look at every block.
+constexpr std::size_t most_indexes_merged = 4;
 
 bool has_room(const Rib& rib, const net::Ipv4Prefix& prefix, const Ipv4Route& route) {
   std::size_t others = 0;
@@ -208,8 +210,10 @@ void Importer::select(const net::Ipv4Prefix& prefix, const std::optional<BestRou
                 forwards ? std::optional(rib_.next_hop_of(after->path).forwarding) : std::nullopt);
   const auto rule = rule_of(prefix, after);
   if (rule) rib_.rules.offer(*rule);
-  if (const auto old = rule_of(prefix, before); old && (!rule || old->peer != rule->peer)) {
-    rib_.rules.withdraw(*old);
+  if (before && (!rule || before->peer != rule->peer)) {
+    if (const auto& mapping = rib_.neighbours.at(before->peer).config.session.mapping) {
+      rib_.rules.withdraw({mapping->rule_for(prefix), Source::local, before->peer});
+    }
   }
   // A route that becomes no rule is announced in the same way: when the workers have it.
   if (!rule || !resolved) {
@@ -246,19 +250,23 @@ void Importer::mark_stale(Neighbour& from) {
 
 void Importer::drop_stale(Neighbour& from, Family family) {
   if (std::exchange(from.oldest_kept[family], from.session) == from.session) return;
-  if (from.counts[family].stale > 0) start_scan(from, family, false);
+  if (from.counts[family].stale == 0) return;
+  std::erase_if(
+      scans_, [&](const Scan& each) { return each.peer == from.number && each.family == family; });
+  scans_.push_back({from.number, family});
+  wake_();
 }
 
 void Importer::refilter(Neighbour& from) {
   follows_validity_ |= matches_validity(from);
-  for (const Family family : session_families) {
-    from.refiltering[family] |= from.counts[family].held > 0;
-    if (from.counts[family].held > 0) start_scan(from, family, true);
-  }
+  refiltering_.insert(from.number);
+  refiltered_to_.reset();
+  wake_();
 }
 
 void Importer::retire(Neighbour& from) {
   from.retired = true;
+  refiltering_.erase(from.number);
   mark_stale(from);
   for (const Family family : session_families) drop_stale(from, family);
   forget_if_retired(from);
@@ -270,39 +278,51 @@ void Importer::forget_if_retired(const Neighbour& from) {
   rib_.neighbours.erase(number);
 }
 
-void Importer::start_scan(const Neighbour& from, Family family, bool refilter) {
-  const auto running = std::ranges::find_if(
-      scans_, [&](const Scan& each) { return each.peer == from.number && each.family == family; });
-  if (running == scans_.end()) {
-    scans_.push_back({from.number, family, refilter, !refilter});
-  } else {
-    *running = {from.number, family, refilter || running->refilter, !refilter || running->drops};
-  }
-  wake_();
-}
-
 bool Importer::step_urgent() {
   const bool more = next_hops_.step([this](const net::Ipv4Prefix& prefix, NextHopId next_hop) {
     const auto best = rib_.best_route(prefix);
     select(prefix, best, best && rib_.paths[best->path].next_hop_id == next_hop);
   });
   revalidate_some();
-  return take_turn(true) || more || revalidating_ || !to_revalidate_.empty();
+  if (scans_.empty()) return more || revalidating_ || !to_revalidate_.empty();
+  Scan scan = scans_.front();
+  scans_.pop_front();
+  advance(scan) ? forget_if_retired(rib_.neighbours.at(scan.peer)) : scans_.push_back(scan);
+  return true;
 }
 
-bool Importer::take_turn(bool drops) {
-  const auto turn = std::ranges::find(scans_, drops, &Scan::drops);
-  if (turn == scans_.end()) return false;
-  Scan scan = *turn;
-  scans_.erase(turn);
-  if (!advance(scan)) {
-    scans_.push_back(scan);
-    return true;
+bool Importer::step_routine() {
+  const auto wanted = [this](const Neighbour& each) { return refiltering_.contains(each.number); };
+  for (std::size_t cost = 0; cost < blocks_in_a_scan_step && !refiltering_.empty();) {
+    refiltered_to_ = next_to_refilter();
+    if (!refiltered_to_) {
+      refiltering_.clear();
+      break;
+    }
+    cost += refilter_block(*refiltered_to_, wanted);
   }
-  Neighbour& from = rib_.neighbours.at(scan.peer);
-  from.refiltering[scan.family] = false;
-  forget_if_retired(from);
-  return true;
+  return !refiltering_.empty();
+}
+
+RuleDatabase::Cursor Importer::next_of(const Neighbour& from, Family family,
+                                       const RuleDatabase::Cursor& after) const {
+  return family == Family::mapping ? rib_.rules.offered().next_of(Source::bgp, from.number, after)
+                                   : from.prefixes.next(rib_.ipv4, after);
+}
+
+RuleDatabase::Cursor Importer::next_of_any(const RuleDatabase::Cursor& after) const {
+  return net::earlier(rib_.ipv4.next(after), rib_.rules.offered().next(after));
+}
+
+RuleDatabase::Cursor Importer::next_to_refilter() const {
+  if (refiltering_.size() > most_indexes_merged) return next_of_any(refiltered_to_);
+  RuleDatabase::Cursor next;
+  for (const PeerNumber peer : refiltering_) {
+    for (const Family family : session_families) {
+      next = net::earlier(next, next_of(rib_.neighbours.at(peer), family, refiltered_to_));
+    }
+  }
+  return next;
 }
 
 void Importer::note_validity(const net::Ipv4Prefix& range) {
@@ -315,54 +335,47 @@ void Importer::note_validity(const net::Ipv4Prefix& range) {
 }
 
 void Importer::revalidate_some() {
-  for (std::size_t left = blocks_in_a_scan_step / 4; left > 0; --left) {
+  for (std::size_t cost = 0; cost < blocks_in_a_scan_step; ++cost) {
     if (!revalidating_) {
       revalidated_to_ = revalidating_ = to_revalidate_.next();
       if (!revalidating_) return;
       to_revalidate_.erase(*revalidating_);
     }
-    revalidate(*revalidated_to_);
-    revalidated_to_ =
-        net::earlier(rib_.ipv4.next(revalidated_to_), rib_.rules.offered().next(revalidated_to_));
+    const net::Ipv4Prefix block = *revalidated_to_;
+    if (follows_validity_) cost += refilter_block(block, matches_validity);
+    if (const auto best = rib_.best_route(block)) {
+      select(block, best, !is_from_upstream(rib_, best->peer));
+    }
+    revalidated_to_ = next_of_any(block);
     if (!revalidated_to_ || !revalidating_->covers(*revalidated_to_)) revalidating_.reset();
   }
 }
 
-void Importer::revalidate(const net::Ipv4Prefix& block) {
-  if (follows_validity_) refilter_block(block, matches_validity);
-  if (const auto best = rib_.best_route(block))
-    select(block, best, !is_from_upstream(rib_, best->peer));
-}
-
-void Importer::refilter_block(const net::Ipv4Prefix& block, bool (*wanted)(const Neighbour&)) {
+std::size_t Importer::refilter_block(const net::Ipv4Prefix& block,
+                                     absl::FunctionRef<bool(const Neighbour&)> wanted) {
   std::set<PeerNumber> peers;
   rib_.ipv4.for_each_of(block, [&](const Ipv4Route& each) { peers.insert(each.peer); });
   rib_.rules.offered().for_each_of(block, [&](const Candidate& each) {
     if (each.source == Source::bgp) peers.insert(each.peer);
   });
+  std::size_t cost = 1;
   for (const PeerNumber peer : peers) {
     Neighbour& from = rib_.neighbours.at(peer);
     if (!wanted(from)) continue;
     rescan_routes(from, block, true);
     rescan_rules(from, block, true);
+    cost += from.config.import_filter.policy.cost();
   }
+  return cost;
 }
 
 bool Importer::advance(Scan& scan) {
   Neighbour& from = rib_.neighbours.at(scan.peer);
-  const bool rules = scan.family == Family::mapping;
-  for (auto left = blocks_in_a_scan_step / from.config.import_filter.policy.cost(); left > 0;
-       --left) {
-    scan.at = rules ? rib_.rules.offered().next_of(Source::bgp, from.number, scan.at)
-                    : from.prefixes.next(rib_.ipv4, scan.at);
+  for (auto left = blocks_in_a_scan_step; left > 0; --left) {
+    scan.at = next_of(from, scan.family, scan.at);
     if (!scan.at) break;
-    if (scan.refilter) {
-      // All at once, so that a block which a reload moves from one peer to another has no gap.
-      refilter_block(*scan.at,
-                     [](const Neighbour& each) { return each.refiltering != FamilySet{}; });
-    } else {
-      rules ? rescan_rules(from, *scan.at, false) : rescan_routes(from, *scan.at, false);
-    }
+    scan.family == Family::mapping ? rescan_rules(from, *scan.at, false)
+                                   : rescan_routes(from, *scan.at, false);
   }
   if (from.counts[Family::ipv4].held == 0) from.prefixes = {};
   return !scan.at;

@@ -2,6 +2,8 @@
 // each prefix becomes a local rule (draft sections 4.1 and 4.2).
 #pragma once
 
+#include <absl/functional/function_ref.h>
+
 #include <deque>
 #include <functional>
 
@@ -38,31 +40,32 @@ class Importer {
   /// Each returns true if it has more to do. Routes that are lost are urgent, and a changed policy
   /// is routine.
   bool step_urgent();
-  bool step_routine() { return take_turn(false); }
+  bool step_routine();
 
  private:
+  /// Of one peer's routes, for those that are to be dropped.
   struct Scan {
     PeerNumber peer = 0;
     Family family = Family::ipv4;
-    bool refilter = false;
-    bool drops = false;
     RuleDatabase::Cursor at;
   };
 
-  void start_scan(const Neighbour& from, Family family, bool refilter);
-  /// Advances the next scan that drops routes, or the next that does not. False if there is none.
-  bool take_turn(bool drops);
   /// True if it has reached the end.
   bool advance(Scan& scan);
   void rescan_rules(Neighbour& from, const net::Ipv4Prefix& block, bool refilter);
   void rescan_routes(Neighbour& from, const net::Ipv4Prefix& prefix, bool refilter);
   void forget_if_retired(const Neighbour& from);
   /// Runs the filters and policies of the peers that `wanted` accepts on all they sent for a block.
-  void refilter_block(const net::Ipv4Prefix& block, bool (*wanted)(const Neighbour&));
+  /// Returns what that cost.
+  std::size_t refilter_block(const net::Ipv4Prefix& block,
+                             absl::FunctionRef<bool(const Neighbour&)> wanted);
+  [[nodiscard]] RuleDatabase::Cursor next_of(const Neighbour& from, Family family,
+                                             const RuleDatabase::Cursor& after) const;
+  [[nodiscard]] RuleDatabase::Cursor next_of_any(const RuleDatabase::Cursor& after) const;
+  [[nodiscard]] RuleDatabase::Cursor next_to_refilter() const;
   void note_validity(const net::Ipv4Prefix& range);
   /// Where the authorisations have changed, runs policies and chooses the best route again.
   void revalidate_some();
-  void revalidate(const net::Ipv4Prefix& block);
 
   void check_sender(const Neighbour& from, Update& update) const;
   /// False if the peer has too many next hops.
@@ -90,6 +93,9 @@ class Importer {
   std::function<void()> wake_;
   NextHopTracker next_hops_;
   std::deque<Scan> scans_;
+  /// They share one walk, so that a block which a reload moves between two of them has no gap.
+  std::set<PeerNumber> refiltering_;
+  RuleDatabase::Cursor refiltered_to_;
 
   bool follows_validity_ = false;  ///< Some policy has matched on it.
   net::Ipv4Set to_revalidate_;     ///< Ranges.

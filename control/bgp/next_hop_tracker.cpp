@@ -76,7 +76,7 @@ void NextHopTracker::resolved(const LearntNextHop& next_hop, const Resolution& r
 }
 
 void NextHopTracker::set_link(Neighbour& from, const Resolution& address) {
-  from.link_is_port = address.usability == Usability::usable;
+  from.link_is_port = address.link_is_port;
   if (std::exchange(from.link, address.link) == address.link) return;
   for (auto at = by_peer_.lower_bound({from.number, 0});
        at != by_peer_.end() && at->first == from.number; ++at) {
@@ -103,7 +103,8 @@ NextHopId NextHopTracker::direct_route(const net::Ipv4Prefix& prefix, PeerRole r
     const bool direct =
         rib_.next_hop_of(route.path).by_host.link != 0 && rib_.is_resolved(route.path);
     if (route.refused || !same_role || !direct) return;
-    contenders.push_back(contender_of(rib_, prefix, route));
+    const Contender contender = contender_of(rib_, prefix, route);
+    if (contender.authority != Authority::barred) contenders.push_back(contender);
   });
   if (contenders.empty()) return 0;
   return rib_.paths[contenders[choose(rib_, contenders)].path].next_hop_id;
@@ -144,6 +145,12 @@ bool NextHopTracker::step(const Concerned& concerned) {
     auto turn = walks_.upper_bound(last_walk_);
     if (turn == walks_.end()) turn = walks_.begin();
     auto& [id, at] = *turn;
+    // A link that fails takes a session with it, and one pass over its routes is enough.
+    if (rib_.neighbours.at(rib_.next_hops[id].peer).loses_all(Family::ipv4)) {
+      walks_.erase(turn);
+      --left;
+      continue;
+    }
     const net::Ipv4Index& prefixes = rib_.next_hops.data(last_walk_ = id).prefixes;
     for (; left-- > 0 && (at = prefixes.next(rib_.ipv4, at));) concerned(*at, id);
     if (!at) walks_.erase(turn);

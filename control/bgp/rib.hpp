@@ -41,12 +41,15 @@ struct Neighbour {
   /// Routes of the sessions before this one are being removed.
   PerFamily<std::uint32_t> oldest_kept;
   PerFamily<RouteCounts> counts;
-  FamilySet refiltering;    ///< Some routes may still be as an earlier config left them.
   net::Ipv4Index prefixes;  ///< Of its IPv4 routes.
   std::size_t next_hops = 0;
   unsigned link = 0;  ///< The interface that its address was last on, or 0.
   bool link_is_port = false;
   bool retired = false;  ///< It has left the config.
+
+  [[nodiscard]] bool loses_all(Family family) const {
+    return oldest_kept[family] == session && counts[family].stale == counts[family].held;
+  }
 };
 
 struct Ipv4Route {

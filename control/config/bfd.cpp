@@ -82,9 +82,9 @@ void add_next_hop(SessionList& list, const Section& section) {
     session.peer = known->peer;
     session.local_address = known->local_address;
     // RFC 5882 section 4.1: the timers that detect a failure sooner.
-    session.options.timers =
-        std::ranges::min(session.options.timers, known->options.timers, {},
-                         [](const Timers& timers) { return timers.interval * timers.multiplier; });
+    Timers& timers = session.options.timers;
+    timers.interval = std::min(timers.interval, known->options.timers.interval);
+    timers.multiplier = std::min(timers.multiplier, known->options.timers.multiplier);
   }
   list.set(neighbour, session, section, "address");
 }

@@ -41,7 +41,9 @@ net::IpPrefix prefix_of(const net::IpAddress& address, unsigned length) {
 LearntRoutes::Resolved LearntRoutes::on_link(const net::IpAddress& address, unsigned link) const {
   const Link* const state = layer_.links.link(link);
   if (state == nullptr || !state->up) return {};
-  return {{.link = link}, NextHopKey{.target = {.gateways = {{link, address}}}}, {address, link}};
+  return {{.link = link, .link_is_port = layer_.path_on(link).has_value()},
+          NextHopKey{.target = {.gateways = {{link, address}}}},
+          {address, link}};
 }
 
 /// A default route resolves nothing: it would make every next hop look good.

@@ -33,6 +33,7 @@ struct Resolution {
   Usability usability = Usability::usable;
   unsigned link = 0;    ///< The interface, if the next hop is on one that is up.
   unsigned length = 0;  ///< Otherwise, the length of the prefix that leads to it, or 0.
+  bool link_is_port = false;
 
   bool operator==(const Resolution&) const = default;
 };

@@ -41,8 +41,8 @@ TEST(BfdConfig, IsOffUnlessAskedFor) {
 TEST(BfdConfig, APeerAndANextHopShareOneSessionWithTheFasterTimers) {
   const std::string both = peer + "bfd = { interval-ms = 50, multiplier = 4 }\n" + next_hop;
   EXPECT_EQ(parse(both).value(),
-            (Config{{far, {.options = {{50ms, 4}, false}, .peer = "far", .next_hop = true}}}));
-  EXPECT_EQ(parse(both + "interval-ms = 60").value().at(far).options.timers, (Timers{60ms, 3}));
+            (Config{{far, {.options = {{50ms, 3}, false}, .peer = "far", .next_hop = true}}}));
+  EXPECT_EQ(parse(both + "interval-ms = 60").value().at(far).options.timers, (Timers{50ms, 3}));
 }
 
 TEST(BfdConfig, TakesAllThatTheLimitsAllow) {

@@ -66,6 +66,10 @@ TEST_F(NextHops, OneIsResolvedByADirectRouteOfTheSameRoleAndNeverByADefault) {
   host_says("203.0.113.1", {.length = 16});
   EXPECT_EQ(gateway(prefix), "10.0.0.1");
   host_says("203.0.113.1", unresolved);
+  authorise("203.0.113.0/24", 2);
+  EXPECT_EQ(gateway(prefix), "none") << "an invalid route resolves nothing";
+  authorise("203.0.113.0/24", 1);
+  EXPECT_EQ(gateway(prefix), "10.0.0.1");
   host_says("10.0.0.1", unresolved);
   EXPECT_EQ(gateway(prefix), "none");
 }
@@ -88,8 +92,10 @@ TEST_F(NextHops, ACustomerOnAPortCannotNameAnotherLink) {
   Remote& customer = add_ipv4_peer(64510, "customer");
   host_says("10.0.0.1", on_link);
   route(customer, prefix, "10.0.0.1");
-  for (const auto& [address, expected] : std::vector<std::pair<Resolution, std::string>>{
-           {{.link = 3}, "none"}, {{Usability::off_port, 4}, "10.0.0.1"}, {on_link, "10.0.0.1"}}) {
+  for (const auto& [address, expected] :
+       std::vector<std::pair<Resolution, std::string>>{{{.link = 3, .link_is_port = true}, "none"},
+                                                       {{Usability::off_port, 4}, "10.0.0.1"},
+                                                       {on_link, "10.0.0.1"}}) {
     customer.peering->set_link(address);
     EXPECT_EQ(gateway(prefix), expected);
   }

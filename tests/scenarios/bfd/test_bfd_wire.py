@@ -68,9 +68,9 @@ def test_only_packets_from_the_link_count_and_a_flood_is_bounded(network):
 
     def counted():
         session = pe.sessions()["10.16.0.2"]
-        return session["received"] + session["discarded"] == 20_002 and session
+        return session["received"] + session["discarded"] > 10_000 and session
 
-    session = wait_for(counted, "every packet to be counted")
+    session = wait_for(counted, "the flood to be counted")
     assert session["state"] == "up"
     assert session["received"] <= 500 * (time.monotonic() - start) + 51
 

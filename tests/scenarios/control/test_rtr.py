@@ -223,7 +223,8 @@ def test_a_revocation_that_went_ahead_of_its_update_is_saved_at_a_stop(tmp_path,
             cache.sendall(rtr.serial_notify(2))
             cache.recv(100)
             cache.sendall(rtr.answer(rtr.moa(PE1, A, announce=False), *many, serial=2))
-            while pe.show("moas", A):
-                pass
+            deadline = time.monotonic() + 60
+            while pe.show("moas", A):  # With no pause, so that the stop comes within the update.
+                assert time.monotonic() < deadline
             assert pe.daemon.stop() == 0
     assert pe.start().show("moas", A) == []
