@@ -279,11 +279,11 @@ void Importer::forget_if_retired(const Neighbour& from) {
 }
 
 bool Importer::step_urgent() {
+  revalidate_some();
   const bool more = next_hops_.step([this](const net::Ipv4Prefix& prefix, NextHopId next_hop) {
     const auto best = rib_.best_route(prefix);
     select(prefix, best, best && rib_.paths[best->path].next_hop_id == next_hop);
   });
-  revalidate_some();
   if (scans_.empty()) return more || revalidating_ || !to_revalidate_.empty();
   Scan scan = scans_.front();
   scans_.pop_front();

@@ -29,7 +29,7 @@ bool Backlog::start_scan() {
   if (std::none_of(updates_.begin(), end, [](const Waiting& each) { return each.withdraws; })) {
     return false;
   }
-  scan_.emplace().end = end - updates_.begin();
+  scan_ = Scan{.end = static_cast<std::size_t>(end - updates_.begin())};
   return true;
 }
 

@@ -34,9 +34,11 @@ def objects(rig):
     return rig.pe.node.ip("nexthop show").splitlines()
 
 
-def load(rig, count):
-    rig.pe.start(CONFIG)
-    customer = Speaker.connect(rig.near, PE).establish(64510)
+def load(rig, count, over_core=False):
+    """A session over the core outlasts the customer's link."""
+    rig.pe.start(CONFIG + peer("n2", "2001:db8:1::3", 64510, families="ipv4", export="none"))
+    way = (rig.far, "2001:db8:1::1", "2001:db8:1::3") if over_core else (rig.near, PE)
+    customer = Speaker.connect(*way).establish(64510)
     announce(customer, count)
     wait_for(lambda: in_linux(rig) == count, "Linux's copy")
     assert len(objects(rig)) == (count > 4096)
@@ -59,7 +61,7 @@ def test_learnt_routes_leave_linux_however_they_end(rig, count, end):
 @SIZES
 @pytest.mark.parametrize("fault", ["carrier", "link", "address"])
 def test_learnt_routes_follow_their_link(rig, count, fault):
-    load(rig, count)
+    load(rig, count, over_core=True)
     node, cause, cure = {
         "carrier": (rig.near, "link set eth0 down", "link set eth0 up"),
         "link": (rig.pe.node, "link set customer down", "link set customer up"),
