@@ -22,6 +22,15 @@ if get_option('fuzz')
   subdir('fuzz')
 endif
 
+# These take the most CPU time. `scripts/test` runs them only when it is asked for the suite.
+long = [
+  'control/test_real_table.py',
+  'packets/test_benchmarks.py',
+  'packets/test_demo.py',
+  'rpki/test_fetching.py',
+  'faults/test_rpki_faults.py',
+]
+
 # Debian's own interpreter, which sees the python3-* packages.
 python = find_program('/usr/bin/python3', 'python3')
 foreach scenario : scenarios
@@ -31,7 +40,7 @@ foreach scenario : scenarios
     args: ['-B', '-m', 'pytest', '-q', meson.current_source_dir() / 'scenarios' / scenario[1]],
     env: {'FOURMAP_BUILD': meson.project_build_root()},
     depends: programs,
-    suite: scenario[0],
+    suite: scenario[1] in long ? 'long' : scenario[0],
     timeout: 1200,
     priority: scenario[0] == 'bgp' ? 1 : 0,  # The longest go first.
   )

@@ -26,7 +26,8 @@ foreach fuzzer : fuzzers
     'fuzz/' + name,
     executable(name, 'targets' / name + '.cpp', fuzzer[3], dependencies: [fuzzer[2], fuzz_driver]),
     # Comparisons are left out as guidance, since those of pointers differ from run to run.
-    args: ['-seed=1', '-use_cmp=0', '-runs=@0@'.format(fuzzer[1])],
+    # libFuzzer's own exit code for a failure is 77, which Meson takes for a skip.
+    args: ['-seed=1', '-use_cmp=0', '-error_exitcode=1', '-runs=@0@'.format(fuzzer[1])],
     suite: 'fuzz',
   )
 endforeach

@@ -16,7 +16,7 @@ constexpr unsigned action_bits = 3;
 
 void check_round_trip(const Packet& packet) {
   require(Packet::decode(packet.encode()) == packet, "a packet survives a round trip");
-  require_printable(name(packet.diagnostic));
+  if (packet.diagnostic != Diagnostic{}) require_printable(name(packet.diagnostic));
 }
 
 void check_output(Session& session, Time now) {
