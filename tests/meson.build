@@ -26,7 +26,9 @@ endif
 long = [
   'control/test_real_table.py',
   'packets/test_benchmarks.py',
+  'events',
   'packets/test_demo.py',
+  'rpki/test_interruptions.py',
   'rpki/test_fetching.py',
   'faults/test_rpki_faults.py',
 ]
