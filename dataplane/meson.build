@@ -31,6 +31,7 @@ dataplane_core_sources = files(
   'table/groups.cpp',
   'table/lpm.cpp',
   'table/pages.cpp',
+  'table/port_filter.cpp',
   'table/record.cpp',
   'table/table_lookup.cpp',
   'table/table_update.cpp',

@@ -1,5 +1,6 @@
 #include "control/host/kernel_links.hpp"
 
+#include <linux/if_ether.h>
 #include <linux/rtnetlink.h>
 #include <net/if.h>
 
@@ -12,6 +13,27 @@ namespace {
 
 bool forwards_alike(const Neighbour& one, const Neighbour& other) {
   return one.mac == other.mac && one.failed() == other.failed();
+}
+
+Link::Kind kind_of(net::ByteView text) {
+  const std::string name(text.begin(), std::ranges::find(text, 0));
+  using enum Link::Kind;
+  if (name == "bridge" || name == "bond") return master;
+  return name == "vlan" ? vlan : name == "macvlan" ? macvlan : name == "ipvlan" ? ipvlan : other;
+}
+
+/// RFC 5798 section 7.3.
+bool is_vrrp_address(const net::MacAddress& mac) {
+  return net::load<std::uint32_t>(mac.bytes.data()) == 0x5e00 &&
+         (mac.bytes[4] == 1 || mac.bytes[4] == 2);
+}
+
+/// RFC 4291 appendix A.
+bool is_made_of(const net::Ipv6Address& address, const net::MacAddress& mac) {
+  const auto& bytes = mac.bytes;
+  const std::array<std::uint8_t, 8> identifier{
+      std::uint8_t(bytes[0] ^ 2), bytes[1], bytes[2], 0xff, 0xfe, bytes[3], bytes[4], bytes[5]};
+  return std::ranges::equal(std::span(address.bytes).last<8>(), identifier);
 }
 
 }  // namespace
@@ -58,10 +80,16 @@ void KernelLinks::apply_link(const nlmsghdr& message) {
   const net::ByteView name = attributes.bytes(IFLA_IFNAME);
   link.name.assign(name.begin(), std::ranges::find(name, 0));
   const Attributes info = attributes.nested(IFLA_LINKINFO);
-  if (std::ranges::equal(info.bytes(IFLA_INFO_KIND), "vlan") &&
-      !attributes.has(IFLA_LINK_NETNSID)) {
+  link.kind = kind_of(info.bytes(IFLA_INFO_KIND));
+  link.master = attributes.number<std::uint32_t>(IFLA_MASTER);
+  if (link.kind != Link::Kind::other && !attributes.has(IFLA_LINK_NETNSID)) {
     link.parent = attributes.number<std::uint32_t>(IFLA_LINK);
-    link.vlan = info.nested(IFLA_INFO_DATA).number<std::uint16_t>(IFLA_VLAN_ID);
+  }
+  if (link.kind == Link::Kind::vlan) {
+    const Attributes data = info.nested(IFLA_INFO_DATA);
+    link.vlan = data.number<std::uint16_t>(IFLA_VLAN_ID);
+    link.vlan_type = net::big_endian(
+        data.number(IFLA_VLAN_PROTOCOL, net::big_endian<std::uint16_t>(ETH_P_8021Q)));
   }
 
   const Link before = std::exchange(links_[ifindex], link);
@@ -81,12 +109,15 @@ void KernelLinks::apply_address(const nlmsghdr& message) {
   if (!address) return;
   const std::tuple<net::IpAddress, unsigned, unsigned> key{*address, header.ifa_index,
                                                            header.ifa_prefixlen};
-  if (message.nlmsg_type == RTM_NEWADDR) {
-    changes_.addresses |= addresses_.insert(key).second;
-    return;
+  const bool added = message.nlmsg_type == RTM_NEWADDR;
+  if (added ? addresses_.insert(key).second : addresses_.erase(key) != 0) {
+    const bool was_active = is_active(header.ifa_index);
+    const std::tuple by_link{header.ifa_index, *address, unsigned{header.ifa_prefixlen}};
+    added ? void(addresses_by_link_.insert(by_link)) : void(addresses_by_link_.erase(by_link));
+    if (is_active(header.ifa_index) != was_active) changes_.links.insert(header.ifa_index);
+    changes_.addresses = true;
   }
-  changes_.addresses |= addresses_.erase(key) != 0;
-  if (address->ipv4() == nullptr) return;
+  if (added || address->ipv4() == nullptr) return;
   changes_.flushed.insert(header.ifa_index);
   changes_.deleted_addresses.insert(*address);
 }
@@ -114,6 +145,24 @@ const Neighbour* KernelLinks::neighbour(const NeighbourKey& key) const {
 const Link* KernelLinks::link(unsigned ifindex) const {
   const auto found = links_.find(ifindex);
   return found == links_.end() ? nullptr : &found->second;
+}
+
+// A backup must discard the frames for the virtual MAC address (RFC 5798 section 6.4.2). FRR takes
+// the carrier off its macvlan. keepalived leaves it up and takes off the virtual addresses; for
+// IPv6 it keeps a link-local address, which is the parent's or is made of the parent's MAC address.
+bool KernelLinks::is_active(unsigned ifindex) const {
+  const Link* const found = link(ifindex);
+  if (found == nullptr || !found->up) return false;
+  if (found->kind != Link::Kind::macvlan) return true;
+  const Link* const parent = link(found->parent);
+  for (auto at = addresses_by_link_.lower_bound({ifindex, net::Ipv4Address{}, 0});
+       at != addresses_by_link_.end() && std::get<0>(*at) == ifindex; ++at) {
+    const net::Ipv6Address* const ipv6 = std::get<1>(*at).ipv6();
+    if (ipv6 == nullptr || !ipv6->is_link_local() || !is_vrrp_address(found->mac)) return true;
+    if (parent == nullptr) return true;
+    if (!is_made_of(*ipv6, parent->mac) && !has_address(*ipv6, found->parent)) return true;
+  }
+  return false;
 }
 
 bool KernelLinks::has_address(const net::IpAddress& address, unsigned ifindex) const {

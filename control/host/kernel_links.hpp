@@ -14,11 +14,17 @@ struct nlmsghdr;
 namespace fourmap::control::host {
 
 struct Link {
+  /// `master` is a bridge or a bond.
+  enum class Kind : std::uint8_t { other, vlan, macvlan, ipvlan, master };
+
   bool up = false;  ///< With carrier.
   unsigned mtu = 0;
   net::MacAddress mac;
-  unsigned parent = 0;  ///< Of a VLAN interface.
+  Kind kind = Kind::other;
+  unsigned parent = 0;  ///< Of a VLAN interface, a macvlan or an ipvlan.
+  unsigned master = 0;
   std::uint16_t vlan = 0;
+  std::uint16_t vlan_type = 0;  ///< The EtherType of its tag.
   std::string name;
 
   bool operator==(const Link&) const = default;
@@ -55,6 +61,8 @@ class KernelLinks {
 
   [[nodiscard]] const Link* link(unsigned ifindex) const;
   [[nodiscard]] const std::map<unsigned, Link>& links() const { return links_; }
+  /// Up, and not on standby as the macvlan of a VRRP backup is.
+  [[nodiscard]] bool is_active(unsigned ifindex) const;
   /// In order.
   [[nodiscard]] std::vector<net::IpAddress> addresses() const;
   /// With `ifindex` 0, on any interface.
@@ -69,6 +77,7 @@ class KernelLinks {
 
   std::map<unsigned, Link> links_;
   std::set<std::tuple<net::IpAddress, unsigned, unsigned>> addresses_;  ///< Interface, length.
+  std::set<std::tuple<unsigned, net::IpAddress, unsigned>> addresses_by_link_;
   std::map<NeighbourKey, Neighbour> neighbours_;
   LinkChanges changes_;
 };

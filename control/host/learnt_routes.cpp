@@ -39,8 +39,7 @@ net::IpPrefix prefix_of(const net::IpAddress& address, unsigned length) {
 }  // namespace
 
 LearntRoutes::Resolved LearntRoutes::on_link(const net::IpAddress& address, unsigned link) const {
-  const Link* const state = layer_.links.link(link);
-  if (state == nullptr || !state->up) return {};
+  if (!layer_.links.is_active(link)) return {};
   return {{.link = link, .link_is_port = layer_.path_on(link).has_value()},
           NextHopKey{.target = {.gateways = {{link, address}}}},
           {address, link}};

@@ -24,6 +24,29 @@ std::vector<Adjacency> by_weight(const std::vector<Adjacency>& paths) {
   return shares;
 }
 
+/// Linux's own limit on interfaces above each other.
+constexpr int most_nested = 8;
+
+/// Follows an interface down to a port, or else to the lowest interface, and returns that one. The
+/// tags on the way go into `path`. 0 if they are more than two.
+unsigned descend(const LinkLayer& layer, unsigned ifindex, dataplane::Path& path) {
+  for (int depth = 0; depth <= most_nested; ++depth) {
+    const Link* const link = layer.links.link(ifindex);
+    if (link == nullptr) break;
+    if (link->parent == 0 ||
+        std::ranges::count(layer.ports, ifindex, &dataplane::PortStatus::ifindex) != 0) {
+      return ifindex;
+    }
+    if (link->vlan != 0) {
+      if (path.inner_vlan != 0) break;
+      path.inner_vlan = std::exchange(path.vlan, link->vlan);
+      path.inner_vlan_type = std::exchange(path.vlan_type, link->vlan_type);
+    }
+    ifindex = link->parent;
+  }
+  return 0;
+}
+
 }  // namespace
 
 bool LinkLayer::uses_linux() const {
@@ -31,16 +54,39 @@ bool LinkLayer::uses_linux() const {
 }
 
 std::optional<dataplane::Path> LinkLayer::path_on(unsigned ifindex) const {
-  const Link* link = links.link(ifindex);
-  if (link == nullptr || !link->up) return std::nullopt;
-  const auto port = std::ranges::find(ports, link->parent != 0 ? link->parent : ifindex,
-                                      &dataplane::PortStatus::ifindex);
-  if (port == ports.end()) return std::nullopt;
-  return dataplane::Path{
-      .port = static_cast<dataplane::PortId>(port - ports.begin()),
-      .vlan = link->vlan,
-      .mtu = static_cast<std::uint16_t>(std::min<unsigned>(link->mtu, port->mtu)),
-      .source = link->mac};
+  if (!links.is_active(ifindex)) return std::nullopt;
+  const Link& link = *links.link(ifindex);
+  dataplane::Path path{.source = link.mac};
+  const unsigned lowest = descend(*this, ifindex, path);
+  const auto port = std::ranges::find(ports, lowest, &dataplane::PortStatus::ifindex);
+  if (lowest == 0 || port == ports.end()) return std::nullopt;
+  path.port = static_cast<dataplane::PortId>(port - ports.begin());
+  path.mtu = static_cast<std::uint16_t>(std::min<unsigned>(link.mtu, port->mtu));
+  return path;
+}
+
+void LinkLayer::add_upper_addresses(std::span<dataplane::PortSettings> settings) const {
+  std::multimap<unsigned, dataplane::PortSettings*> by_lowest;
+  for (std::size_t port = 0; port < settings.size(); ++port) {
+    const Link* const link = links.link(ports[port].ifindex);
+    if (link == nullptr || !settings[port].mac) continue;
+    by_lowest.emplace(ports[port].ifindex, &settings[port]);
+    const Link* const master = links.link(link->master);
+    if (master != nullptr && master->kind == Link::Kind::master) {
+      by_lowest.emplace(link->master, &settings[port]);
+    }
+  }
+  for (const auto& [ifindex, link] : links.links()) {
+    dataplane::Path path;
+    const auto [first, last] = by_lowest.equal_range(descend(*this, ifindex, path));
+    for (auto at = first; at != last; ++at) {
+      dataplane::PortSettings& port = *at->second;
+      if (link.mac == port.mac) continue;
+      port.promiscuous = true;
+      if (!links.is_active(ifindex)) continue;
+      port.upper_addresses.push_back({link.mac, path.vlan, path.inner_vlan});
+    }
+  }
 }
 
 bool LinkLayer::is_dead(const Gateway& gateway) const {
@@ -53,8 +99,7 @@ bool LinkLayer::is_dead(const Gateway& gateway) const {
 bool LinkLayer::is_down(const Target& target) const {
   const auto all_down = [this](const std::vector<Gateway>& gateways) {
     return !gateways.empty() && std::ranges::all_of(gateways, [this](const Gateway& gateway) {
-      const Link* link = links.link(gateway.ifindex);
-      return gateway.ifindex != 0 && (link == nullptr || !link->up || is_dead(gateway));
+      return gateway.ifindex != 0 && (!links.is_active(gateway.ifindex) || is_dead(gateway));
     });
   };
   return target.object == 0 ? all_down(target.gateways) : all_down(routes.gateways(target));

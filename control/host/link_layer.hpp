@@ -52,8 +52,12 @@ struct LinkLayer {
 
   /// If Linux has no part in any port, its routes and addresses are nothing to us.
   [[nodiscard]] bool uses_linux() const;
-  /// Up to the neighbour, if the interface is a port or a VLAN on one, and is up.
+  /// Up to the neighbour, if the interface is active, and is a port or lies above one by VLAN
+  /// interfaces, macvlans and ipvlans with at most two tags.
   [[nodiscard]] std::optional<dataplane::Path> path_on(unsigned ifindex) const;
+  /// Fills in what concerns the addresses of Linux's interfaces above each port. Their own `mac`
+  /// must be set.
+  void add_upper_addresses(std::span<dataplane::PortSettings> settings) const;
   [[nodiscard]] bool is_dead(const Gateway& gateway) const;
   /// Linux passes over a route whose links are all down, if it is told to. We always do, and a dead
   /// gateway counts as such a link.

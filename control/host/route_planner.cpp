@@ -67,10 +67,8 @@ void RoutePlanner::note(const LinkChanges& changes) {
   for (const unsigned ifindex : changes.links) next_hops_.mark_link(ifindex);
   mark_routes_to([&](const Target& target) { return layer_.routes.uses(target, changes.links); });
   const auto changed = [&](const auto& port) { return changes.links.contains(port.ifindex); };
-  if (std::ranges::any_of(layer_.ports, changed)) {
-    ports_marked_ = true;
-    next_hops_.mark_fixed_paths();
-  }
+  if (std::ranges::any_of(layer_.ports, changed)) next_hops_.mark_fixed_paths();
+  ports_marked_ = true;  // Any link may lie above a port, or may have done so.
 }
 
 void RoutePlanner::note(const RouteChanges& changes) {
@@ -158,14 +156,17 @@ void RoutePlanner::update_ports(dataplane::Batch& batch) {
       batch.set_port(static_cast<dataplane::PortId>(port), settings);
     }
   };
+  std::vector<dataplane::PortSettings> all;
   for (std::size_t port = 0; port < ports_.size(); ++port) {
     const dataplane::PortStatus& status = layer_.ports[port];
     dataplane::PortSettings settings{
         ports_[port].role, ports_[port].vlans, {}, ports_[port].transit};
     const Link* link = layer_.links.link(status.ifindex);
     if (status.checks_mac) settings.mac = link != nullptr ? link->mac : status.mac;
-    set(port, settings);
+    all.push_back(std::move(settings));
   }
+  layer_.add_upper_addresses(all);
+  for (std::size_t port = 0; port < all.size(); ++port) set(port, all[port]);
   if (layer_.virtual_port) set(*layer_.virtual_port, {.role = dataplane::Role::host});
 }
 

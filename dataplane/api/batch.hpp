@@ -62,10 +62,13 @@ struct BlockState {
 /// One way out, down to the Ethernet header.
 struct Path {
   PortId port = 0;
-  std::uint16_t vlan = 0;  ///< 0 for untagged.
+  std::uint16_t vlan = 0;  ///< Of the outer tag; 0 for untagged.
   std::uint16_t mtu = 0xffff;
   net::MacAddress source;
   std::optional<net::MacAddress> destination;  ///< Empty while the neighbour is unresolved.
+  std::uint16_t vlan_type = 0x8100;            ///< 0x88a8 for a service tag of 802.1ad.
+  std::uint16_t inner_vlan = 0;                ///< Of a second tag, if `vlan` is not 0.
+  std::uint16_t inner_vlan_type = 0x8100;
 
   bool operator==(const Path&) const = default;
 };

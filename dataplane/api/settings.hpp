@@ -49,6 +49,16 @@ inline constexpr std::size_t max_ports = 64;
 /// Who gets the IPv4 on an AF_XDP port that is neither for the host nor 4map6 traffic.
 enum class Transit : std::uint8_t { kernel, workers };
 
+/// The MAC address of an interface that Linux has above a port, such as VRRP's macvlan, and the
+/// VLANs of that interface. 0 stands for no tag.
+struct UpperAddress {
+  net::MacAddress mac;
+  std::uint16_t vlan = 0;
+  std::uint16_t inner_vlan = 0;
+
+  bool operator==(const UpperAddress&) const = default;
+};
+
 struct PortSettings {
   /// For untagged frames, and for tagged ones too while `vlans` is empty.
   Role role = Role::core;
@@ -57,6 +67,11 @@ struct PortSettings {
   /// If set, unicast frames for any other address are not forwarded.
   std::optional<net::MacAddress> mac;
   Transit transit = Transit::kernel;
+  /// Frames for these are forwarded too, each on its own VLAN. `mac` counts on all.
+  std::vector<UpperAddress> upper_addresses;
+  /// The device must not filter by `mac`. It is set for a VRRP backup too, so that a failover does
+  /// not wait for the device.
+  bool promiscuous = false;
 
   bool operator==(const PortSettings&) const = default;
 };

@@ -9,11 +9,12 @@
 namespace fourmap::dataplane::FOURMAP_BUILD {
 
 inline constexpr std::uint32_t tagged_size = ethernet::size + ethernet::tag_size;
-/// For a tunnel header, and a link header that may have gained a tag.
-inline constexpr std::uint32_t headroom = ipv6::size + ethernet::tag_size;
+inline constexpr std::uint32_t twice_tagged_size = tagged_size + ethernet::tag_size;
+/// For a tunnel header, and a link header that may have gained two tags.
+inline constexpr std::uint32_t headroom = ipv6::size + 2 * ethernet::tag_size;
 /// Headers are read at fixed offsets before their lengths are known, so this much of the buffer
 /// must follow the start of a frame, however short the frame is.
-inline constexpr std::uint32_t reach = tagged_size + 96;
+inline constexpr std::uint32_t reach = twice_tagged_size + 96;
 
 /// A word of the packet to overwrite, at an offset from its old IP header.
 struct Patch {
@@ -80,9 +81,10 @@ class Frames {
   }
 
   /// Makes frames of the packets. The pieces are their new IP header and the EtherType, by offsets
-  /// from that header. `ip_length` leaves out any padding that the frame came with.
+  /// from that header. `ip_length` leaves out any padding that the frame came with. The records of
+  /// `next_hop` are among `all`.
   template <std::size_t... Counts>
-  void leave(const Exit& exit, const Found& next_hop, const Words& ip_length,
+  void leave(const Exit& exit, const Records& all, const Found& next_hop, const Words& ip_length,
              const Piece<Counts>&... pieces) {
     // One run of stores serves all lanes. Those that stay behind write to a bin.
     PerLane<std::uint8_t*> some_headers;
@@ -118,6 +120,12 @@ class Frames {
       packet->pkt_len = size;
       packet->data_len = size;
     });
+    if (const Bits stacked = exit.which & bits(next_hop.two_tags); stacked != 0) [[unlikely]] {
+      for_each_lane(stacked, [&](std::size_t lane) {
+        std::memcpy(rte_pktmbuf_prepend(packets_[lane], ethernet::tag_size),
+                    all.choice_of(next_hop.records[lane]).link.bytes.data(), ethernet::tag_size);
+      });
+    }
 
     const Mask leaving = mask(exit.which);
     ports_ = leaving ? next_hop.port : ports_;
@@ -181,6 +189,14 @@ class Frames {
   }
 
   void read_link(const PortFilter& filter, Bits usable) {
+    read_common_links(filter, usable);
+    if (const Bits rest = usable & ~(ipv4 | ipv6); rest != 0) [[unlikely]] {
+      read_other_links(filter, rest);
+    }
+  }
+
+  /// For the port's own address, with no tag or one of 802.1Q.
+  void read_common_links(const PortFilter& filter, Bits usable) {
     const Quad link = load(ip, -std::ptrdiff_t{ethernet::size});
     usable &= bits(filter.is_for_us(link[0], link[1]));
     Words type = link[3] >> 16;
@@ -202,6 +218,34 @@ class Frames {
     ipv4 = usable & bits(type == ethernet::ipv4 && admits_ipv4(permits));
     ipv6 = usable & bits(type == ethernet::ipv6 && admits_mapped_ipv6(permits));
     ports_ = outcomes_ = Words{};
+  }
+
+  /// Reads these frames again, one by one: for any of our addresses, with up to two tags of any
+  /// type.
+  void read_other_links(const PortFilter& filter, Bits which) {
+    auto offsets = spread(ip_offset_), rooms = spread(room), by_vlan = spread(permits);
+    for_each_lane(which, [&](std::size_t lane) {
+      const rte_mbuf* const packet = packets_[lane];
+      std::uint8_t* const frame = rte_pktmbuf_mtod(packet, std::uint8_t*);
+      std::uint32_t size = ethernet::size;
+      std::uint16_t type = net::load<std::uint16_t>(frame + ethernet::type);
+      std::uint16_t vlan = 0, inner_vlan = 0;
+      for (; size < twice_tagged_size && ethernet::is_tag(type); size += ethernet::tag_size) {
+        (vlan == 0 ? vlan : inner_vlan) =
+            net::load<std::uint16_t>(frame + size) & ethernet::vlan_mask;
+        type = net::load<std::uint16_t>(frame + size + 2);
+      }
+      if (size > packet->data_len || !filter.accepts(frame, vlan, inner_vlan)) return;
+      ip[lane] = frame + size;
+      offsets[lane] = packet->data_off + size;
+      rooms[lane] = packet->data_len - size;
+      by_vlan[lane] = permits_of(filter.role(vlan));
+      if (type == ethernet::ipv4 && admits_ipv4(by_vlan[lane])) ipv4 |= Bits{1} << lane;
+      if (type == ethernet::ipv6 && admits_mapped_ipv6(by_vlan[lane])) ipv6 |= Bits{1} << lane;
+    });
+    ip_offset_ = std::bit_cast<Words>(offsets);
+    room = std::bit_cast<Words>(rooms);
+    permits = std::bit_cast<Words>(by_vlan);
   }
 
   Common* common_;

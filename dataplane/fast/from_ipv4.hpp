@@ -77,7 +77,8 @@ class FromIpv4 {
                                               (header.fragment & ipv4::dont_fragment) != 0));
     if (exit.which == 0) return;
     meter(burst, exit.which, rule, Towards::core, length);
-    frames.leave(exit, rule, length, Piece<4>(-4, {splat(ethernet::ipv6), outer[0], outer[1]}),
+    frames.leave(exit, burst.table.mappings(), rule, length,
+                 Piece<4>(-4, {splat(ethernet::ipv6), outer[0], outer[1]}),
                  Piece<8>(ipv6::source, join(source, destination)));
   }
 

@@ -94,7 +94,7 @@ inline void deliver(const Table& table, Frames& frames, Exit exit, const Columns
     next_hop.share(table.next_hops(), exit.which, header.flow_hash(ports));
   }
   exit.which &= bits(header.total_length <= next_hop.mtu);
-  frames.leave(exit, next_hop, header.total_length,
+  frames.leave(exit, table.next_hops(), next_hop, header.total_length,
                Piece<8>(-12, {Words{}, Words{}, splat(ethernet::ipv4), words[0], words[1], words[2],
                               words[3], words[4]}));
 }

@@ -13,6 +13,7 @@ struct Found {
   PerLane<const Record*> records;
   std::array<Words, 3> prefix;
   Words port, mtu, flags, length;
+  Mask two_tags;
 
   /// `record_of` gives each lane its record.
   void read(auto record_of) {
@@ -34,7 +35,8 @@ struct Found {
 
   void unpack(const Quad& quad) {
     prefix = {quad[0], quad[1], quad[2] & 0xffffff};
-    port = quad[2] >> 24;
+    port = quad[2] >> 24 & (Record::two_tags - 1);
+    two_tags = (quad[2] & Record::two_tags << 24) != 0;
     mtu = quad[3] & 0xffff;
     flags = quad[3] >> 16 & 0xff;
     length = quad[3] >> 24;

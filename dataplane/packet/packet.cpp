@@ -25,7 +25,7 @@ OrDrop<> read(Link& link, net::ByteView frame) {
   for (std::size_t tags = 0; ethernet::is_tag(link.type); ++tags) {
     if (tags == ethernet::max_tags) return Dropped(Drop::too_many_tags);
     const std::uint16_t vlan = reader.u16() & ethernet::vlan_mask;
-    if (link.vlan == 0) link.vlan = vlan;
+    if (link.inner_vlan == 0) (link.vlan == 0 ? link.vlan : link.inner_vlan) = vlan;
     link.type = reader.u16();
   }
   if (!reader.ok()) return Dropped(Drop::truncated);

@@ -23,6 +23,7 @@ struct Link {
   net::ByteView header;
   /// Of the first tag that names one, or 0. Linux too looks behind tags that carry only a priority.
   std::uint16_t vlan = 0;
+  std::uint16_t inner_vlan = 0;  ///< Of the second such tag, or 0.
   std::uint16_t type = 0;
   net::ByteView payload;
 

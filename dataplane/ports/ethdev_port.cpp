@@ -136,6 +136,7 @@ class EthdevPort final : public Port {
   void play_capture() override { paused_ = false; }
 
   void maintain(GracePeriods& grace_periods) override {
+    if (running_) follow_promiscuous();
     rte_eth_link link{};
     if (running_ && rte_eth_link_get_nowait(*id_, &link) != 0) link = {};
     status_.up = link.link_status == RTE_ETH_LINK_UP && interface_is_up();
@@ -299,6 +300,20 @@ class EthdevPort final : public Port {
     if (!options_.tap.empty() && rte_eth_allmulticast_enable(*id_) != 0) {
       rte_eth_promiscuous_enable(*id_);
     }
+    always_promiscuous_ = rte_eth_promiscuous_get(*id_) == 1;
+    made_promiscuous_ = false;
+  }
+
+  /// A device's filter holds few addresses, and there may be one for each of 4,000 VLANs.
+  void follow_promiscuous() {
+    const bool wanted = promiscuous_;
+    if (always_promiscuous_ || std::exchange(made_promiscuous_, wanted) == wanted) return;
+    const int status =
+        wanted ? rte_eth_promiscuous_enable(*id_) : rte_eth_promiscuous_disable(*id_);
+    if (wanted && status != 0 && status != -ENOTSUP) {
+      log::error("port {}: cannot receive for the interfaces above {}: {}", status_.name,
+                 options_.tap, dpdk_error(status));
+    }
   }
 
   PortOptions options_;
@@ -311,6 +326,8 @@ class EthdevPort final : public Port {
   std::optional<unsigned> ifindex_;
   bool gone_ = false;
   bool configured_ = false;
+  bool always_promiscuous_ = false;
+  bool made_promiscuous_ = false;
   std::atomic<bool> running_;       ///< Workers may use `id_`.
   std::uint64_t in_use_until_ = 0;  ///< The grace period that began when they were told not to.
   Clock::time_point next_attempt_;

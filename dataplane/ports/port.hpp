@@ -53,11 +53,15 @@ class Port {
   [[nodiscard]] const PortStatus& status() const { return status_; }
   [[nodiscard]] rte_mempool* pool() const { return pool_; }
 
+  /// For any thread. The device follows at the next `maintain`.
+  void set_promiscuous(bool wanted) { promiscuous_ = wanted; }
+
   /// True if a transmit queue has refused a packet since the last call.
   bool take_refusal() { return refused_.exchange(false, std::memory_order_relaxed); }
 
  protected:
   PortStatus status_;
+  std::atomic<bool> promiscuous_ = false;
 
  private:
   friend class PortQueue;
@@ -93,7 +97,7 @@ class PortQueue final : public Queue {
   const rte_mempool* only_pool_;
 };
 
-/// An Ethernet header with one VLAN tag.
-inline constexpr unsigned link_header_size = 18;
+/// An Ethernet header with two VLAN tags.
+inline constexpr unsigned link_header_size = 22;
 
 }  // namespace fourmap::dataplane

@@ -96,6 +96,9 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
   void commit(const Batch& batch) override {
     tables_.commit(batch);
     if (steering_) steering_->follow(batch, tables_.current());
+    for (const auto& [port, settings] : batch.changes().ports) {
+      slots_[port].port->set_promiscuous(settings.promiscuous);
+    }
     for (const auto& worker : workers_) worker->table_changed();
   }
 

@@ -8,7 +8,7 @@ Verdict SlowPath::forward(const Table& table, net::ByteView frame, PortId port) 
   if (!link) return refuse(link.error());
   if (link->type != ethernet::ipv4 && link->type != ethernet::ipv6) return refuse(Drop::not_ip);
   const PortFilter& filter = table.port(port);
-  if (const auto words = load_words<2>(frame.data()); !filter.is_for_us(words[0], words[1])) {
+  if (!filter.accepts(frame.data(), link->vlan, link->inner_vlan)) {
     return refuse((frame[0] & 1) != 0 ? Drop::link_multicast : Drop::other_station);
   }
   table_ = &table;

@@ -7,15 +7,18 @@
 namespace fourmap::dataplane {
 
 LinkHeader LinkHeader::make(const Path& path, std::uint16_t ether_type) {
-  LinkHeader header{.length = ethernet::size, .port = path.port};
-  if (path.vlan != 0) header.length += ethernet::tag_size;
+  const std::size_t tags = path.vlan == 0 ? 0 : path.inner_vlan == 0 ? 1 : 2;
+  LinkHeader header{.length = static_cast<std::uint8_t>(ethernet::size + tags * ethernet::tag_size),
+                    .port = path.port};
   std::uint8_t* const start = header.bytes.end() - header.length;
   net::store_raw(start, path.destination.value_or(net::MacAddress{}));
   net::store_raw(start + ethernet::source, path.source);
-  if (path.vlan != 0) {
-    net::store<std::uint16_t>(start + ethernet::type, ethernet::vlan);
-    net::store<std::uint16_t>(start + ethernet::size, path.vlan);
-  }
+  const auto store_tag = [&](std::size_t index, std::uint32_t type, std::uint16_t vlan) {
+    net::store<std::uint32_t>(start + ethernet::type + index * ethernet::tag_size,
+                              type << 16 | vlan);
+  };
+  if (tags > 0) store_tag(0, path.vlan_type, path.vlan);
+  if (tags > 1) store_tag(1, path.inner_vlan_type, path.inner_vlan);
   net::store<std::uint16_t>(header.bytes.end() - 2, ether_type);
   return header;
 }
@@ -26,9 +29,10 @@ void Record::set_prefix(const net::MappingPrefix& prefix) {
 }
 
 void Record::set_link(const LinkHeader& header) {
-  std::copy_n(header.bytes.begin(), link.size(), link.begin());
+  std::copy_n(header.bytes.begin() + ethernet::tag_size, link.size(), link.begin());
   prefix_and_port[2] |= std::uint32_t{header.port} << 24;
   if (header.length > ethernet::size) flags |= tagged;
+  if (header.length == header.bytes.size()) prefix_and_port[2] |= two_tags << 24;
 }
 
 }  // namespace fourmap::dataplane

@@ -6,9 +6,9 @@
 
 namespace fourmap::dataplane {
 
-/// An Ethernet header with or without a VLAN tag, and the port that it is for.
+/// An Ethernet header with up to two VLAN tags, and the port that it is for.
 struct LinkHeader {
-  std::array<std::uint8_t, 18> bytes{};  ///< The header is at their end.
+  std::array<std::uint8_t, 22> bytes{};  ///< The header is at their end.
   std::uint8_t length = 0;
   PortId port = 0;
 
@@ -28,6 +28,11 @@ struct alignas(32) Record {
     tagged = 64,
     split = 128,  ///< No answer yet: the lookup must go one level deeper.
   };
+
+  /// Beside the port: the link header has two tags, and its first four bytes are only in the
+  /// record's `Choice`.
+  static constexpr std::uint32_t two_tags = 0x80;
+  static_assert(max_ports <= two_tags);
 
   /// The first 96 bits of the mapping prefix, as words in the machine's order. Octet 8, which is
   /// zero in every mapping prefix, holds the port: so one load gets all that is computed with.

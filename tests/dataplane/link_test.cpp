@@ -30,11 +30,62 @@ TEST_F(Link, PaddingIsStripped) {
 TEST_F(Link, TagsComeOffAndGoOn) {
   pe.batch.set_next_hop(1, {path(1, 7, 0x123)});
   const Bytes link{2, 0, 0, 0, 1, 7, 2, 0, 0, 0, 0, 1, 0x81, 0, 1, 0x23, 0x86, 0xdd};
-  const Fate fate =
-      pe.send_frames({frame(outbound), frame(outbound, {5}), frame(outbound, {5, 6})});
-  EXPECT_EQ(fate.frames, std::vector(3, link + outbound6.ttl(63)));
-  EXPECT_THAT(fate.ports, ElementsAre(1, 1, 1));
+  const Fate fate = pe.send_frames(
+      {frame(outbound), frame(outbound, {5}), frame(outbound, {5, 6}), frame(outbound, {5, 6, 7})});
+  EXPECT_EQ(fate.frames, std::vector(4, link + outbound6.ttl(63)));
+  EXPECT_THAT(fate.ports, ElementsAre(1, 1, 1, 1));
   EXPECT_EQ(fate.counters[Event::slow_path], 1);
+}
+
+TEST_F(Link, ServiceTagsAndStackedTagsGoOnInTheFastPath) {
+  dataplane::Path service = path(1, 7, 0x123);
+  service.vlan_type = 0x88a8;
+  dataplane::Path stacked = service;
+  stacked.inner_vlan = 0x456;
+  const Bytes outer{2, 0, 0, 0, 1, 7, 2, 0, 0, 0, 0, 1, 0x88, 0xa8, 1, 0x23};
+  const Bytes ipv4{8, 0}, ipv6{0x86, 0xdd};
+  pe.remote(binding("203.0.113.0/24", far_prefix), Forwarding::encapsulation);
+  const Packet other(near, "203.0.113.9");
+  const Packet tunnel =
+      Packet(near6, embedded(far_prefix, "203.0.113.9")).carrying(4, other.ttl(63));
+
+  for (const auto& [way, link] :
+       {std::pair{service, outer}, {stacked, outer + Bytes{0x81, 0, 4, 0x56}}}) {
+    // With several paths, a flow's record lies elsewhere.
+    for (const std::size_t paths : {1, 2}) {
+      pe.batch.set_next_hop(1, std::vector(paths, way));
+      const Fate fate = pe.send_frames(
+          {frame(outbound), frame(other), frame(inbound6.carrying(4, inbound), {5, 6})});
+      EXPECT_THAT(fate.frames, ElementsAre(link + ipv6 + outbound6.ttl(63), link + ipv6 + tunnel,
+                                           link + ipv4 + inbound.ttl(63)));
+      EXPECT_THAT(fate.ports, ElementsAre(1, 1, 1));
+      EXPECT_EQ(fate.counters[Event::slow_path], 0);
+    }
+  }
+  for (pe.buffers.headroom = 40; pe.buffers.headroom <= 48; ++pe.buffers.headroom) {
+    EXPECT_THAT(pe.send(other), Sends(tunnel));
+  }
+}
+
+TEST_F(Link, TheAddressOfAnUpperInterfaceCountsOnItsOwnVlanOnly) {
+  const net::MacAddress theirs{{2, 0, 0, 0, 0, 1}};
+  const std::array<std::pair<int, int>, 4> vlans{{{0, 0}, {10, 0}, {10, 20}, {20, 10}}};
+  const std::array frames{frame(outbound), frame(outbound, {10}), frame(outbound, {10, 20}),
+                          frame(outbound, {20, 10})};
+  for (std::size_t ours = 0; ours < vlans.size(); ++ours) {
+    const auto [vlan, inner] = vlans[ours];
+    pe.batch.set_port(0,
+                      {.mac = net::MacAddress{{2, 0, 0, 0, 0, 2}},
+                       .upper_addresses = {{theirs, std::uint16_t(vlan), std::uint16_t(inner)}}});
+    for (std::size_t sent = 0; sent < frames.size(); ++sent) {
+      const Fate fate = pe.send_frames({frames[sent]});
+      EXPECT_THAT(fate, sent == ours ? Sends(outbound6.ttl(63)) : Drops(Drop::other_station));
+      if (sent == ours) {
+        EXPECT_EQ(fate.counters[Event::slow_path], 0);
+      }
+    }
+  }
+  EXPECT_THAT(pe.send_frames({frame(outbound, {0xe000, 20, 0, 10})}), Sends(outbound6.ttl(63)));
 }
 
 TEST_F(Link, MappedIpv6OnlyFromTheCore) {

@@ -5,6 +5,7 @@
 #include <gmock/gmock.h>
 #include <linux/rtnetlink.h>
 #include <net/if.h>
+#include <netinet/in.h>
 
 #include "control/host/netlink.hpp"
 
@@ -12,6 +13,7 @@ namespace fourmap::control::host {
 namespace {
 
 using dataplane::Path;
+using dataplane::UpperAddress;
 using testing::ElementsAre;
 using testing::Field;
 using testing::IsEmpty;
@@ -51,6 +53,29 @@ class Planner : public testing::Test {
         .put(IFLA_ADDRESS, mac(ifindex).bytes);
   }
 
+  static Request upper(int ifindex, std::string kind, int parent, net::ByteView data = {}) {
+    kind.push_back(0);
+    net::Bytes info = attribute(IFLA_INFO_KIND, net::Bytes(kind.begin(), kind.end()));
+    net::ByteWriter(info).bytes(attribute(IFLA_INFO_DATA, data));
+    return link(ifindex).put(IFLA_LINK, parent).put(IFLA_LINKINFO, info);
+  }
+
+  static Request vlan(int ifindex, int parent, std::uint16_t id, std::uint16_t type = 0x8100) {
+    using Octets = std::array<std::uint8_t, 2>;
+    net::Bytes data = attribute(IFLA_VLAN_ID, std::bit_cast<Octets>(id));
+    net::ByteWriter(data).bytes(attribute(IFLA_VLAN_PROTOCOL, std::bit_cast<Octets>(htons(type))));
+    return upper(ifindex, "vlan", parent, data);
+  }
+
+  void own_address(std::string_view text, unsigned ifindex, std::uint16_t type = RTM_NEWADDR) {
+    apply(Request(type, 0, ifaddrmsg{.ifa_index = ifindex}).put(IFA_LOCAL, address(text)));
+  }
+
+  std::vector<UpperAddress> upper_addresses(dataplane::PortId port = 1) {
+    update();
+    return ports.at(port).upper_addresses;
+  }
+
   void route(std::string_view to, int length, int ifindex, std::string_view via = "",
              std::uint32_t metric = 0, std::uint16_t type = RTM_NEWROUTE) {
     Request request(type, 0,
@@ -84,6 +109,7 @@ class Planner : public testing::Test {
     auto batch = changes.changes();
     for (const auto& [id, paths] : batch.next_hops) next_hops[id] = paths;
     for (const auto& [prefix, id] : batch.routes) routes[prefix] = id;
+    for (const auto& [port, settings] : batch.ports) ports[port] = settings;
     return batch;
   }
 
@@ -113,6 +139,7 @@ class Planner : public testing::Test {
   unsigned steps = 0;  ///< Of the last update.
   std::map<net::IpPrefix, std::optional<dataplane::NextHopId>> routes;
   std::map<dataplane::NextHopId, std::vector<Path>> next_hops;
+  std::map<dataplane::PortId, dataplane::PortSettings> ports;
 };
 
 TEST_F(Planner, ANewMacAddressRewritesOneNextHopAndNoRoute) {
@@ -132,13 +159,88 @@ TEST_F(Planner, ANewMacAddressRewritesOneNextHopAndNoRoute) {
 }
 
 TEST_F(Planner, AVlanInterfaceLeadsOutOfItsParentWithItsTag) {
-  net::Bytes info = attribute(IFLA_INFO_KIND, std::array<std::uint8_t, 5>{'v', 'l', 'a', 'n'});
-  const auto id = std::bit_cast<std::array<std::uint8_t, 2>>(std::uint16_t{100});
-  net::ByteWriter(info).bytes(attribute(IFLA_INFO_DATA, attribute(IFLA_VLAN_ID, id)));
-  apply(link(9).put(IFLA_LINK, customer).put(IFLA_LINKINFO, info));
+  apply(vlan(9, customer, 100));
   route("203.0.113.0", 24, 9, "192.0.2.2");
   neighbour("192.0.2.2", 9, 10);
   EXPECT_THAT(paths("203.0.113.0/24"), ElementsAre(Path{1, 100, 1400, mac(9), mac(10)}));
+}
+
+TEST_F(Planner, StackedInterfacesGiveUpToTwoTagsOfTheirOwnTypes) {
+  apply(vlan(9, customer, 100, 0x88a8));
+  apply(vlan(10, 9, 200));
+  apply(upper(11, "macvlan", 10));
+  apply(vlan(12, 11, 300));
+  own_address("192.0.2.254", 11);
+  const auto by = [&](int ifindex) {
+    const std::string block = fmt::format("10.{}.0.0", ifindex);
+    route(block, 16, ifindex, "192.0.2.2");
+    neighbour("192.0.2.2", ifindex, 50);
+    return paths(block + "/16");
+  };
+  EXPECT_THAT(by(9), ElementsAre(Path{1, 100, 1400, mac(9), mac(50), 0x88a8}));
+  EXPECT_THAT(by(10), ElementsAre(Path{1, 100, 1400, mac(10), mac(50), 0x88a8, 200, 0x8100}));
+  EXPECT_THAT(by(11), ElementsAre(Path{1, 100, 1400, mac(11), mac(50), 0x88a8, 200, 0x8100}));
+  EXPECT_THAT(by(12), IsEmpty());
+  EXPECT_THAT(upper_addresses(),
+              ElementsAre(UpperAddress{mac(9), 100}, UpperAddress{mac(10), 100, 200},
+                          UpperAddress{mac(11), 100, 200}));
+  EXPECT_THAT(upper_addresses(0), IsEmpty());
+}
+
+TEST_F(Planner, APortThatIsAVlanInterfaceLeavesItsTagToLinux) {
+  apply(vlan(customer, management, 100));
+  route("203.0.113.0", 24, customer, "192.0.2.2");
+  neighbour("192.0.2.2", customer, 10);
+  EXPECT_THAT(paths("203.0.113.0/24"), ElementsAre(Path{1, 0, 1400, mac(customer), mac(10)}));
+}
+
+TEST_F(Planner, APortAnswersForItsBridgeButNotForAnInterfaceOfAnotherNamespace) {
+  apply(upper(9, "bridge", 0));
+  apply(link(customer).put(IFLA_MASTER, 9));
+  apply(vlan(10, customer, 100).put(IFLA_LINK_NETNSID, 1));
+  apply(vlan(11, 11, 0));  // A loop, which Linux would refuse.
+  EXPECT_THAT(upper_addresses(), ElementsAre(UpperAddress{mac(9)}));
+  apply(link(customer));
+  EXPECT_THAT(upper_addresses(), IsEmpty());
+  EXPECT_FALSE(ports[1].promiscuous);
+}
+
+TEST_F(Planner, AVirtualRouterCountsOnlyWhileItIsTheMaster) {
+  const net::MacAddress shared{{0, 0, 0x5e, 0, 2, 51}};
+  apply(upper(9, "macvlan", customer).put(IFLA_ADDRESS, shared.bytes));
+  own_address("fe80::ff:fe00:3", 9);
+  for (const unsigned ifindex : {customer, 9}) own_address("fe80::33", ifindex);
+  route("203.0.113.0", 24, 9, "192.0.2.2");
+  route("203.0.113.0", 24, customer, "192.0.2.2", 100);
+  const auto expect_master = [&](bool master) {
+    EXPECT_EQ(upper_addresses(), std::vector(master ? 1 : 0, UpperAddress{shared}));
+    EXPECT_THAT(paths("203.0.113.0/24"),
+                ElementsAre(Field(&Path::source, master ? shared : mac(customer))));
+    EXPECT_TRUE(ports[1].promiscuous);
+  };
+  expect_master(false);
+  for (const char* const virtual_address :
+       {"192.0.2.254", "2001:db8::1", "fe80::1", "fe80::200:5eff:fe00:233"}) {
+    own_address(virtual_address, 9);
+    expect_master(true);
+    own_address(virtual_address, 9, RTM_DELADDR);
+    expect_master(false);
+  }
+  own_address("192.0.2.254", 9);
+  expect_master(true);
+  apply(link(9, IFF_UP));  // No carrier, as FRR has it.
+  EXPECT_THAT(upper_addresses(), IsEmpty());
+}
+
+TEST_F(Planner, EachOf4000VlansHasItsVirtualRouter) {
+  for (int id = 1; id <= 4000; ++id) {
+    apply(vlan(10'000 + id, customer, id).put(IFLA_ADDRESS, mac(customer).bytes));
+    apply(upper(20'000 + id, "macvlan", 10'000 + id).put(IFLA_ADDRESS, mac(51).bytes));
+    own_address(fmt::format("10.{}.{}.1", id / 256, id % 256), 20'000 + id);
+  }
+  const auto all = upper_addresses();
+  ASSERT_THAT(all, SizeIs(4000));
+  EXPECT_EQ(all.back(), (UpperAddress{mac(51), 4000}));
 }
 
 TEST_F(Planner, AHostOnTheLinkHasARouteOnlyWhileNoLongerRouteClaimsIt) {

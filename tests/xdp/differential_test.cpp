@@ -76,6 +76,9 @@ class Differential : public testing::Test {
         << "\nfor " << text_of(random.model, probe);
     seen.insert(fmt::format("{} {}", steered ? "workers" : "linux", ending.name));
     if (fate.counters[Event::slow_path] == 0) seen.insert(fmt::format("fast {}", ending.name));
+    if (random.model.port.mac && probe.frame[5] == 2 && !fate.packets.empty()) {
+      seen.insert(fate.counters[Event::slow_path] == 0 ? "fast upper address" : "upper address");
+    }
     for (const auto& [side, address] :
          {std::pair{"from", ending.source}, {"to", ending.destination}}) {
       if (address && address->ipv4() != nullptr && random.model.falls_back(*address->ipv4())) {
@@ -118,6 +121,8 @@ TEST_F(Differential, AllPathsDoWhatTheManualSays) {
                                            "fast hairpinned",
                                            "fast translated-4to6",
                                            "fast translated-6to4",
+                                           "fast upper address",
+                                           "upper address",
                                            "linux for-host",
                                            "linux link-multicast",
                                            "linux multicast",

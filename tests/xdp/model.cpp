@@ -203,11 +203,23 @@ bool Model::is_for_workers(net::ByteView frame) const {
 
 std::vector<Ending> Model::endings(const Probe& probe) const {
   const Ethernet link(probe.frame);
-  auto all = drops(
-      {{link.vlans.size() > most_tags, "too-many-tags"},
-       {link.type != 0x0800 && link.type != 0x86dd, "not-ip"},
-       {probe.frame[0] % 2 == 1, "link-multicast"},
-       {port.mac && !std::ranges::equal(port.mac->bytes, first(6, probe.frame)), "other-station"}});
+  // A port answers for its own address "on every VLAN", and for that of an interface above it "only
+  // with that interface's tags".
+  std::vector<std::uint16_t> tags = link.vlans;
+  std::erase(tags, 0);
+  tags.resize(2);
+  const auto is_for = [&](const net::MacAddress& mac) {
+    return std::ranges::equal(mac.bytes, first(6, probe.frame));
+  };
+  const bool is_ours =
+      !port.mac || is_for(*port.mac) ||
+      std::ranges::any_of(port.upper_addresses, [&](const dataplane::UpperAddress& each) {
+        return is_for(each.mac) && tags == std::vector{each.vlan, each.inner_vlan};
+      });
+  auto all = drops({{link.vlans.size() > most_tags, "too-many-tags"},
+                    {link.type != 0x0800 && link.type != 0x86dd, "not-ip"},
+                    {probe.frame[0] % 2 == 1, "link-multicast"},
+                    {!is_ours, "other-station"}});
   if (!all.empty()) return all;
 
   // "The first tag that names a VLAN counts", and with `vlan`, "other VLANs have the role `none`".

@@ -149,6 +149,11 @@ void RandomPe::change_port() {
   model.port = {.role = one_of(roles), .transit = static_cast<dataplane::Transit>(below(3) / 2)};
   if (below(2) == 0) model.port.vlans = {{10, one_of(roles)}, {20, one_of(roles)}};
   if (below(2) == 0) model.port.mac = net::MacAddress{{2, 0, 0, 0, 0, 1}};
+  using Tags = std::pair<std::uint16_t, std::uint16_t>;
+  for (const auto& [vlan, inner_vlan] : {Tags{0, 0}, {10, 0}, {20, 0}, {10, 20}, {20, 10}}) {
+    if (below(2) == 0)
+      model.port.upper_addresses.push_back({{{2, 0, 0, 0, 0, 2}}, vlan, inner_vlan});
+  }
   pe.batch.set_port(0, model.port);
 }
 
@@ -234,7 +239,7 @@ Bytes RandomPe::any_packet(Probe& probe) {
 Bytes RandomPe::in_any_frame(const Bytes& packet) {
   Bytes bytes{2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 9};
   if (below(40) == 0) bytes[0] = 3;
-  if (below(40) == 0) bytes[5] = 2;
+  if (below(6) == 0) bytes[5] = below(6) == 0 ? 3 : 2;
   net::ByteWriter writer(bytes);
   for (int tags = one_of(std::array{0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 3, 5, 8, 9}); tags > 0;
        --tags) {
