@@ -139,6 +139,15 @@ void KernelWriter::resolve(const std::set<NeighbourKey>& neighbours) {
   if (!out.empty()) send(std::move(out));
 }
 
+void KernelWriter::forget(std::span<const NeighbourKey> neighbours) {
+  Messages out;
+  for (const auto& [address, ifindex] : neighbours) {
+    const ndmsg header{.ndm_family = family_of(address), .ndm_ifindex = static_cast<int>(ifindex)};
+    out.add(Request(RTM_DELNEIGH, 0, header).put(NDA_DST, address));
+  }
+  if (!out.empty()) send(std::move(out));
+}
+
 bool KernelWriter::waits_for_flood() {
   if (std::exchange(recent_marks_, 0) < flood || ++waits_ > most_waits) {
     waits_ = 0;

@@ -38,6 +38,8 @@ class KernelWriter {
   void offer_to_igp(IgpOffer offer);
   void mark_learnt(const net::Ipv4Prefix& prefix);
   void resolve(const std::set<NeighbourKey>& neighbours);
+  /// Takes them out of Linux's table.
+  void forget(std::span<const NeighbourKey> neighbours);
 
  private:
   void follow(const BlockChange& change);

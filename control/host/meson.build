@@ -21,6 +21,7 @@ control_host = declare_dependency(
     'mirror.cpp',
     'netlink.cpp',
     'next_hops.cpp',
+    'open_questions.cpp',
     'privileges.cpp',
     'route_planner.cpp',
     'service.cpp',

@@ -164,7 +164,9 @@ void Netlink::send_datagram(net::ByteView bytes) {
     const auto failure = split<nlmsgerr>(message).first;
     if (std::ranges::count(std::array{0, ESRCH, ENOENT, EEXIST}, -failure.error) != 0) return;
     const std::uint16_t type = failure.msg.nlmsg_type;
-    const char* other = type == RTM_NEWADDR ? "an address" : "a route";
+    const char* other = type == RTM_NEWADDR    ? "an address"
+                        : type == RTM_DELNEIGH ? "to forget a neighbour"
+                                               : "a route";
     log::warning("Linux refused {}: {}", type == RTM_NEWNEIGH ? "to resolve a neighbour" : other,
                  io::error_text(-failure.error));
   };

@@ -2,6 +2,7 @@
 
 #include "control/host/kernel_writer.hpp"
 #include "control/host/mirror.hpp"
+#include "control/host/open_questions.hpp"
 #include "control/host/route_planner.hpp"
 #include "net/try.hpp"
 
@@ -97,6 +98,7 @@ class Service::Impl {
   LinkLayer layer;
   RoutePlanner planner;
   KernelWriter writer;
+  OpenQuestions questions;
   std::optional<TableWatch> watch;
   std::uint32_t probed_to = 0;
   io::Job planning;
@@ -162,6 +164,7 @@ void Service::resolve(std::span<const dataplane::Unresolved> waiting) {
     const Neighbour* known = key ? impl_->layer.links.neighbour(*key) : nullptr;
     if (key && (known == nullptr || !known->mac)) wanted.insert(*key);
   }
+  impl_->writer.forget(impl_->questions.add(wanted, impl_->layer.links));
   impl_->writer.resolve(wanted);
 }
 

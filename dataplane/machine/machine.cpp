@@ -16,7 +16,7 @@ constexpr unsigned page = 4096;
 /// For a worker's caches, the packets that it holds, reassembly, and the virtual interface.
 constexpr unsigned spare_buffers = 3072;
 /// What the three rings of a `PuntInterface` hold.
-constexpr unsigned punt_buffers = 1280;
+constexpr unsigned punt_buffers = 1536;
 /// Unpinned workers that sleep may share a core, up to a point.
 constexpr unsigned most_workers_per_core = 2;
 

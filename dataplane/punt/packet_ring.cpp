@@ -29,6 +29,8 @@ std::size_t PacketRing::pop(Packets packets) {
                                    packets.size(), nullptr);
 }
 
+std::size_t PacketRing::room() const { return rte_ring_free_count(ring_.get()); }
+
 WakeupFd::WakeupFd() : fd_(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) {
   if (!fd_) throw std::system_error(errno, std::generic_category(), "eventfd");
 }

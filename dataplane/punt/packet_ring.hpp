@@ -19,6 +19,7 @@ class PacketRing {
   /// Each returns how many, from the front of `packets`.
   std::size_t push(Packets packets);
   std::size_t pop(Packets packets);
+  [[nodiscard]] std::size_t room() const;
 
  private:
   std::unique_ptr<rte_ring, void (*)(void*)> ring_;

@@ -8,6 +8,10 @@ namespace fourmap::dataplane {
 namespace {
 
 constexpr std::size_t burst = 32;
+/// Linux may answer each packet of both rings' bursts. If its answers to a flood piled up, the
+/// interface would drop them and our own BGP and BFD alike.
+constexpr std::size_t burst_from_host = 4 * burst;
+constexpr int congestion_wait_ms = 1;
 
 /// True if there was anything to write.
 bool write_burst(PuntInterface& punt, PacketRing& ring) {
@@ -37,7 +41,7 @@ bool frame_ipv4(rte_mbuf* packet) {
 }
 
 void read_burst(PuntInterface& punt) {
-  for (std::size_t i = 0; i < burst; ++i) {
+  for (std::size_t i = 0; i < burst_from_host; ++i) {
     rte_mbuf* packet = rte_pktmbuf_alloc(punt.pool);
     if (packet == nullptr) {
       char discarded = 0;
@@ -79,16 +83,24 @@ void PuntThread::run(const std::stop_token& stop) {
     fds.push_back({.fd = punt->tun.fd.get(), .events = POLLIN});
   fds.push_back({.fd = wakeup_.fd(), .events = POLLIN});
 
-  for (bool busy = false; !stop.stop_requested();) {
-    if (poll(fds.data(), fds.size(), busy ? 0 : -1) < 0) continue;
+  for (int timeout = -1; !stop.stop_requested();) {
+    if (poll(fds.data(), fds.size(), timeout) < 0) continue;
     if (fds.back().revents != 0) wakeup_.clear();
-    busy = false;
-    for (PuntInterface* punt : punts_) busy |= write_burst(*punt, punt->control_to_host);
+    bool busy = false, waiting = false;
     for (std::size_t i = 0; i < punts_.size(); ++i) {
+      // While the worker is behind with what Linux sends, Linux is given nothing to answer.
+      const bool congested = punts_[i]->from_host.room() < burst_from_host;
+      fds[i].events = congested ? 0 : POLLIN;
+      waiting |= congested;
+      if (!congested) busy |= write_burst(*punts_[i], punts_[i]->control_to_host);
+    }
+    for (std::size_t i = 0; i < punts_.size(); ++i) {
+      if ((fds[i].revents & POLLERR) != 0) fds[i].fd = -1;  // Somebody deleted the interface.
+      if (fds[i].events == 0) continue;
       busy |= write_burst(*punts_[i], punts_[i]->to_host);
       if ((fds[i].revents & POLLIN) != 0) read_burst(*punts_[i]);
-      if ((fds[i].revents & POLLERR) != 0) fds[i].fd = -1;  // Somebody deleted the interface.
     }
+    timeout = busy ? 0 : waiting ? congestion_wait_ms : -1;
   }
 }
 

@@ -22,7 +22,7 @@ struct PuntInterface {
   rte_mempool* pool;
   const WakeupFd& worker_wakeup;  ///< Of the worker that empties `from_host`.
 
-  PacketRing control_to_host{256};  ///< Routing protocols, which go first.
+  PacketRing control_to_host{512};  ///< Routing protocols, which go first.
   PacketRing to_host{512};
   PacketRing from_host{512};
 

@@ -80,7 +80,8 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
 
   void forward_slowly(rte_mbuf* packet, PortId port) override {
     tally[Event::slow_path] += 1;
-    const Verdict verdict = slow.forward(*table, bytes_of(packet, linear), port);
+    in_hand = {port, bytes_of(packet, linear)};
+    const Verdict verdict = slow.forward(*table, in_hand.frame, port);
     if (!verdict) {
       const auto& [reason, neighbour] = verdict.error();
       if (options.host != nullptr) {
@@ -107,7 +108,11 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
   }
 
   net::ByteView reassemble(const Ipv6Packet& fragment, std::uint32_t& traffic_class) override {
-    return reassembly.add(fragment, traffic_class, now());
+    // The slow path has checked both. An address's spare bits must not make it another source.
+    const Embedded source = *table->find_authorised(fragment.source);
+    const Reassembly::Sender sender{in_hand.port, Link::parse(in_hand.frame)->vlan,
+                                    source.member->prefix.prefix(), source.address};
+    return reassembly.add(fragment, sender, traffic_class, now());
   }
 
   bool may_send_error(std::uint32_t per_second) override {
@@ -129,6 +134,10 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
   RateLimit error_limit;
   Reassembly reassembly;
   SlowPath slow;
+  struct {
+    PortId port = 0;
+    net::ByteView frame;
+  } in_hand;  ///< In the slow path.
   std::optional<Observation> observed;
   std::array<std::uint8_t, max_frame_size> linear;  ///< For chained packets.
 };

@@ -6,7 +6,7 @@
 
 #include <algorithm>
 
-#include "dataplane/punt/control_traffic.hpp"
+#include "dataplane/api/summary.hpp"
 #include "io/cores.hpp"
 
 namespace fourmap::dataplane {
@@ -19,8 +19,6 @@ constexpr unsigned polls_between_tidying = 1024;
 constexpr auto shortest_sleep = 16us;
 /// If every queue can wake the worker, only timers need it sooner: reassembly and held packets.
 constexpr auto longest_sleep = 50ms;
-/// What the rate limit lets pass at once, as the time in which it allows that much.
-constexpr auto host_burst = 20ms;
 constexpr std::size_t most_unresolved = 1024;
 
 std::vector<Queue*> pointers(std::vector<PortQueue>& queues) {
@@ -28,6 +26,10 @@ std::vector<Queue*> pointers(std::vector<PortQueue>& queues) {
   result.reserve(queues.size());
   for (auto& queue : queues) result.push_back(&queue);
   return result;
+}
+
+net::ByteView first_segment(const rte_mbuf* packet) {
+  return {rte_pktmbuf_mtod(packet, const std::uint8_t*), packet->data_len};
 }
 
 bool comes_true(auto condition, std::chrono::milliseconds timeout) {
@@ -59,14 +61,14 @@ WorkerThread::WorkerThread(Parts parts)
     : parts_(std::move(parts)),
       worker_(parts_.tables,
               {.queues = pointers(parts_.queues), .pool = parts_.pool, .host = this}),
-      allowances_(parts_.punts.size()) {
+      admissions_(parts_.punts.size()),
+      held_(parts_.options.workers) {
   for (std::size_t port = 0; port < parts_.punts.size(); ++port) {
     const PuntInterface* punt = parts_.punts[port];
-    if (punt != nullptr && &punt->worker_wakeup == &parts_.wakeup) own_punts_.push_back(port);
+    if (punt == nullptr) continue;
+    admissions_[port].emplace(parts_.options.host_rate);
+    if (&punt->worker_wakeup == &parts_.wakeup) own_punts_.push_back(port);
   }
-  held_.reserve(most_held);
-  retried_.reserve(most_held);
-  wanted_.reserve(most_held);
 }
 
 WorkerThread::~WorkerThread() {
@@ -99,38 +101,38 @@ bool WorkerThread::stop(std::chrono::milliseconds timeout) {
 bool WorkerThread::take(rte_mbuf* packet, PortId port, Drop reason) {
   PuntInterface* punt = parts_.punts[port];
   if (punt == nullptr || !belongs_to_host(reason)) return false;
-  const bool control =
-      is_control_traffic({rte_pktmbuf_mtod(packet, std::uint8_t*), packet->data_len});
-  Allowance& next = allowances_[port][control ? 1 : 0];
-  const auto now = Clock::now();
-  if (next > now + host_burst ||
-      (control ? punt->control_to_host : punt->to_host).push({&packet, 1}) == 0) {
+  const auto link = Link::parse(first_segment(packet));
+  const HostTraffic kind = link ? host_traffic_of(*link) : HostTraffic::ordinary;
+  PacketRing& ring = kind == HostTraffic::ordinary ? punt->to_host : punt->control_to_host;
+  if (!admissions_[port]->admit(link ? link->vlan : 0, kind, ring.room(), Clock::now()) ||
+      ring.push({&packet, 1}) == 0) {
     punt->dropped.fetch_add(1, std::memory_order_relaxed);
     return false;
   }
-  next = std::max(next, now) + Clock::duration(1s) / parts_.options.host_rate;
   handed_over_ = true;
   return true;
 }
 
 bool WorkerThread::hold(rte_mbuf* packet, PortId port, const Unresolved& neighbour) {
-  const std::size_t before = std::ranges::count(held_, neighbour.destination, &Held::destination);
-  // Even with no room the neighbour is asked for, so that a scan of a subnet cannot starve it.
-  if (before == 0 && wanted_.size() < most_held) wanted_.push_back(neighbour);
-  if (held_.size() == most_held || before >= most_held_per_destination) return false;
-  held_.push_back(
-      {packet, port, neighbour.destination, retried_deadline_.value_or(Clock::now() + hold_time)});
-  return true;
+  const Summary frame = Summary::of(first_segment(packet));
+  return held_.add(
+      {packet, port, frame.vlan, frame.source.value_or(net::IpAddress()), neighbour, Clock::now()});
 }
 
-void WorkerThread::retry_held() {
-  std::swap(held_, retried_);
-  for (Held& held : retried_) {
-    retried_deadline_ = held.deadline;
-    worker_.forward({&held.packet, 1}, held.port);
+void WorkerThread::drop_held(const NeighbourQueue::Held& held) {
+  worker_.drop(held.packet, Drop::no_neighbour, held.port);
+}
+
+void WorkerThread::serve_held(bool retry) {
+  if (retry) {
+    held_.retry(
+        [this](NeighbourQueue::Held held) { worker_.forward({&held.packet, 1}, held.port); });
   }
-  retried_deadline_.reset();
-  retried_.clear();
+  held_.trim(std::bind_front(&WorkerThread::drop_held, this));
+  if (!held_.has_questions()) return;
+  held_.ask(Clock::now(), wanted_);
+  if (!wanted_.empty()) parts_.unresolved.add(wanted_);
+  wanted_.clear();
 }
 
 std::size_t WorkerThread::send_for_host() {
@@ -154,23 +156,14 @@ std::size_t WorkerThread::poll() {
       table_changed_.load(std::memory_order_relaxed) && table_changed_.exchange(false);
   if (retry) grace_period_ = parts_.latest_grace_period.load();
   const std::size_t count = worker_.poll() + send_for_host();
-  if (retry) retry_held();
+  if (!held_.empty()) serve_held(retry);
   if (std::exchange(handed_over_, false)) parts_.punt_thread.wake();
-  if (!wanted_.empty()) {
-    parts_.unresolved.add(wanted_);
-    wanted_.clear();
-  }
   return count;
 }
 
 bool WorkerThread::tidy() {
-  if (!held_.empty()) {
-    std::erase_if(held_, [this, now = Clock::now()](const Held& held) {
-      if (held.deadline <= now) worker_.drop(held.packet, Drop::no_neighbour, held.port);
-      return held.deadline <= now;
-    });
-  }
-  bool unfinished = false;
+  if (!held_.empty()) held_.expire(Clock::now(), std::bind_front(&WorkerThread::drop_held, this));
+  bool unfinished = held_.has_questions();
   for (auto& queue : parts_.queues) unfinished |= queue.flush();
   return unfinished;
 }
@@ -210,7 +203,7 @@ void WorkerThread::run(const std::stop_token& stop) {
       nap = std::min(nap + nap / 8, parts_.options.max_sleep);
     }
   }
-  for (const Held& held : held_) worker_.drop(held.packet, Drop::no_neighbour, held.port);
+  held_.expire(Clock::time_point::max(), std::bind_front(&WorkerThread::drop_held, this));
   worker_.finish();
   worker_.offline();
   rte_thread_unregister();

@@ -5,7 +5,9 @@
 #include <chrono>
 #include <thread>
 
+#include "dataplane/punt/admission.hpp"
 #include "dataplane/punt/punt_thread.hpp"
+#include "dataplane/queue/neighbour_queue.hpp"
 #include "dataplane/worker/worker.hpp"
 
 struct pollfd;
@@ -27,11 +29,6 @@ class UnresolvedList {
 
 class WorkerThread final : private HostPath {
  public:
-  static constexpr std::size_t most_held = 128;
-  static constexpr std::size_t most_held_per_destination = 8;
-  /// As long as Linux takes to give up on a neighbour.
-  static constexpr auto hold_time = std::chrono::seconds(3);
-
   struct Parts {
     const Options& options;
     unsigned index;
@@ -64,23 +61,14 @@ class WorkerThread final : private HostPath {
  private:
   using Clock = std::chrono::steady_clock;
 
-  struct Held {
-    rte_mbuf* packet;
-    PortId port;
-    net::IpAddress destination;
-    Clock::time_point deadline;
-  };
-  /// A rate limit, as the time from which the next packet may pass (the generic cell rate
-  /// algorithm).
-  using Allowance = Clock::time_point;
-
   bool take(rte_mbuf* packet, PortId port, Drop reason) override;
   bool hold(rte_mbuf* packet, PortId port, const Unresolved& neighbour) override;
 
   void run(const std::stop_token& stop);
   std::size_t poll();
   std::size_t send_for_host();
-  void retry_held();
+  void serve_held(bool retry);
+  void drop_held(const NeighbourQueue::Held& held);
   /// True if there is work that no descriptor will tell of.
   bool tidy();
   void sleep(std::vector<pollfd>& fds, std::chrono::microseconds longest);
@@ -88,13 +76,10 @@ class WorkerThread final : private HostPath {
   Parts parts_;
   Worker worker_;
   std::vector<PortId> own_punts_;  ///< Those whose packets from Linux this worker sends.
-  std::vector<std::array<Allowance, 2>>
-      allowances_;  ///< By port, then by whether it is control traffic.
+  std::vector<std::optional<PuntAdmission>> admissions_;  ///< By port, as `Parts::punts` are.
   bool handed_over_ = false;
 
-  std::vector<Held> held_;  ///< The oldest first.
-  std::vector<Held> retried_;
-  std::optional<Clock::time_point> retried_deadline_;
+  NeighbourQueue held_;
   std::vector<Unresolved> wanted_;
   std::atomic<bool> table_changed_;
   std::atomic<bool> ended_;

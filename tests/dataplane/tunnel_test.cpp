@@ -218,6 +218,51 @@ TEST_F(Reassembly, IsBounded) {
   EXPECT_EQ(later.counters[Outcome::decapsulated], 1);
 }
 
+TEST_F(Reassembly, RefusesWhatCannotBePartOfOnePacket) {
+  const Packet longer = received(inbound.udp(3000)).id(1);
+  const std::vector<std::vector<Bytes>> cases{
+      {part(0, 404)},                                       // Not a multiple of eight.
+      {part(800, 800), frame(longer.fragment(1600, 400))},  // Past the end.
+      {frame(longer.fragment(1600, 400)), part(800, 800)},
+      {part(800, 800), frame(longer.fragment(2400, 800))},  // Two ends.
+      {part(0, 160), part(160, 160), part(320, 160), part(480, 160), part(640, 160), part(800, 160),
+       part(960, 160), part(1120, 160), part(1280, 160)}};
+  for (const auto& parts : cases) {
+    EXPECT_EQ(pe.send_frames(parts).counters[Drop::reassembly_failed], parts.size());
+    pe.clock += 3'000'000'000;
+  }
+}
+
+TEST_F(Reassembly, AFloodTakesNothingFromOtherSourcesPesAndCircuits) {
+  constexpr std::string_view other_prefix = "2001:db8:300::/40";
+  pe.authorise(binding("203.0.113.0/24", other_prefix));
+  const auto first_part = [&](const Host& source, int id) {
+    return received(inner).between(source, near6).id(id).fragment(0, 800);
+  };
+  const auto host = [](std::uint32_t block, int id) { return net::Ipv4Address{block | id % 256}; };
+  const auto expect_no_harm = [&](auto flood_frame, dataplane::PortId port = 0) {
+    std::vector<Bytes> flood;
+    for (int id = 2; id < 1002; ++id) flood.push_back(flood_frame(id));
+    pe.clock += 3'000'000'000;
+    pe.send_frames(flood, port);
+    pe.send_frames({part(0, 800)});
+    std::ranges::reverse(flood);
+    EXPECT_GT(pe.send_frames(flood, port).counters[Drop::reassembly_failed], 500);
+    EXPECT_THAT(pe.send_frames({part(800, 800)}), Sends(inner.ttl(63)));
+  };
+  expect_no_harm([&](int id) {
+    net::Ipv6Address source = *embedded(far_prefix, "198.51.100.66").ipv6();
+    source.bytes[15] = id % 256;
+    return frame(first_part(source, id));
+  });
+  expect_no_harm(
+      [&](int id) { return frame(first_part(embedded(other_prefix, host(0xcb007100, id)), id)); });
+  expect_no_harm([&](int id) {
+    return frame(first_part(embedded(far_prefix, host(0xc6336400, id)), id), {10});
+  });
+  expect_no_harm([&](int id) { return frame(first_part(far6, id), {1 + id}); }, 1);
+}
+
 TEST_F(Reassembly, KeepsNothingForStrangers) {
   EXPECT_THAT(pe.send(received(inner).between(core_router, near6).fragment(0, 800)),
               Drops(Drop::source_not_authorised));

@@ -4,6 +4,7 @@ test(
     'host-test',
     'config_test.cpp',
     'machine_test.cpp',
+    'neighbour_queue_test.cpp',
     'pool_test.cpp',
     'ports_test.cpp',
     'route_planner_test.cpp',
@@ -12,6 +13,6 @@ test(
   suite: 'unit',
 )
 
-foreach name : ['devices', 'forwarding', 'native_ipv4', 'nfv', 'routes', 'start', 'virtual_interface']
+foreach name : ['devices', 'first_hop', 'floods', 'forwarding', 'native_ipv4', 'nfv', 'routes', 'start', 'virtual_interface']
   scenarios += [['host', 'host/test_@0@.py'.format(name)]]
 endforeach

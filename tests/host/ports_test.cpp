@@ -4,7 +4,7 @@
 #include <future>
 
 #include "dataplane/ports/port.hpp"
-#include "dataplane/punt/control_traffic.hpp"
+#include "dataplane/punt/admission.hpp"
 
 namespace fourmap::dataplane {
 namespace {
@@ -77,21 +77,68 @@ std::array<std::uint8_t, 24> ipv4_with_options(std::uint8_t protocol, std::uint8
   return {0x46, 0, 0, 0, 0, 0, 0, offset, 64, protocol};
 }
 
-TEST(ControlTraffic, RoutingProtocolsAreAndTheRestIsNot) {
-  EXPECT_TRUE(is_control_traffic(frame({0x0806})));
-  EXPECT_TRUE(is_control_traffic(frame({1497})));  // IS-IS
-  EXPECT_TRUE(is_control_traffic(frame({0x86dd}, ipv6(58), 135 << 8)));
-  EXPECT_TRUE(is_control_traffic(frame({0x8100, 10, 0x86dd}, ipv6(89))));
-  EXPECT_TRUE(is_control_traffic(frame({0x86dd}, ipv6(6), 179, 40000)));
-  EXPECT_TRUE(is_control_traffic(frame({0x0800}, ipv4_with_options(6), 40000, 179)));
-  EXPECT_TRUE(is_control_traffic(frame({0x0800}, ipv4_with_options(17), 49152, 3784)));
+HostTraffic kind_of(const net::Bytes& bytes) { return host_traffic_of(Link::parse(bytes).value()); }
 
-  EXPECT_FALSE(is_control_traffic(frame({0x86dd}, ipv6(58), 128 << 8)));
-  EXPECT_FALSE(is_control_traffic(frame({0x86dd}, ipv6(6), 40000, 22)));
-  EXPECT_FALSE(is_control_traffic(frame({0x0800}, ipv4_with_options(17), 179, 179)));
-  EXPECT_FALSE(is_control_traffic(frame({0x0800}, ipv4_with_options(6, 1), 179, 179)));
-  EXPECT_FALSE(is_control_traffic(frame({0x86dd})));
-  EXPECT_FALSE(is_control_traffic({}));
+TEST(ControlTraffic, RoutingProtocolsAreAndTheRestIsNot) {
+  using enum HostTraffic;
+  EXPECT_EQ(kind_of(frame({0x0806})), neighbours);
+  EXPECT_EQ(kind_of(frame({1497})), other_control);  // IS-IS
+  EXPECT_EQ(kind_of(frame({0x86dd}, ipv6(58), 135 << 8)), neighbours);
+  EXPECT_EQ(kind_of(frame({0x8100, 10, 0x86dd}, ipv6(89))), other_control);
+  EXPECT_EQ(kind_of(frame({0x88a8, 10, 0x8100, 20, 0x86dd}, ipv6(6), 179, 40000)), bgp);
+  EXPECT_EQ(kind_of(frame({0x0800}, ipv4_with_options(6), 40000, 179)), bgp);
+  EXPECT_EQ(kind_of(frame({0x0800}, ipv4_with_options(17), 49152, 3784)), bfd);
+
+  EXPECT_EQ(kind_of(frame({0x86dd}, ipv6(58), 128 << 8)), ordinary);
+  EXPECT_EQ(kind_of(frame({0x86dd}, ipv6(6), 40000, 22)), ordinary);
+  EXPECT_EQ(kind_of(frame({0x0800}, ipv4_with_options(17), 179, 179)), ordinary);
+  EXPECT_EQ(kind_of(frame({0x0800}, ipv4_with_options(6, 1), 179, 179)), ordinary);
+  EXPECT_EQ(kind_of(frame({0x86dd})), ordinary);
+}
+
+/// A second of a million packets, and among them 100 of BFD on VLAN 1.
+struct PuntFlood {
+  std::uint16_t first_vlan, vlans;
+  HostTraffic kind;
+  unsigned linux_rate;  ///< At which the ring is emptied.
+};
+
+TEST(PuntAdmission, AFloodHasWhatIsLeftOfTheRateAndTheRing) {
+  using enum HostTraffic;
+  constexpr unsigned limit = 50'000, ring = 511;
+  for (const PuntFlood flood : {PuntFlood{2, 1, bfd, 1'000'000},
+                                {2, 1, bfd, 10'000},
+                                {2, 4000, bfd, 1'000'000},
+                                {2, 4000, bfd, 10'000},
+                                {1, 1, neighbours, 10'000},
+                                {1, 1, bgp, 1'000'000}}) {
+    SCOPED_TRACE(fmt::format("{} VLANs from {}, {} a second", flood.vlans, flood.first_vlan,
+                             flood.linux_rate));
+    PuntAdmission admission(limit);
+    unsigned waiting = 0, passed = 0, lost = 0;
+    for (unsigned tick = 0; tick < 1'000'000; ++tick) {
+      const PuntAdmission::Clock::time_point now{std::chrono::microseconds(tick)};
+      const auto offer = [&](std::uint16_t vlan, HostTraffic kind) {
+        const bool admitted = admission.admit(vlan, kind, ring - waiting, now);
+        waiting += admitted ? 1 : 0;
+        return admitted;
+      };
+      if (waiting > 0 && tick % (1'000'000 / flood.linux_rate) == 0) --waiting;
+      passed += offer(flood.first_vlan + tick % flood.vlans, flood.kind) ? 1 : 0;
+      if (tick % 10'000 == 0 && !offer(1, bfd)) ++lost;
+    }
+    // Until they have sent more than the session, 4,000 circuits cannot be told from it.
+    EXPECT_LE(lost, flood.vlans == 1 ? 0 : 2);
+    EXPECT_NEAR(passed, std::min(limit, flood.linux_rate), 1500);
+  }
+}
+
+TEST(PuntAdmission, ACircuitIsForgivenOnceItsFloodHasEnded) {
+  PuntAdmission admission(50'000);
+  PuntAdmission::Clock::time_point now;
+  for (int i = 0; i < 100'000; ++i) admission.admit(1, HostTraffic::bgp, 0, now);
+  EXPECT_FALSE(admission.admit(1, HostTraffic::bgp, PuntAdmission::reserve, now));
+  EXPECT_TRUE(admission.admit(1, HostTraffic::bgp, 20, now + std::chrono::seconds(3)));
 }
 
 }  // namespace
