@@ -9,6 +9,7 @@ control_base = declare_dependency(
   link_with: static_library(
     'control_base',
     'commit/committer.cpp',
+    'rules/blackholes.cpp',
     'rules/candidate_set.cpp',
     'rules/database.cpp',
     'rules/dependants.cpp',
@@ -77,6 +78,7 @@ control_daemon = declare_dependency(
   link_with: static_library(
     'control_daemon',
     'api/bfd_item.cpp',
+    'api/blackholes.cpp',
     'api/exceptions.cpp',
     'api/items.cpp',
     'api/listings.cpp',

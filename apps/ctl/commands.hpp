@@ -10,7 +10,7 @@ void add_overviews(Command& program, Client& client);
 void add_show(Command& program, Client& client);
 /// `explain`, `trace` and `capture`.
 void add_packets(Command& program, Client& client);
-/// `reload`, `log-level`, `reset-peer` and `doctor`.
+/// `reload`, `log-level`, `reset-peer`, `drain`, `blackhole` and `doctor`.
 void add_upkeep(Command& program, Client& client);
 
 }  // namespace fourmap::ctl

@@ -88,10 +88,13 @@ void add_show(Command& program, Client& client) {
 
   Command rules = add_scope(add("rules", "Mapping rules, the rejected ones too"));
   rules.option("--state", filter["state"], "installed, standby, rejected, or one of its reasons");
-  rules.option("--source", filter["source"], "local, static, bgp or derived");
+  rules.option("--source", filter["source"], "local, static, bgp, derived or request");
   rules.option("--validity", filter["validity"], "valid, exception, invalid or not-found");
   rules.option("--peer", filter["peer"], "Only rules from the peer with this name");
   add_scope(add("moas", "Authorised bindings"));
+  add("blackholes", "Blackholed addresses, and the requests that are refused")
+      .option("block,--ipv4", filter["ipv4"], "Only addresses in this")
+      .value_name("PREFIX");
   add("exceptions", "What still rides on each exception, and its traffic");
   add_show_routes(parent, client);
   add("peers", "BGP sessions").option("--peer", filter["peer"], "Only the peer with this name");

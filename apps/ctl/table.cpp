@@ -74,6 +74,11 @@ std::vector<Column> columns_of(std::string_view name) {
             {"SOURCE", "/source"},     {"PEER", "/peer"},
             {"VALIDITY", "/validity"}, {"STATE", "/state"}};
   }
+  if (name == "blackholes") {
+    return {
+        {"ADDRESS", "/address"}, {"MAPPING PREFIX", "/mapping_prefix"}, {"ASKED BY", "/asked_by"},
+        {"PEER", "/peer"},       {"EXPIRES", "/expires", Style::time},  {"STATE", "/state"}};
+  }
   if (name == "moas") {
     return {{"BLOCK", "/ipv4"},
             {"MAPPING PREFIX", "/mapping_prefix"},

@@ -51,6 +51,31 @@ Result<int> doctor(const Client& client) {
   return std::ranges::count(findings, Severity::problem, &Finding::severity) > 0 ? 1 : 0;
 }
 
+void add_blackhole(Command& program, Client& client) {
+  const auto fields = std::make_shared<Client::Fields>();
+  const auto set = [&client, fields] {
+    return report(client, "set-blackhole", *fields, [](const Json& answer) {
+      fmt::print("{} is blackholed until {}.\n", cell(answer, "/address"),
+                 cell(answer, "/expires", Style::time));
+    });
+  };
+  const auto clear = [&client, fields] {
+    return report(client, "clear-blackhole", *fields, [](const Json& answer) {
+      fmt::print("{} is {}.\n", cell(answer, "/address"),
+                 answer["still_blackholed"] == true ? "still blackholed, as a peer asks"
+                                                    : "no longer blackholed");
+    });
+  };
+  Command parent = program.subcommand("blackhole", "Discard the traffic to an address at every PE");
+  Command setting = client.add(parent, "set", "Blackhole an address that this PE serves", set);
+  setting.option("address", (*fields)["address"], "An IPv4 address").required();
+  setting.option("--for", (*fields)["for"], "How long, as in 90s, 30m or 2d; 1h by default")
+      .value_name("DURATION");
+  client.add(parent, "clear", "End a blackhole that was set here", clear)
+      .option("address", (*fields)["address"], "An IPv4 address")
+      .required();
+}
+
 }  // namespace
 
 void add_upkeep(Command& program, Client& client) {
@@ -86,6 +111,7 @@ void add_upkeep(Command& program, Client& client) {
   };
   add_drain("drain", "Move the traffic to other PEs, and wait until it has gone");
   add_drain("undrain", "Take traffic again");
+  add_blackhole(program, client);
   client.add(program, "doctor", "Check this machine against the config; needs no daemon",
              [&client] { return doctor(client); });
 }

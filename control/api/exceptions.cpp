@@ -56,7 +56,7 @@ class ExceptionListing {
     if (std::ranges::any_of(rules_.installed(*at_).bindings, may_rest_on_it)) {
       for (const Judged& rule : rules_.candidates(*at_)) {
         if (rule.validity != Validity::exception || rule.refusal != Refusal::none ||
-            *rules_.validator().exception_for(rule.rule.binding) != exception) {
+            rule.blackhole || *rules_.validator().exception_for(rule.rule.binding) != exception) {
           continue;
         }
         ++tally_.rules;

@@ -70,6 +70,7 @@ Json item_of(const Judged& rule) {
   item["source"] = name(rule.source);
   item["validity"] = name(rule.validity);
   item["state"] = name(rule.state);
+  if (rule.blackhole) item["blackhole"] = true;
   if (rule.backup) item["backup"] = true;
   if (!rule.usable()) item["reason"] = meaning(rule.state);
   return item;

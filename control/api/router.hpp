@@ -13,7 +13,8 @@
 
 namespace fourmap::control {
 struct Audit;
-}
+class Blackholes;
+}  // namespace fourmap::control
 
 namespace fourmap::control::api {
 
@@ -53,6 +54,9 @@ class Router {
   virtual void reload(bool dry_run, Reloaded done) = 0;
   /// Begins to move the traffic to other PEs, or back. `state` shows how far that has come.
   virtual Result<> set_drained(bool drained) = 0;
+  virtual Blackholes& blackholes() = 0;
+  /// Calls back once the workers have all that follows from the commands so far.
+  virtual void when_settled(io::Callback callback) = 0;
   /// The workers feed the tap from when `watching` is called, for as long as the result is held.
   virtual Result<std::shared_ptr<dataplane::Tap>> add_tap(
       const std::shared_ptr<dataplane::Tap>& tap, io::Callback watching) = 0;
@@ -72,6 +76,7 @@ class Router {
   [[nodiscard]] virtual std::optional<net::UnixTime> local_expiry() const = 0;
 
   [[nodiscard]] virtual const RuleDatabase& rules() const = 0;
+  [[nodiscard]] virtual const Blackholes& blackholes() const = 0;
   [[nodiscard]] virtual const Audit& audit() const = 0;
   [[nodiscard]] virtual const rtr::Feed& feed() const = 0;
   [[nodiscard]] virtual const host::Service& host() const = 0;

@@ -110,6 +110,9 @@ Result<Items> dispatch(Router& router, std::string_view line) {
   if (command == "exceptions") return list_exceptions(router);
   if (command == "snapshot") return snapshot(router, request);
   if (command == "routes") return list_routes(router, request);
+  if (command == "blackholes") return list_blackholes(router, request);
+  if (command == "set-blackhole") return set_blackhole(router, request);
+  if (command == "clear-blackhole") return clear_blackhole(router, request);
   if (command == "drain" || command == "undrain") return drain(router, command == "drain");
   if (command == "peers") return listing(router.peers(), "name", request.text("peer"));
   if (command == "bfd") return listing(router.bfd().sessions(), "peer", request.text("peer"));

@@ -65,6 +65,7 @@ Result<Items> snapshot(Router& router, const Request& request) {
           at = std::size_t{0}](const Emit& emit) mutable -> Result<io::Progress> {
     const char* const kind = parts[at].first;
     const Emit wrap = [&](const Json& fields) {
+      if (fields.contains("blackhole")) return;  // It carries nothing, so no MOA can cut it off.
       Json item;
       item[kind] = fields;
       emit(item);

@@ -77,6 +77,7 @@ struct ImportFilter {
   std::vector<Community> rejected_communities;
   std::optional<std::uint32_t> local_pref;
   PolicyRef policy;
+  bool blackhole = false;  ///< The community BLACKHOLE is honoured on host routes (RFC 7999).
 
   bool operator==(const ImportFilter&) const = default;
 };

@@ -14,9 +14,12 @@ namespace {
 /// others may (draft section 4.2, step 2).
 bool worth_announcing(const Judged& candidate) {
   if (candidate.source == Source::local) return candidate.serves();
-  return candidate.source == Source::bgp &&
-         (candidate.usable() || candidate.state == State::unreachable ||
-          candidate.state == State::own_block);
+  return (candidate.source == Source::bgp || candidate.source == Source::request) &&
+         candidate.serves_somewhere();
+}
+
+void add_communities(Attributes& attributes, std::initializer_list<std::uint32_t> values) {
+  for (const std::uint32_t value : values) CommunityPattern::of({value}).add_to(attributes);
 }
 
 /// RFC 4360 section 6.
@@ -98,15 +101,18 @@ void ExportPolicy::add_rules(std::span<const Judged> all, AdvertisedList& routes
   std::ranges::copy_if(all, std::back_inserter(candidates), worth_announcing);
   // The mapping prefix is part of the NLRI, so each has a best path of its own.
   std::ranges::sort(candidates, {}, [](const Judged& candidate) {
-    return std::tuple(candidate.rule.binding, candidate.source, candidate.peer, candidate.path);
+    return std::tuple(candidate.rule.binding, candidate.blackhole, candidate.source == Source::bgp,
+                      candidate.peer, candidate.path);
   });
   std::vector<Contender> contenders;
   for (auto first = candidates.begin(), last = first; first != candidates.end(); first = last) {
     contenders.clear();
     for (; last != candidates.end() && last->rule.binding == first->rule.binding; ++last) {
+      // A blackhole must not displace the rule that makes its PE the owner.
+      if (last->blackhole != first->blackhole) continue;
       contenders.push_back({last->rank, last->peer, last->tag, Usability::usable, last->path});
     }
-    const std::size_t best = first->source == Source::local ? 0 : choose(rib_, contenders);
+    const std::size_t best = first->source != Source::bgp ? 0 : choose(rib_, contenders);
     add_rule(std::span(first, last)[best], routes);
   }
 }
@@ -114,14 +120,20 @@ void ExportPolicy::add_rules(std::span<const Judged> all, AdvertisedList& routes
 void ExportPolicy::add_rule(const Judged& candidate, AdvertisedList& routes) {
   const net::Rule& rule = candidate.rule;
   // Draft section 7.1: other operators map the Internet for themselves.
-  if (rule.origin == net::Origin::external && to_.role != PeerRole::internal) {
+  // Nor does a blackhole leave the operator (RFC 7999 section 3.2).
+  if ((rule.origin == net::Origin::external || candidate.blackhole) &&
+      to_.role != PeerRole::internal) {
     return;
   }
-  add({candidate.source == Source::local ? Kind::own_rule : Kind::passed_rule,
+  add({candidate.source == Source::local     ? Kind::own_rule
+       : candidate.source == Source::request ? Kind::own_blackhole
+                                             : Kind::passed_rule,
        candidate.peer,
        candidate.tag,
        rule.binding.mapping_prefix.prefix(),
-       {rule.origin, rule.forwarding}},
+       {rule.origin, rule.forwarding},
+       nullptr,
+       candidate.blackhole},
       destination_of(candidate), routes);
 }
 
@@ -163,7 +175,8 @@ const Term* ExportPolicy::term_for(const Recipe& recipe, const Destination& dest
 
 void ExportPolicy::add(Recipe recipe, const Destination& destination, AdvertisedList& routes) {
   // A route that has become a rule of ours is no longer the peer's.
-  const PeerNumber source = recipe.kind == Kind::own_rule ? 0 : recipe.peer;
+  const bool own = recipe.kind == Kind::own_rule || recipe.kind == Kind::own_blackhole;
+  const PeerNumber source = own ? 0 : recipe.peer;
   if (source != 0 && source == passed_over_) return;
   if (to_.filter.policy.get() != nullptr) {
     const Term* const term = term_for(recipe, destination);
@@ -225,6 +238,8 @@ std::optional<Attributes> ExportPolicy::attributes_for(const Recipe& recipe) con
   switch (recipe.kind) {
     case Kind::own_rule:
       return own_rule(recipe);
+    case Kind::own_blackhole:
+      return own_blackhole(recipe);
     case Kind::own_route:
       return Attributes::originated(RouteOrigin::igp);
     case Kind::restored_route: {
@@ -254,11 +269,28 @@ std::optional<Attributes> ExportPolicy::own_rule(const Recipe& recipe) const {
   return attributes;
 }
 
+/// To a PE that knows no blackholes this is a rule for one address, which leads where its block
+/// does. NO_ADVERTISE on the route inside keeps such a PE from telling its IPv4 peers.
+std::optional<Attributes> ExportPolicy::own_blackhole(const Recipe& recipe) const {
+  auto attributes = own_rule({.tunnel = recipe.tunnel});
+  add_communities(*attributes, {Community::blackhole, Community::no_export});
+  Attributes route = recipe.path == no_path ? Attributes::originated(RouteOrigin::igp)
+                                            : rib_.paths[recipe.path].attributes;
+  add_communities(route, {Community::blackhole, Community::no_advertise});
+  return pack_route(route, rib_.config.identity.asn).write(*attributes) ? attributes : std::nullopt;
+}
+
 /// RFC 4271 section 9.2, and RFC 4456 sections 6 and 8.
 std::optional<Attributes> ExportPolicy::passed_on(const Recipe& recipe) const {
   const Neighbour& from = rib_.neighbours.at(recipe.peer);
   Attributes attributes = rib_.paths[recipe.path].attributes;
-  if (!communities_allow(attributes)) return std::nullopt;
+  if (recipe.blackhole) {
+    // It goes only to the operator's own routers, whose ASes count as one, as in a confederation.
+    if (attributes.lists(Attribute::communities, Community::no_advertise)) return std::nullopt;
+    add_communities(attributes, {Community::no_export});
+  } else if (!communities_allow(attributes)) {
+    return std::nullopt;
+  }
   if (to_.dialect.external || rib_.in_other_as(from)) return attributes;
 
   if (!from.config.session.reflector_client && !to_.reflector_client) {

@@ -46,6 +46,7 @@ class ExportPolicy {
     passed_rule,     ///< Another PE's rule.
     passed_route,    ///< An IPv4 peer's route.
     restored_route,  ///< Another PE's rule, as an IPv4 route.
+    own_blackhole,   ///< A customer's or the operator's, as a rule.
     own_route,       ///< A block from the config, a kernel table or a MOA, or the default route.
   };
 
@@ -57,6 +58,7 @@ class ExportPolicy {
     net::Ipv6Prefix mapping_prefix;
     Tunnel tunnel;
     const Term* term = nullptr;
+    bool blackhole = false;
 
     bool operator==(const Recipe&) const = default;
     template <class H>
@@ -76,6 +78,7 @@ class ExportPolicy {
   [[nodiscard]] std::optional<Path> make(const Recipe& recipe) const;
   [[nodiscard]] std::optional<Attributes> attributes_for(const Recipe& recipe) const;
   [[nodiscard]] std::optional<Attributes> own_rule(const Recipe& recipe) const;
+  [[nodiscard]] std::optional<Attributes> own_blackhole(const Recipe& recipe) const;
   [[nodiscard]] std::optional<Attributes> passed_on(const Recipe& recipe) const;
   [[nodiscard]] bool communities_allow(const Attributes& attributes) const;
 

@@ -52,9 +52,18 @@ std::string_view ImportPolicy::find_loop() const {
   return {};
 }
 
+/// One inside an ATTR_SET does not count: no PE has checked who sent that.
+bool ImportPolicy::asks_for_blackhole(const net::Ipv4Prefix& block, PathId path) const {
+  return filter_.blackhole && block.length() == net::Ipv4Address::bits &&
+         (family_ == Family::mapping || from_.config.session.mapping) &&
+         rib_.paths[path].attributes.lists(Attribute::communities, Community::blackhole);
+}
+
 std::string_view ImportPolicy::refusing_filter(const Destination& to) const {
   if (has_rejected_community_) return "reject-communities";
-  if (!filter_.blocks.permits(to.block)) return "import";
+  // A blackhole counts only inside a route that has passed the filter, which need not admit hosts.
+  if (!filter_.blocks.permits(to.block) && !asks_for_blackhole(to.block, received_))
+    return "import";
   if (family_ == Family::ipv4) {
     // Draft section 7.1: the operator's own blocks must not come back from the Internet.
     const bool external = from_.config.session.role == PeerRole::external;
@@ -85,7 +94,11 @@ Admission ImportPolicy::admit(const net::Ipv4Prefix& block,
   }
   const PathId path = changed_by(term);
   if (path == no_path) return {Refusal::filtered, "it is too large for its policy", received_};
-  return {Refusal::none, term != nullptr ? term->name : std::string_view(), path};
+  const bool blackhole = asks_for_blackhole(block, path);
+  if (!blackhole && asks_for_blackhole(block, received_) && !filter_.blocks.permits(block)) {
+    return {Refusal::filtered, "import", received_};
+  }
+  return {Refusal::none, term != nullptr ? term->name : std::string_view(), path, blackhole};
 }
 
 PathId ImportPolicy::changed_by(const Term* term) {
@@ -124,13 +137,17 @@ void ImportPolicy::judge(Candidate& rule) {
         // A path that ends in a set has no origin, and no ROA can name it (RFC 6811 section 2).
         .origin_as = own.empty() ? rib_.config.identity.asn : own.origin().value_or(0),
         .tag = admission.path,
-        .med = med_of(attributes, own.empty() ? inner : own)};
+        .med = med_of(attributes, own.empty() ? inner : own),
+        .speaker = std::uint64_t{own.neighbour().value_or(0)} << 32 |
+                   attributes.number(Attribute::originator_id).value_or(from_.identifier.value)};
   }
   rule.refusal = admission.refusal;
   rule.rank = last_judged_->rank;
   rule.origin_as = last_judged_->origin_as;
   rule.tag = last_judged_->tag;
   rule.med = last_judged_->med;
+  rule.blackhole = admission.blackhole;
+  rule.speaker = last_judged_->speaker;
 }
 
 }  // namespace fourmap::control::bgp

@@ -13,6 +13,7 @@ struct Admission {
   std::string_view cause;
   /// As policy has changed it. It stays in the store for as long as the `ImportPolicy` lives.
   PathId path = no_path;
+  bool blackhole = false;  ///< It is accepted as a request to discard the address's traffic.
 };
 
 /// For the routes that share one path.
@@ -31,6 +32,7 @@ class ImportPolicy {
 
  private:
   [[nodiscard]] std::string_view find_loop() const;
+  [[nodiscard]] bool asks_for_blackhole(const net::Ipv4Prefix& block, PathId path) const;
   [[nodiscard]] std::string_view refusing_filter(const Destination& to) const;
   /// `no_path` if the result would be too large.
   PathId changed_by(const Term* term);

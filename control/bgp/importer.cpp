@@ -107,7 +107,7 @@ bool Importer::announce(Neighbour& from, const Routes& routes, const Update& upd
     if (ipv4) {
       const Admission admission = policy.admit(nlri.ipv4, std::nullopt);
       const Ipv4Route route{admission.path, nlri.path_id, from.number,
-                            admission.refusal != Refusal::none};
+                            admission.refusal != Refusal::none, admission.blackhole};
       has_room(rib_, nlri.ipv4, route) ? set_route(from, nlri.ipv4, route)
                                        : warn_of_limit(from, nlri.ipv4, path_limit);
       continue;
@@ -162,8 +162,21 @@ void Importer::set_route(Neighbour& from, const net::Ipv4Prefix& prefix, const I
     from.prefixes.add(prefix);
     rib_.next_hops.data(rib_.paths[route.path].next_hop_id).prefixes.add(prefix);
   }
+  if (route.blackhole || replaced.blackhole) note_blackhole(from, prefix, route);
   select(prefix, before);
   if (replaced.path != no_path) let_go(from, Family::ipv4, replaced.path, replaced.refused);
+}
+
+void Importer::note_blackhole(const Neighbour& from, const net::Ipv4Prefix& prefix,
+                              const Ipv4Route& route) {
+  const Candidate candidate{.rule = from.config.session.mapping->rule_for(prefix),
+                            .source = Source::request,
+                            .peer = from.number,
+                            .path = route.path_id,
+                            .tag = route.path,
+                            .blackhole = true};
+  route.blackhole&& route.path != no_path ? rib_.rules.offer(candidate)
+                                          : rib_.rules.withdraw(candidate);
 }
 
 std::optional<Candidate> Importer::rule_of(const net::Ipv4Prefix& prefix,
@@ -188,7 +201,7 @@ void Importer::select(const net::Ipv4Prefix& prefix, const std::optional<BestRou
   absl::InlinedVector<const Ipv4Route*, 4> routes;
   rib_.ipv4.for_each_of(prefix, [&](const Ipv4Route& route) {
     route.best = false;
-    if (!route.refused) routes.push_back(&route);
+    if (route.contends()) routes.push_back(&route);
   });
   std::optional<BestRoute> after;
   if (!routes.empty()) {
@@ -412,8 +425,12 @@ void Importer::rescan_routes(Neighbour& from, const net::Ipv4Prefix& prefix, boo
       ImportPolicy policy(rib_, from, Family::ipv4, route.path);
       const Admission admission = policy.admit(prefix, std::nullopt);
       const bool refused = admission.refusal != Refusal::none;
-      if (admission.path == route.path && refused == route.refused) continue;
-      set_route(from, prefix, {admission.path, route.path_id, route.peer, refused});
+      if (admission.path == route.path && refused == route.refused &&
+          admission.blackhole == route.blackhole) {
+        continue;
+      }
+      set_route(from, prefix,
+                {admission.path, route.path_id, route.peer, refused, admission.blackhole});
     }
   }
 }

@@ -75,6 +75,8 @@ class Importer {
   void withdraw_rule(Neighbour& from, const Candidate& key);
   /// A route with no path is a withdrawal.
   void set_route(Neighbour& from, const net::Ipv4Prefix& prefix, const Ipv4Route& route);
+  /// Keeps the rule database's candidate for a blackhole in step with the peer's route.
+  void note_blackhole(const Neighbour& from, const net::Ipv4Prefix& prefix, const Ipv4Route& route);
   /// `anew` tells the host and the rules even if the best is the same, as its standing has changed.
   void select(const net::Ipv4Prefix& prefix, const std::optional<BestRoute>& before,
               bool anew = false);

@@ -102,7 +102,7 @@ NextHopId NextHopTracker::direct_route(const net::Ipv4Prefix& prefix, PeerRole r
     const bool same_role = rib_.neighbours.at(route.peer).config.session.role == role;
     const bool direct =
         rib_.next_hop_of(route.path).by_host.link != 0 && rib_.is_resolved(route.path);
-    if (route.refused || !same_role || !direct) return;
+    if (!route.contends() || !same_role || !direct) return;
     const Contender contender = contender_of(rib_, prefix, route);
     if (contender.authority != Authority::barred) contenders.push_back(contender);
   });

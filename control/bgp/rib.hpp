@@ -56,8 +56,12 @@ struct Ipv4Route {
   PathId path = no_path;
   std::uint32_t path_id = 0;
   PeerNumber peer = 0;
-  bool refused = false;
+  bool refused : 1 = false;
+  bool blackhole : 1 = false;
   mutable bool best = false;
+
+  /// It may become the best route. A blackhole leads nowhere, and displaces nothing.
+  [[nodiscard]] bool contends() const { return !refused && !blackhole; }
 };
 
 /// As one peer names it.

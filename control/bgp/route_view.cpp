@@ -26,7 +26,7 @@ std::string_view step_between(const Judged& winner, const Judged& loser) {
 }
 
 std::string reason_of(const Judged& rule, std::span<const Judged> all) {
-  if (!rule.usable()) return std::string(meaning(rule.state));
+  if (!rule.usable() || rule.blackhole) return std::string(meaning(rule.state));
   if (rule.state == State::standby) return lost_to(step_between(all.front(), rule));
   if (std::ranges::count(all, State::installed, &Judged::state) > 1) {
     return "shares the traffic with equal rules";
@@ -44,10 +44,10 @@ class BlockViewer {
     std::vector<Ipv4Route> routes;
     rib_.ipv4.for_each_of(block_, [&](const Ipv4Route& each) { routes.push_back(each); });
     std::ranges::sort(routes, {}, [](const Ipv4Route& each) {
-      return std::tuple(!each.best, each.refused, each.peer, each.path_id);
+      return std::tuple(!each.best, !each.contends(), each.peer, each.path_id);
     });
     for (const Ipv4Route& route : routes) {
-      if (!route.refused) contenders_.push_back(contender_of(rib_, block_, route));
+      if (route.contends()) contenders_.push_back(contender_of(rib_, block_, route));
     }
     for (std::size_t i = 0; i < routes.size(); ++i) {
       if (wanted(routes[i].peer, routes[i].refused)) add_route(routes[i], i);
@@ -94,6 +94,7 @@ class BlockViewer {
     view.path_id = route.path_id;
     view.link_local = rib_.next_hops[rib_.paths[route.path].next_hop_id].link_local;
     if (route.refused || !view.state.empty()) return;
+    if (route.blackhole) return add_fate_as_blackhole(route, view);
     const Usability usability = contenders_[index].usability;
     if (contenders_[index].authority == Authority::barred) {
       view.state = name(State::invalid);
@@ -124,6 +125,15 @@ class BlockViewer {
       if (rule.state == State::installed) continue;
       view.reason += fmt::format("; its rule is {}", name(rule.state));
       if (rule.backup) view.reason += ", and " + reason_of(rule, rules_);
+    }
+  }
+
+  void add_fate_as_blackhole(const Ipv4Route& route, RouteView& view) const {
+    for (const Judged& rule : rules_) {
+      if (rule.source != Source::request || rule.peer != route.peer) continue;
+      view.state = name(rule.state);
+      view.reason = meaning(rule.state);
+      view.validity = rule.validity;
     }
   }
 

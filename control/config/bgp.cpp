@@ -40,6 +40,7 @@ struct Defaults {
   net::Forwarding forwarding = net::Forwarding::both;
   PeerConfig peer;
   Policies policies;
+  bool blackhole = false;
 };
 
 Mapping read_mapping(const Section& section, const Defaults& defaults, net::Origin origin) {
@@ -178,7 +179,8 @@ PeerConfig read_peer(const Section& section, const Identity& identity, const Def
                         section.list<net::Ipv6Prefix>("import-mapping-prefixes"),
                         section.list<Community>("reject-communities"),
                         section.find<std::uint32_t>("local-pref"),
-                        find_policy(section, "import-policy", defaults.policies)};
+                        find_policy(section, "import-policy", defaults.policies),
+                        section.get("blackhole", defaults.blackhole && session.role != external)};
   peer.export_filter = {read_filter(section, "export", same_as),
                         find_policy(section, "export-policy", defaults.policies),
                         section.get("default-originate", false)};
@@ -276,6 +278,7 @@ std::optional<Config> read_config(const Section& root) {
                     read_forwarding(section, net::Forwarding::both)};
   read_timers(section, defaults.peer);
   defaults.policies = read_policies(section);
+  defaults.blackhole = section.get("blackhole", false);
   for (const Section& peer : section.sections("peer")) add_peer(config, peer, defaults);
   for (const Section& table : section.sections("kernel")) add_kernel_table(config, table, defaults);
   return config;

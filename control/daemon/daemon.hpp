@@ -8,6 +8,7 @@
 #include "control/daemon/configured_rules.hpp"
 #include "control/daemon/lifecycle.hpp"
 #include "control/daemon/reloader.hpp"
+#include "control/rules/blackholes.hpp"
 #include "control/rules/local_expiry.hpp"
 
 namespace fourmap::control {
@@ -28,6 +29,10 @@ class Daemon final : public api::Router {
     reloader_->request(dry_run, std::move(done));
   }
   Result<> set_drained(bool drained) override;
+  Blackholes& blackholes() override { return blackholes_; }
+  void when_settled(io::Callback callback) override {
+    committer_->when_settled(std::move(callback));
+  }
   Result<std::shared_ptr<dataplane::Tap>> add_tap(const std::shared_ptr<dataplane::Tap>& tap,
                                                   io::Callback watching) override;
 
@@ -47,6 +52,7 @@ class Daemon final : public api::Router {
     return local_expiry_.get();
   }
   [[nodiscard]] const RuleDatabase& rules() const override { return rules_; }
+  [[nodiscard]] const Blackholes& blackholes() const override { return blackholes_; }
   [[nodiscard]] const Audit& audit() const override { return audit_; }
   [[nodiscard]] const rtr::Feed& feed() const override { return feed_; }
   [[nodiscard]] const host::Service& host() const override { return *host_; }
@@ -77,6 +83,7 @@ class Daemon final : public api::Router {
   RuleDatabase rules_;
   mutable LocalExpiry local_expiry_{scheduler_, rules_};
   UnusedRuleLog unused_log_{rules_};
+  Blackholes blackholes_{loop_, rules_};
   Audit audit_{loop_, scheduler_, rules_};
   std::unique_ptr<dataplane::Dataplane> dataplane_;
   std::optional<Committer> committer_;

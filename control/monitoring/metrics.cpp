@@ -1,6 +1,7 @@
 // The metrics.
 #include "control/audit/audit.hpp"
 #include "control/monitoring/monitoring.hpp"
+#include "control/rules/blackholes.hpp"
 #include "control/rules/origin_validator.hpp"
 
 namespace fourmap::control {
@@ -167,6 +168,8 @@ void add_all(const api::Router& router, io::Metrics& metrics) {
       .add(router.last_reload_worked());
   add_named(metrics.gauge("fourmap_rules", "Mapping rules, by their state."), "state", states,
             router.rules().counts());
+  metrics.gauge("fourmap_blackholes", "Addresses whose traffic is discarded.")
+      .add(router.blackholes().in_force());
   add_packets(metrics, router);
   add_health(metrics, router.dataplane().health());
   add_ports(metrics, router.dataplane().ports());

@@ -6,8 +6,9 @@
 
 namespace fourmap::control {
 
-/// In order of preference.
-enum class Source : std::uint8_t { local, configured, bgp, derived };
+/// In order of preference. A `request` is a blackhole that starts here, with an IPv4 peer or the
+/// operator.
+enum class Source : std::uint8_t { local, configured, bgp, derived, request };
 
 /// Why the proposer itself keeps a rule only to show it.
 enum class Refusal : std::uint8_t { none, filtered, looped };
@@ -32,6 +33,11 @@ struct Candidate {
   bool unresolved = false;
   Refusal refusal = Refusal::none;
   Med med;  ///< Decides between equal ranks.
+  /// The block is one address, and the rule asks that its traffic be discarded (RFC 7999).
+  bool blackhole = false;
+  /// Of a BGP rule: the neighbouring AS that it came through, and the router that brought it into
+  /// ours.
+  std::uint64_t speaker = 0;
 
   bool operator==(const Candidate&) const = default;
 };
@@ -41,6 +47,7 @@ enum class Validity : std::uint8_t { valid, exception, invalid, not_found };
 
 enum class State : std::uint8_t {
   installed,
+  discarding,
   standby,
   invalid,
   not_found,
@@ -50,6 +57,7 @@ enum class State : std::uint8_t {
   own_block,
   filtered,
   looped,
+  not_owner,
 };
 
 struct Named {
@@ -58,14 +66,16 @@ struct Named {
 };
 
 /// Indexed by the enumerators.
-inline constexpr std::array<std::string_view, 4> source_names{"local", "static", "bgp", "derived"};
+inline constexpr std::array<std::string_view, 5> source_names{"local", "static", "bgp", "derived",
+                                                              "request"};
 inline constexpr std::array<std::string_view, 4> validity_names{"valid", "exception", "invalid",
                                                                 "not-found"};
 inline constexpr std::array<std::string_view, 3> forwarding_names{"both", "encapsulation",
                                                                   "translation"};
 inline constexpr std::array<std::string_view, 2> origin_names{"local", "external"};
-inline constexpr std::array<Named, 10> states{{
+inline constexpr std::array<Named, 12> states{{
     {"installed", "The rule carries traffic."},
+    {"discarding", "The blackhole is in force: traffic to the address is dropped."},
     {"standby", "The rule is usable, but another for the same block is preferred."},
     {"invalid", "A MOA covers the block, but none has this mapping prefix."},
     {"not-found", "No MOA covers the block, and no exception names the rule."},
@@ -75,6 +85,7 @@ inline constexpr std::array<Named, 10> states{{
     {"own-block", "The rule leads back to a block that this PE serves under the same prefix."},
     {"filtered", "The peer's import filter or policy refuses the rule."},
     {"looped", "The rule has been through this AS or reflector before."},
+    {"not-owner", "The blackhole is not from whoever announces the longest block around it."},
 }};
 
 constexpr std::string_view name(Source source) { return source_names[std::size_t(source)]; }
@@ -95,6 +106,10 @@ struct Judged : Candidate {
   [[nodiscard]] bool serves() const { return state == State::installed || backup; }
   /// It passed every check, whether or not it is the best.
   [[nodiscard]] bool usable() const { return state <= State::standby; }
+  /// It is usable here, or may be at other PEs.
+  [[nodiscard]] bool serves_somewhere() const {
+    return usable() || state == State::unreachable || state == State::own_block;
+  }
   bool operator==(const Judged&) const = default;
 };
 

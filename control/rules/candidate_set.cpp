@@ -24,12 +24,13 @@ void CandidateSet::count(const Candidate& candidate, int change) {
   if (change > 0) proposer.blocks.add(block);
   proposer.candidates += change;
   if (proposer.candidates == 0) proposers_.erase(key);
-  if (candidate.source != Source::local) return;
 
   const auto tally = [change](auto& counts, const auto& counted) {
     const int left = counts[counted] += change;
     if (left == 0) counts.erase(counted);
   };
+  if (candidate.blackhole) tally(blackholes_, block);
+  if (candidate.source != Source::local) return;
   tally(local_prefixes_, mapping_prefix);
   if (is_own(candidate)) tally(own_, block);
   if (candidate.tracked) tally(tracked_, block);

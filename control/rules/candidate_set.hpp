@@ -28,6 +28,8 @@ class CandidateSet {
   /// A local block that this operator holds, not one that it maps for the Internet.
   [[nodiscard]] Cursor next_own(const Cursor& after) const { return own_.next(after); }
   static bool is_own(const Candidate& candidate);
+  /// The addresses that have a candidate for a blackhole, with the number of those.
+  [[nodiscard]] const net::Ipv4Map<int>& blackholes() const { return blackholes_; }
 
   /// True if the candidate is there already, or its peer has fewer than `most` for the block.
   [[nodiscard]] bool has_room(const Candidate& candidate, std::size_t most) const;
@@ -74,6 +76,7 @@ class CandidateSet {
   absl::flat_hash_map<net::MappingPrefix, int> local_prefixes_;
   net::Ipv4Map<int> own_;
   net::Ipv4Map<int> tracked_;
+  net::Ipv4Map<int> blackholes_;
 };
 
 }  // namespace fourmap::control

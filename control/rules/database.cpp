@@ -9,6 +9,8 @@ namespace {
 
 /// For the walks that only look at each prefix.
 constexpr int prefixes_in_a_sweep = 4096;
+/// With more inside a block that changes, a walk of the block finds them.
+constexpr int most_blackholes_marked = 256;
 
 }  // namespace
 
@@ -26,8 +28,21 @@ Decision Decision::of(const BlockChange& change) {
 class RuleDatabase::Impl {
  public:
   void mark(const net::Ipv4Prefix& block, Extent extent, Urgency urgency) {
+    if (extent == Extent::block && !mark_blackholes_in(block, urgency)) {
+      extent = Extent::block_and_inside;
+    }
     marks.add(block, extent, urgency);
     if (on_mark) on_mark(urgency);
+  }
+  /// They depend on who announces the block. False if they are too many.
+  bool mark_blackholes_in(const net::Ipv4Prefix& block, Urgency urgency) {
+    const auto& all = candidates.blackholes();
+    Cursor at = block;
+    for (int left = most_blackholes_marked; left > 0; --left) {
+      if (all.empty() || !(at = all.next_inside(block, *at))) return true;
+      marks.add(*at, Extent::block, urgency);
+    }
+    return false;
   }
   /// A local block decides which rules inside it lead back to us.
   void mark(const Candidate& candidate, Urgency urgency) {
@@ -62,8 +77,9 @@ class RuleDatabase::Impl {
     if (same && !marked) return;
     const Outcome& after = same ? before : outcomes.record(block, judgement);
     if (!same && before.installed != after.installed) {
-      batch.set_block(block, {judgement.rules, judgement.local, judgement.bindings,
-                              judgement.guarded, judgement.fallback, judgement.backup});
+      batch.set_block(block,
+                      {judgement.rules, judgement.local, judgement.bindings, judgement.guarded,
+                       judgement.fallback, judgement.backup, judgement.blackhole});
     }
     const BlockChange change{block, urgency, before.installed, after.installed,
                              judgement.candidates};
@@ -250,6 +266,10 @@ const std::vector<Judged>* RuleDatabase::committed_candidates(const net::Ipv4Pre
     return nullptr;
   }
   return impl_->outcomes.is_committed(block) ? &impl_->judgement.candidates : nullptr;
+}
+
+std::vector<Judged> RuleDatabase::owners_of(net::Ipv4Address address) const {
+  return impl_->judge.owners_of(address);
 }
 
 const Installed& RuleDatabase::installed(const net::Ipv4Prefix& block) const {

@@ -27,6 +27,7 @@ struct Installed {
   bool guarded = false;
   bool fallback = false;
   std::vector<dataplane::Batch::Member> backup;  ///< This PE's own rule, beside remote ones.
+  bool blackholed = false;
 
   [[nodiscard]] const std::vector<dataplane::Batch::Member>& own_rules() const {
     return local ? rules : backup;
@@ -111,6 +112,8 @@ class RuleDatabase {
   /// The same, if the workers forward by it. Otherwise null, and observers will hear of the block.
   /// The result is good until the next call.
   const std::vector<Judged>* committed_candidates(const net::Ipv4Prefix& block);
+  /// The rules whose proposers may blackhole the address.
+  [[nodiscard]] std::vector<Judged> owners_of(net::Ipv4Address address) const;
   /// As it was last judged.
   [[nodiscard]] const Installed& installed(const net::Ipv4Prefix& block) const;
   /// The next block in order that had a candidate or authorisation when it was last judged.

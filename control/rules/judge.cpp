@@ -11,7 +11,40 @@ void sort_and_merge(std::vector<dataplane::AuthorisedBinding>& bindings) {
   bindings.erase(std::ranges::unique(bindings).begin(), bindings.end());
 }
 
+bool may_blackhole(const Candidate& blackhole, const Judged& owner) {
+  // Nobody owns the Internet that an interworking PE maps.
+  if (owner.rule.origin != net::Origin::local ||
+      owner.rule.binding.mapping_prefix != blackhole.rule.binding.mapping_prefix) {
+    return false;
+  }
+  if (blackhole.source == Source::bgp) {
+    return owner.source == Source::bgp && owner.speaker == blackhole.speaker;
+  }
+  return owner.source == Source::local && (blackhole.peer == 0 || blackhole.peer == owner.peer);
+}
+
 }  // namespace
+
+std::vector<Judged> Judge::owners_of(net::Ipv4Address address) {
+  std::vector<Judged> owners;
+  for (unsigned length = net::Ipv4Address::bits + 1; owners.empty() && length-- > 0;) {
+    candidates_.for_each_of(net::Ipv4Prefix::containing(address, length),
+                            [&](const Candidate& each) {
+                              if (each.blackhole) return;
+                              Judged rule{each, validator_.check(each.rule).validity};
+                              rule.state = state_of(each, rule.validity);
+                              if (rule.serves_somewhere()) owners.push_back(rule);
+                            });
+  }
+  return owners;
+}
+
+/// A MOA binds a block to a PE, and many customers may share that. So origin validation alone would
+/// let each of them blackhole the others.
+bool Judge::is_from_owner(const Candidate& blackhole) {
+  return std::ranges::any_of(owners_of(blackhole.rule.binding.block.address()),
+                             std::bind_front(may_blackhole, blackhole));
+}
 
 State Judge::state_of(const Candidate& candidate, Validity validity) {
   const net::Binding& binding = candidate.rule.binding;
@@ -28,6 +61,7 @@ State Judge::state_of(const Candidate& candidate, Validity validity) {
       dependants_.roas_forbid(binding, candidate.origin_as)) {
     return State::roa_invalid;
   }
+  if (candidate.blackhole) return is_from_owner(candidate) ? State::discarding : State::not_owner;
   if (candidate.source != Source::configured && candidates_.inside_local(binding)) {
     return State::own_block;
   }
@@ -43,6 +77,7 @@ void Judge::judge(const net::Ipv4Prefix& block, Judgement& result) {
   result.rules.clear();
   result.backup.clear();
   result.bindings.clear();
+  result.blackhole.reset();
   usable_.clear();
 
   validator_.add_bindings(block, result.bindings);
@@ -72,6 +107,8 @@ void Judge::judge(const net::Ipv4Prefix& block, Judgement& result) {
     candidate.validity = verdict.validity;
     candidate.state = state_of(candidate, verdict.validity);
     result.states.push_back(candidate.state);
+    if (candidate.state == State::discarding) result.blackhole = verdict.rule;
+    if (candidate.blackhole) continue;
     if (candidate.usable()) usable_.emplace_back(i, *verdict.rule);
     if (verdict.validity == Validity::exception && candidate.refusal == Refusal::none) {
       result.bindings.push_back(OriginValidator::binding_of(*verdict.rule));

@@ -18,6 +18,7 @@ struct Judgement {
   bool local = false;
   bool guarded = false;
   bool fallback = false;
+  std::optional<dataplane::AuthorisedRule> blackhole;  ///< One of those that are in force.
 };
 
 class Judge {
@@ -29,7 +30,12 @@ class Judge {
   /// Overwrites `result`, whose memory is used again.
   void judge(const net::Ipv4Prefix& block, Judgement& result);
 
+  /// The rules of the longest block that holds the address and has any that may carry traffic, here
+  /// or at another PE. Those who announce them own the address.
+  std::vector<Judged> owners_of(net::Ipv4Address address);
+
  private:
+  bool is_from_owner(const Candidate& blackhole);
   State state_of(const Candidate& candidate, Validity validity);
   void select(Judgement& result);
   /// The position in `usable_` of the first rule that may be installed.

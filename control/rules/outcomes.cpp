@@ -25,12 +25,14 @@ void Outcome::assign(const Judgement& judgement) {
   installed.local = judgement.local;
   installed.guarded = judgement.guarded;
   installed.fallback = judgement.fallback;
+  installed.blackholed = judgement.blackhole.has_value();
   states = judgement.states;
 }
 
 bool Outcome::matches(const Judgement& judgement) const {
   return installed.local == judgement.local && installed.guarded == judgement.guarded &&
          installed.fallback == judgement.fallback && states == judgement.states &&
+         installed.blackholed == judgement.blackhole.has_value() &&
          std::ranges::equal(installed.backup, judgement.backup, {}, {}, member_of) &&
          std::ranges::equal(installed.rules, judgement.rules, {}, {}, member_of) &&
          std::ranges::equal(installed.bindings, judgement.bindings, {}, {}, member_of);

@@ -10,6 +10,7 @@ void Batch::set_block(const net::Ipv4Prefix& block, const BlockState& state) {
   const auto is_foreign = [&](const AuthorisedRule& rule) { return rule->binding.block != block; };
   if (std::ranges::any_of(state.rules, is_foreign) ||
       std::ranges::any_of(state.backup, is_foreign) ||
+      (state.blackhole && (is_foreign(*state.blackhole) || block.length() != 32)) ||
       std::ranges::any_of(state.bindings, [&](auto& binding) { return binding->block != block; })) {
     throw std::invalid_argument(fmt::format("{} was given another block's authorisation", block));
   }
@@ -19,7 +20,8 @@ void Batch::set_block(const net::Ipv4Prefix& block, const BlockState& state) {
                              .local = state.local,
                              .guarded = state.guarded,
                              .fallback = state.fallback,
-                             .backup = static_cast<std::uint16_t>(state.backup.size())});
+                             .backup = static_cast<std::uint16_t>(state.backup.size()),
+                             .blackholed = state.blackhole.has_value()});
   for (const auto& rule : state.rules) changes_.members.push_back(Member::of(rule));
   for (const auto& binding : state.bindings) changes_.members.push_back(Member::of(binding));
   for (const auto& rule : state.backup) changes_.members.push_back(Member::of(rule));

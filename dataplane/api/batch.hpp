@@ -57,6 +57,8 @@ struct BlockState {
   /// This PE's own rules, beside best ones that are remote. The block is then still a local source,
   /// and what the core sends to it here is delivered.
   std::span<const AuthorisedRule> backup;
+  /// The block is one address, and this rule has its traffic discarded (RFC 7999).
+  std::optional<AuthorisedRule> blackhole;
 };
 
 /// One way out, down to the Ethernet header.
@@ -119,6 +121,7 @@ class Batch {
     bool guarded = false;
     bool fallback = false;
     std::uint16_t backup = 0;
+    bool blackholed = false;
   };
 
   struct Changes {
@@ -133,7 +136,7 @@ class Batch {
   };
 
   /// Replaces all that holds for `block`. Throws `std::invalid_argument` for a rule or binding of
-  /// another block.
+  /// another block, and for a blackhole of more than one address.
   void set_block(const net::Ipv4Prefix& block, const BlockState& state);
 
   /// Paths share traffic by flow. With none, routes through `id` lead nowhere.

@@ -33,6 +33,8 @@ namespace fourmap::dataplane {
     "None needed: only unicast is forwarded.")                                                 \
   X(martian, "martian", "An address is one that routers never forward, such as 127.0.0.1.",    \
     "Find the sender, which is misconfigured.")                                                \
+  X(blackholed, "blackholed", "The IPv4 destination is blackholed.",                           \
+    "None needed during an attack. See who asked for it with show blackholes.")                \
   X(no_rule, "no-rule", "No authorised rule covers the IPv4 destination.",                     \
     "Look for the block among the rules that are not installed, and check its MOA.")           \
   X(source_not_local, "source-not-local", "The IPv4 source is in no authorised local block.",  \

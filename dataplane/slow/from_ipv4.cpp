@@ -33,6 +33,7 @@ Verdict SlowPath::from_ipv4(net::ByteView bytes, Sender sender) {
     return refuse(Drop::martian);
   }
   if (!admits_ipv4(permits(source, sender))) return refuse(Drop::wrong_port);
+  if (table_->is_blackholed(target)) return refuse(Drop::blackholed);
 
   const GroupId destination = table_->index().lookup(BlockIndex::destination, target);
   const Batch::Member* const local = admitted_source(source, sender);

@@ -38,6 +38,7 @@ Verdict SlowPath::from_ipv6(net::ByteView bytes) {
   const auto destination = table_->find_local(target);
   if (!destination) return refuse(Drop::not_mapped);
   if (!admits_mapped_ipv6(permits_of(role_))) return refuse(Drop::wrong_port);
+  if (table_->is_blackholed(destination->address)) return refuse(Drop::blackholed);
 
   const auto packet = Ipv6Packet::parse(bytes);
   if (!packet) return refuse(packet.error());

@@ -47,8 +47,11 @@ struct BlockIndex::Claim {
   bool guarded = false;
   bool fallback = false;
   bool slow = false;
+  bool blackholed = false;
 
-  Claim(const Entry& entry, Column column) : slow(entry.martian || entry.host) {
+  Claim(const Entry& entry, Column column)
+      : slow(entry.martian || entry.host),
+        blackholed(entry.blackholed && (column == destination || column == route)) {
     if (column == route) {
       present = entry.next_hop != 0;
       value = entry.next_hop == no_next_hop ? 0 : entry.next_hop;
@@ -78,6 +81,7 @@ struct BlockIndex::Match {
   bool excepted = false;
   bool fallback = false;
   bool slow = false;
+  bool blackholed = false;
 
   void narrow(const Claim& claim) {
     if (claim.present) {
@@ -88,12 +92,14 @@ struct BlockIndex::Match {
     }
     fallback = fallback || claim.fallback;
     slow = slow || claim.slow;
+    blackholed = claim.blackholed;
   }
 
   [[nodiscard]] Leaf leaf() const {
+    if (blackholed) return slow ? ask : discard;
     // Whether an address falls back depends on another column, so no leaf can say.
     if (value == 0) return fallback ? ask : 0;
-    return slow || value >= ask ? ask : static_cast<Leaf>(value);
+    return slow || value >= discard ? ask : static_cast<Leaf>(value);
   }
 };
 
@@ -177,7 +183,7 @@ bool BlockIndex::falls_back(const Covering& entries) {
 }
 
 bool BlockIndex::falls_back(net::Ipv4Address address) const {
-  return lpms_[destination].lookup(address.value) == ask &&
+  return lpms_[destination].lookup(address.value) >= discard &&
          falls_back(covering(net::Ipv4Prefix::containing(address, 32)));
 }
 
@@ -190,7 +196,7 @@ BlockIndex::Match BlockIndex::match(Column column, const Covering& entries) {
 
 std::uint32_t BlockIndex::lookup(Column column, net::Ipv4Address address) const {
   const Leaf leaf = lpms_[column].lookup(address.value);
-  return leaf != ask ? leaf : lookup_in_entries(column, address);
+  return leaf < discard ? leaf : lookup_in_entries(column, address);
 }
 
 // Out of line, so that `lookup` stays small enough to be inlined.
@@ -200,6 +206,13 @@ std::uint32_t BlockIndex::lookup(Column column, net::Ipv4Address address) const 
   if (!falls_back(entries)) return match(column, entries).value;
   const GroupIds groups = in_force(column, entries);
   return groups.empty() ? 0 : groups.front();
+}
+
+bool BlockIndex::is_blackholed(net::Ipv4Address address) const {
+  const Leaf leaf = lpms_[destination].lookup(address.value);
+  if (leaf != ask) return leaf == discard;
+  const Entry* const entry = entries_.find(net::Ipv4Prefix::containing(address, 32));
+  return entry != nullptr && entry->blackholed;
 }
 
 std::size_t BlockIndex::memory_bytes() const {

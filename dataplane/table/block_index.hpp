@@ -24,6 +24,9 @@ class BlockIndex {
   /// that may fall back, and those whose group number does not fit a leaf. `lookup` has the true
   /// answer.
   static constexpr Leaf ask = Lpm::max_leaf;
+  /// The leaf of a blackholed address as a destination, and for its route, unless `ask` applies.
+  /// It has no record either.
+  static constexpr Leaf discard = Lpm::max_leaf - 1;
 
   struct Entry {
     GroupId rules = 0;
@@ -37,6 +40,7 @@ class BlockIndex {
     bool fallback : 1 = false;
     bool martian : 1 = false;
     bool host : 1 = false;
+    bool blackholed : 1 = false;  ///< Only of a /32.
 
     bool operator==(const Entry&) const = default;
   };
@@ -62,6 +66,8 @@ class BlockIndex {
   [[nodiscard]] const Lpm& lpm(Column column) const { return lpms_[column]; }
   /// A `GroupId` or `NextHopId`; 0 for none.
   [[nodiscard]] std::uint32_t lookup(Column column, net::Ipv4Address address) const;
+
+  [[nodiscard]] bool is_blackholed(net::Ipv4Address address) const;
 
   [[nodiscard]] std::size_t memory_bytes() const;
 

@@ -15,7 +15,8 @@ struct Ownership {
   enum class Destination : std::uint8_t {
     unclaimed,  ///< No rule, MOA or block of the domain covers it.
     local,      ///< Its best rule is local, or has a local backup.
-    mapped,     ///< Its best rule is remote, or it is guarded and has none, or it falls back.
+    mapped,     ///< Its best rule is remote; or it is guarded and has none, falls back or is
+                ///< blackholed.
   };
 
   Destination destination = Destination::unclaimed;

@@ -58,7 +58,7 @@ class Records {
   }
 
   void set(std::uint32_t id, std::vector<Choice> choices) {
-    if (id < Lpm::max_leaf) {
+    if (id < Lpm::max_leaf - 1) {  // The last two are `BlockIndex`'s own.
       Record& first = *first_.at<Record>(id * sizeof(Record));
       first = choices.empty() ? Record{} : choices.front().record;
       if (choices.size() > 1) first.flags |= Record::shared;

@@ -56,6 +56,10 @@ class Table {
   [[nodiscard]] std::optional<Embedded> find_authorised(
       const net::Ipv6Address& address, std::optional<net::Ipv4Address> likely = {}) const;
   [[nodiscard]] bool is_host_address(const net::IpAddress& address) const;
+  /// A customer's block may hold an address of ours, which is not the customer's to blackhole.
+  [[nodiscard]] bool is_blackholed(net::Ipv4Address address) const {
+    return index_.is_blackholed(address) && !is_host_address(address);
+  }
   /// Visits, in order and in runs from a first to a last address, all the /24s whose ownership the
   /// last `apply` may have changed. `blocks` are its blocks.
   void for_each_changed_ownership(

@@ -97,6 +97,8 @@ Ownership Table::ownership_of(const BlockIndex::Covering& entries) const {
   } else if (std::ranges::any_of(entries, [](const auto* entry) { return entry->guarded; })) {
     ownership.destination = mapped;
   }
+  // Linux would deliver native IPv4 to it.
+  if (!entries.empty() && entries.front()->blackholed) ownership.destination = mapped;
   LocalPrefixes& prefixes = ownership.local_prefixes;
   for (const GroupId id : BlockIndex::in_force(BlockIndex::local, entries)) {
     for (const Batch::Member& member : groups_[id].members) {

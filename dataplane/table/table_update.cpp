@@ -102,6 +102,7 @@ void Table::set_blocks(const Batch::Changes& changes) {
       entry.bindings_excepted = any_excepted(bindings);
       entry.guarded = block.guarded;
       entry.fallback = block.fallback;
+      entry.blackholed = block.blackholed;
       groups_.release(before.rules);
       groups_.release(before.local_rules);
       groups_.release(before.bindings);

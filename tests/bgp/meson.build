@@ -2,6 +2,7 @@ test(
   'bgp',
   executable(
     'bgp-test',
+    'blackhole_test.cpp',
     'config_test.cpp',
     'mrt_test.cpp',
     'next_hop_test.cpp',

@@ -71,6 +71,11 @@ struct Observe : PeTest<Forwarding::translation> {
         return pe.send(Packet(near, "224.0.0.1"));
       case Drop::martian:
         return pe.send(Packet("127.0.0.1", far));
+      case Drop::blackholed:
+        pe.rules.offer({.rule = {binding("192.0.2.33/32", near_prefix)},
+                        .source = control::Source::request,
+                        .blackhole = true});
+        return pe.send(inbound6);
       case Drop::no_rule:
         return pe.send(Packet(near, stranger));
       case Drop::source_not_local:

@@ -39,7 +39,7 @@ struct Lookup : testing::Test {
       const auto& members = table.group(id).members;
       ASSERT_EQ(members.empty() ? std::nullopt : std::optional(members[0].prefix), expected)
           << address.to_string();
-      if (id < BlockIndex::ask && !net::is_martian(address)) {
+      if (id < BlockIndex::discard && !net::is_martian(address)) {
         ASSERT_EQ(table.index().lpm(column).lookup(address.value), id) << address.to_string();
       }
     }

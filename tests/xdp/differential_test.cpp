@@ -47,6 +47,7 @@ std::string text_of(const Model& model, const Probe& probe) {
     text += fmt::format("\n{} {} {}", kind, each.block, each.mapping_prefix);
   };
   for (const auto& each : model.moas) add("moa", each);
+  for (const auto& each : model.blackholes) add("blackhole", each);
   for (const auto& each : model.local_rules) add("local", each.binding);
   for (const auto& each : model.static_rules) add("rule", each.binding);
   for (const auto& each : model.policy.exceptions) {
@@ -130,6 +131,7 @@ TEST_F(Differential, AllPathsDoWhatTheManualSays) {
                                            "linux not-ip",
                                            "linux not-mapped",
                                            "linux source-not-local",
+                                           "workers blackholed",
                                            "workers forwarding-type",
                                            "workers inner-mismatch",
                                            "workers martian",

@@ -144,6 +144,30 @@ Model::Best Model::best(Ipv4Address address) const {
   return found;
 }
 
+/// A blackhole "must pass origin validation itself", and "the longest block that holds the address
+/// and has an authorised rule" must be "one of the PE's own blocks of origin `local`, under the
+/// same mapping prefix".
+bool Model::is_blackholed(Ipv4Address address) const {
+  if (is_host(address)) return false;
+  const auto around = [&](std::vector<Rule> rules) {
+    std::erase_if(rules, [&](const Rule& each) {
+      return !each.binding.block.contains(address) ||
+             !is_authorised(each.binding, each.binding.block);
+    });
+    return longest_of(rules);
+  };
+  const std::vector<Rule> own = around(local_rules), others = around(static_rules);
+  return std::ranges::any_of(blackholes, [&](const net::Binding& asked) {
+    const auto owns_it = [&](const Rule& each) {
+      return each.binding.mapping_prefix == asked.mapping_prefix &&
+             each.origin == net::Origin::local &&
+             (others.empty() || others[0].binding.block.covers(each.binding.block));
+    };
+    return asked.block.contains(address) && is_authorised(asked, asked.block) &&
+           std::ranges::any_of(own, owns_it);
+  });
+}
+
 /// "The destination must embed an address of a local block in that block's prefix."
 std::vector<Model::Reading> Model::local_readings(const net::Ipv6Address& address) const {
   std::vector<Reading> readings;
@@ -178,7 +202,7 @@ bool Model::is_host(const net::IpAddress& address) const {
 /// The list under "AF_XDP ports".
 bool Model::takes_ipv4(Ipv4Address source, Ipv4Address destination) const {
   if (is_host(destination) || is_group(destination)) return false;
-  if (port.transit == dataplane::Transit::workers) return true;
+  if (port.transit == dataplane::Transit::workers || is_blackholed(destination)) return true;
   const Best to = best(destination);
   if (to.local && !falls_back(destination)) return !usable(local_rules, source).empty();
   const auto holds_it = [&](const net::Ipv4Prefix& block) { return block.contains(destination); };
@@ -259,6 +283,7 @@ std::vector<Ending> Model::from_ipv4(const Probe& probe, Role role) const {
              {is_group(destination), "multicast"},
              {net::is_martian(destination) || (!error && net::is_martian(source)), "martian"},
              {role == Role::none || (!error && is_local && own.empty()), "wrong-port"},
+             {is_blackholed(destination), "blackholed"},
              {to.rules.empty(), "no-rule"},
              // "What comes in on an `upstream` port never falls back."
              {role == Role::upstream && falls_back(destination), "no-rule"},
@@ -304,6 +329,7 @@ std::vector<Ending> Model::from_ipv6(const Probe& probe, Role role) const {
   const auto all = drops({{is_host(probe.destination), "for-host"},
                           {readings.empty(), "not-mapped"},
                           {role != Role::core, "wrong-port"},
+                          {!readings.empty() && is_blackholed(readings[0].address), "blackholed"},
                           {!readings.empty() && net::is_martian(readings[0].address), "martian"}});
   return all.empty() ? from_core(probe, readings[0]) : all;
 }

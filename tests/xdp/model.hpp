@@ -1,6 +1,6 @@
 // What the manual says that a PE does with a frame, worked out for each address by brute force.
 // It has no tables, and calls nothing of origin validation or of the data plane. The sentences
-// that it quotes are from origin-validation.md, forwarding.md and host.md.
+// that it quotes are from origin-validation.md, forwarding.md, blackholing.md and host.md.
 #pragma once
 
 #include "control/rules/policy.hpp"
@@ -33,8 +33,10 @@ class Model {
   /// equal rules a flow takes.
   [[nodiscard]] std::vector<Ending> endings(const Probe& probe) const;
   [[nodiscard]] bool falls_back(net::Ipv4Address address) const;
+  [[nodiscard]] bool is_blackholed(net::Ipv4Address address) const;
 
   std::vector<net::Binding> moas;
+  std::vector<net::Binding> blackholes;  ///< As the operator asked for them.
   std::vector<net::Rule> local_rules, static_rules;
   control::Policy policy{.derive_rules = false};
   dataplane::PortSettings port;

@@ -49,7 +49,7 @@ net::Binding RandomPe::any_binding() { return {any_block(), one_of(prefixes_)}; 
 
 void RandomPe::change() {
   for (unsigned changes = 1 + below(4); changes > 0; --changes) {
-    switch (below(9)) {
+    switch (below(10)) {
       case 0:
       case 1:
         change_moas();
@@ -69,6 +69,9 @@ void RandomPe::change() {
         break;
       case 7:
         change_fallbacks();
+        break;
+      case 8:
+        change_blackholes();
         break;
       default:
         change_host();
@@ -143,6 +146,21 @@ void RandomPe::change_fallbacks() {
   pe.rules.set_policy(policy);
 }
 
+void RandomPe::change_blackholes() {
+  const auto request = [](const net::Binding& binding) {
+    return control::Candidate{.rule = {binding}, .source = Source::request, .blackhole = true};
+  };
+  if (is_long(model.blackholes.size(), 6)) {
+    pe.rules.withdraw(request(take_one(model.blackholes)));
+    return;
+  }
+  const auto& rules = model.local_rules;
+  net::Binding asked = rules.empty() || below(8) == 0 ? any_binding() : one_of(rules).binding;
+  asked.block = net::Ipv4Prefix::containing(any_host(asked).first, 32);
+  if (std::ranges::count(model.blackholes, asked) == 0) model.blackholes.push_back(asked);
+  pe.rules.offer(request(asked));
+}
+
 void RandomPe::change_port() {
   using enum Role;
   static constexpr std::array roles{core, core, core, core, customer, upstream, none, host};
@@ -193,6 +211,11 @@ Bytes RandomPe::any_packet(Probe& probe) {
   const bool ipv4 = below(2) == 0;
   probe.source = ipv4 ? net::IpAddress(near4) : far_mapped;
   probe.destination = ipv4 ? net::IpAddress(far4) : near_mapped;
+  if (!model.blackholes.empty() && below(6) == 0) {
+    const auto [block, prefix] = one_of(model.blackholes);
+    (below(4) == 0 ? probe.source : probe.destination) =
+        ipv4 ? net::IpAddress(block.address()) : prefix.embed(block.address());
+  }
   for (const net::IpAddress& each : model.host_addresses) {
     if (each.index() != probe.source.index()) continue;
     if (below(12) == 0) probe.source = each;

@@ -34,6 +34,7 @@ class RandomPe {
   void change_rules(control::Source source, std::vector<net::Rule>& rules);
   void change_policy();
   void change_fallbacks();
+  void change_blackholes();
   void change_port();
   void change_host();
 

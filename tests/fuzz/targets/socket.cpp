@@ -114,6 +114,13 @@ bool check_lines(std::string_view text) {
   return ended;
 }
 
+/// Without the blackholes, which a request may set.
+control::RuleDatabase::Counts rule_counts(const Daemon& daemon) {
+  auto counts = daemon.rules().counts();
+  counts[std::size_t(control::State::discarding)] = 0;
+  return counts;
+}
+
 void check_http(const Daemon& daemon, std::string_view request) {
   const std::string response = io::respond(control::monitored(daemon), request);
   const std::size_t end = response.find("\r\n\r\n");
@@ -141,6 +148,9 @@ std::vector<Bytes> seeds() {
           R"("rules","source":"static","peer":"far")",
           R"("moas","ipv4":"192.0.2.1")",
           R"("exceptions")",
+          R"("blackholes","ipv4":"192.0.2.0/24")",
+          R"("set-blackhole","address":"192.0.2.77","for":"30m")",
+          R"("clear-blackhole","address":"192.0.2.77/32")",
           R"("snapshot","ipv4":"198.51.100.0/24")",
           R"("peers","peer":"far")",
           R"("bfd","peer":"far")",
@@ -163,7 +173,7 @@ std::vector<Bytes> seeds() {
 
 void check(ByteView input) {
   Daemon& daemon = running_daemon();
-  const auto counts = daemon.rules().counts();
+  const auto counts = rule_counts(daemon);
   const io::Answer answer = control::api::answer(daemon, as_text(input));
   std::string text;
   io::Progress progress = io::Progress::more;
@@ -175,7 +185,7 @@ void check(ByteView input) {
   // The digits of the time of day would otherwise steer the fuzzer.
   std::ranges::replace_if(text, [](char c) { return c >= '0' && c <= '9'; }, '1');
   require(check_lines(text) == (progress == io::Progress::done), "an answer says when it ends");
-  require(daemon.rules().counts() == counts, "no request changes the rules");
+  require(rule_counts(daemon) == counts, "no request changes the rules");
   require(json::accept(control::status_page(daemon, "/lookup.json", as_text(input))->body),
           "the status page answers in JSON");
   check_http(daemon, as_text(input));
