@@ -59,8 +59,9 @@ control_config = declare_dependency(
     'config/own_address.cpp',
     'config/policy.cpp',
     'config/section.cpp',
+    'config/slurm.cpp',
     'daemon/configured_rules.cpp',
-    dependencies: [control_config_needs, json, dependency('tomlplusplus')],
+    dependencies: [control_config_needs, json, slurm, dependency('tomlplusplus')],
   ),
   dependencies: control_config_needs,
 )

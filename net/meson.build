@@ -3,6 +3,7 @@ net_library = static_library(
   'address.cpp',
   'checksum.cpp',
   'mapping_prefix.cpp',
+  'overrides.cpp',
   'prefix.cpp',
   'text.cpp',
   include_directories: root,

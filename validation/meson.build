@@ -52,3 +52,4 @@ validation_library = static_library(
 validation = declare_dependency(link_with: validation_library, dependencies: [io, threads])
 
 subdir('rtr')
+subdir('slurm')

@@ -56,7 +56,8 @@ Result<> add_roa(const Job& job, Report& report) {
 
 Result<> add_moa(const Job& job, Report& report) {
   const SignedObject object = TRY(accept_signed_object(job.contents, job.issuer, job.now));
-  const Moa moa = TRY(Moa::parse(object, job.options.moa_content_type));
+  const Moa moa =
+      TRY(Moa::parse(object, job.options.moa_content_type, job.options.accept_rpstir2_moas));
   if (job.options.require_mapping_prefix) {
     if (const auto missing = moa.resources(true).first_outside(object.certificate.resources)) {
       return fail("the mapping prefix {} is not among the EE certificate's resources", *missing);

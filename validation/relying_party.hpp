@@ -51,6 +51,7 @@ struct Options {
   std::string moa_content_type{net::provisional::moa_content_type};
   /// Whether a MOA's EE certificate must hold the mapping prefix too.
   bool require_mapping_prefix = false;
+  bool accept_rpstir2_moas = false;
   unsigned threads = 0;  ///< 0 for one on each core.
   Limits limits;
   /// Asks for `Report::evidence` on this block.

@@ -55,6 +55,7 @@ void print_status(const Json& status) {
   section(columns_of("ports"), status["ports"]);
   section({{"RPKI SOURCE", "/name"},
            {"STATE", "/state"},
+           {"VERSION", "/version"},
            {"SERIAL", "/serial"},
            {"LAST ERROR", "/last_error"}},
           rpki["sources"]);

@@ -80,7 +80,9 @@ void describe(const Roa& roa, Json& out) {
 }
 
 void describe(const Moa& moa, Json& out) {
+  const bool of_profile = moa.shape == Moa::Shape::profile;
   out["type"] = "moa";
+  out["shape"] = of_profile ? "profile" : "rpstir2";
   for (const auto& [mapping_prefix, blocks] : moa.mappings) {
     for (const auto& block : blocks) {
       out["moas"].push_back(
@@ -88,6 +90,7 @@ void describe(const Moa& moa, Json& out) {
     }
   }
   if (!moa.is_canonical()) out["warning"] = "its IPv4 prefixes are unsorted or repeated";
+  if (!of_profile) out["note"] = "the validator takes this shape only with --accept-rpstir2-moas";
 }
 
 Result<> describe_signed(net::ByteView bytes, const std::string& extension,
@@ -98,7 +101,7 @@ Result<> describe_signed(net::ByteView bytes, const std::string& extension,
   if (!object.is_der) out["warning"] = "its CMS is BER, not DER";
   describe(object.certificate, out["certificate"]);
   if (extension == ".moa" || object.content_type == moa_type) {
-    describe(TRY(Moa::parse(object, moa_type)), out);
+    describe(TRY(Moa::parse(object, moa_type, /*accept_rpstir2=*/true)), out);
   } else if (extension == ".roa" || object.content_type == Roa::content_type) {
     describe(TRY(Roa::parse(object)), out);
   } else if (extension == ".mft" || object.content_type == Manifest::content_type) {

@@ -7,6 +7,7 @@ rpki_commands = declare_dependency(
     'dry_run.cpp',
     'explain.cpp',
     'inspect.cpp',
+    'local_overrides.cpp',
     'moa.cpp',
     'products.cpp',
     'refresher.cpp',
@@ -18,7 +19,7 @@ rpki_commands = declare_dependency(
     'snapshot.cpp',
     'validate.cpp',
     'validator_options.cpp',
-    dependencies: [validation, command_line, control_audit, io_monitor, json, rtr_server],
+    dependencies: [validation, command_line, control_audit, io_monitor, json, rtr_server, slurm],
   ),
   dependencies: validation,
 )

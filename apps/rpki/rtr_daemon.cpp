@@ -7,6 +7,7 @@
 #include <set>
 
 #include "io/log.hpp"
+#include "io/time.hpp"
 #include "net/try.hpp"
 
 namespace fourmap::rpki {
@@ -43,8 +44,19 @@ void log_new_findings(const Report& before, const Report& now) {
 
 }  // namespace
 
-RtrDaemon::RtrDaemon(io::Loop& loop, std::uint8_t moa_type)
-    : loop_(loop), server_(loop, fresh_position(), moa_type) {}
+RtrDaemon::RtrDaemon(io::Loop& loop, net::rtr::MoaFormat moa, LocalOverrides overrides)
+    : loop_(loop),
+      server_(loop, fresh_position(), moa),
+      overrides_(std::move(overrides)),
+      withdraws_expired_(moa.is_draft()),
+      expiry_timer_(loop) {
+  if (overrides_.given()) log::warning("{}", overrides_.summary());
+  if (!withdraws_expired_) return;
+  // The clock may be set, so it is read and not waited for.
+  expiry_timer_.repeat(std::chrono::milliseconds(250), [this] {
+    if (next_expiry_ && *next_expiry_ <= io::clock_time()) serve_validated();
+  });
+}
 
 Result<> RtrDaemon::listen(const net::Endpoint& endpoint, rtr::ClientKind kind,
                            const std::optional<rtr::Tls>& tls) {
@@ -80,7 +92,28 @@ void RtrDaemon::serve_parent(io::Fd socket) {
   server_.serve(std::move(socket), "fourmapd", rtr::ClientKind::pes, [this] { loop_.stop(); });
 }
 
-void RtrDaemon::publish(Report report, double seconds) {
+bool RtrDaemon::read_overrides() {
+  const Result<bool> changed = overrides_.reload();
+  const std::string before = std::exchange(overrides_error_, changed ? "" : changed.error());
+  if (!changed && before != overrides_error_) {
+    log::error("the last good SLURM files stay in force: {}", overrides_error_);
+  }
+  if (changed && (*changed || !before.empty())) log::warning("{}", overrides_.summary());
+  return changed.value_or(false);
+}
+
+void RtrDaemon::reload_overrides() {
+  if (read_overrides() && has_data()) serve_validated();
+}
+
+void RtrDaemon::serve_validated() {
+  const bool needed_again = overrides_.given() || withdraws_expired_;
+  Report report = needed_again ? validated_ : std::exchange(validated_, {});
+  report.time = io::clock_time();
+  overrides_.apply(report);
+  if (withdraws_expired_) {
+    std::erase_if(report.authorisations, [&](auto& each) { return each.expires <= report.time; });
+  }
   rtr::Payload payload{std::exchange(report.authorisations, {})};
   for (const ValidRoa& each : std::exchange(report.roas, {})) {
     if (payload.roas.empty() || payload.roas.back() != each.roa) payload.roas.push_back(each.roa);
@@ -91,11 +124,18 @@ void RtrDaemon::publish(Report report, double seconds) {
   for (const net::Authorisation& each : payload.authorisations) {
     next_expiry_ = std::min(each.expires, next_expiry_.value_or(each.expires));
   }
+  server_.publish(std::move(payload));
+}
+
+void RtrDaemon::publish(Report report, double seconds) {
+  validated_.authorisations = std::exchange(report.authorisations, {});
+  validated_.roas = std::exchange(report.roas, {});
   log_new_findings(last_, report);
   last_ = std::move(report);
   seconds_ = seconds;
   ++runs_;
-  server_.publish(std::move(payload));
+  read_overrides();
+  serve_validated();
   log::info("validated {} objects in {:.1f} s: {} authorisations, {} ROA payloads, {} rejected",
             last_.objects, seconds, authorisations_, roas_, last_.rejected.size());
 }
@@ -112,6 +152,11 @@ void RtrDaemon::add_metrics(io::Metrics& metrics) const {
   metrics.gauge("fourmap_validator_rtr_clients", "Open RTR connections.").add(server_.clients());
   metrics.gauge("fourmap_validator_last_run_timestamp_seconds", "When the last validation began.")
       .add(last_.time);
+  if (overrides_.given()) {
+    metrics
+        .gauge("fourmap_validator_slurm_valid", "Whether the SLURM files were good when last read.")
+        .add(overrides_error_.empty());
+  }
   if (!has_data()) return;
   metrics.gauge("fourmap_validator_last_run_duration_seconds", "How long it took.").add(seconds_);
   metrics.gauge("fourmap_validator_objects", "Objects that it examined.").add(last_.objects);

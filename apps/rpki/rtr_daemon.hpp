@@ -3,8 +3,8 @@
 
 #include <thread>
 
+#include "apps/rpki/local_overrides.hpp"
 #include "io/monitor.hpp"
-#include "validation/relying_party.hpp"
 #include "validation/rtr/server.hpp"
 #include "validation/rtr/tls.hpp"
 
@@ -12,7 +12,7 @@ namespace fourmap::rpki {
 
 class RtrDaemon {
  public:
-  RtrDaemon(io::Loop& loop, std::uint8_t moa_type);
+  RtrDaemon(io::Loop& loop, net::rtr::MoaFormat moa, LocalOverrides overrides);
 
   Result<> listen(const net::Endpoint& endpoint, validation::rtr::ClientKind kind,
                   const std::optional<validation::rtr::Tls>& tls);
@@ -20,6 +20,8 @@ class RtrDaemon {
   /// The loop stops when this connection ends.
   void serve_parent(io::Fd socket);
   void publish(validation::Report report, double seconds);
+  /// Reads the SLURM files again, and serves what follows from them without a validation.
+  void reload_overrides();
   [[nodiscard]] bool has_data() const { return runs_ > 0; }
 
  private:
@@ -30,6 +32,8 @@ class RtrDaemon {
   };
 
   void accept_tls(io::Fd remote, validation::rtr::ClientKind kind, const validation::rtr::Tls& tls);
+  bool read_overrides();
+  void serve_validated();
   void add_metrics(io::Metrics& metrics) const;
 
   io::Loop& loop_;
@@ -38,6 +42,13 @@ class RtrDaemon {
   std::list<io::Listener> listeners_;
   std::unique_ptr<io::LineServer> monitor_;
 
+  LocalOverrides overrides_;
+  std::string overrides_error_;
+  /// The draft's MOA PDU has no expiry, so we withdraw each binding when it ends.
+  bool withdraws_expired_;
+  io::Timer expiry_timer_;
+  /// Only its authorisations and ROAs, and only if they must be served again without a new run.
+  validation::Report validated_;
   validation::Report last_;  ///< Without its authorisations and ROAs.
   std::size_t authorisations_ = 0;
   std::size_t roas_ = 0;

@@ -27,13 +27,33 @@ struct ServeArguments {
   std::string metrics;
   std::string refresh = "10m";
   std::string log_level = "info";
-  unsigned moa_type = net::provisional::moa_pdu_type;
+  std::string moa_layout{net::rtr::moa_layout_names[0]};
+  std::string moa_type;  ///< Empty for the one that the layout implies.
+  LocalOverrides overrides;
 };
 
 /// A bare port is one on loopback.
 Result<net::Endpoint> endpoint_of(std::string_view option, const std::string& word) {
   const bool bare = word.find_first_not_of("0123456789") == std::string::npos;
   return within(option, io::parse_listen_endpoint(bare ? "127.0.0.1:" + word : word));
+}
+
+Result<net::rtr::MoaFormat> moa_format_of(const ServeArguments& given) {
+  using namespace net::rtr;
+  const auto* name = std::ranges::find(moa_layout_names, net::lower_case(given.moa_layout));
+  if (name == moa_layout_names.end()) {
+    return fail("--moa-pdu-layout must be {}", fmt::join(moa_layout_names, " or "));
+  }
+  MoaFormat format = MoaFormat::of(static_cast<MoaLayout>(name - moa_layout_names.begin()));
+  if (given.moa_type.empty()) return format;
+  // As for the other numeric options, 0xf0 is 240.
+  char* end = nullptr;
+  const unsigned long type = std::strtoul(given.moa_type.c_str(), &end, 0);
+  if (*end != '\0' || type <= last_standard_type || type >= UINT8_MAX) {
+    return fail("--moa-pdu-type must be from {} to 254", last_standard_type + 1);
+  }
+  format.type = type;
+  return format;
 }
 
 Result<> open_sockets(RtrDaemon& daemon, ServeArguments given) {
@@ -57,16 +77,17 @@ Result<int> serve(const ServeArguments& given, const validation::Options& option
   log::set_level(TRY(within("--log-level", log::parse_level(given.log_level))));
   const std::chrono::seconds refresh(TRY(within("--refresh", io::parse_duration(given.refresh))));
   if (refresh.count() < 1 || refresh.count() > io::day) return fail("--refresh must be 1s to 1d");
-  if (given.moa_type <= net::rtr::last_standard_type || given.moa_type >= UINT8_MAX) {
-    return fail("--moa-pdu-type must be from {} to 254", net::rtr::last_standard_type + 1);
-  }
+  const net::rtr::MoaFormat moa = TRY(moa_format_of(given));
+  LocalOverrides overrides = given.overrides;
+  TRY(overrides.reload());
   std::signal(SIGPIPE, SIG_IGN);
 
   io::Loop loop;
-  RtrDaemon daemon(loop, given.moa_type);
+  RtrDaemon daemon(loop, moa, std::move(overrides));
   TRY(open_sockets(daemon, given));
   auto inputs = options.tals;
   inputs.push_back(options.repository);
+  std::ranges::copy(given.overrides.files(), std::back_inserter(inputs));
   TRY(drop_privileges(given.link.user, inputs));
   if (geteuid() == 0 && options.repository.empty()) {
     log::warning("untrusted data is parsed as root, who owns the system's files; set {}",
@@ -76,7 +97,10 @@ Result<int> serve(const ServeArguments& given, const validation::Options& option
   auto party = TRY(validation::RelyingParty::open(options));
   io::Timer retry(loop);
   std::optional<Refresher> refresher;
-  loop.on_signal(SIGHUP, [&] { refresher->wake(); });
+  loop.on_signal(SIGHUP, [&] {
+    daemon.reload_overrides();
+    refresher->wake();
+  });
   for (const int number : {SIGTERM, SIGINT}) loop.on_signal(number, [&] { loop.stop(); });
   refresher.emplace(std::move(party), refresh, [&](validation::Report report, auto took) {
     loop.post([&, took, report = std::move(report)]() mutable {
@@ -114,7 +138,10 @@ void add_serve(Command& program) {
       .value_name("[ADDRESS:]PORT");
   command.option("--refresh", given->refresh, "The time between validations")
       .value_name("DURATION");
-  command.option("--moa-pdu-type", given->moa_type, "The number of the MOA PDU");
+  command.option("--moa-pdu-layout", given->moa_layout, "fourmap, or draft for other makers' PEs");
+  command.option("--moa-pdu-type", given->moa_type, "The number of the MOA PDU (240; draft: 12)")
+      .value_name("N");
+  given->overrides.declare(command);
   command.option("--log-level", given->log_level, "debug, info, warning or error");
   given->link.declare(command);
   command.action([given, options]() -> Result<int> { return serve(*given, TRY(options())); });

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "apps/rpki/arguments.hpp"
+#include "apps/rpki/local_overrides.hpp"
 #include "io/time.hpp"
 
 namespace fourmap::rpki {
@@ -46,11 +47,16 @@ SingleRun add_single_run(Command& command) {
   const auto common = add_validator_options(command);
   command.option("--at", *at, "Validate as of this time: RFC 3339, or Unix seconds")
       .value_name("TIME");
-  return [at, common](std::optional<net::Ipv4Prefix> explain) -> Result<Report> {
+  const auto overrides = std::make_shared<LocalOverrides>();
+  overrides->declare(command);
+  return [at, common, overrides](std::optional<net::Ipv4Prefix> explain) -> Result<Report> {
     Options options = TRY(common());
     options.at = TRY(parse_optional("--at", *at, io::parse_time));
     options.explain = explain;
-    return run(std::move(options));
+    TRY(overrides->reload());
+    Report report = TRY(run(std::move(options)));
+    overrides->apply(report, explain);
+    return report;
   };
 }
 

@@ -1,5 +1,6 @@
 // `validate`: one run, printed as a table, as JSON or as CSV.
 #include "apps/rpki/commands.hpp"
+#include "apps/rpki/local_overrides.hpp"
 #include "apps/rpki/output.hpp"
 #include "apps/rpki/single_run.hpp"
 #include "io/time.hpp"
@@ -33,9 +34,11 @@ void print_report_json(const Report& report) {
   });
   fmt::print(",\n");
   print_json_array("roas", report.roas, [&](const ValidRoa& row) {
+    const bool asserted = row.anchor == LocalOverrides::no_anchor;
     return fmt::format(R"({{"asn": {}, "prefix": "{}", "maxLength": {}, "ta": {}, "expires": {}}})",
                        row.roa.asn, row.roa.prefix, row.roa.max_length,
-                       json_string(report.anchors.at(row.anchor).name), row.expires);
+                       json_string(asserted ? "slurm" : report.anchors.at(row.anchor).name),
+                       row.expires);
   });
   fmt::print(",\n");
   print_json_array("rejected", report.rejected, finding);

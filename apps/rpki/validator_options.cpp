@@ -77,6 +77,8 @@ std::function<Result<Options>()> add_validator_options(Command& command) {
   command.option("--moa-content-type", options.moa_content_type, "").value_name("OID");
   command.flag("--require-mapping-prefix", options.require_mapping_prefix,
                "Reject a MOA whose EE certificate does not hold its mapping prefix");
+  command.flag("--accept-rpstir2-moas", options.accept_rpstir2_moas,
+               "Also take MOAs whose content has the shape that RPSTIR2 reads");
   command.option("--threads", options.threads, "Threads that validate; 0 for one on each core");
   command.option("--fetch-timeout", given->fetch_time, "For one repository by one protocol")
       .value_name("DURATION");

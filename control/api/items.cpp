@@ -40,7 +40,8 @@ Json rpki_of(const Router& router) {
                        {"state", source.state},
                        {"serial", source.position ? Json(source.position->serial) : Json()},
                        {"failures", source.failures},
-                       {"last_error", source.last_error}});
+                       {"last_error", source.last_error},
+                       {"version", source.position ? Json(source.version) : Json()}});
   }
   const RpkiSet& rpki = router.rules().validator().rpki();
   return {{"authorisations", rpki.size()},

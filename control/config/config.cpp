@@ -6,6 +6,7 @@
 #include "control/config/bgp.hpp"
 #include "control/config/host.hpp"
 #include "control/config/own_address.hpp"
+#include "control/config/slurm.hpp"
 #include "io/file.hpp"
 #include "io/socket.hpp"
 #include "net/rtr/pdu.hpp"
@@ -152,11 +153,14 @@ RpkiConfig read_rpki(const Section& section) {
   for_validator("https-ca-file", rpki.https_ca_file);
   for_validator("moa-content-type", rpki.moa_content_type);
   for_validator("require-mapping-prefix", rpki.require_mapping_prefix);
+  for_validator("accept-rpstir2-moas", rpki.accept_rpstir2_moas);
   rpki.refresh_seconds = section.number("refresh-seconds", rpki.refresh_seconds, 1, 86400);
   rpki.fetch_timeout_seconds =
       section.number(needs_tals("fetch-timeout-seconds"), rpki.fetch_timeout_seconds, 1, 86400);
-  rpki.moa_pdu_type =
-      section.number("moa-pdu-type", rpki.moa_pdu_type, net::rtr::last_standard_type + 1, 254);
+  rpki.moa_pdu = net::rtr::MoaFormat::of(
+      named(section, "moa-pdu-layout", rpki.moa_pdu.layout, net::rtr::moa_layout_names));
+  rpki.moa_pdu.type =
+      section.number("moa-pdu-type", rpki.moa_pdu.type, net::rtr::last_standard_type + 1, 254);
   rpki.max_authorisations =
       section.number("max-authorisations", rpki.max_authorisations, 1, 30'000'000);
   rpki.user = section.get("user", rpki.user);
@@ -197,6 +201,7 @@ Result<Config> parse_config(std::string_view text, const std::filesystem::path& 
     read_rules(root, "local", Source::local, config.rules);
     read_rules(root, "rule", Source::configured, config.rules);
     config.rpki = read_rpki(root.section("rpki"));
+    config.slurm_files = root.section("rpki").list<Path>("slurm");
     config.host = host::read_config(root);
     config.bgp = bgp::read_config(root);
     config.bfd = bfd::read_config(root, config.host, config.bgp);
@@ -207,7 +212,9 @@ Result<Config> parse_config(std::string_view text, const std::filesystem::path& 
 }
 
 Result<Config> load_config(const std::filesystem::path& file) {
-  return parse_config(TRY(io::read_text(file, Config::max_file_size)), file);
+  Config config = TRY(parse_config(TRY(io::read_text(file, Config::max_file_size)), file));
+  TRY(within("rpki.slurm", config::add_slurm(config)));
+  return config;
 }
 
 std::vector<std::string> needs_restart(const Config& running, const Config& wanted) {

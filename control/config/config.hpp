@@ -22,6 +22,7 @@ struct Config {
   Policy policy;
   std::vector<Candidate> rules;  ///< The local and the static ones.
   RpkiConfig rpki;
+  std::vector<std::filesystem::path> slurm_files;  ///< `load_config` adds them to the policy.
   host::Config host;
   std::optional<bgp::Config> bgp;
   bfd::Config bfd;

@@ -26,12 +26,25 @@ void set_configured_rules(RuleDatabase& rules, std::span<const Candidate> wanted
 }
 
 void log_overrides(const Policy& policy) {
-  for (const auto& [block, mapping_prefix] : policy.filters) {
+  // A SLURM file may have a great many.
+  static constexpr std::size_t most_named = 100;
+  const auto named = [](const auto& all) {
+    return std::span(all).first(std::min(all.size(), most_named));
+  };
+  for (const auto& [block, mapping_prefix] : named(policy.filters)) {
     log::warning("a local filter hides the MOAs for {} under {}", block.value_or(net::Ipv4Prefix()),
                  mapping_prefix.value_or(net::Ipv6Prefix()));
   }
-  for (const auto& [block, mapping_prefix] : policy.assertions) {
+  for (const auto& [block, mapping_prefix] : named(policy.assertions)) {
     log::warning("a local assertion authorises {} under {}", block, mapping_prefix);
+  }
+  if (std::max(policy.filters.size(), policy.assertions.size()) > most_named) {
+    log::warning("MOAs are overridden by {} filters and {} assertions in all",
+                 policy.filters.size(), policy.assertions.size());
+  }
+  if (!policy.roa_filters.empty() || !policy.roa_assertions.empty()) {
+    log::warning("ROAs are overridden by {} filters and {} assertions", policy.roa_filters.size(),
+                 policy.roa_assertions.size());
   }
   for (const auto& block : policy.fallbacks) {
     log::warning("a fallback lets {} ride on a shorter exception while it has no rule", block);

@@ -18,19 +18,22 @@ constexpr seconds whole_answer_time{300};
 /// Queries are tiny, and each waits for an answer. Only a cache that never reads lets them pile up.
 constexpr std::size_t most_unsent = 128 * 1024;
 constexpr seconds longest_retry{30};
+/// In one Expire Interval. MOAs without an expiry outlive their cache by all but one such part.
+constexpr int renewals = 8;
 
 }  // namespace
 
 class Client::Connection {
  public:
-  Connection(Client& client, io::Loop& loop, Cache cache, std::uint8_t moa_type)
+  Connection(Client& client, io::Loop& loop, Cache cache, net::rtr::MoaFormat moa)
       : client_(client),
         loop_(loop),
         dial_(std::move(cache.dial)),
         status_{std::move(cache.name)},
-        session_(moa_type),
+        session_(moa),
         timer_(loop),
-        deadline_(loop) {}
+        deadline_(loop),
+        renewal_(loop) {}
 
   void start() {
     if (status_.state != "standby") return;
@@ -48,6 +51,7 @@ class Client::Connection {
   [[nodiscard]] CacheStatus status() const {
     CacheStatus status = status_;
     status.position = session_.position();
+    status.version = session_.dialect().version;
     return status;
   }
 
@@ -59,7 +63,12 @@ class Client::Connection {
     stream_.emplace(
         loop_, std::move(link->socket),
         io::Stream::Handlers{.received = [this](net::ByteView input) { return receive(input); },
-                             .closed = [this](const std::string& reason) { fail(reason); },
+                             .closed =
+                                 [this](const std::string& reason) {
+                                   session_.hung_up();
+                                   // A child that ends may have waited long for a dead cache.
+                                   keeper_ ? give_up(reason) : fail(reason);
+                                 },
                              .connected = [this] { query(); }});
     timer_.start(connect_time, [this] { fail("the connection timed out"); });
   }
@@ -92,7 +101,16 @@ class Client::Connection {
     return delay;
   }
 
+  /// Negotiation is no failure, and must not bring in the next cache.
   void fail(const std::string& reason) {
+    if (!session_.will_downgrade()) return give_up(reason);
+    disconnect();
+    log::debug("RPKI source {} is asked in version {}: {}", status_.name,
+               session_.dialect().version, reason);
+    timer_.start({}, [this] { connect(); });
+  }
+
+  void give_up(const std::string& reason) {
     if (status_.state != "down") {
       log::warning("RPKI source {} is down: {}", status_.name, reason);
     } else if (reason != status_.last_error) {
@@ -112,6 +130,7 @@ class Client::Connection {
       Session::Reaction reaction = session_.handle(pdu);
       stream_->write(reaction.send);
       if (!reaction.error.empty()) {
+        if (reaction.update) client_.updated(*this, std::move(*reaction.update));
         fail(reaction.error);
         return size;
       }
@@ -137,10 +156,22 @@ class Client::Connection {
     if (std::exchange(status_.state, "in-use") != "in-use") {
       log::info("RPKI source {} is in use", status_.name);
     }
+    if (session_.dialect().moa.is_draft()) plan_renewal(update);
     timing_ = update.timing;
     retry_ = seconds(1);
-    timer_.start(seconds(timing_.refresh), [this] { query(); });
+    // Section 6 has the cache keep Refresh below Expire, but not every cache does.
+    timer_.start(seconds(std::min(timing_.refresh, timing_.expire / 2)), [this] { query(); });
     client_.updated(*this, std::move(update));
+  }
+
+  /// A MOA in the draft's layout lasts an Expire Interval from its last announcement, so the whole
+  /// set is fetched again well before that ends.
+  void plan_renewal(const Update& update) {
+    if (!update.reset && update.timing.expire >= timing_.expire) return;
+    renewal_.start(seconds(update.reset ? update.timing.expire / renewals : 0), [this] {
+      session_.forget();
+      if (status_.state == "in-use" && stream_ && !session_.waiting()) query();
+    });
   }
 
   Client& client_;
@@ -152,13 +183,15 @@ class Client::Connection {
   std::optional<io::Stream> stream_;
   io::Timer timer_;
   io::Timer deadline_;
+  io::Timer renewal_;
   net::rtr::Timing timing_;
   seconds retry_{1};
 };
 
-Client::Client(io::Loop& loop, std::vector<Cache> caches, std::uint8_t moa_type, Handlers handlers)
+Client::Client(io::Loop& loop, std::vector<Cache> caches, net::rtr::MoaFormat moa,
+               Handlers handlers)
     : handlers_(std::move(handlers)) {
-  for (Cache& cache : caches) connections_.emplace_back(*this, loop, std::move(cache), moa_type);
+  for (Cache& cache : caches) connections_.emplace_back(*this, loop, std::move(cache), moa);
   if (!connections_.empty()) connections_.front().start();
 }
 

@@ -25,6 +25,7 @@ struct CacheStatus {
   /// `standby`, `connecting`, `no-data`, `down` or `in-use`.
   std::string_view state = "standby";
   std::optional<net::rtr::Position> position;
+  std::uint8_t version = 0;  ///< Of the protocol, if there is a position.
   std::string last_error;
   std::uint64_t failures = 0;
 };
@@ -38,7 +39,7 @@ class Client {
     std::function<void(const std::string& reason)> exhausted;
   };
 
-  Client(io::Loop& loop, std::vector<Cache> caches, std::uint8_t moa_type, Handlers handlers);
+  Client(io::Loop& loop, std::vector<Cache> caches, net::rtr::MoaFormat moa, Handlers handlers);
   ~Client();
 
   /// Makes the next update a whole one.

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "net/address.hpp"
-#include "net/provisional.hpp"
+#include "net/rtr/moa_format.hpp"
 
 namespace fourmap::control {
 
@@ -28,10 +28,11 @@ struct RpkiConfig {
   unsigned fetch_timeout_seconds = 900;  ///< For one repository by one protocol.
   std::string moa_content_type{net::provisional::moa_content_type};
   bool require_mapping_prefix = false;
+  bool accept_rpstir2_moas = false;
 
   std::vector<net::Endpoint> caches;  ///< The most preferred first.
   std::optional<TlsConfig> tls;
-  std::uint8_t moa_pdu_type = net::provisional::moa_pdu_type;
+  net::rtr::MoaFormat moa_pdu;
 
   /// And as many IPv6 ROAs. Anybody who holds addresses can sign any number of either.
   std::uint32_t max_authorisations = 4'000'000;

@@ -56,9 +56,14 @@ void Feed::configure(const RpkiConfig& config) {
     restore();
   }
   const auto updated = [this](Update update) {
-    queue(std::move(update), From::source, io::clock_time());
+    const net::UnixTime now = io::clock_time();
+    // As a real expiry it holds everywhere, in the state file too.
+    if (config_->moa_pdu.is_draft()) {
+      for (net::rtr::MoaRecord& record : update.moas) record.expires = now + update.timing.expire;
+    }
+    queue(std::move(update), From::source, now);
   };
-  client_.emplace(loop_, std::move(caches), config.moa_pdu_type,
+  client_.emplace(loop_, std::move(caches), config.moa_pdu,
                   Client::Handlers{updated, handlers_.exhausted});
 }
 
@@ -135,6 +140,8 @@ void Feed::report_jump(net::UnixTime now) {
 bool Feed::expire() {
   expired_ += rules_.expire(checked_);
   if (rpki_.next_expiry().value_or(OriginValidator::never) <= checked_) return true;
+  // The cache may still hold them, and no delta would say so.
+  if (expired_ > 0 && client_ && config_->moa_pdu.is_draft()) client_->forget();
   if (expired_ > 0) log::warning("{} authorisations have expired", std::exchange(expired_, 0));
   return false;
 }

@@ -11,6 +11,8 @@ namespace {
 using namespace net::rtr;
 
 constexpr io::FormatLine saved_format{"fourmap authorisations", 1};
+/// Whatever the session speaks, so that every release reads the file.
+constexpr Dialect saved_dialect{.version = 1};
 constexpr std::size_t records_at_once = 4096;
 
 std::uint32_t crc_of(net::ByteView bytes) { return crc32_z(0, bytes.data(), bytes.size()); }
@@ -19,7 +21,7 @@ std::uint32_t crc_of(net::ByteView bytes) { return crc32_z(0, bytes.data(), byte
 
 SavedEncoder::SavedEncoder(const RpkiSet& rpki, Timing timing)
     : rpki_(rpki), timing_(timing), out_(saved_format.bytes()) {
-  encode(out_, {}, CacheResponse{});
+  encode(out_, saved_dialect, CacheResponse{});
 }
 
 std::optional<net::Bytes> SavedEncoder::step() {
@@ -27,7 +29,8 @@ std::optional<net::Bytes> SavedEncoder::step() {
     roa_ = rpki_.next_roa_prefix(roa_);
     roas_done_ = !roa_;
     if (!roa_) break;
-    rpki_.for_each_roa_of(*roa_, [&](auto roa) { encode(out_, {}, RoaRecord{true, roa}); });
+    rpki_.for_each_roa_of(*roa_,
+                          [&](auto roa) { encode(out_, saved_dialect, RoaRecord{true, roa}); });
   }
   if (!roas_done_) return std::nullopt;
 
@@ -35,8 +38,8 @@ std::optional<net::Bytes> SavedEncoder::step() {
   while (pairs.size() < records_at_once && (block_ = rpki_.next_block(block_))) {
     rpki_.for_each_of(*block_, [&](const net::Authorisation& pair) { pairs.push_back(pair); });
   }
-  encode_moas(out_, {}, true, std::move(pairs));
-  if (!block_) encode(out_, {}, EndOfData{{}, timing_});
+  encode_moas(out_, saved_dialect, true, std::move(pairs));
+  if (!block_) encode(out_, saved_dialect, EndOfData{{}, timing_});
   crc_ = crc32_z(crc_, out_.data() + summed_, out_.size() - summed_);
   summed_ = out_.size();
   if (block_) return std::nullopt;
@@ -60,7 +63,7 @@ Result<Update> decode_saved(net::ByteView file) {
     return fail("it is cut short or damaged");
   }
   bytes = bytes.first(bytes.size() - crc_size);
-  Session session(Dialect{}.moa_type);
+  Session session(saved_dialect.moa);
   session.query();
   for (auto pdu = take_pdu(bytes); !pdu.empty(); pdu = take_pdu(bytes)) {
     Session::Reaction reaction = session.handle(pdu);

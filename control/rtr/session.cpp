@@ -4,24 +4,46 @@ namespace fourmap::control::rtr {
 
 using namespace net::rtr;
 
+namespace {
+
+constexpr std::size_t most_merged_blocks = 4096;
+
+/// Its answer would read as the withdrawal of every MOA.
+std::string no_draft_moas(unsigned version) {
+  return fmt::format("it speaks version {}, and the draft's MOA PDU needs 2", version);
+}
+
+}  // namespace
+
 net::Bytes Session::query() {
   net::Bytes bytes;
   if (waiting()) return bytes;
   phase_ = Phase::asked;
   notified_.reset();
   update_ = {.reset = !position_};
+  if (update_.reset) counts_.clear();
   update_bytes_ = 0;
   encode(bytes, dialect_, position_ ? Pdu(SerialQuery{*position_}) : Pdu(ResetQuery{}));
   return bytes;
 }
 
+void Session::hung_up() {
+  // Section 7 lets a cache close without a word on a version that it does not know. Version 0 is
+  // never guessed: it would bring a set without MOAs from a cache that has them.
+  if (phase_ == Phase::asked && !negotiated_ && !position_ &&
+      dialect_.version > dialect_.moa.lowest_version()) {
+    lower_version_ = dialect_.version - 1;
+  }
+}
+
 void Session::disconnected() {
-  // Some caches hang up on a session ID that they do not know.
-  if (phase_ == Phase::asked) forget();
-  if (!position_) dialect_.version = std::exchange(downgrade_, false) ? 0 : highest_version;
+  // Some caches hang up on a session ID that they do not know. Half an answer spoils the counts.
+  if (phase_ == Phase::asked || (waiting() && dialect_.moa.is_draft())) forget();
+  if (!position_) dialect_.version = lower_version_.value_or(highest_version);
   phase_ = Phase::idle;
   negotiated_ = false;
   update_ = {};
+  lower_version_.reset();
 }
 
 Session::Reaction Session::refuse(net::ByteView pdu, const ErrorReport& report) {
@@ -37,8 +59,20 @@ Session::Reaction Session::reported(const ErrorReport& report, std::uint8_t vers
     negotiated_ |= version == dialect_.version;
     return {.no_data = true};
   }
+  if (report.code == ErrorCode::cache_restart && version >= 2) return {.error = "it is restarting"};
+  const bool in_use = position_.has_value();
   forget();
-  downgrade_ = report.code == ErrorCode::unsupported_version && version < dialect_.version;
+  if (report.code == ErrorCode::cache_shutdown && version >= 2) {
+    return {.update = in_use ? std::optional(Update{.reset = true}) : std::nullopt,
+            .error = "it has shut down, and asks that its data be flushed"};
+  }
+  // A cache names its highest version in the report, but some echo ours.
+  const bool refused = version < dialect_.version || report.code == ErrorCode::unsupported_version;
+  if (refused && !negotiated_ && dialect_.version > 0) {
+    const std::uint8_t lower = std::min<std::uint8_t>(version, dialect_.version - 1);
+    if (dialect_.moa.is_draft()) return {.error = no_draft_moas(lower)};
+    lower_version_ = lower;
+  }
   return {.error = fmt::format("it reports error {}: {}", std::to_underlying(report.code),
                                net::printable(report.text))};
 }
@@ -50,10 +84,18 @@ Session::Reaction Session::handle(net::ByteView bytes) {
     return refuse(
         bytes, error_about(bytes, ErrorCode::unexpected_version, "the protocol version changed"));
   }
-  auto pdu = decode(bytes, dialect_.moa_type);
+  auto pdu = decode(bytes, dialect_.moa);
   if (!pdu) return refuse(bytes, pdu.error());
   if (const auto* report = std::get_if<ErrorReport>(&*pdu)) {
     return reported(*report, version_of(bytes));
+  }
+  if (version_of(bytes) > dialect_.version) {
+    return refuse(bytes, error_about(bytes, ErrorCode::unexpected_version,
+                                     "an answer has a higher version than its query"));
+  }
+  if (dialect_.moa.is_draft() && version_of(bytes) < dialect_.moa.lowest_version()) {
+    return refuse(bytes, error_about(bytes, ErrorCode::unsupported_version,
+                                     no_draft_moas(version_of(bytes))));
   }
   // Section 5.1: a serial holds for one version only.
   if (std::exchange(dialect_.version, version_of(bytes)) != version_of(bytes)) forget();
@@ -86,16 +128,33 @@ Result<> Session::accept(Pdu& pdu, Reaction& reaction) {
     reaction.send = query();
   } else if (auto* moa = std::get_if<MoaRecord>(&pdu); moa && receiving) {
     if (update_.reset && !moa->announce) return fail("a withdrawal answers a Reset Query");
-    update_.moas.push_back(std::move(*moa));
+    add(std::move(*moa));
   } else if (const auto* roa = std::get_if<RoaRecord>(&pdu); roa && receiving) {
     if (update_.reset && !roa->announce) return fail("a withdrawal answers a Reset Query");
     if (roa->roa.prefix.ipv6() != nullptr) update_.roas.push_back(*roa);
   } else if (const auto* end = std::get_if<EndOfData>(&pdu); end && receiving) {
     return finish(*end, reaction);
-  } else if (!std::holds_alternative<RouterKey>(pdu) || !receiving) {
+  } else if (!std::holds_alternative<UnusedRecord>(pdu) || !receiving) {
     return fail("a PDU came out of turn");
   }
   return {};
+}
+
+void Session::add(MoaRecord record) {
+  if (!dialect_.moa.is_draft()) return update_.moas.push_back(std::move(record));
+  // That may mean none of the mapping prefix's blocks, or all. A whole set will tell.
+  if (record.blocks.empty() && !record.announce) forget();
+  counts_.count(record);
+  if (record.blocks.empty()) return;
+  // A record for each block would take ten times the memory.
+  MoaRecord* const last = update_.moas.empty() ? nullptr : &update_.moas.back();
+  if (last != nullptr && last->announce == record.announce &&
+      last->mapping_prefix == record.mapping_prefix &&
+      last->blocks.back() < record.blocks.front() && last->blocks.size() < most_merged_blocks) {
+    last->blocks.insert(last->blocks.end(), record.blocks.begin(), record.blocks.end());
+  } else {
+    update_.moas.push_back(std::move(record));
+  }
 }
 
 Result<> Session::finish(const EndOfData& end, Reaction& reaction) {

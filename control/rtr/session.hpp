@@ -1,9 +1,10 @@
-// The router's end of an RTR session (RFC 8210): PDUs go in, queries and whole updates come out.
+// The router's end of an RTR session: PDUs go in, queries and whole updates come out. Section
+// numbers are those of RFC 8210, which draft-ietf-sidrops-8210bis keeps.
 #pragma once
 
 #include <optional>
 
-#include "net/rtr/pdu.hpp"
+#include "control/rtr/pair_counts.hpp"
 
 namespace fourmap::control::rtr {
 
@@ -27,33 +28,40 @@ class Session {
     std::string error;     ///< If there is one, the connection must end after `send`.
   };
 
-  explicit Session(std::uint8_t moa_type) : dialect_{.moa_type = moa_type} {}
+  explicit Session(net::rtr::MoaFormat moa) : dialect_{.moa = moa} {}
 
   /// Empty while an earlier query is unanswered.
   net::Bytes query();
   Reaction handle(net::ByteView bytes);
+  /// The cache has closed the connection.
+  void hung_up();
   void disconnected();
   /// Our data is no longer this cache's, so the next update must be a whole one.
   void forget() { position_.reset(); }
 
+  /// The cache has refused our version, and the next connection will try a lower one.
+  [[nodiscard]] bool will_downgrade() const { return lower_version_.has_value(); }
   [[nodiscard]] bool waiting() const { return phase_ != Phase::idle; }
   [[nodiscard]] const std::optional<net::rtr::Position>& position() const { return position_; }
+  [[nodiscard]] const net::rtr::Dialect& dialect() const { return dialect_; }
 
  private:
   enum class Phase : std::uint8_t { idle, asked, receiving };
 
   Result<> accept(net::rtr::Pdu& pdu, Reaction& reaction);
+  void add(net::rtr::MoaRecord record);
   Result<> finish(const net::rtr::EndOfData& end, Reaction& reaction);
   Reaction reported(const net::rtr::ErrorReport& report, std::uint8_t version);
   Reaction refuse(net::ByteView pdu, const net::rtr::ErrorReport& report);
 
   net::rtr::Dialect dialect_;
   bool negotiated_ = false;
-  bool downgrade_ = false;
+  std::optional<std::uint8_t> lower_version_;  ///< For the next connection.
   Phase phase_ = Phase::idle;
   std::optional<net::rtr::Position> position_;
   std::optional<net::rtr::Position> notified_;  ///< A Serial Notify that came during an answer.
   std::uint16_t session_ = 0;
+  PairCounts counts_;  ///< Only for the draft's layout.
   Update update_;
   std::size_t update_bytes_ = 0;
 };

@@ -33,9 +33,11 @@ Cache validator(const RpkiConfig& config) {
   add(words, "refresh", std::to_string(config.refresh_seconds));
   add(words, "fetch-timeout", std::to_string(config.fetch_timeout_seconds));
   add(words, "moa-content-type", config.moa_content_type);
-  add(words, "moa-pdu-type", std::to_string(config.moa_pdu_type));
+  add(words, "moa-pdu-type", std::to_string(config.moa_pdu.type));
+  if (config.moa_pdu.is_draft()) add(words, "moa-pdu-layout", "draft");
   add(words, "log-level", std::string(log::level_names.at(std::size_t(log::level()))));
   if (config.require_mapping_prefix) words.emplace_back("--require-mapping-prefix");
+  if (config.accept_rpstir2_moas) words.emplace_back("--accept-rpstir2-moas");
   return through_child("validator", std::move(words), config);
 }
 

@@ -89,7 +89,7 @@ class RuleDatabase::Impl {
   CandidateSet candidates;
   OriginValidator validator;
   Routes routes;
-  Dependants dependants{validator.rpki(), routes};
+  Dependants dependants{validator, routes};
   Judge judge{candidates, validator, routes, dependants};
   Judgement judgement;
   Outcomes outcomes;
@@ -178,6 +178,10 @@ std::size_t RuleDatabase::expire(net::UnixTime now) {
 void RuleDatabase::set_policy(const Policy& policy) {
   const Policy old = impl_->validator.policy();
   impl_->validator.set_policy(policy);
+  if (old.roa_filters != policy.roa_filters ||
+      old.roa_assertions != impl_->validator.policy().roa_assertions) {
+    impl_->doubt({});
+  }
   for (const Concern& each : concerns_of_change(old, impl_->validator.policy())) {
     impl_->mark_validity(each.block, each.extent, each.urgency);
   }

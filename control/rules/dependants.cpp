@@ -20,7 +20,7 @@ Dependants::Answers& Dependants::answers_for(const net::Binding& binding) {
 bool Dependants::roas_forbid(const net::Binding& binding, std::uint32_t origin_as) {
   const auto [found, is_new] = answers_for(binding).forbidden.try_emplace(origin_as);
   if (is_new) {
-    found->second = rpki_.roas_forbid(binding.mapping_prefix.prefix(), origin_as);
+    found->second = validator_.roas_forbid(binding.mapping_prefix.prefix(), origin_as);
     ++origins_;
   }
   return found->second;
@@ -31,7 +31,7 @@ void Dependants::ask_again(Answers& answers) {
   bool lost = answers.reach < before;
   bool changed = answers.reach != before;
   for (auto& [origin_as, forbidden] : answers.forbidden) {
-    const bool now = rpki_.roas_forbid(answers.prefix.prefix(), origin_as);
+    const bool now = validator_.roas_forbid(answers.prefix.prefix(), origin_as);
     lost |= now && !forbidden;
     changed |= std::exchange(forbidden, now) != now;
   }

@@ -10,8 +10,8 @@
 #include <functional>
 
 #include "control/rules/marks.hpp"
+#include "control/rules/origin_validator.hpp"
 #include "control/rules/routes.hpp"
-#include "control/rules/rpki_set.hpp"
 #include "net/sparse_index.hpp"
 
 namespace fourmap::control {
@@ -26,7 +26,8 @@ class Dependants {
     std::function<void(const net::Binding& binding, Urgency urgency)> concerned;
   };
 
-  Dependants(const RpkiSet& rpki, const Routes& routes) : rpki_(rpki), routes_(routes) {}
+  Dependants(const OriginValidator& validator, const Routes& routes)
+      : validator_(validator), routes_(routes) {}
 
   Reach reach(const net::Binding& binding) { return answers_for(binding).reach; }
   bool roas_forbid(const net::Binding& binding, std::uint32_t origin_as);
@@ -56,7 +57,7 @@ class Dependants {
   Answers& answers_for(const net::Binding& binding);
   void ask_again(Answers& answers);
 
-  const RpkiSet& rpki_;
+  const OriginValidator& validator_;
   const Routes& routes_;
   net::Ipv6Map<Answers> answers_;
   Answers* latest_ = nullptr;  ///< Rules come in runs.

@@ -7,6 +7,7 @@ namespace fourmap::control {
 void OriginValidator::set_policy(Policy policy) {
   policy_ = std::move(policy);
   policy_.sort();
+  filters_ = {policy_.filters, policy_.roa_filters};
   configured_ = {};
   for (const auto& block : policy_.domain_ipv4) configured_[block].in_domain = true;
   for (const auto& each : policy_.exceptions) configured_[each.block()].exceptions.push_back(each);
@@ -22,13 +23,28 @@ bool OriginValidator::counts(const net::Binding& binding) const {
   const auto covers = [&](const net::Ipv6Prefix& range) {
     return range.covers(binding.mapping_prefix.prefix());
   };
-  const auto hides = [&](const Filter& filter) {
-    return (!filter.block || filter.block->covers(binding.block)) &&
-           (!filter.mapping_prefix || covers(*filter.mapping_prefix));
-  };
   const auto& domain = policy_.domain_mapping_prefixes;
-  return (domain.empty() || std::ranges::any_of(domain, covers)) &&
-         std::ranges::none_of(policy_.filters, hides);
+  return (domain.empty() || std::ranges::any_of(domain, covers)) && !filters_.hides(binding);
+}
+
+bool OriginValidator::roas_forbid(const net::Ipv6Prefix& prefix, std::uint32_t origin_as) const {
+  const auto& asserted = policy_.roa_assertions;
+  if (policy_.roa_filters.empty() && asserted.empty()) return rpki_->roas_forbid(prefix, origin_as);
+  bool covered = false;
+  bool named = false;
+  const auto note = [&](const net::Roa& roa) {
+    covered = true;
+    named |= roa.asn == origin_as && origin_as != 0;
+  };
+  for (unsigned length = 0; length <= prefix.length(); ++length) {
+    const auto outer = net::Ipv6Prefix::containing(prefix.address(), length);
+    rpki_->for_each_roa_of(outer, [&](const net::Roa& roa) {
+      if (!filters_.hides(roa)) note(roa);
+    });
+    std::ranges::for_each(
+        std::ranges::equal_range(asserted, net::IpPrefix(outer), {}, &net::Roa::prefix), note);
+  }
+  return covered && !named;
 }
 
 template <class Visit>

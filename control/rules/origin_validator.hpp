@@ -57,6 +57,8 @@ class OriginValidator {
   [[nodiscard]] std::vector<net::Authorisation> covering(const net::Ipv4Prefix& block) const;
   /// Of those, the one with the binding's mapping prefix that lasts longest.
   [[nodiscard]] std::optional<net::Authorisation> support(const net::Binding& binding) const;
+  /// As `RpkiSet::roas_forbid`, after the policy's filters and assertions.
+  [[nodiscard]] bool roas_forbid(const net::Ipv6Prefix& prefix, std::uint32_t origin_as) const;
 
  private:
   /// What the policy says of exactly one block.
@@ -73,6 +75,7 @@ class OriginValidator {
 
   std::shared_ptr<RpkiSet> rpki_ = std::make_shared<RpkiSet>();
   Policy policy_;
+  net::FilterIndex filters_;
   net::Ipv4Map<Configured> configured_;
   /// The workers never clear a counter, so a number is never given out again.
   std::map<net::Binding, dataplane::ExceptionMeter> meters_;

@@ -18,6 +18,7 @@ void Policy::sort() {
   std::ranges::sort(domain_ipv4);
   std::ranges::sort(exceptions);
   std::ranges::sort(assertions);
+  std::ranges::sort(roa_assertions);
   std::ranges::sort(fallbacks);
 }
 

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "control/rules/marks.hpp"
-#include "net/mapping.hpp"
+#include "net/overrides.hpp"
 
 namespace fourmap::control {
 
@@ -17,13 +17,7 @@ struct Exception {
   auto operator<=>(const Exception&) const = default;
 };
 
-/// Hides the authorisations that lie inside all the prefixes that it has (RFC 8416 section 3.3).
-struct Filter {
-  std::optional<net::Ipv4Prefix> block;
-  std::optional<net::Ipv6Prefix> mapping_prefix;
-
-  bool operator==(const Filter&) const = default;
-};
+using Filter = net::MoaFilter;
 
 struct Policy {
   /// If there are any, authorisations for other mapping prefixes are ignored.
@@ -39,6 +33,9 @@ struct Policy {
   /// While an address in one of these has no rule, it may ride on a shorter exception after all.
   std::vector<net::Ipv4Prefix> fallbacks;
   bool meter_exceptions = false;  ///< Each exception's traffic is counted apart.
+  /// The same overrides for the IPv6 ROAs that `check_roas` reads.
+  std::vector<net::RoaFilter> roa_filters;
+  std::vector<net::Roa> roa_assertions;
 
   void sort();
   bool operator==(const Policy&) const = default;

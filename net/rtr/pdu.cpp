@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "net/try.hpp"
+
 namespace fourmap::net::rtr {
 namespace {
 
@@ -20,6 +22,7 @@ enum Type : std::uint8_t {
   cache_reset = 8,
   router_key = 9,
   error_report = 10,
+  aspa = 11,
 };
 
 template <class Address>
@@ -35,6 +38,33 @@ Result<Pdu> read_roa(ByteReader& body) {
     return fail("{} has a maximum length of {}", *prefix, max_length);
   }
   return RoaRecord{announce, {*prefix, max_length, body.u32()}};
+}
+
+Result<Ipv4Prefix> read_block(ByteReader& body) {
+  const unsigned length = body.u32() >> 24;
+  return Ipv4Prefix::make({body.u32()}, length);
+}
+
+/// The cache passes on whatever a holder has signed. So what a holder can cause must not end the
+/// session: an odd prefix length, any order, no block, or more than the count can hold.
+Result<Pdu> read_draft_moa(ByteReader& body) {
+  const bool announce = (body.u8() & 1) != 0;
+  const unsigned length = body.u8();
+  const std::size_t count = body.u8();
+  body.u8();
+  const auto prefix = Ipv6Prefix::make(Ipv6Address::from_bytes(body.take(16)), length);
+  const ByteView listed = body.take(body.remaining());
+  if (listed.size() % 8 != 0 || listed.size() / 8 % 256 != count) {
+    return fail("a MOA PDU counts {} blocks in {} octets", count, listed.size());
+  }
+  if (!prefix) return std::unexpected(prefix.error());
+  std::vector<Ipv4Prefix> blocks;
+  for (ByteReader list(listed); !list.empty();) blocks.push_back(TRY(read_block(list)));
+  const auto mapping_prefix = MappingPrefix::make(*prefix);
+  if (!mapping_prefix) return UnusedRecord{};
+  std::ranges::sort(blocks);
+  blocks.erase(std::ranges::unique(blocks).begin(), blocks.end());
+  return MoaRecord{announce, 0, *mapping_prefix, std::move(blocks)};
 }
 
 Result<Pdu> read_moa(ByteReader& body) {
@@ -53,8 +83,7 @@ Result<Pdu> read_moa(ByteReader& body) {
   MoaRecord record{announce, expires, *mapping_prefix};
   record.blocks.reserve(count);
   while (!body.empty()) {
-    const unsigned block_length = body.u32() >> 24;
-    const auto block = Ipv4Prefix::make({body.u32()}, block_length);
+    const auto block = read_block(body);
     if (!block) return std::unexpected(block.error());
     if (!record.blocks.empty() && *block <= record.blocks.back()) {
       return fail("{} is out of order in a MOA PDU", *block);
@@ -78,11 +107,36 @@ Pdu read_error(ByteReader& body, std::uint16_t code) {
 }
 
 bool is_standard(std::uint8_t type, std::uint8_t version) {
-  return type <= error_report && type != 5 && (type != router_key || version > 0);
+  if (type == router_key) return version >= 1;
+  if (type == aspa) return version >= 2;
+  return type <= error_report && type != 5;
 }
 
-Result<Pdu> read_body(ByteReader& body, std::uint8_t version, std::uint8_t type,
-                      std::uint16_t field) {
+/// With the likely cause.
+std::string unknown_type(std::uint8_t type, MoaFormat moa) {
+  const MoaFormat other = MoaFormat::of(moa.is_draft() ? MoaLayout::fourmap : MoaLayout::draft);
+  const std::string text = fmt::format("PDU type {} is unknown", type);
+  if (type != other.type || type == moa.type) return text;
+  return fmt::format("{}; it is that of MOAs in the layout \"{}\"", text,
+                     moa_layout_names.at(std::to_underlying(other.layout)));
+}
+
+bool goes_before(const RoaRecord& one, const RoaRecord& other) {
+  const auto group = [](const RoaRecord& each) {
+    return std::pair(each.roa.prefix.index(), !each.announce);
+  };
+  if (group(one) != group(other)) return group(one) < group(other);
+  const Roa& low = one.announce ? other.roa : one.roa;
+  const Roa& high = one.announce ? one.roa : other.roa;
+  const auto ascend = [&](const auto& first, const auto& second) {
+    return std::tuple(first.address(), low.max_length, first.length(), low.asn) <
+           std::tuple(second.address(), high.max_length, second.length(), high.asn);
+  };
+  return low.prefix.ipv4() != nullptr ? ascend(*low.prefix.ipv4(), *high.prefix.ipv4())
+                                      : ascend(*low.prefix.ipv6(), *high.prefix.ipv6());
+}
+
+Result<Pdu> read_body(ByteReader& body, Dialect dialect, std::uint8_t type, std::uint16_t field) {
   switch (type) {
     case serial_notify:
       return SerialNotify{{field, body.u32()}};
@@ -97,16 +151,17 @@ Result<Pdu> read_body(ByteReader& body, std::uint8_t version, std::uint8_t type,
     case ipv6_prefix:
       return read_roa<Ipv6Address>(body);
     case end_of_data:
-      return EndOfData{{field, body.u32()}, version == 0 ? Timing{} : read_timing(body)};
+      return EndOfData{{field, body.u32()}, dialect.version == 0 ? Timing{} : read_timing(body)};
     case cache_reset:
       return CacheReset{};
     case router_key:
+    case aspa:  // Its layout has changed from draft to draft, and caches in the field differ.
       body.take(body.remaining());
-      return RouterKey{};
+      return UnusedRecord{};
     case error_report:
       return read_error(body, field);
     default:
-      return read_moa(body);
+      return dialect.moa.is_draft() ? read_draft_moa(body) : read_moa(body);
   }
 }
 
@@ -122,7 +177,7 @@ class Encoder {
   void operator()(const ResetQuery&) { header(reset_query); }
   void operator()(const CacheResponse& pdu) { header(cache_response, pdu.session); }
   void operator()(const CacheReset&) { header(cache_reset); }
-  void operator()(const RouterKey&) { header(router_key); }
+  void operator()(const UnusedRecord&) { header(router_key); }
   void operator()(const RoaRecord& pdu) {
     header(pdu.roa.prefix.ipv4() != nullptr ? ipv4_prefix : ipv6_prefix).u8(pdu.announce ? 1 : 0);
     std::visit(
@@ -133,8 +188,13 @@ class Encoder {
     out_.u32(pdu.roa.asn);
   }
   void operator()(const MoaRecord& pdu) {
-    header(dialect_.moa_type).u8(pdu.announce ? 1 : 0).u8(pdu.mapping_prefix.length());
-    out_.u16(pdu.blocks.size()).u64(pdu.expires).bytes(pdu.mapping_prefix.prefix().address().bytes);
+    header(dialect_.moa.type).u8(pdu.announce ? 1 : 0).u8(pdu.mapping_prefix.length());
+    if (dialect_.moa.is_draft()) {
+      out_.u8(pdu.blocks.size()).u8(0);
+    } else {
+      out_.u16(pdu.blocks.size()).u64(pdu.expires);
+    }
+    out_.bytes(pdu.mapping_prefix.prefix().address().bytes);
     for (const Ipv4Prefix& block : pdu.blocks) {
       out_.u32(block.length() << 24).u32(block.address().value);
     }
@@ -180,7 +240,7 @@ ErrorReport error_about(ByteView pdu, ErrorCode code, std::string text) {
   return {code, std::move(text), {pdu.begin(), pdu.end()}};
 }
 
-std::expected<Pdu, ErrorReport> decode(ByteView pdu, std::uint8_t moa_type) {
+std::expected<Pdu, ErrorReport> decode(ByteView pdu, MoaFormat moa) {
   const auto refuse = [&](ErrorCode code, std::string text) {
     return std::unexpected(error_about(pdu, code, std::move(text)));
   };
@@ -192,10 +252,10 @@ std::expected<Pdu, ErrorReport> decode(ByteView pdu, std::uint8_t moa_type) {
   if (version > highest_version) {
     return refuse(ErrorCode::unsupported_version, fmt::format("version {} is unknown", version));
   }
-  if (!is_standard(type, version) && (type != moa_type || version == 0)) {
-    return refuse(ErrorCode::unsupported_type, fmt::format("PDU type {} is unknown", type));
+  if (!is_standard(type, version) && (type != moa.type || version < moa.lowest_version())) {
+    return refuse(ErrorCode::unsupported_type, unknown_type(type, moa));
   }
-  auto body = read_body(reader, version, type, field);
+  auto body = read_body(reader, {version, moa}, type, field);
   if (length == pdu.size() && reader.ok() && !body) {
     return refuse(ErrorCode::corrupt_data, body.error());
   }
@@ -212,7 +272,13 @@ void encode(Bytes& out, Dialect dialect, const Pdu& pdu) {
   encoder.finish();
 }
 
+void encode_roas(Bytes& out, Dialect dialect, std::vector<RoaRecord> records) {
+  std::ranges::sort(records, goes_before);
+  for (const RoaRecord& record : records) encode(out, dialect, record);
+}
+
 void encode_moas(Bytes& out, Dialect dialect, bool announce, std::vector<Authorisation> pairs) {
+  const std::size_t most = dialect.moa.is_draft() ? 1 : max_blocks;
   const auto group = [](const Authorisation& pair) {
     return std::tie(pair.expires, pair.binding.mapping_prefix);
   };
@@ -223,8 +289,7 @@ void encode_moas(Bytes& out, Dialect dialect, bool announce, std::vector<Authori
   for (auto at = pairs.begin(); at != pairs.end();) {
     const Authorisation& first = *at;
     MoaRecord record{announce, first.expires, first.binding.mapping_prefix};
-    for (; at != pairs.end() && group(*at) == group(first) && record.blocks.size() < max_blocks;
-         ++at) {
+    for (; at != pairs.end() && group(*at) == group(first) && record.blocks.size() < most; ++at) {
       record.blocks.push_back(at->binding.block);
     }
     encode(out, dialect, record);

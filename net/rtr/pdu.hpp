@@ -1,17 +1,17 @@
-// This folder encodes and decodes the PDUs of the RPKI to Router protocol (RFC 8210, and RFC 6810
-// for version 0), with our own for MOAs, whose layout docs/rtr.md gives. The cache and the PE both
-// use it, on any thread: it has no session and does no I/O.
+// This folder encodes and decodes the PDUs of the RPKI to Router protocol: version 0 (RFC 6810), 1
+// (RFC 8210) and 2 (draft-ietf-sidrops-8210bis), and a PDU for MOAs. The cache and the PE both use
+// it, on any thread: it has no session and does no I/O.
 #pragma once
 
 #include <variant>
 #include <vector>
 
 #include "net/mapping.hpp"
-#include "net/provisional.hpp"
+#include "net/rtr/moa_format.hpp"
 
 namespace fourmap::net::rtr {
 
-inline constexpr std::uint8_t highest_version = 1;
+inline constexpr std::uint8_t highest_version = 2;
 inline constexpr std::size_t max_pdu_size = 65535;
 /// Types up to this one are assigned, so the MOA PDU must have a higher one.
 inline constexpr std::uint8_t last_standard_type = 11;
@@ -19,7 +19,7 @@ inline constexpr std::uint8_t last_standard_type = 11;
 /// What the two ends must agree on.
 struct Dialect {
   std::uint8_t version = highest_version;
-  std::uint8_t moa_type = provisional::moa_pdu_type;
+  MoaFormat moa;
 };
 
 /// A state of a cache's data. Serials wrap, so they are only ever compared for equality.
@@ -45,6 +45,8 @@ enum class ErrorCode : std::uint16_t {
   unsupported_version = 4,
   unsupported_type = 5,
   unexpected_version = 8,
+  cache_restart = 12,   ///< From version 2 on. Routers keep their data.
+  cache_shutdown = 13,  ///< Likewise. Routers flush it.
 };
 
 struct SerialNotify {
@@ -64,17 +66,19 @@ struct RoaRecord {
 /// Announces or withdraws each pair of the mapping prefix and one block.
 struct MoaRecord {
   bool announce = true;
-  UnixTime expires = 0;
+  UnixTime expires = 0;  ///< The draft's layout has none.
   MappingPrefix mapping_prefix;
-  std::vector<Ipv4Prefix> blocks;  ///< Ascending, without duplicates.
+  /// Ascending, without duplicates. Only the draft's layout may have none.
+  std::vector<Ipv4Prefix> blocks;
 };
 struct EndOfData {
   Position position;
   Timing timing;
 };
 struct CacheReset {};
-/// Read and passed over.
-struct RouterKey {};
+/// A payload that a PE has no use for: a router key, an ASPA, or another maker's MOA whose IPv6
+/// prefix cannot be a mapping prefix. It is written as a Router Key without a body.
+struct UnusedRecord {};
 struct ErrorReport {
   ErrorCode code = ErrorCode::corrupt_data;
   std::string text;
@@ -82,7 +86,7 @@ struct ErrorReport {
 };
 
 using Pdu = std::variant<SerialNotify, SerialQuery, ResetQuery, CacheResponse, RoaRecord, MoaRecord,
-                         EndOfData, CacheReset, RouterKey, ErrorReport>;
+                         EndOfData, CacheReset, UnusedRecord, ErrorReport>;
 
 /// Takes the next PDU from the front of `input`, or nothing while it is incomplete. A PDU with an
 /// impossible length is cut to its header, which `decode` then refuses.
@@ -92,9 +96,13 @@ bool is_error_report(ByteView pdu);
 bool is_serial_notify(ByteView pdu);
 
 /// Reads what `take_pdu` gave. The error is the report to send back.
-std::expected<Pdu, ErrorReport> decode(ByteView pdu, std::uint8_t moa_type);
+std::expected<Pdu, ErrorReport> decode(ByteView pdu, MoaFormat moa);
 void encode(Bytes& out, Dialect dialect, const Pdu& pdu);
-/// Writes the pairs in as few PDUs as will hold them.
+/// Writes them in the order of 8210bis section 11.2, in which a router that applies each at once
+/// never takes a valid route for an invalid one.
+void encode_roas(Bytes& out, Dialect dialect, std::vector<RoaRecord> records);
+/// In our layout, writes the pairs in as few PDUs as will hold them. In the draft's, each has its
+/// own, so that a withdrawal is the mirror of an announcement however the router keeps them.
 void encode_moas(Bytes& out, Dialect dialect, bool announce, std::vector<Authorisation> pairs);
 
 ErrorReport error_about(ByteView pdu, ErrorCode code, std::string text);

@@ -7,7 +7,10 @@ test(
     'rtr_test.cpp',
     'rules_test.cpp',
     'scheduling_test.cpp',
-    dependencies: [control_config, dataplane_core, rtr_server, test_support],
+    'slurm_test.cpp',
+    'vectors_test.cpp',
+    cpp_args: '-DFOURMAP_VECTORS="@0@"'.format(meson.project_source_root() / 'vectors'),
+    dependencies: [control_config, dataplane_core, json, rtr_server, slurm, test_support, validation],
   ),
   suite: 'unit',
 )
@@ -16,3 +19,4 @@ foreach name : ['ctl', 'install', 'monitoring', 'own_addresses', 'real_table', '
   scenarios += [['control', 'control/test_@0@.py'.format(name)]]
 endforeach
 scenarios += [['control', 'formats']]
+scenarios += [['control', 'control/test_other_makers.py'], ['control', 'control/test_slurm.py']]

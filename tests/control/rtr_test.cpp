@@ -24,7 +24,7 @@ Bytes hex(std::string text) {
   return bytes;
 }
 
-Bytes encoded(const Pdu& pdu, Dialect dialect = {}) {
+Bytes encoded(const Pdu& pdu, Dialect dialect = {.version = 1}) {
   Bytes bytes;
   encode(bytes, dialect, pdu);
   return bytes;
@@ -39,20 +39,20 @@ TEST(RtrPdu, TheMoaPduIsAsDocumented) {
   const MoaRecord record{
       true, 1798761600, pe(1), {block("192.0.2.0/24"), block("198.51.100.128/25")}};
   EXPECT_EQ(encoded(record), moa_pdu);
-  EXPECT_EQ(encoded(decode(moa_pdu, 240).value()), moa_pdu);
-  EXPECT_EQ(decode(moa_pdu, 241).error().code, ErrorCode::unsupported_type);
+  EXPECT_EQ(encoded(decode(moa_pdu, {}).value()), moa_pdu);
+  EXPECT_EQ(decode(moa_pdu, {241}).error().code, ErrorCode::unsupported_type);
 }
 
 TEST(RtrPdu, BadFieldsAreRefusedByName) {
   const std::vector<std::tuple<std::size_t, std::uint8_t, std::string>> cases{
-      {0, 2, "version 2"}, {0, 0, "type 240"},   {7, 7, "7 octets"},     {4, 1, "octets long"},
+      {0, 3, "version 3"}, {0, 0, "type 240"},   {7, 7, "7 octets"},     {4, 1, "octets long"},
       {9, 44, "96"},       {9, 200, "128"},      {11, 3, "3 blocks"},    {35, 1, "host bits"},
       {36, 33, "32"},      {43, 1, "host bits"}, {48, 1, "out of order"}};
   for (const auto& [offset, value, cause] : cases) {
     Bytes bytes = moa_pdu;
     bytes[offset] = value;
     net::ByteView input = bytes;
-    const auto result = decode(take_pdu(input), 240);
+    const auto result = decode(take_pdu(input), {});
     EXPECT_THAT(result ? "accepted" : result.error().text, HasSubstr(cause));
   }
 }
@@ -68,16 +68,16 @@ TEST(RtrPdu, WaitsForTheRestOfAPdu) {
 class RtrSession : public testing::Test {
  protected:
   RtrSession() {
-    EXPECT_EQ(session.query(), hex("01020000 00000008"));
+    EXPECT_EQ(session.query(), hex("02020000 00000008"));
     tell(CacheResponse{7});
     EXPECT_FALSE(session.handle(moa_pdu).update) << "nothing counts before End of Data";
     EXPECT_TRUE(tell(EndOfData{{7, 1}}).update.value().reset);
   }
-  Session::Reaction tell(const Pdu& pdu, Dialect dialect = {}) {
+  Session::Reaction tell(const Pdu& pdu, Dialect dialect = {.version = 1}) {
     return session.handle(encoded(pdu, dialect));
   }
 
-  Session session{240};
+  Session session{MoaFormat{}};
 };
 
 TEST_F(RtrSession, GoesOnFromItsSerialAfterANewConnection) {
@@ -137,6 +137,154 @@ TEST_F(RtrSession, FallsBackToVersionZero) {
   EXPECT_EQ(session.query(), hex("00020000 00000008"));
 }
 
+/// The version in which a router asks next, after `refuse` has ended its first attempt.
+template <class Refuse>
+int version_after(Refuse refuse, MoaFormat format = {}) {
+  Session session(format);
+  session.query();
+  refuse(session);
+  session.disconnected();
+  return session.query().at(0);
+}
+
+TEST(RtrNegotiation, FollowsTheCacheDown) {
+  const auto reporting = [](ErrorCode code, std::uint8_t version) {
+    return [=](Session& session) { session.handle(encoded(ErrorReport{code}, {version})); };
+  };
+  const auto hang_up = [](Session& session) { session.hung_up(); };
+  EXPECT_EQ(version_after(reporting(ErrorCode::unsupported_version, 1)), 1);
+  EXPECT_EQ(version_after(reporting(ErrorCode::unsupported_version, 0)), 0);
+  EXPECT_EQ(version_after(reporting(ErrorCode::unsupported_version, 2)), 1);
+  EXPECT_EQ(version_after(reporting(ErrorCode::unexpected_version, 1)), 1);
+  EXPECT_EQ(version_after(reporting(ErrorCode::internal_error, 2)), 2);
+  EXPECT_EQ(version_after(hang_up), 1);
+  const auto draft = MoaFormat::of(MoaLayout::draft);
+  EXPECT_EQ(version_after(reporting(ErrorCode::unsupported_version, 1), draft), 2);
+  EXPECT_EQ(version_after(hang_up, draft), 2);
+}
+
+TEST(RtrNegotiation, EndsAtVersionZeroAndNeverGuessesIt) {
+  Session session({});
+  std::vector<int> asked;
+  for (int attempt = 0; attempt < 7; ++attempt) {
+    const std::uint8_t version = session.query().at(0);
+    asked.push_back(version);
+    if (attempt < 3)
+      session.handle(encoded(ErrorReport{ErrorCode::unsupported_version}, {version}));
+    if (attempt >= 3) session.hung_up();
+    session.disconnected();
+  }
+  EXPECT_EQ(asked, (std::vector{2, 1, 0, 2, 1, 2, 1}));
+}
+
+class RtrDraftSession : public testing::Test {
+ protected:
+  Session::Reaction tell(const Pdu& pdu) { return session.handle(encoded(pdu, dialect)); }
+  /// What an answer with these records does, as "+BLOCK" and "-BLOCK".
+  std::vector<std::string> answer(const std::vector<MoaRecord>& records) {
+    session.query();
+    tell(CacheResponse{7});
+    for (const MoaRecord& record : records) tell(record);
+    const rtr::Update update = tell(EndOfData{{7, 1}}).update.value_or(rtr::Update{});
+    std::vector<std::string> changes;
+    for (const MoaRecord& record : update.moas) {
+      for (const auto& each : record.blocks) {
+        changes.push_back(fmt::format("{}{}", record.announce ? '+' : '-', each));
+      }
+    }
+    return changes;
+  }
+  static MoaRecord moa(bool announce, std::vector<net::Ipv4Prefix> blocks) {
+    return {announce, 0, pe(1), std::move(blocks)};
+  }
+
+  const Dialect dialect{.moa = MoaFormat::of(MoaLayout::draft)};
+  const net::Ipv4Prefix a = block("10.0.0.0/8");
+  const net::Ipv4Prefix b = block("11.0.0.0/8");
+  Session session{dialect.moa};
+};
+
+TEST_F(RtrDraftSession, APairEndsWithTheLastRecordThatNamesIt) {
+  using testing::ElementsAre;
+  answer({moa(true, {a})});
+  EXPECT_THAT(answer({moa(true, {a, b}), moa(false, {a})}),
+              ElementsAre("+10.0.0.0/8", "+11.0.0.0/8"));
+  EXPECT_THAT(answer({moa(false, {a, b})}), ElementsAre("-10.0.0.0/8", "-11.0.0.0/8"));
+  answer({moa(true, {a})});
+  session.forget();
+  answer({moa(true, {a})});
+  EXPECT_THAT(answer({moa(false, {a})}), ElementsAre("-10.0.0.0/8")) << "a whole set counts anew";
+}
+
+TEST_F(RtrDraftSession, AsksForTheWholeSetWhenItCannotCount) {
+  answer({moa(true, {a})});
+  session.query();
+  tell(CacheResponse{7});
+  tell(moa(true, {a}));
+  session.disconnected();
+  EXPECT_FALSE(session.position());
+  answer({moa(true, {a})});
+  answer({moa(false, {})});
+  EXPECT_FALSE(session.position());
+}
+
+TEST_F(RtrDraftSession, ReadsAMoaWhoseCountHasWrapped) {
+  std::vector<net::Ipv4Prefix> hosts(300);
+  for (std::uint32_t i = 0; i < hosts.size(); ++i) hosts[i] = net::Ipv4Prefix::containing({i}, 32);
+  EXPECT_EQ(answer({moa(true, hosts)}).size(), 300);
+}
+
+TEST_F(RtrDraftSession, TakesNoSetInAVersionWithoutMoas) {
+  session.query();
+  EXPECT_THAT(session.handle(encoded(CacheResponse{7})).error, HasSubstr("needs 2"));
+}
+
+TEST_F(RtrDraftSession, KeepsItsDataOverARestartAndFlushesItAtAShutdown) {
+  answer({moa(true, {a})});
+  EXPECT_FALSE(tell(ErrorReport{ErrorCode::cache_restart}).update);
+  session.disconnected();
+  EXPECT_EQ(session.query(), hex("02010007 0000000c 00000001"));
+  EXPECT_TRUE(tell(ErrorReport{ErrorCode::cache_shutdown}).update.value().reset);
+  session.disconnected();
+  session.query();
+  EXPECT_FALSE(tell(ErrorReport{ErrorCode::cache_shutdown}).update) << "the data is another's now";
+}
+
+TEST(RtrHistory, SendsRoasInTheOrderOf8210bis) {
+  const std::vector<RoaRecord> ordered{
+      {true, {block("11.0.0.0/8"), 8, 1}},       {true, {block("10.0.0.0/8"), 24, 1}},
+      {true, {block("10.0.0.0/16"), 16, 1}},     {true, {block("10.0.0.0/8"), 16, 1}},
+      {true, {block("10.0.0.0/8"), 16, 0}},      {false, {block("10.0.0.0/8"), 20, 0}},
+      {false, {block("10.0.0.0/8"), 20, 1}},     {false, {block("10.0.0.0/9"), 20, 0}},
+      {false, {block("10.0.0.0/8"), 21, 0}},     {false, {block("12.0.0.0/8"), 8, 0}},
+      {true, {range("2001:db8:1::/48"), 48, 1}}, {true, {range("2001:db8::/32"), 64, 1}},
+      {false, {range("2001:db8::/32"), 32, 1}}};
+  std::array<validation::rtr::Payload, 2> payloads;
+  Bytes delta;
+  Bytes whole;
+  for (const RoaRecord& record : ordered) {
+    payloads.at(record.announce ? 1 : 0).roas.push_back(record.roa);
+    encode(delta, {}, record);
+    if (record.announce) encode(whole, {}, record);
+  }
+  History history({});
+  for (auto& payload : payloads) {
+    std::ranges::sort(payload.roas);
+    history.update(payload);
+  }
+  EXPECT_EQ(*history.records(0, {}, false), delta);
+  EXPECT_EQ(*history.records({}, {}, false), whole);
+}
+
+TEST(RtrHistory, ARenewalIsNoChangeInTheDraftsLayout) {
+  History history({});
+  history.update({{{binding("192.0.2.0/24", 1), 1}}});
+  history.update({{{binding("192.0.2.0/24", 1), 2}, {binding("192.0.3.0/24", 1), 2}}});
+  EXPECT_EQ(
+      *history.records(0, {.moa = MoaFormat::of(MoaLayout::draft)}, true),
+      hex("020c0000 00000024 01280100 20010db8 01000000 00000000 00000000 18000000 c0000300"));
+}
+
 /// A router that checks that each record changes something.
 struct Router {
   void sync(History& history) {
@@ -144,7 +292,7 @@ struct Router {
     ASSERT_TRUE(records);
     net::ByteView input = *records;
     while (!input.empty()) {
-      const Pdu pdu = decode(take_pdu(input), 240).value();
+      const Pdu pdu = decode(take_pdu(input), {}).value();
       if (const auto* roa = std::get_if<RoaRecord>(&pdu)) {
         EXPECT_TRUE(roa->announce ? roas.insert(roa->roa).second : roas.erase(roa->roa) == 1);
         continue;
@@ -213,6 +361,7 @@ TEST(RtrSaved, ComesBackWholeOrNotAtAll) {
             encoded(MoaRecord{true, 1234, pe(1), {block("192.0.2.0/24")}}));
   EXPECT_EQ(update.roas.at(0).roa.asn, 65001);
   EXPECT_EQ(update.timing.expire, 900);
+  EXPECT_THAT(std::string(as_text(file)), HasSubstr("1\n\x01\x03")) << "0.1.0 reads only version 1";
   for (std::size_t size = 0; size < file.size(); ++size) {
     EXPECT_FALSE(rtr::decode_saved(net::ByteView(file).first(size)));
     Bytes altered = file;

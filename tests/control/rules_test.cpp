@@ -184,6 +184,24 @@ TEST_F(Rules, RoasJudgeTheOriginOfBgpRulesWhateverTheirMaxLength) {
   EXPECT_THAT(after(65001), ElementsAre("bgp 1 installed"));
 }
 
+TEST_F(Rules, LocalOverridesOfRoasJudgeBgpRulesAgain) {
+  sign("10.0.0.0/8", 1);
+  rules.offer({.rule = {binding("10.0.0.0/8", 1)}, .source = Source::bgp, .origin_as = 65001});
+  rules.add_roa({range("2001:db8::/32"), 32, 65002});
+  const auto under = [&](Policy policy) {
+    set(std::move(policy));
+    rules.commit(table);
+    return installed("10.0.0.0/8").rules.size();
+  };
+  const net::RoaFilter all{.prefix = range("::/0")};
+  EXPECT_EQ(under({}), 0);
+  EXPECT_EQ(under({.roa_filters = {{.asn = 65002}}}), 1);
+  EXPECT_EQ(under({.roa_filters = {{.prefix = range("2001:db8::/33")}}}), 0);
+  EXPECT_EQ(under({.roa_assertions = {{pe(1).prefix(), 40, 65001}}}), 1);
+  EXPECT_EQ(under({.roa_filters = {all}, .roa_assertions = {{range("2000::/3"), 3, 1}}}), 0);
+  EXPECT_EQ(under({.roa_filters = {all}, .roa_assertions = {{pe(2).prefix(), 40, 1}}}), 1);
+}
+
 TEST_F(Rules, EndAtTheSecondOfTheirExpiry) {
   set({}, true);
   sign("10.0.0.0/8", 1, 50);

@@ -17,7 +17,7 @@ fuzzers = [
   ['rrdp', 15000, validation, []],
   ['rtr', 3000, [control_config, rtr_server], []],
   ['socket', 10000, [control_daemon, json], []],
-  ['text', 15000, [dataplane_machine, lab_ca, openssl], []],
+  ['text', 15000, [dataplane_machine, lab_ca, openssl, slurm], []],
   ['xdp', 10000, random_pe, []],
 ]
 foreach fuzzer : fuzzers

@@ -17,6 +17,8 @@ test(
   timeout: 300,
 )
 
+scenarios += [['rpki', 'rpki/test_vectors.py']]
+
 programs += shared_module('ready_keys', 'ready_keys.cpp', dependencies: openssl)
 
 foreach name : ['signing', 'interruptions', 'fetching', 'partial_fetches', 'validation_time', 'peers']

@@ -2,6 +2,7 @@
 
 #include "net/try.hpp"
 #include "validation/objects/openssl.hpp"
+#include "validation/objects/roa.hpp"
 
 namespace fourmap::validation {
 namespace {
@@ -18,6 +19,12 @@ struct MoaContent {
   static const ASN1_ITEM* item();
 };
 
+struct Rpstir2Content {
+  ASN1_INTEGER* version;
+  MoaEntry* mapping;
+  static const ASN1_ITEM* item();
+};
+
 // clang-format off
 ASN1_SEQUENCE(MoaEntry) = {
     ASN1_SIMPLE(MoaEntry, mapping_prefix, ASN1_BIT_STRING),
@@ -29,6 +36,12 @@ ASN1_SEQUENCE(MoaContent) = {
     ASN1_SEQUENCE_OF(MoaContent, mappings, MoaEntry),
 } ASN1_SEQUENCE_END(MoaContent)
 
+ASN1_SEQUENCE(Rpstir2Content) = {
+    ASN1_SIMPLE(Rpstir2Content, version, ASN1_INTEGER),
+    ASN1_SIMPLE(Rpstir2Content, mapping, MoaEntry),
+} ASN1_SEQUENCE_END(Rpstir2Content)
+
+const ASN1_ITEM* Rpstir2Content::item() { return Rpstir2Content_it(); }
 const ASN1_ITEM* MoaEntry::item() { return MoaEntry_it(); }
 const ASN1_ITEM* MoaContent::item() { return MoaContent_it(); }
 // clang-format on
@@ -45,7 +58,13 @@ Result<Moa::Mapping> read_mapping(const MoaEntry& entry) {
 
 }  // namespace
 
-Result<Moa> Moa::parse_content(net::ByteView der) {
+Result<Moa> Moa::parse_content(net::ByteView der, bool accept_rpstir2) {
+  if (decode_ber<Rpstir2Content>(der)) {
+    if (!accept_rpstir2) return fail("its content has RPSTIR2's shape; see --accept-rpstir2-moas");
+    const auto theirs = TRY(decode<Rpstir2Content>(der, "the MOA's content"));
+    if (ASN1_INTEGER_get(theirs->version) != 0) return fail("the version must be 0");
+    return Moa{{TRY(read_mapping(*theirs->mapping))}, Shape::rpstir2};
+  }
   const auto fields = TRY(decode<MoaContent>(der, "the MOA's content"));
   if (fields->version != nullptr) return fail("the version must be 0, which DER leaves out");
   Moa out;
@@ -56,10 +75,14 @@ Result<Moa> Moa::parse_content(net::ByteView der) {
   return out;
 }
 
-Result<Moa> Moa::parse(const SignedObject& object, std::string_view content_type) {
-  TRY(object.expect_type(content_type, "a MOA"));
+Result<Moa> Moa::parse(const SignedObject& object, std::string_view content_type,
+                       bool accept_rpstir2) {
+  // RPSTIR2's sample borrows the ROA's type. No ROA has that shape, so none can pass for a MOA.
+  if (object.content_type != Roa::content_type || !decode_ber<Rpstir2Content>(object.content)) {
+    TRY(object.expect_type(content_type, "a MOA"));
+  }
   if (!object.is_der) return fail("the CMS wrapper is not DER (RFC 6488 section 3)");
-  Moa out = TRY(parse_content(object.content));
+  Moa out = TRY(parse_content(object.content, accept_rpstir2));
   const Resources& held = object.certificate.resources;
   if (held.inherits(Family::ipv4) || held.inherits(Family::ipv6)) {
     return fail("the EE certificate of a MOA must list its addresses, not inherit them");

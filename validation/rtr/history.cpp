@@ -77,16 +77,20 @@ net::Bytes History::encode_changes(std::size_t steps, net::rtr::Dialect dialect,
     std::ranges::copy(deltas_[i].roas, std::back_inserter(all.roas));
     if (with_moas) std::ranges::copy(deltas_[i].bindings, std::back_inserter(all.bindings));
   }
-  net::Bytes out;
+  std::vector<net::rtr::RoaRecord> roas;
   for_each_merged(std::move(all.roas), [&](const Change<net::Roa>& change) {
-    encode(out, dialect, net::rtr::RoaRecord{change.after != absent, change.key});
+    roas.push_back({change.after != absent, change.key});
   });
   std::vector<net::Authorisation> announced;
   std::vector<net::Authorisation> withdrawn;
   for_each_merged(std::move(all.bindings), [&](const Change<net::Binding>& change) {
-    change.after == absent ? withdrawn.push_back({change.key})
-                           : announced.push_back({change.key, change.after});
+    if (change.after == absent) return withdrawn.push_back({change.key});
+    // Without an expiry in the PDU, a renewal would be a duplicate announcement.
+    if (change.before != absent && dialect.moa.is_draft()) return;
+    announced.push_back({change.key, change.after});
   });
+  net::Bytes out;
+  encode_roas(out, dialect, std::move(roas));
   encode_moas(out, dialect, true, std::move(announced));
   encode_moas(out, dialect, false, std::move(withdrawn));
   return out;
@@ -104,9 +108,10 @@ std::shared_ptr<const net::Bytes> History::records(std::optional<std::uint32_t> 
   if (since) {
     *answer = encode_changes(steps, dialect, with_moas);
   } else {
-    for (const net::Roa& roa : current_->roas) {
-      encode(*answer, dialect, net::rtr::RoaRecord{true, roa});
-    }
+    std::vector<net::rtr::RoaRecord> roas;
+    roas.reserve(current_->roas.size());
+    for (const net::Roa& roa : current_->roas) roas.push_back({true, roa});
+    encode_roas(*answer, dialect, std::move(roas));
     if (with_moas) encode_moas(*answer, dialect, true, current_->authorisations);
   }
   shared = answer;

@@ -20,6 +20,8 @@ struct ClientTimers {
 
 /// PEs poll often, so that they soon notice a dead cache, and hear of a revocation at once.
 constexpr ClientTimers for_pes{{.refresh = 10, .retry = 5, .expire = 172800}, 1s};
+/// The draft's MOA PDU has no expiry, so only the Expire Interval ends what a lone PE holds.
+constexpr ClientTimers for_draft_pes{{.refresh = 10, .retry = 5}, 1s};
 /// Section 8.2 allows one Serial Notify a minute.
 constexpr ClientTimers for_routers{{}, 60s};
 
@@ -31,7 +33,9 @@ class Server::Client {
       : server_(server),
         name_(std::move(name)),
         with_moas_(kind == ClientKind::pes),
-        timers_(with_moas_ ? for_pes : for_routers),
+        timers_(!with_moas_              ? for_routers
+                : server.moa_.is_draft() ? for_draft_pes
+                                         : for_pes),
         ended_(std::move(ended)),
         stream_(server.loop_, std::move(socket),
                 {.received = [this](net::ByteView input) { return receive(input); },
@@ -44,17 +48,29 @@ class Server::Client {
 
   void notify() {
     if (!version_ || answer_ || quiet_.pending() || !server_.history_.has_data() ||
-        told_ == server_.position()) {
+        told_ == position()) {
       return;
     }
-    told_ = server_.position();
+    told_ = position();
     send(SerialNotify{*told_});
     quiet_.start(timers_.notify_gap, [this] { notify(); });
   }
 
+  /// 8210bis section 8.5. In the middle of an answer it could land inside a PDU, and whoever
+  /// waits for the end of the connection has started us itself.
+  void announce_restart() {
+    if (version_ >= 2 && !answer_ && !ended_) send(ErrorReport{ErrorCode::cache_restart});
+  }
+
  private:
   [[nodiscard]] Dialect dialect() const {
-    return {version_.value_or(highest_version), server_.moa_type_};
+    return {version_.value_or(highest_version), server_.moa_};
+  }
+
+  /// Section 5.1: versions should not share a session ID.
+  [[nodiscard]] Position position() const {
+    const auto [session, serial] = server_.position();
+    return {static_cast<std::uint16_t>(session + dialect().version), serial};
   }
 
   void send(const Pdu& pdu) {
@@ -92,22 +108,26 @@ class Server::Client {
     if (version_ && version_of(bytes) != *version_ && !is_error_report(bytes)) {
       return error_about(bytes, ErrorCode::unexpected_version, "the protocol version changed");
     }
-    const auto pdu = decode(bytes, server_.moa_type_);
+    // Even a report on the first PDU is in the router's version, if we speak that.
+    const unsigned lowest = with_moas_ ? server_.moa_.lowest_version() : 0;
+    if (version_of(bytes) >= lowest && version_of(bytes) <= highest_version) {
+      version_ = version_of(bytes);
+    }
+    const auto pdu = decode(bytes, server_.moa_);
     if (!pdu) return pdu.error();
     if (const auto* report = std::get_if<ErrorReport>(&*pdu)) {
       return ErrorReport{report->code, fmt::format("it reports error {}: {}",
                                                    std::to_underlying(report->code), report->text)};
     }
-    if (with_moas_ && version_of(bytes) == 0) {
-      return error_about(bytes, ErrorCode::unsupported_version, "MOAs need version 1");
+    if (!version_) {
+      return error_about(bytes, ErrorCode::unsupported_version,
+                         fmt::format("MOAs need version {}", lowest));
     }
-    version_ = version_of(bytes);
     const auto* query = std::get_if<SerialQuery>(&*pdu);
     if (query == nullptr && !std::holds_alternative<ResetQuery>(*pdu)) {
       return error_about(bytes, ErrorCode::invalid_request, "a cache takes queries only");
     }
-    if (query != nullptr && knows_session_ &&
-        query->position.session != server_.position().session) {
+    if (query != nullptr && knows_session_ && query->position.session != position().session) {
       return error_about(bytes, ErrorCode::corrupt_data, "the session ID changed");
     }
     // Of queries that arrive during an answer, the last one is kept.
@@ -121,12 +141,12 @@ class Server::Client {
     if (!history.has_data()) {
       return send(ErrorReport{ErrorCode::no_data, "the first validation has not ended"});
     }
-    if (!since || since->session == history.position().session) {
+    if (!since || since->session == position().session) {
       answer_ = history.records(since ? std::optional(since->serial) : std::nullopt, dialect(),
                                 with_moas_);
     }
     if (!answer_) return send(CacheReset{});
-    told_ = history.position();
+    told_ = position();
     knows_session_ = true;
     sent_ = 0;
     send(CacheResponse{told_->session});
@@ -166,10 +186,12 @@ class Server::Client {
   std::size_t sent_ = 0;
 };
 
-Server::Server(io::Loop& loop, Position first, std::uint8_t moa_type)
-    : loop_(loop), history_(first), moa_type_(moa_type) {}
+Server::Server(io::Loop& loop, Position first, MoaFormat moa)
+    : loop_(loop), history_(first), moa_(moa) {}
 
-Server::~Server() = default;
+Server::~Server() {
+  for (Client& client : clients_) client.announce_restart();
+}
 
 void Server::publish(Payload payload) {
   if (!history_.update(std::move(payload))) return;

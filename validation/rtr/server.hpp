@@ -1,5 +1,5 @@
-// validation/rtr/ is the cache's end of RTR sessions (RFC 8210), on sockets that its caller has
-// accepted.
+// validation/rtr/ is the cache's end of RTR sessions, versions 0 to 2, on sockets that its caller
+// has accepted.
 //
 // A `Server` owns the client connections, and the `History` of the data that it serves.
 //
@@ -22,7 +22,9 @@ class Server {
  public:
   static constexpr std::size_t max_clients = 1000;
 
-  Server(io::Loop& loop, net::rtr::Position first, std::uint8_t moa_type);
+  /// The session ID of `first` is that of version 0. Each later version has the next one.
+  Server(io::Loop& loop, net::rtr::Position first, net::rtr::MoaFormat moa);
+  /// Tells the clients of version 2 that this is a restart, so that they keep their data.
   ~Server();
 
   /// Notifies the clients if this differs from what they have. Until the first call, queries are
@@ -39,7 +41,7 @@ class Server {
 
   io::Loop& loop_;
   History history_;
-  std::uint8_t moa_type_;
+  net::rtr::MoaFormat moa_;
   std::list<Client> clients_;
 };
 

@@ -28,10 +28,16 @@ SignedObject wrapped(std::string_view type, ByteView content, const Resources& r
 }
 
 void check_moa(ByteView content) {
-  const auto moa = Moa::parse(wrapped(moa_type, content, held()), moa_type);
+  const auto moa = Moa::parse(wrapped(moa_type, content, held()), moa_type, true);
+  const bool of_profile = moa && moa->shape == Moa::Shape::profile;
+  require(accepted(Moa::parse(wrapped(moa_type, content, held()), moa_type)) == of_profile,
+          "the other shape needs its option");
   if (!accepted(moa)) return;
-  require(std::ranges::equal(moa->content(), content), "a MOA has one encoding");
+  require(std::ranges::equal(moa->content(), content) == of_profile, "a MOA has one encoding");
+  require(read_back(Moa::parse_content(moa->content())).content() == moa->content(),
+          "a MOA survives a round trip");
   require(!moa->resources(false).first_outside(held()), "a MOA's blocks are its signer's");
+  require(!Roa::parse(wrapped(Roa::content_type, content, held())), "no ROA passes for a MOA");
 }
 
 void check_roa(ByteView content) {
@@ -100,7 +106,10 @@ std::vector<Bytes> seeds() {
   const Bytes signed_moa =
       signer.sign({"a.moa", moa_type, moa.content(), moa.resources(true), period}, other);
   const auto listed = lab::resources("192.0.2.1-192.0.2.9,2001:db8::/32,AS1,AS64496-AS64511");
+  const Bytes rpstir2_moa{0x30, 0x13, 2,    1,    0, 0x30, 0x0e, 3, 5,   0,  0x20,
+                          0x01, 0x0d, 0xb8, 0x30, 5, 3,    3,    0, 192, 168};
   return {moa.content(),
+          rpstir2_moa,
           roa.content(),
           SignedObject::parse(manifest).value().content,
           manifest,

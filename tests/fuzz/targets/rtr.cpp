@@ -1,5 +1,5 @@
 // RTR. The first part of an input chooses the end that reads the others: the router's, the cache's,
-// or the reader of saved authorisations.
+// or the reader of saved authorisations. Its second octet chooses the layout of the MOA PDU.
 #include <sys/socket.h>
 #include <zlib.h>
 
@@ -21,13 +21,14 @@ using validation::rtr::Payload;
 
 enum End : std::uint8_t { router, saved_file, cache_for_pes, cache_for_routers, end_count };
 
-constexpr std::uint8_t moa_type = Dialect{}.moa_type;
+/// Of the input that is being checked.
+MoaFormat moa_format;
 /// The serial wraps at the third update.
 constexpr Position start{7, UINT32_MAX - 1};
 
 Bytes wire(const std::vector<Pdu>& pdus, std::uint8_t version = highest_version) {
   Bytes out;
-  for (const Pdu& pdu : pdus) encode(out, {.version = version}, pdu);
+  for (const Pdu& pdu : pdus) encode(out, {version, moa_format}, pdu);
   return out;
 }
 
@@ -36,7 +37,7 @@ std::vector<Pdu> own_pdus(ByteView sent) {
   while (!sent.empty()) {
     const ByteView bytes = take_pdu(sent);
     require(!bytes.empty(), "we send whole PDUs");
-    auto pdu = decode(bytes, moa_type);
+    auto pdu = decode(bytes, moa_format);
     require(pdu.has_value(), "we send PDUs that we would accept");
     pdus.push_back(*std::move(pdu));
   }
@@ -93,17 +94,19 @@ void check_saved(Bytes file) {
 }
 
 void check_round_trip(ByteView bytes) {
-  const auto pdu = decode(bytes, moa_type);
+  const auto pdu = decode(bytes, moa_format);
   if (!pdu) return require_printable(pdu.error().text);
   const Bytes written = wire({*pdu}, version_of(bytes));
   require(wire(own_pdus(written), version_of(bytes)) == written, "a PDU survives a round trip");
-  require(written.size() == bytes.size() || std::holds_alternative<RouterKey>(*pdu),
-          "a PDU has no octets to spare");
+  const bool may_repeat = moa_format.is_draft() && std::holds_alternative<MoaRecord>(*pdu);
+  require(
+      written.size() == bytes.size() || std::holds_alternative<UnusedRecord>(*pdu) || may_repeat,
+      "a PDU has no octets to spare");
 }
 
 /// Each part is one connection. A query follows whenever none is open.
 void check_router(std::span<const Bytes> connections) {
-  Session session(moa_type);
+  Session session(moa_format);
   bool has_base = false;
   for (ByteView stream : connections) {
     own_pdus(session.query());
@@ -113,16 +116,18 @@ void check_router(std::span<const Bytes> connections) {
       own_pdus(reaction.send);
       if (!reaction.error.empty()) {
         require_printable(reaction.error);
-        require(!reaction.update, "an error brings no data");
+        require(!reaction.update || held_after(*reaction.update) == Held{},
+                "an error brings no data");
         require(!is_error_report(pdu) || reaction.send.empty(), "no error answers an error");
-        has_base = false;
+        has_base &= session.position().has_value();
         break;
       }
       if (!reaction.update) continue;
-      require(std::holds_alternative<EndOfData>(*decode(pdu, moa_type)), "data comes whole");
+      require(std::holds_alternative<EndOfData>(*decode(pdu, moa_format)), "data comes whole");
       require(std::exchange(has_base, true) || reaction.update->reset, "a delta has a base");
       check_update(*reaction.update);
     }
+    if (stream.size() % 2 == 0) session.hung_up();
     session.disconnected();
   }
 }
@@ -143,7 +148,9 @@ Held held_at(std::uint32_t number, ClientKind kind) {
   const Payload all = payload(number);
   Held held{.roas = {all.roas.begin(), all.roas.end()}};
   if (kind == ClientKind::routers) return held;
-  for (const auto& [binding, expires] : all.authorisations) held.moas[binding] = expires;
+  for (const auto& [binding, expires] : all.authorisations) {
+    held.moas[binding] = moa_format.is_draft() ? 0 : expires;
+  }
   return held;
 }
 
@@ -172,7 +179,7 @@ void check_cache(std::span<const Bytes> writes, ClientKind kind) {
   constexpr std::size_t most_writes = 6;
   constexpr int turns = 8;
   static io::Loop loop;
-  validation::rtr::Server server(loop, start, moa_type);
+  validation::rtr::Server server(loop, start, moa_format);
   auto [ours, theirs] = io::socket_pair().value();
   server.serve(std::move(theirs), "router", kind);
   Bytes sent;
@@ -191,16 +198,19 @@ void check_cache(std::span<const Bytes> writes, ClientKind kind) {
   check_answers(sent, kind);
 }
 
-}  // namespace
-
-std::vector<Bytes> seeds() {
+std::vector<Bytes> seeds_in(MoaLayout layout) {
+  moa_format = MoaFormat::of(layout);
+  const std::uint8_t chosen = std::to_underlying(layout);
   const Position next{start.session, start.serial + 1};
+  const auto in_version_2 = [](Position position) {
+    return Position{static_cast<std::uint16_t>(position.session + 2), position.serial};
+  };
   const auto prefix = net::MappingPrefix::parse("2001:db8:100::/40").value();
   const std::vector blocks{net::Ipv4Prefix(), net::Ipv4Prefix::parse("192.0.2.0/24").value()};
   const net::Roa roa{prefix.prefix(), 48, 64496};
   const Pdu response = CacheResponse{start.session};
   const Bytes whole =
-      wire({response, MoaRecord{true, 2'000'000'000, prefix, blocks}, RouterKey{},
+      wire({response, MoaRecord{true, 2'000'000'000, prefix, blocks}, UnusedRecord{},
             RoaRecord{true, roa}, RoaRecord{true, {blocks[1], 24, 1}}, EndOfData{start}});
   const Bytes delta = wire({response, MoaRecord{false, 0, prefix, blocks}, RoaRecord{false, roa},
                             EndOfData{next}, SerialNotify{start}, CacheReset{}});
@@ -208,24 +218,37 @@ std::vector<Bytes> seeds() {
   const Bytes refusal = wire({ErrorReport{ErrorCode::unsupported_version, "no", reset}}, 0);
   Held held{.moas = {{{blocks[1], prefix}, 1}}, .roas = {roa}};
   return {
-      joined({{router}, whole, delta, whole}),
-      joined({{router}, refusal, wire({response, RoaRecord{true, roa}, EndOfData{start}}, 0)}),
-      joined({{router}, wire({ErrorReport{ErrorCode::no_data}}), whole}),
+      joined({{router, chosen}, whole, delta, whole}),
+      joined(
+          {{router, chosen}, refusal, wire({response, RoaRecord{true, roa}, EndOfData{start}}, 0)}),
+      joined({{router, chosen}, wire({ErrorReport{ErrorCode::no_data}}), whole}),
+      joined({{router, chosen}, whole, wire({ErrorReport{ErrorCode::cache_restart}}), delta}),
+      joined({{router, chosen}, whole, wire({ErrorReport{ErrorCode::cache_shutdown}})}),
       joined({{saved_file}, saved(held)}),
-      joined({{cache_for_pes},
+      joined({{cache_for_pes, chosen},
               reset,
               reset,
-              wire({SerialQuery{start}}),
+              wire({SerialQuery{in_version_2(start)}}),
               {},
-              wire({SerialQuery{next}, ResetQuery{}}),
+              wire({SerialQuery{in_version_2(next)}, ResetQuery{}}),
               refusal}),
       joined({{cache_for_routers}, {}, wire({ResetQuery{}}, 0), wire({SerialQuery{start}}, 0)})};
+}
+
+}  // namespace
+
+std::vector<Bytes> seeds() {
+  std::vector<Bytes> all = seeds_in(MoaLayout::fourmap);
+  std::ranges::move(seeds_in(MoaLayout::draft), std::back_inserter(all));
+  return all;
 }
 
 void check(ByteView input) {
   const std::vector<Bytes> parts = parts_of(input);
   const auto rest = std::span(parts).subspan(1);
-  const int end = net::ByteReader(parts[0]).u8() % end_count;
+  net::ByteReader choices(parts[0]);
+  const int end = choices.u8() % end_count;
+  moa_format = MoaFormat::of(choices.u8() % 2 == 0 ? MoaLayout::fourmap : MoaLayout::draft);
   if (end == router) return check_router(rest);
   if (end == cache_for_pes) return check_cache(rest, ClientKind::pes);
   if (end == cache_for_routers) return check_cache(rest, ClientKind::routers);

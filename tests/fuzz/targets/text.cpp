@@ -1,4 +1,4 @@
-// TALs, block lists, and the short texts that people type. Each input is read as each of them.
+// TALs, block lists, SLURM files, and the short texts that people type. Each input is read as each.
 #include "tests/fuzz/fixed_random.hpp"
 
 #include "dataplane/api/device_string.hpp"
@@ -8,6 +8,7 @@
 #include "validation/objects/tal.hpp"
 #include "validation/sign/block_list.hpp"
 #include "validation/sign/ca_settings.hpp"
+#include "validation/slurm/slurm.hpp"
 
 namespace fourmap::fuzz {
 namespace {
@@ -70,6 +71,29 @@ void check_settings(ByteView input) {
           "a CA's settings survive a round trip");
 }
 
+void check_slurm(const std::string& text) {
+  const auto file = slurm::parse(text);
+  if (!accepted(file)) return;
+  const net::Overrides& all = file->overrides;
+  const std::array one{as_file(as_bytes(text))};
+  require(read_back(slurm::load(one)) == all, "one SLURM file overlaps with none");
+  if (!all.moa_assertions.empty() || !all.roa_assertions.empty()) {
+    require(!accepted(slurm::load(std::array{one[0], one[0]})), "a file overlaps with its copy");
+  }
+  const net::FilterIndex filters(all.moa_filters, all.roa_filters);
+  for (const auto& [prefix, asn] : all.roa_filters) {
+    require(prefix || asn, "no filter hides everything by accident");
+    require(filters.hides(net::Roa{prefix.value_or(net::Ipv6Prefix()), 0, asn.value_or(1)}),
+            "a filter hides what it names");
+  }
+  for (const net::Roa& roa : all.roa_assertions) {
+    const bool ipv4 = roa.prefix.ipv4() != nullptr;
+    const unsigned length = ipv4 ? roa.prefix.ipv4()->length() : roa.prefix.ipv6()->length();
+    require(length <= roa.max_length && roa.max_length <= (ipv4 ? 32 : 128),
+            "a router would take each asserted ROA");
+  }
+}
+
 Bytes in_utf16(std::string_view ascii) {
   Bytes out{0xff, 0xfe};
   for (const char c : ascii) net::ByteWriter(out).u8(c).u8(0);
@@ -97,6 +121,14 @@ std::vector<Bytes> seeds() {
         "https://host:8443/a?b"}) {
     all.push_back(bytes_of(text));
   }
+  all.push_back(bytes_of(R"({"slurmVersion":2,"validationOutputFilters":{
+    "prefixFilters":[{"prefix":"192.0.2.0/24","asn":1},{"asn":2,"comment":"\u00e9"}],
+    "bgpsecFilters":[{"SKI":"Zm9v"}],"aspaFilters":[{"customerAsn":1}],
+    "moaFilters":[{"prefix":"10.0.0.0/8"},{"mappingPrefix":"3fff::/20"}]},
+    "locallyAddedAssertions":{
+    "prefixAssertions":[{"prefix":"2001:db8::/32","asn":1,"maxPrefixLength":48}],
+    "bgpsecAssertions":[{"asn":1,"SKI":"Zm9v","routerPublicKey":"YmFy"}],
+    "moaAssertions":[{"prefix":"10.0.0.0/9","mappingPrefix":"3fff::/32"}]}})"));
   return all;
 }
 
@@ -107,6 +139,7 @@ void check(ByteView input) {
   check_block_list(text, {});
   check_block_list(text, net::MappingPrefix::parse("2001:db8:100::/40").value());
   if (text.contains('{')) check_settings(input);
+  if (text.contains('{')) check_slurm(text);
   if (input.size() > longest_value) return;
   check_values<net::IpAddress, net::IpPrefix, net::MappingPrefix, net::Endpoint, net::MacAddress,
                Range, RsyncUri, HttpsUri, dataplane::DeviceString>(as_text(input));

@@ -30,7 +30,7 @@ def start_without_data(rig, cache, config):
     rig.pe.start(config + table("rpki", caches=["127.0.0.1:8323"]), wait=False)
     connection = rig.far.network.enter_context(cache.accept()[0])
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    assert connection.recv(8) == rtr.RESET_QUERY
+    assert connection.recv(8) == rtr.RESET_QUERY_2
     return connection
 
 

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from demo import packets
-from kit.pe import binding
+from kit.pe import binding, table
 from kit.process import wait_for
 from kit.repositories import ServedCa
 from kit.traffic import check_udp, open_socket, udp_passes
@@ -33,6 +33,14 @@ def get(address, path):
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with direct.open(f"http://{address}{path}", timeout=30) as response:
         return response.read().decode()
+
+
+def caches(*addresses, **keys):
+    return table("rpki", caches=addresses, **keys)
+
+
+def sources(pe):
+    return [source["state"] for source in pe.status()["rpki"]["sources"]]
 
 
 def installed(pe):

@@ -5,6 +5,7 @@ from common import GOING, PE1, A
 from kit.pe import ADDRESSES, IDLE_PORT, Pe
 from kit.rpki import Ca
 from kit.topology import TwoPes
+from kit.validator import Validator
 
 
 @pytest.fixture
@@ -19,6 +20,13 @@ def ca(tmp_path):
     made = Ca(tmp_path / "ca")
     made.sign(PE1, A)
     return made
+
+
+@pytest.fixture
+def serve(tmp_path, stack):
+    return lambda ca, name="serve", **options: stack.enter_context(
+        Validator(ca, tmp_path / f"{name}.log", **options)
+    )
 
 
 @pytest.fixture

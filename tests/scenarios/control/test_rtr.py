@@ -4,24 +4,14 @@ import json
 import os
 import re
 import socket
-import struct
 import time
 
 import pytest
-from common import PE1, PE2, A, B, free_port, installed, wait_for_rules
+from common import PE1, PE2, A, B, caches, free_port, installed, sources, wait_for_rules
 from kit import rtr
 from kit.pe import table
 from kit.process import BIRD, BIRDC, Process, run, wait_for
 from kit.rpki import Ca
-from kit.validator import Validator
-
-
-def caches(*addresses, **keys):
-    return table("rpki", caches=addresses, **keys)
-
-
-def sources(pe):
-    return [source["state"] for source in pe.status()["rpki"]["sources"]]
 
 
 def make_certificate(directory, name, names="IP:127.0.0.1"):
@@ -31,13 +21,6 @@ def make_certificate(directory, name, names="IP:127.0.0.1"):
     subject = ["-subj", f"/CN={name}", "-addext", f"subjectAltName={names}"]
     run("openssl", "req", "-x509", *kind, *subject, "-keyout", key, "-out", certificate)
     return certificate, key
-
-
-@pytest.fixture
-def serve(tmp_path, stack):
-    return lambda ca, name="serve", **options: stack.enter_context(
-        Validator(ca, tmp_path / f"{name}.log", **options)
-    )
 
 
 def test_fails_over_and_back(ca, tmp_path, serve, idle_pe):
@@ -131,9 +114,13 @@ def test_our_client_syncs_from_stayrtr(tmp_path, stack, idle_pe, version, tls):
         roas = [{"prefix": f"2001:db8:{n}::/48", "maxLength": 48, "asn": n} for n in range(count)]
         roas.append({"prefix": A, "maxLength": 24, "asn": 1})
         staged = tmp_path / "staged.json"
-        staged.write_text(
-            json.dumps({"metadata": {"buildtime": "2000-01-01T00:00:00Z"}, "roas": roas})
-        )
+        aspa = [{"customer_asid": count, "providers": [1, 2]}]
+        unused = {
+            "provider_authorizations": {"ipv4": aspa, "ipv6": aspa},
+            "bgpsec_keys": [{"asn": count, "ski": 20 * "ab", "pubkey": "MAA="}],
+        }
+        metadata = {"buildtime": "2000-01-01T00:00:00Z"}
+        staged.write_text(json.dumps({"metadata": metadata, "roas": roas, **unused}))
         staged.replace(tmp_path / "roas.json")
 
     publish(300)
@@ -148,8 +135,11 @@ def test_our_client_syncs_from_stayrtr(tmp_path, stack, idle_pe, version, tls):
     stack.enter_context(Process("stayrtr", *listen, *options, cache, log=tmp_path / "s.log"))
     pe = idle_pe(config)
     wait_for(lambda: pe.status()["rpki"]["roas"] == 300, "all the IPv6 ROAs")
+    before = pe.status()["rpki"]["sources"][0]
     publish(100)
     wait_for(lambda: pe.status()["rpki"]["roas"] == 100, "the withdrawals")
+    after = pe.status()["rpki"]["sources"][0]
+    assert (after["version"], after["failures"]) == (version, before["failures"])
 
 
 def test_rtrclient_syncs_from_the_plain_listener(ca, tmp_path, serve):
@@ -190,7 +180,10 @@ def test_bird_follows_the_plain_listener(ca, tmp_path, serve, stack):
         ("ROAs", "0002 0000 00000008", [3, 7], None),
         ("MOAs", "0101 0000 0000000c ffffffff", [8], None),
         ("MOAs", "0002 0000 00000008", [10], 4),
-        ("ROAs", "0202 0000 00000008", [10], 4),
+        ("MOAs", "0202 0000 00000008", [3, 240, 7], None),
+        ("ROAs", "0202 0000 00000008", [3, 7], None),
+        ("ROAs", "0302 0000 00000008", [10], 4),
+        ("ROAs", "0202 0000 00000008 0102 0000 00000008", [3, 7, 10], 8),
         ("MOAs", "0102 0000 ffffffff", [10], 0),
         ("MOAs", "0163 0000 00000008", [10], 5),
         ("MOAs", "0108 0000 00000008", [10], 3),
@@ -201,9 +194,8 @@ def test_the_cache_answers_as_rfc_8210_says(ca, serve, listener, query, types, c
     with socket.create_connection((host, port), 30) as link, link.makefile("rb") as stream:
         link.sendall(bytes.fromhex(query))
         for expected in types:
-            _, kind, field, length = struct.unpack("!BBHI", stream.read(8))
-            assert kind == expected
-            stream.read(length - 8)
+            version, kind, field, _ = rtr.read(stream)
+            assert (version, kind) == (2 if code == 4 else int(query[:2]), expected)
         if code is not None:
             assert (field, stream.read()) == (code, b"")
 
