@@ -152,11 +152,8 @@ void RtrDaemon::add_metrics(io::Metrics& metrics) const {
   metrics.gauge("fourmap_validator_rtr_clients", "Open RTR connections.").add(server_.clients());
   metrics.gauge("fourmap_validator_last_run_timestamp_seconds", "When the last validation began.")
       .add(last_.time);
-  if (overrides_.given()) {
-    metrics
-        .gauge("fourmap_validator_slurm_valid", "Whether the SLURM files were good when last read.")
-        .add(overrides_error_.empty());
-  }
+  metrics.gauge("fourmap_validator_slurm_valid", "Whether all SLURM files were good when read.")
+      .add(overrides_error_.empty());
   if (!has_data()) return;
   metrics.gauge("fourmap_validator_last_run_duration_seconds", "How long it took.").add(seconds_);
   metrics.gauge("fourmap_validator_objects", "Objects that it examined.").add(last_.objects);

@@ -44,7 +44,7 @@ Result<std::optional<std::uint32_t>> find_number(const Json& entry, const char* 
   if (found == entry.end()) return std::nullopt;
   if (!found->is_number_unsigned() || found->get<std::uint64_t>() < least ||
       found->get<std::uint64_t>() > most) {
-    return fail("\"{}\" must be a number from {} to {}", name, least, most);
+    return fail("\"{}\" must be a whole number from {} to {}", name, least, most);
   }
   return found->get<std::uint32_t>();
 }
