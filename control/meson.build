@@ -55,6 +55,7 @@ control_config = declare_dependency(
     'config/bfd.cpp',
     'config/bgp.cpp',
     'config/config.cpp',
+    'config/edge.cpp',
     'config/host.cpp',
     'config/own_address.cpp',
     'config/policy.cpp',

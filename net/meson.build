@@ -5,6 +5,7 @@ net_library = static_library(
   'mapping_prefix.cpp',
   'overrides.cpp',
   'prefix.cpp',
+  'protocol.cpp',
   'text.cpp',
   include_directories: root,
   dependencies: fmt,

@@ -167,6 +167,9 @@ void add_packets(Command& program, Client& client) {
   why.option("--port", fields["port"], "Where it arrives; by default a port that takes it");
   why.option("--vlan", fields["vlan"], "Its VLAN").value_name("N");
   why.option("--size", fields["size"], "Of the IP packet; 100 by default").value_name("N");
+  why.option("--protocol", fields["protocol"], "A name or number; udp by default");
+  why.option("--source-port", fields["source_port"], "49152 by default").value_name("N");
+  why.option("--destination-port", fields["destination_port"], "9 by default").value_name("N");
 
   Command live = client.add(program, "trace", "Show the next live packets, and what became of them",
                             [&client, given] { return trace(client, *given); });

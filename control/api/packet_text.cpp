@@ -28,6 +28,17 @@ std::string frame_text(const Json& frame) {
   return text + fmt::format(", {} bytes", field(frame, "length"));
 }
 
+std::string visit_text(const Json& visit) {
+  std::string text = fmt::format("{} ({})", field(visit, "circuit"), field(visit, "direction"));
+  if (visit.contains("acl")) {
+    text += fmt::format(", ACL {}, {}{}", field(visit, "acl"),
+                        visit["entry"].is_number() ? "entry " : "", field(visit, "entry"));
+  }
+  if (visit.at("policer") == true) text += ", policer";
+  if (visit.contains("dscp")) text += ", DSCP set to " + field(visit, "dscp");
+  return text;
+}
+
 }  // namespace
 
 std::string fate_text(const Json& packet) {
@@ -38,6 +49,9 @@ std::string fate_text(const Json& packet) {
 
 std::string frames_text(const Json& packet) {
   std::string text = fmt::format("  in   {}\n", frame_text(packet.at("received")));
+  for (const Json& visit : packet.value("circuits", Json::array())) {
+    text += fmt::format("  via  circuit {}\n", visit_text(visit));
+  }
   for (const Json& frame : packet.at("sent")) {
     text += fmt::format("  out  {}, to {}\n", frame_text(frame), field(frame, "destination_mac"));
   }

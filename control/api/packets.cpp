@@ -5,6 +5,7 @@
 #include "control/api/items.hpp"
 #include "control/rules/origin_validator.hpp"
 #include "dataplane/api/explanation.hpp"
+#include "net/protocol.hpp"
 
 namespace fourmap::control::api {
 namespace {
@@ -41,6 +42,18 @@ Json frame_item(const PortFrame& frame, const Names& ports, bool with_bytes) {
   }
   if (summary.ports) item["ports"] = *summary.ports;
   if (with_bytes) item["bytes"] = fmt::format("{:02x}", fmt::join(frame.bytes, ""));
+  return item;
+}
+
+Json visit_item(const CircuitVisit& visit) {
+  Json item{{"direction", name_of(visit.direction)},
+            {"circuit", visit.circuit},
+            {"policer", visit.has_policer}};
+  if (!visit.acl.empty()) {
+    item["acl"] = visit.acl;
+    item["entry"] = visit.entry != 0 ? Json(visit.entry) : Json("default");
+  }
+  if (visit.dscp) item["dscp"] = *visit.dscp;
   return item;
 }
 
@@ -91,6 +104,8 @@ Json observation_item(const Observation& observation, const Names& ports, bool w
   for (const PortFrame& frame : observation.sent) {
     sent.push_back(frame_item(frame, ports, with_bytes));
   }
+  for (const CircuitVisit& visit : observation.circuits)
+    item["circuits"].push_back(visit_item(visit));
   return item;
 }
 
@@ -102,6 +117,12 @@ Result<Items> explain(Router& router, const Request& request) {
   Probe probe{*source, *destination, TRY(port_of(request, ports))};
   probe.vlan = TRY(request.number("vlan", probe.vlan, 4094));
   probe.size = TRY(request.number("size", probe.size, UINT16_MAX));
+  if (const std::string text = request.text("protocol"); !text.empty()) {
+    probe.protocol = TRY(within("protocol", net::Protocol::parse(text))).number;
+  }
+  probe.source_port = TRY(request.number("source_port", probe.source_port, UINT16_MAX));
+  probe.destination_port =
+      TRY(request.number("destination_port", probe.destination_port, UINT16_MAX));
 
   const auto found = TRY(router.dataplane().explain(probe));
   Json item = observation_item(found.observation, ports, false);

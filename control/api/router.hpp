@@ -10,6 +10,7 @@
 #include "control/bgp/service.hpp"
 #include "control/host/service.hpp"
 #include "control/rtr/feed.hpp"
+#include "dataplane/api/edge.hpp"
 
 namespace fourmap::control {
 struct Audit;
@@ -81,6 +82,8 @@ class Router {
   [[nodiscard]] virtual const rtr::Feed& feed() const = 0;
   [[nodiscard]] virtual const host::Service& host() const = 0;
   [[nodiscard]] virtual const dataplane::Dataplane& dataplane() const = 0;
+  /// Null if the config needs none. A reload may replace it.
+  [[nodiscard]] virtual std::shared_ptr<const dataplane::Edge> edge() const { return nullptr; }
   [[nodiscard]] virtual const bfd::Service& bfd() const = 0;
   /// Null without a [bgp] section.
   [[nodiscard]] virtual bgp::Service* bgp() const = 0;

@@ -57,9 +57,10 @@ bool is_host_address(const net::IpAddress& address) {
 }  // namespace
 
 Importer::Importer(Rib& rib, BestChanged best_changed, std::function<void()> wake,
-                   Resolver resolver)
+                   Resolver resolver, OthersChanged others_changed)
     : rib_(rib),
       best_changed_(std::move(best_changed)),
+      others_changed_(std::move(others_changed)),
       wake_(std::move(wake)),
       next_hops_(rib, std::move(resolver), wake_) {
   rib_.rules.on_validity_change(std::bind_front(&Importer::note_validity, this));
@@ -214,6 +215,7 @@ void Importer::select(const net::Ipv4Prefix& prefix, const std::optional<BestRou
     best.best = true;
     after = {best.peer, best.path};
   }
+  if (others_changed_) tell_of_others(prefix, routes);
   if (after == before && !(anew && after)) return;
 
   const bool resolved = after && rib_.is_resolved(after->path);
@@ -232,6 +234,18 @@ void Importer::select(const net::Ipv4Prefix& prefix, const std::optional<BestRou
   if (!rule || !resolved) {
     rib_.rules.touch(prefix, resolved ? Urgency::routine : Urgency::lost_reachability);
   }
+}
+
+void Importer::tell_of_others(const net::Ipv4Prefix& prefix,
+                              std::span<const Ipv4Route* const> routes) {
+  std::vector<LearntNextHop> others;
+  for (const Ipv4Route* route : routes) {
+    if (!route->best && !is_from_upstream(rib_, route->peer) && rib_.is_resolved(route->path) &&
+        authority_of(rib_, prefix, route->peer) != Authority::barred) {
+      others.push_back(rib_.next_hop_of(route->path).forwarding);
+    }
+  }
+  others_changed_(prefix, others);
 }
 
 void Importer::hold(Neighbour& from, Family family, PathId path, bool refused) {

@@ -18,8 +18,12 @@ class Importer {
   using BestChanged =
       std::function<void(const net::Ipv4Prefix&, const std::optional<LearntNextHop>&)>;
 
+  /// Told of the routes of customers that are good, though not the best. It may be empty.
+  using OthersChanged = std::function<void(const net::Ipv4Prefix&, std::span<const LearntNextHop>)>;
+
   /// `wake` asks for calls of `step_urgent` and `step_routine`.
-  Importer(Rib& rib, BestChanged best_changed, std::function<void()> wake, Resolver resolver = {});
+  Importer(Rib& rib, BestChanged best_changed, std::function<void()> wake, Resolver resolver = {},
+           OthersChanged others_changed = {});
   Importer(const Importer&) = delete;
   Importer& operator=(const Importer&) = delete;
   ~Importer();
@@ -80,6 +84,7 @@ class Importer {
   /// `anew` tells the host and the rules even if the best is the same, as its standing has changed.
   void select(const net::Ipv4Prefix& prefix, const std::optional<BestRoute>& before,
               bool anew = false);
+  void tell_of_others(const net::Ipv4Prefix& prefix, std::span<const Ipv4Route* const> routes);
   [[nodiscard]] std::optional<Candidate> rule_of(const net::Ipv4Prefix& prefix,
                                                  const std::optional<BestRoute>& best) const;
 
@@ -92,6 +97,7 @@ class Importer {
 
   Rib& rib_;
   BestChanged best_changed_;
+  OthersChanged others_changed_;
   std::function<void()> wake_;
   NextHopTracker next_hops_;
   std::deque<Scan> scans_;

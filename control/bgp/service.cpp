@@ -68,12 +68,13 @@ class Service::Impl {
                            [this] { return read_on(with_withdrawals_); }),
         announcer_(scheduler, io::Priority::background,
                    [this] { return exporter_.send_routine(); }),
-        importer_(rib_, host_.set_route,
-                  [this] {
-                    scanner_.wake();
-                    refilterer_.wake();
-                  },
-                  {host_.watch_next_hop, host_.unwatch_next_hop}),
+        importer_(
+            rib_, host_.set_route,
+            [this] {
+              scanner_.wake();
+              refilterer_.wake();
+            },
+            {host_.watch_next_hop, host_.unwatch_next_hop}, host_.set_other_routes),
         exporter_(rib_,
                   [this] {
                     withdrawer_.wake();

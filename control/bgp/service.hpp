@@ -31,6 +31,9 @@ struct Host {
   /// `Service::resolved` must be told of each change, for as long as a next hop is watched.
   std::function<Resolution(const LearntNextHop&)> watch_next_hop;
   std::function<void(const LearntNextHop&)> unwatch_next_hop;
+  /// Replaces the customers' routes for a prefix that are good, though not the best.
+  std::function<void(const net::Ipv4Prefix& prefix, std::span<const LearntNextHop>)>
+      set_other_routes;
 };
 
 enum class View : std::uint8_t;

@@ -4,6 +4,7 @@
 
 #include "control/config/bfd.hpp"
 #include "control/config/bgp.hpp"
+#include "control/config/edge.hpp"
 #include "control/config/host.hpp"
 #include "control/config/own_address.hpp"
 #include "control/config/slurm.hpp"
@@ -43,6 +44,7 @@ dataplane::Settings read_pe(const Section& pe) {
   number("lowest-ipv6-mtu", settings.lowest_ipv6_mtu, 1280, UINT16_MAX);
   number("tunnel-hop-limit", settings.tunnel_hop_limit, 1, 255);
   number("icmp-errors-per-second", settings.icmp_errors_per_second, 0, 1'000'000);
+  number("slow-path-packets-per-second", settings.slow_packets_per_second, 0, 100'000'000);
   if (const auto dscp = pe.value("dscp")) settings.dscp = dscp->integer(0, 63);
   settings.flow_label = pe.choice("flow-label", true, {{"hash", true}, {"zero", false}});
   settings.prefer = pe.choice(
@@ -203,6 +205,7 @@ Result<Config> parse_config(std::string_view text, const std::filesystem::path& 
     config.rpki = read_rpki(root.section("rpki"));
     config.slurm_files = root.section("rpki").list<Path>("slurm");
     config.host = host::read_config(root);
+    config.edge = config::read_edge(root, config.host);
     config.bgp = bgp::read_config(root);
     config.bfd = bfd::read_config(root, config.host, config.bgp);
     read_operation(root, config);

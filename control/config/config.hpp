@@ -11,6 +11,7 @@
 #include "control/rtr/config.hpp"
 #include "control/rules/candidate.hpp"
 #include "control/rules/policy.hpp"
+#include "dataplane/api/edge.hpp"
 #include "io/log.hpp"
 
 namespace fourmap::control {
@@ -24,6 +25,7 @@ struct Config {
   RpkiConfig rpki;
   std::vector<std::filesystem::path> slurm_files;  ///< `load_config` adds them to the policy.
   host::Config host;
+  dataplane::EdgeSettings edge;
   std::optional<bgp::Config> bgp;
   bfd::Config bfd;
 

@@ -77,19 +77,28 @@ void read_next_hop(const Section& section, Role role, std::uint16_t vlan, bool p
   for (const auto& prefix : prefixes) port.routes.push_back({prefix, neighbour, vlan, watched});
 }
 
+bool checks_arrivals(const Section& circuit) {
+  const auto check = circuit.value("source-check");
+  return circuit.has("acl-in") ||
+         (check &&
+          !(check->is_text() && net::lower_case(net::trim(check->as<std::string>())) == "off"));
+}
+
 PortConfig read_port_config(const Section& section) {
   PortConfig port;
   const auto vlans = section.sections("vlan");
   port.role = vlans.empty() || section.has("role") ? read_role(section) : Role::none;
+  std::set<std::uint16_t> listed;
   for (const Section& vlan : vlans) {
     const auto id = static_cast<std::uint16_t>(vlan.required("id").integer(1, highest_vlan));
-    if (std::ranges::any_of(port.vlans, [id](const auto& other) { return other.first == id; })) {
-      vlan.refuse("id", "the port has this VLAN already");
-    }
+    if (!listed.insert(id).second) vlan.refuse("id", "the port has this VLAN already");
     port.vlans.emplace_back(id, read_role(vlan));
   }
 
   using enum dataplane::Transit;
+  // What Linux forwards would pass by the checks.
+  if (checks_arrivals(section) || std::ranges::any_of(vlans, checks_arrivals))
+    port.transit = workers;
   port.transit = section.choice("transit", port.transit, {{"linux", kernel}, {"workers", workers}});
 
   const bool point_to_point = is_point_to_point(section);

@@ -44,6 +44,9 @@ namespace {
 /// toml++ bounds the nesting of values, but recurses without bound on dotted keys.
 constexpr std::size_t max_key_depth = 256;
 
+/// Past this, each VLAN or next hop of a port is a line of its own among the changes of a reload.
+constexpr std::size_t most_tables_in_a_line = 8;
+
 struct Error : std::runtime_error {
   using runtime_error::runtime_error;
 };
@@ -164,7 +167,23 @@ void add_lines(const toml::table& table, const std::string& prefix,
     if (value.is_table()) {
       add_lines(*value.as_table(), name + ".", lines);
     } else if (value.is_array_of_tables()) {
-      for (const toml::node& element : *value.as_array()) add("[[" + name + "]] ", element);
+      for (const toml::node& element : *value.as_array()) {
+        const toml::table& whole = *element.as_table();
+        const toml::node* const of =
+            whole.get(whole.contains("interface") ? "interface" : "device");
+        toml::table rest;
+        for (const auto& [inner, node] : whole) {
+          if (of == nullptr || !node.is_array_of_tables() ||
+              node.as_array()->size() <= most_tables_in_a_line) {
+            rest.insert(inner, node);
+            continue;
+          }
+          const auto start =
+              fmt::format("[[{}.{}]] of {} ", name, inner.str(), one_line(*of, false));
+          for (const toml::node& each : *node.as_array()) add(start, each);
+        }
+        add("[[" + name + "]] ", rest);
+      }
     } else {
       add(name + " = ", value);
     }
@@ -177,6 +196,7 @@ void Value::refuse(std::string_view cause) const { raise(*node_, node_->name, ca
 
 bool Value::is_boolean() const { return node_->value->is_boolean(); }
 bool Value::is_table() const { return node_->value->is_table(); }
+bool Value::is_text() const { return node_->value->is_string(); }
 
 bool Value::boolean() const {
   if (!node_->value->is_boolean()) refuse("must be true or false, without quotes");

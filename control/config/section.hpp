@@ -44,6 +44,7 @@ class Value {
   /// For a key that takes values of several types.
   [[nodiscard]] bool is_boolean() const;
   [[nodiscard]] bool is_table() const;
+  [[nodiscard]] bool is_text() const;
   [[nodiscard]] std::int64_t integer(std::int64_t least, std::int64_t most) const;
   /// The index of the value among `names`, in any letter case.
   [[nodiscard]] std::size_t one_of(const std::vector<std::string_view>& names) const;

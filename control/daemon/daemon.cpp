@@ -47,6 +47,7 @@ Result<> Daemon::open() {
   const host::Config& host = config_->host;
   if (!host.user.empty()) TRY(within("dataplane.user", io::find_account(host.user)));
   dataplane_ = TRY(dataplane::Dataplane::start(host.dataplane));
+  edge_ = TRY(build_edge(*config_));
   committer_.emplace(loop_, scheduler_, rules_, *dataplane_);
   host_ = TRY(host::Service::start({loop_, scheduler_, rules_, *committer_, janitor_}, host,
                                    dataplane_->ports(),
@@ -55,7 +56,8 @@ Result<> Daemon::open() {
     const bgp::Host routes{std::bind_front(&host::Service::watch_routes, host_.get()),
                            std::bind_front(&host::Service::set_route, host_.get()),
                            std::bind_front(&host::Service::watch_next_hop, host_.get()),
-                           std::bind_front(&host::Service::unwatch_next_hop, host_.get())};
+                           std::bind_front(&host::Service::unwatch_next_hop, host_.get()),
+                           std::bind_front(&host::Service::set_other_routes, host_.get())};
     bgp_ = TRY(bgp::Service::start(loop_, scheduler_, *config_->bgp, rules_, *committer_, routes));
     host_->on_resolution(std::bind_front(&bgp::Service::resolved, bgp_.get()));
   }
@@ -67,6 +69,7 @@ Result<> Daemon::open() {
 
   // From the first batch on, Linux does not get the packets of the domain's blocks.
   committer_->batch().set_settings(config_->pe);
+  committer_->batch().set_edge(edge_);
   set_policy();
   log_overrides(config_->policy);
   unresolved_watch_.emplace(loop_, dataplane_->unresolved_fd());
@@ -84,7 +87,7 @@ void Daemon::enter(Phase phase) {
     case Phase::waiting_for_data:
       set_configured_rules(rules_, config_->rules);
       feed_.configure(config_->rpki);
-      reloader_->start(config_);
+      reloader_->start(config_, edge_);
       break;
     case Phase::ready:
       become_ready();
@@ -176,6 +179,10 @@ Result<> Daemon::carry_out(const ReloadPlan& plan) {
         break;
       case ReloadStep::bfd:
         bfd_->reload(config_->bfd);
+        break;
+      case ReloadStep::edge:
+        edge_ = plan.edge;
+        committer_->batch().set_edge(edge_);
         break;
       case ReloadStep::host:
         host_->reload(config_->host);

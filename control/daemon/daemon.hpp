@@ -57,6 +57,7 @@ class Daemon final : public api::Router {
   [[nodiscard]] const rtr::Feed& feed() const override { return feed_; }
   [[nodiscard]] const host::Service& host() const override { return *host_; }
   [[nodiscard]] const dataplane::Dataplane& dataplane() const override { return *dataplane_; }
+  [[nodiscard]] std::shared_ptr<const dataplane::Edge> edge() const override { return edge_; }
   [[nodiscard]] const bfd::Service& bfd() const override { return *bfd_; }
   [[nodiscard]] bgp::Service* bgp() const override { return bgp_.get(); }
 
@@ -86,6 +87,7 @@ class Daemon final : public api::Router {
   Blackholes blackholes_{loop_, rules_};
   Audit audit_{loop_, scheduler_, rules_};
   std::unique_ptr<dataplane::Dataplane> dataplane_;
+  std::shared_ptr<dataplane::Edge> edge_;  ///< Null if the config needs none.
   std::optional<Committer> committer_;
   std::unique_ptr<host::Service> host_;
   std::unique_ptr<bgp::Service> bgp_;

@@ -10,7 +10,14 @@ constexpr std::size_t most_waiting_reloads = 128;
 
 }  // namespace
 
-Result<ReloadPlan> ReloadPlan::make(const Config& running, Config wanted) {
+Result<std::shared_ptr<dataplane::Edge>> build_edge(const Config& config,
+                                                    const dataplane::Edge* running) {
+  if (!config.edge.enabled) return nullptr;
+  return dataplane::Edge::build(config.edge, config.host.dataplane.workers, running);
+}
+
+Result<ReloadPlan> ReloadPlan::make(const Config& running, Config wanted,
+                                    std::shared_ptr<dataplane::Edge> running_edge) {
   if (const auto keys = needs_restart(running, wanted); !keys.empty()) {
     return fail("a change of {} needs a restart", fmt::join(keys, ", "));
   }
@@ -22,6 +29,11 @@ Result<ReloadPlan> ReloadPlan::make(const Config& running, Config wanted) {
   };
   step_if_changed(ReloadStep::bgp, &Config::bgp);
   step_if_changed(ReloadStep::bfd, &Config::bfd);
+  plan.edge = std::move(running_edge);
+  if (running.edge != wanted.edge) {
+    plan.edge = TRY(build_edge(wanted, plan.edge.get()));
+    plan.steps.push_back(ReloadStep::edge);
+  }
   step_if_changed(ReloadStep::host, &Config::host);
   step_if_changed(ReloadStep::log_level, &Config::log_level);
   step_if_changed(ReloadStep::settings, &Config::pe);
@@ -44,8 +56,9 @@ Reloader::Reloader(io::Loop& loop, io::Scheduler& scheduler, const RuleDatabase&
       timer_(loop),
       thread_(loop, "config-reader") {}
 
-void Reloader::start(std::shared_ptr<const Config> running) {
+void Reloader::start(std::shared_ptr<const Config> running, std::shared_ptr<dataplane::Edge> edge) {
   running_ = std::move(running);
+  edge_ = std::move(edge);
   if (!requests_.empty()) read_file();
 }
 
@@ -57,8 +70,8 @@ void Reloader::request(bool dry_run, api::Router::Reloaded done) {
 
 void Reloader::read_file() {
   const auto plan = std::make_shared<Result<ReloadPlan>>();
-  const auto make_plan = [file = file_, running = running_]() -> Result<ReloadPlan> {
-    return ReloadPlan::make(*running, TRY(load_config(file)));
+  const auto make_plan = [file = file_, running = running_, edge = edge_]() -> Result<ReloadPlan> {
+    return ReloadPlan::make(*running, TRY(load_config(file)), edge);
   };
   thread_.run([plan, make_plan] { *plan = make_plan(); },
               [this, plan] {
@@ -90,6 +103,7 @@ void Reloader::conclude() {
   if (requests_.front().dry_run) return finish(std::move(report_));
   if (const auto done = carry_out_(plan_); !done) return finish(std::unexpected(done.error()));
   std::swap(running_, plan_.config);
+  std::swap(edge_, plan_.edge);
   committer_.when_settled([this] { finish(std::move(report_)); });
 }
 

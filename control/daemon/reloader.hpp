@@ -8,18 +8,34 @@
 namespace fourmap::control {
 
 /// In the order in which they are taken. Only the first can fail.
-enum class ReloadStep : std::uint8_t { bgp, bfd, host, log_level, settings, rules, policy, rpki };
+enum class ReloadStep : std::uint8_t {
+  bgp,
+  bfd,
+  edge,
+  host,
+  log_level,
+  settings,
+  rules,
+  policy,
+  rpki
+};
 
 struct ReloadPlan {
   std::shared_ptr<const Config> config;
+  std::shared_ptr<dataplane::Edge> edge;  ///< Null if the config needs none.
   std::vector<ReloadStep> steps;
   std::vector<std::string> changes;  ///< The same, as lines of the file.
   std::vector<bgp::SessionChange> sessions;
   Rebinding rebinding;
 
   /// Refuses a change that needs a restart.
-  static Result<ReloadPlan> make(const Config& running, Config wanted);
+  static Result<ReloadPlan> make(const Config& running, Config wanted,
+                                 std::shared_ptr<dataplane::Edge> running_edge = nullptr);
 };
+
+/// Null if the config needs none. It may take seconds.
+Result<std::shared_ptr<dataplane::Edge>> build_edge(const Config& config,
+                                                    const dataplane::Edge* running = nullptr);
 
 class Reloader {
  public:
@@ -31,7 +47,7 @@ class Reloader {
            CarryOut carry_out);
 
   /// Requests wait until this has been called.
-  void start(std::shared_ptr<const Config> running);
+  void start(std::shared_ptr<const Config> running, std::shared_ptr<dataplane::Edge> edge);
   void request(bool dry_run, api::Router::Reloaded done);
   [[nodiscard]] bool last_worked() const { return last_worked_; }
 
@@ -52,6 +68,7 @@ class Reloader {
   std::filesystem::path file_;
   CarryOut carry_out_;
   std::shared_ptr<const Config> running_;
+  std::shared_ptr<dataplane::Edge> edge_;
   bool last_worked_ = true;
 
   std::deque<Request> requests_;  ///< The first is in progress.

@@ -44,6 +44,11 @@ class LearntRoutes {
   void unwatch(const LearntNextHop& next_hop) { release(next_hops_.find(next_hop)); }
 
   [[nodiscard]] std::optional<LearntRoute> find(const net::Ipv4Prefix& prefix) const;
+  /// Null unless the next hop is watched and resolved.
+  [[nodiscard]] const NextHopKey* key_of(const LearntNextHop& next_hop) const {
+    const Id id = next_hops_.find(next_hop);
+    return id != 0 && next_hops_.data(id).key ? &*next_hops_.data(id).key : nullptr;
+  }
   [[nodiscard]] bool uses(const NeighbourKey& gateway) const { return users_.contains(gateway); }
 
   /// Each marks the next hops that may have moved.

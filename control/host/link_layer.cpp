@@ -105,6 +105,21 @@ bool LinkLayer::is_down(const Target& target) const {
   return target.object == 0 ? all_down(target.gateways) : all_down(routes.gateways(target));
 }
 
+void LinkLayer::add_ways(const NextHopKey& key, Feasible& feasible) const {
+  const auto add = [](auto& sorted, auto value) {
+    const auto at = std::ranges::lower_bound(sorted, value);
+    if (at == sorted.end() || *at != value) sorted.insert(at, value);
+  };
+  for (const FixedPath& each : key.fixed) {
+    add(feasible.circuits, dataplane::circuit_key(each.port, each.vlan));
+  }
+  for (const Gateway& each : routes.gateways(key.target)) {
+    if (each.ifindex != 0) add(feasible.links, each.ifindex);
+  }
+  for (const auto each : key.others.circuits) add(feasible.circuits, each);
+  for (const auto each : key.others.links) add(feasible.links, each);
+}
+
 std::vector<Adjacency> LinkLayer::resolve(const NextHopKey& key) const {
   std::vector<Adjacency> alive;
   for (const FixedPath& fixed : key.fixed) {

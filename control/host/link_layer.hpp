@@ -18,19 +18,29 @@ struct FixedPath {
   bool operator==(const FixedPath&) const = default;
 };
 
+/// Where routes lead, as far as the source check cares: to links of Linux's, or to circuits.
+struct Feasible {
+  std::vector<unsigned> links;  ///< Both are in order.
+  std::vector<dataplane::CircuitKey> circuits;
+
+  bool operator==(const Feasible&) const = default;
+};
+
 /// The identity of a next hop.
 struct NextHopKey {
   Target target;
   std::vector<FixedPath> fixed;
   /// On-link IPv6 leads nowhere: a whole mapping prefix cannot be resolved address by address.
   bool ipv6 = false;
+  /// Where the prefix's other routes lead (RFC 3704 section 2.3). Mostly there are none.
+  Feasible others;
 
   bool operator==(const NextHopKey&) const = default;
   template <class H>
   friend H AbslHashValue(H state, const NextHopKey& key) {
     for (const FixedPath& each : key.fixed)
       state = H::combine(std::move(state), each.neighbour.bytes);
-    return H::combine(std::move(state), key.target);
+    return H::combine(std::move(state), key.target, key.others.links);
   }
 };
 
@@ -62,6 +72,8 @@ struct LinkLayer {
   /// Linux passes over a route whose links are all down, if it is told to. We always do, and a dead
   /// gateway counts as such a link.
   [[nodiscard]] bool is_down(const Target& target) const;
+  /// Adds all the ways of a next hop, whether or not they work now.
+  void add_ways(const NextHopKey& key, Feasible& feasible) const;
   /// The paths that can carry traffic now. A heavier gateway comes more often.
   [[nodiscard]] std::vector<Adjacency> resolve(const NextHopKey& key) const;
 };

@@ -38,6 +38,15 @@ void NextHops::release(NextHopId id, dataplane::Batch& batch) {
 NextHops::State NextHops::state_of(const NextHopKey& key) const {
   State state{layer_.routes.gateways(key.target), layer_.resolve(key)};
   if (!key.fixed.empty()) state.gateways.emplace_back();
+  if (key.ipv6) return state;
+  for (const unsigned link : key.others.links) state.gateways.push_back({link});
+  Feasible ways;
+  layer_.add_ways(key, ways);
+  state.feasible = std::move(ways.circuits);
+  for (const unsigned link : ways.links) {
+    if (const auto path = layer_.path_on(link)) state.feasible.push_back(path->circuit());
+  }
+  for (const Adjacency& each : state.paths) std::erase(state.feasible, each.path.circuit());
   return state;
 }
 
@@ -45,11 +54,12 @@ void NextHops::update(NextHopId id, State state, dataplane::Batch& batch) {
   State& known = entries_.data(id);
   for (const Gateway& each : known.gateways) uses_.erase({each.ifindex, each.address, id});
   for (const Gateway& each : state.gateways) uses_.emplace(each.ifindex, each.address, id);
-  if (state.paths != known.paths) {
+  if (state.paths != known.paths || state.feasible != known.feasible) {
     std::vector<dataplane::Path> paths;
     paths.reserve(state.paths.size());
     for (const Adjacency& each : state.paths) paths.push_back(each.path);
     batch.set_next_hop(id, std::move(paths));
+    if (state.feasible != known.feasible) batch.set_feasible(id, state.feasible);
   }
   known = std::move(state);
 }

@@ -39,6 +39,7 @@ class NextHops {
   struct State {
     std::vector<Gateway> gateways;  ///< As they are in the index.
     std::vector<Adjacency> paths;
+    std::vector<dataplane::CircuitKey> feasible;  ///< Beyond those of the paths.
   };
   /// An interface, a neighbour on it, and the next hop. Fixed paths are under interface 0.
   using Use = std::tuple<unsigned, std::optional<net::IpAddress>, dataplane::NextHopId>;

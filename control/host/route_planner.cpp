@@ -93,6 +93,24 @@ void RoutePlanner::set_learnt(const net::Ipv4Prefix& prefix,
   handlers_.learnt_changed(prefix);
 }
 
+bool RoutePlanner::set_other_learnt(const net::Ipv4Prefix& prefix,
+                                    std::span<const LearntNextHop> next_hops) {
+  Feasible wanted;
+  for (const LearntNextHop& each : next_hops) {
+    if (const NextHopKey* key = learnt_.key_of(each)) layer_.add_ways(*key, wanted);
+  }
+  const Feasible* const known = other_learnt_.find(prefix);
+  if (known != nullptr ? *known == wanted : wanted == Feasible{}) return false;
+  if (wanted == Feasible{}) {
+    other_learnt_.erase(prefix);
+  } else {
+    other_learnt_[prefix] = std::move(wanted);
+  }
+  marked_.insert(prefix);
+  mark_hosts_in(prefix);
+  return true;
+}
+
 void RoutePlanner::mark_hosts_in(const net::Ipv4Prefix& prefix) {
   const auto& neighbours = layer_.links.neighbours();
   for (auto at = neighbours.lower_bound({prefix.address(), 0}); at != neighbours.end(); ++at) {
@@ -215,8 +233,30 @@ std::optional<NextHopKey> RoutePlanner::choose(const net::IpPrefix& prefix) cons
 }
 
 std::optional<NextHopKey> RoutePlanner::choose_exact(const net::IpPrefix& prefix) const {
-  return choose_among(prefix,
-                      prefix.ipv4() != nullptr ? learnt_.find(*prefix.ipv4()) : std::nullopt);
+  if (prefix.ipv4() == nullptr) return choose_given(prefix);
+  const auto learnt = learnt_.find(*prefix.ipv4());
+  auto key = choose_among(prefix, learnt);
+  if (key) key->others = others_of(*prefix.ipv4(), *key, learnt);
+  return key;
+}
+
+Feasible RoutePlanner::others_of(const net::Ipv4Prefix& prefix, const NextHopKey& best,
+                                 const std::optional<LearntRoute>& learnt) const {
+  const auto* const paths = static_routes_.find(prefix);
+  const RouteList* const list = layer_.routes.routes().find(prefix);
+  const NextHopKey* const by_bgp = learnt ? learnt->key : nullptr;
+  const Feasible* const more = other_learnt_.find(prefix);
+  const std::size_t given = (paths != nullptr ? 1 : 0) + (list != nullptr ? list->size() : 0);
+  if (more == nullptr && given + (by_bgp != nullptr ? 1 : 0) < 2) return {};
+
+  Feasible all = more != nullptr ? *more : Feasible{}, own;
+  if (paths != nullptr) layer_.add_ways({.fixed = *paths}, all);
+  if (by_bgp != nullptr) layer_.add_ways(*by_bgp, all);
+  for (const Route& route : list != nullptr ? *list : RouteList{}) {
+    layer_.add_ways({layer_.routes.target(route.target)}, all);
+  }
+  layer_.add_ways(best, own);
+  return all == own ? Feasible{} : all;
 }
 
 std::optional<NextHopKey> RoutePlanner::choose_given(const net::IpPrefix& prefix) const {
@@ -273,8 +313,8 @@ std::optional<NextHopKey> RoutePlanner::choose_on_link_host(net::Ipv4Address hos
       const Neighbour* neighbour = layer_.links.neighbour({host, gateway.ifindex});
       if (!gateway.address && !gateway.encapsulated && neighbour != nullptr && neighbour->mac &&
           layer_.path_on(gateway.ifindex)) {
-        return NextHopKey{
-            .target = {.gateways = {{gateway.ifindex, host}}, .mtu = key->target.mtu}};
+        return NextHopKey{.target = {.gateways = {{gateway.ifindex, host}}, .mtu = key->target.mtu},
+                          .others = key->others};
       }
     }
     break;

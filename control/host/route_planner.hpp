@@ -37,6 +37,8 @@ class RoutePlanner {
   void note(const LinkChanges& changes);
   void note(const RouteChanges& changes);
   void set_learnt(const net::Ipv4Prefix& prefix, const std::optional<LearntNextHop>& next_hop);
+  /// False if nothing has changed.
+  bool set_other_learnt(const net::Ipv4Prefix& prefix, std::span<const LearntNextHop> next_hops);
 
   [[nodiscard]] bool pending() const;
   /// Adds a few hundred changes to the batch.
@@ -71,7 +73,9 @@ class RoutePlanner {
   /// Nothing for no route. A next hop with no paths ends the search.
   [[nodiscard]] std::optional<NextHopKey> choose(const net::IpPrefix& prefix) const;
   [[nodiscard]] std::optional<NextHopKey> choose_exact(const net::IpPrefix& prefix) const;
-  /// The same without the learnt routes.
+  [[nodiscard]] Feasible others_of(const net::Ipv4Prefix& prefix, const NextHopKey& best,
+                                   const std::optional<LearntRoute>& learnt) const;
+  /// As `choose_exact`, without the learnt routes.
   [[nodiscard]] std::optional<NextHopKey> choose_given(const net::IpPrefix& prefix) const;
   [[nodiscard]] std::optional<NextHopKey> choose_among(
       const net::IpPrefix& prefix, const std::optional<LearntRoute>& learnt) const;
@@ -87,6 +91,7 @@ class RoutePlanner {
   std::vector<PortConfig> ports_;
   net::IpMap<std::vector<FixedPath>> static_routes_;
   LearntRoutes learnt_;
+  net::Ipv4Map<Feasible> other_learnt_;
 
   // What is marked.
   bool ports_marked_ = false;

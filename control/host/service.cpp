@@ -182,6 +182,11 @@ void Service::set_route(const net::Ipv4Prefix& prefix,
   impl_->planning.wake();
 }
 
+void Service::set_other_routes(const net::Ipv4Prefix& prefix,
+                               std::span<const LearntNextHop> next_hops) {
+  if (impl_->planner.set_other_learnt(prefix, next_hops)) impl_->planning.wake();
+}
+
 Resolution Service::watch_next_hop(const LearntNextHop& next_hop) {
   return impl_->planner.learnt().watch(next_hop);
 }

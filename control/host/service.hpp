@@ -61,6 +61,8 @@ class Service {
                     io::Callback all_told);
   /// Sets a route that BGP has learnt, or with no next hop removes it.
   void set_route(const net::Ipv4Prefix& prefix, const std::optional<LearntNextHop>& next_hop);
+  /// Replaces those that BGP has learnt besides the best. They serve only the source check.
+  void set_other_routes(const net::Ipv4Prefix& prefix, std::span<const LearntNextHop> next_hops);
   /// The callback hears of each change of a next hop, until as many calls of `unwatch_next_hop`.
   Resolution watch_next_hop(const LearntNextHop& next_hop);
   void unwatch_next_hop(const LearntNextHop& next_hop);

@@ -29,7 +29,8 @@ void Batch::set_block(const net::Ipv4Prefix& block, const BlockState& state) {
 
 std::size_t Batch::size() const {
   return changes_.blocks.size() + changes_.next_hops.size() + changes_.routes.size() +
-         changes_.ports.size() + std::size_t{changes_.host_addresses.has_value()} +
+         changes_.feasible.size() + std::size_t{changes_.edge.has_value()} + changes_.ports.size() +
+         std::size_t{changes_.host_addresses.has_value()} +
          std::size_t{changes_.settings.has_value()} + std::size_t{changes_.taps.has_value()};
 }
 

@@ -14,6 +14,7 @@ class OriginValidator;
 
 namespace fourmap::dataplane {
 
+class Edge;
 class Tap;
 
 /// A value that origin validation has passed. Nothing else can make one, and a batch takes rules
@@ -72,6 +73,7 @@ struct Path {
   std::uint16_t inner_vlan = 0;                ///< Of a second tag, if `vlan` is not 0.
   std::uint16_t inner_vlan_type = 0x8100;
 
+  [[nodiscard]] CircuitKey circuit() const { return circuit_key(port, vlan); }
   bool operator==(const Path&) const = default;
 };
 
@@ -128,10 +130,12 @@ class Batch {
     std::vector<Block> blocks;
     std::vector<Member> members;
     std::vector<std::pair<NextHopId, std::vector<Path>>> next_hops;
+    std::vector<std::pair<NextHopId, std::vector<CircuitKey>>> feasible;
     std::vector<std::pair<net::IpPrefix, std::optional<NextHopId>>> routes;
     std::vector<std::pair<PortId, PortSettings>> ports;
     std::optional<std::vector<net::IpAddress>> host_addresses;
     std::optional<Settings> settings;
+    std::optional<std::shared_ptr<const Edge>> edge;
     std::optional<std::vector<std::shared_ptr<Tap>>> taps;
   };
 
@@ -142,6 +146,10 @@ class Batch {
   /// Paths share traffic by flow. With none, routes through `id` lead nowhere.
   void set_next_hop(NextHopId id, std::vector<Path> paths) {
     changes_.next_hops.emplace_back(id, std::move(paths));
+  }
+  /// A strict source check takes these circuits, too, as leading to the next hop's prefixes.
+  void set_feasible(NextHopId id, std::vector<CircuitKey> circuits) {
+    changes_.feasible.emplace_back(id, std::move(circuits));
   }
   /// Adds, replaces or (with no next hop) removes a route. IPv4 routes lead to local blocks. A
   /// mapping prefix takes the longest IPv6 route that covers all of it.
@@ -156,6 +164,8 @@ class Batch {
     changes_.host_addresses = std::move(addresses);
   }
   void set_settings(const Settings& settings) { changes_.settings = settings; }
+  /// With null, there is none.
+  void set_edge(std::shared_ptr<const Edge> edge) { changes_.edge = std::move(edge); }
 
   /// Replaces those that watch packets.
   void set_taps(std::vector<std::shared_ptr<Tap>> taps) { changes_.taps = std::move(taps); }

@@ -80,6 +80,17 @@ namespace fourmap::dataplane {
   X(reassembly_failed, "reassembly-failed",                                                    \
     "Fragments of a tunnel packet overlapped, timed out or were too many.",                    \
     "Raise the core's MTU, or let the far PE fragment before it encapsulates.")                \
+  X(source_check, "source-check", "The circuit's source check does not let this source pass.", \
+    "Add a route for the source to the circuit, or list it; or find who forges it.")           \
+  X(acl_in, "acl-in", "The ACL of the circuit that the packet came in on denies it.",          \
+    "None needed if that is meant. `fourmapctl explain` names the entry.")                     \
+  X(acl_out, "acl-out", "The ACL of the circuit that the packet would leave by denies it.",    \
+    "None needed if that is meant. `fourmapctl explain` names the entry.")                     \
+  X(policed, "policed", "The packet exceeds the rate of a circuit, or of an ACL entry.",       \
+    "None needed if that is meant. If TCP stays far below the rate, raise the burst.")         \
+  X(slow_path_limit, "slow-path-limit",                                                        \
+    "The worker is overloaded, and the circuit has used its share of the slow path.",          \
+    "Find the flood, add workers, or raise pe.slow-path-packets-per-second.")                  \
   X(no_route, "no-route", "No route leads to the mapping prefix or the local destination.",    \
     "Add a route to the mapping prefix, or to the local destination.")                         \
   X(no_neighbour, "no-neighbour", "The next hop's MAC address is not known.",                  \

@@ -5,7 +5,6 @@
 
 namespace fourmap::dataplane {
 
-/// A UDP packet.
 struct Probe {
   net::IpAddress source;
   net::IpAddress destination;
@@ -13,6 +12,9 @@ struct Probe {
   std::optional<PortId> port;
   std::uint16_t vlan = 0;
   std::uint16_t size = 100;  ///< Of the IP packet. With IPv4, DF is set.
+  std::uint8_t protocol = 17;
+  std::uint16_t source_port = 49152;
+  std::uint16_t destination_port = 9;
 };
 
 /// One end of a packet, as the table reads it.

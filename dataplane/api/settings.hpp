@@ -33,6 +33,8 @@ struct Settings {
   std::uint8_t tunnel_hop_limit = 64;
   /// ICMP errors that each worker may originate a second; 0 for none.
   std::uint32_t icmp_errors_per_second = 1000;
+  /// What one circuit may send through the slow path of a worker that is behind; 0 for no limit.
+  std::uint32_t slow_packets_per_second = 100'000;
   /// Answers a packet that we have no way to carry with Destination Unreachable.
   bool icmp_unreachable = true;
 
@@ -45,6 +47,16 @@ struct Settings {
 /// The index of a port in a worker's list of queues.
 using PortId = std::uint8_t;
 inline constexpr std::size_t max_ports = 64;
+
+/// A port and an outer VLAN number, which is 0 for the port itself.
+using CircuitKey = std::uint32_t;
+template <class Word>
+constexpr Word circuit_key(const Word& port, const Word& vlan) {
+  return port << 12 | vlan;
+}
+constexpr CircuitKey circuit_key(PortId port, std::uint16_t vlan) {
+  return circuit_key<CircuitKey>(port, vlan);
+}
 
 /// Who gets the IPv4 on an AF_XDP port that is neither for the host nor 4map6 traffic.
 enum class Transit : std::uint8_t { kernel, workers };

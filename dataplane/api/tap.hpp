@@ -8,7 +8,7 @@
 #include <variant>
 
 #include "dataplane/api/counters.hpp"
-#include "dataplane/api/settings.hpp"
+#include "dataplane/api/edge.hpp"
 #include "dataplane/api/summary.hpp"
 #include "dataplane/api/timeout_mutex.hpp"
 
@@ -26,6 +26,7 @@ struct Observation {
   std::variant<std::monostate, Outcome, Drop> fate;
   /// All that it caused: itself in its new form, its fragments, or an ICMP error.
   std::vector<PortFrame> sent;
+  std::vector<CircuitVisit> circuits;  ///< As far as it came.
 };
 
 /// All that is set must match. An IPv4 prefix also matches IPv6 addresses that embed it.

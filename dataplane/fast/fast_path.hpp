@@ -1,10 +1,12 @@
 // This folder is the packet loop for common traffic: whole TCP, UDP and opaque protocols, without
 // options, between authorised addresses. It rewrites headers in place, and hands every other
-// packet, untouched and in its turn, to the slow path.
+// packet, untouched and in its turn, to the slow path. Only the kinds that floods are made of it
+// drops itself, under the slow path's names.
 //
 // It owns nothing between bursts: a `Burst` lends it all that it needs. Only workers run it.
 #pragma once
 
+#include "dataplane/edge/gate.hpp"
 #include "dataplane/fast/vector_path.hpp"
 #include "dataplane/queue/outbox.hpp"
 #include "dataplane/table/table.hpp"
@@ -12,10 +14,22 @@
 
 namespace fourmap::dataplane {
 
+/// Packets of one port and VLAN that the fast path leaves. Each mask has a bit for each.
+struct Remainder {
+  PortId port;
+  std::uint16_t vlan;
+  std::uint32_t all;
+  std::uint32_t transit;  ///< Those that are surely not for the host.
+  /// Those that the slow path would only answer and drop, as `ttl-exceeded` and `no-rule`.
+  std::uint32_t expired, unroutable;
+};
+
 /// Takes the packets that the fast path leaves.
 class Leftovers {
  public:
   virtual ~Leftovers() = default;
+  /// Counts the drops of those that are not worth the slow path now, and returns their mask.
+  virtual std::uint32_t shed(const Remainder& packets, bool behind) = 0;
   virtual void forward_slowly(rte_mbuf* packet, PortId port) = 0;
 };
 
@@ -26,7 +40,10 @@ struct Burst {
   Outbox& outbox;
   Identifications& identifications;
   Meters& meters;
+  Tally& tally;
+  Gate& gate;
   Leftovers& leftovers;
+  bool behind;  ///< The slow path is rationed.
 };
 
 using FastPath = void (*)(const Burst&);

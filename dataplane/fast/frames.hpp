@@ -57,6 +57,8 @@ void merge(Exit& all, Columns<Count>& words, const Exit& other, const Columns<Co
 /// What the vectors of one burst share.
 struct Common {
   Prefetches prefetches;
+  std::array<rte_mbuf*, max_burst> dropped;  ///< They are freed together.
+  std::size_t drops = 0;
   /// They take the stores of lanes that do not leave.
   rte_mbuf bin_buffer;
   std::array<std::uint8_t, headroom + reach> bin;
@@ -68,7 +70,8 @@ class Frames {
   void read(std::span<rte_mbuf*> packets, const PortFilter& filter, Common& common) {
     common_ = &common;
     count_ = packets.size();
-    done_ = 0;
+    done_ = dropped_ = transit = expired = unroutable = 0;
+    vlans = Words{};
     packets_ = packets.data();
     if (count_ < lanes) [[unlikely]] {
       padded_.fill(packets[0]);
@@ -133,21 +136,37 @@ class Frames {
     done_ |= exit.which;
   }
 
+  void drop(const Burst& burst, Bits which, Drop reason) {
+    dropped_ |= which;
+    burst.tally[reason] += std::popcount(which);
+  }
+
   /// Hands on all frames in their order: to their ports if they are done, else to the slow path.
-  void dispatch(const Burst& burst) const {
+  void dispatch(const Burst& burst) {
     using Octets = std::uint8_t __attribute__((vector_size(lanes)));
     const auto ends = std::bit_cast<PerLane<Outcome>>(__builtin_convertvector(outcomes_, Octets));
     if ((done_ & bits(ports_ == ports_[0])) == all_lanes) {
       return burst.outbox.add(static_cast<PortId>(ports_[0]), packets_, ends);
     }
+    if (burst.behind || (expired | unroutable) != 0) shed(burst);
+    for_each_lane(dropped_,
+                  [&](std::size_t lane) { common_->dropped[common_->drops++] = packets_[lane]; });
+
     const auto ports = spread(ports_);
-    for (std::size_t lane = 0; lane < count_; ++lane) {
-      if ((done_ >> lane & 1) != 0) {
-        burst.outbox.add(static_cast<PortId>(ports[lane]), packets_[lane], ends[lane]);
-      } else {
-        burst.leftovers.forward_slowly(packets_[lane], burst.port);
+    Bits waiting = done_;
+    const auto send_up_to = [&](Bits earlier) {
+      for (Bits left = waiting & earlier; left != 0; left = waiting & earlier) {
+        const std::uint32_t port = ports[std::countr_zero(left)];
+        const Bits same = left & bits(ports_ == port);
+        burst.outbox.add_some(static_cast<PortId>(port), packets_, ends, same);
+        waiting &= ~same;
       }
-    }
+    };
+    for_each_lane(undecided(), [&](std::size_t lane) {
+      send_up_to((Bits{1} << lane) - 1);
+      burst.leftovers.forward_slowly(packets_[lane], burst.port);
+    });
+    send_up_to(all_lanes);
   }
 
   /// For later vectors. The steps of the loop call it at even distances.
@@ -159,10 +178,27 @@ class Frames {
   PerLane<std::uint8_t*> ip;
   Words room;  ///< The bytes from `ip` to the end of the frame.
   Words permits;
-  Bits ipv4;  ///< The lanes with IPv4 from a port or VLAN that admits it.
+  Words vlans;  ///< The outer ones.
+  Bits ipv4;    ///< The lanes with IPv4 from a port or VLAN that admits it.
   Bits ipv6;
+  Bits transit, expired, unroutable;  ///< As in `Remainder`.
 
  private:
+  [[nodiscard]] Bits undecided() const {
+    return all_lanes >> (lanes - count_) & ~(done_ | dropped_);
+  }
+
+  void shed(const Burst& burst) {
+    const auto each = spread(vlans);
+    for (Bits left = undecided(); left != 0;) {
+      const auto vlan = static_cast<std::uint16_t>(each[std::countr_zero(left)]);
+      const Bits same = left & bits(vlans == std::uint32_t{vlan});
+      dropped_ |= burst.leftovers.shed(
+          {burst.port, vlan, same, transit, same & expired, same & unroutable}, burst.behind);
+      left &= ~same;
+    }
+  }
+
   static std::uint8_t* blank() {
     static std::array<std::uint8_t, reach> zeros{};
     return zeros.data() + ethernet::size;
@@ -210,6 +246,7 @@ class Frames {
         ip[lane] += ethernet::tag_size;
       });
       const Words tag = type == ethernet::vlan ? splat(ethernet::tag_size) : Words{};
+      vlans = mask(tagged) ? link[3] & std::uint32_t{ethernet::vlan_mask} : Words{};
       ip_offset_ += tag;
       room -= tag;
       type = std::bit_cast<Words>(types);
@@ -223,7 +260,8 @@ class Frames {
   /// Reads these frames again, one by one: for any of our addresses, with up to two tags of any
   /// type.
   void read_other_links(const PortFilter& filter, Bits which) {
-    auto offsets = spread(ip_offset_), rooms = spread(room), by_vlan = spread(permits);
+    auto offsets = spread(ip_offset_), rooms = spread(room), by_vlan = spread(permits),
+         outer = spread(vlans);
     for_each_lane(which, [&](std::size_t lane) {
       const rte_mbuf* const packet = packets_[lane];
       std::uint8_t* const frame = rte_pktmbuf_mtod(packet, std::uint8_t*);
@@ -235,6 +273,7 @@ class Frames {
             net::load<std::uint16_t>(frame + size) & ethernet::vlan_mask;
         type = net::load<std::uint16_t>(frame + size + 2);
       }
+      outer[lane] = vlan;
       if (size > packet->data_len || !filter.accepts(frame, vlan, inner_vlan)) return;
       ip[lane] = frame + size;
       offsets[lane] = packet->data_off + size;
@@ -245,6 +284,7 @@ class Frames {
     });
     ip_offset_ = std::bit_cast<Words>(offsets);
     room = std::bit_cast<Words>(rooms);
+    vlans = std::bit_cast<Words>(outer);
     permits = std::bit_cast<Words>(by_vlan);
   }
 
@@ -253,7 +293,7 @@ class Frames {
   PerLane<rte_mbuf*> padded_;  ///< What `packets_` points to at the end of a burst.
   std::size_t count_;
   Words ip_offset_;  ///< In the buffer.
-  Bits done_;
+  Bits done_, dropped_;
   Words ports_, outcomes_;
 };
 

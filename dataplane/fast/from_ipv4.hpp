@@ -19,31 +19,62 @@ class FromIpv4 {
     const Ipv4Packets packets(quad_of<0>(words_), quad_of<4>(words_),
                               any_tcp ? load(frames.ip, 32) : Quad{});
     const Ipv4Headers& header = packets.header;
-    Bits good =
-        frames.ipv4 & packets.plain(frames.room) & ~packets.segment.to_clamp(table.settings());
+    const Bits sound = frames.ipv4 & packets.sound(frames.room);
 
     const Found local =
         find_near(table.index().lpm(BlockIndex::local), table.mappings(), header.source, locals_);
-    good &= bits(local.length != 0 && admits_source(frames.permits, local.has(Record::external)));
+    const Bits admitted =
+        bits(local.length != 0 && admits_source(frames.permits, local.has(Record::external)));
     const Words hash = header.flow_hash(packets.segment.ports);
     Found rule = rules_.finish(table.mappings());
     frames.prefetch_some();
+    const Bits ruled = bits(rule.length != 0);
+    Bits good = sound & admitted & ruled & bits(header.ttl > 1);
+    frames.transit |= frames.ipv4 & ruled;
+    if (good != frames.ipv4) [[unlikely]] {
+      refuse(burst, frames, sound & ~good, admitted, header, local, rule);
+      if (good == 0) return;
+    }
+    good &= ~packets.segment.to_clamp(table.settings());
     rule.share(table.mappings(), good, hash);
 
     if (const Bits hairpins = good & bits(rule.has(Record::local)); hairpins != 0) [[unlikely]] {
       Ipv4Headers passed = header;
       passed.ttl -= 1;
       deliver(
-          table, frames,
+          burst, frames,
           {hairpins, splat(Outcome::hairpinned), Words{}, packets.segment.unchanged(ipv4::size)},
           passed.pack(), near_leaves(table.index().lpm(BlockIndex::route), header.destination),
-          packets.segment.ports);
+          packets.segment.ports, true);
+      good &= ~hairpins;
     }
     good &= ~(local.barred(header.source) | rule.barred(header.destination));
     to_core(burst, frames, good, packets, local, rule, hash);
   }
 
  private:
+  /// Drops those among sound packets whose fate is certain from their leaves, and marks those that
+  /// the slow path would answer.
+  static void refuse(const Burst& burst, Frames& frames, Bits which, Bits admitted,
+                     const Ipv4Headers& header, const Found& local, const Found& rule) {
+    const Records& records = burst.table.mappings();
+    const Words from = local.leaves(records), to = rule.leaves(records);
+    which &= bits(from != BlockIndex::ask && to != BlockIndex::ask);
+    frames.transit |= which;
+    const Bits blackholed = which & bits(to == BlockIndex::discard);
+    const Bits no_rule = which & bits(to == 0);
+    const Bits routed = which & ~(blackholed | no_rule), strangers = bits(from == 0);
+    const Bits answered = admitted & bits((header.fragment & ipv4::offset_mask) == 0 &&
+                                          header.protocol != protocol::igmp);
+    frames.unroutable = burst.table.settings().icmp_unreachable ? no_rule & answered : 0;
+    // A circuit may have more against a packet than its TTL.
+    if (burst.table.edge() == nullptr) frames.expired = routed & answered & bits(header.ttl <= 1);
+    frames.drop(burst, blackholed, Drop::blackholed);
+    frames.drop(burst, no_rule & ~frames.unroutable, Drop::no_rule);
+    frames.drop(burst, routed & strangers, Drop::source_not_local);
+    frames.drop(burst, routed & ~strangers & ~admitted, Drop::wrong_port);
+  }
+
   static void to_core(const Burst& burst, Frames& frames, Bits good, const Ipv4Packets& packets,
                       const Found& local, const Found& rule, const Words& hash) {
     Ipv4Headers header = packets.header;
@@ -76,6 +107,19 @@ class FromIpv4 {
     exit.which &= bits(length <= rule.mtu && (length <= settings.lowest_ipv6_mtu ||
                                               (header.fragment & ipv4::dont_fragment) != 0));
     if (exit.which == 0) return;
+    if (burst.table.edge() != nullptr) [[unlikely]] {
+      Crossing crossing{packets.header,    packets.segment.ports,
+                        splat(ipv4::size), circuits_of(rule),
+                        exit.which,        true};
+      EdgeCrossing::run(burst, frames, crossing);
+      if ((exit.which = crossing.which) == 0) return;
+      if (const Bits marked = exit.which & bits(crossing.header.tos != header.tos); marked != 0) {
+        header.tos = crossing.header.tos;
+        outer[0] = (outer[0] & ~(0xffU << 20)) | marking.traffic_class(header.tos) << 20;
+        exit.patch.value = rule.has(Record::encapsulates) ? header.pack()[2] : exit.patch.value;
+        for_each_lane(marked, [&](std::size_t lane) { frames.ip[lane][1] = header.tos[lane]; });
+      }
+    }
     meter(burst, exit.which, rule, Towards::core, length);
     frames.leave(exit, burst.table.mappings(), rule, length,
                  Piece<4>(-4, {splat(ethernet::ipv6), outer[0], outer[1]}),

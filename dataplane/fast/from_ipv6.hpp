@@ -41,6 +41,30 @@ struct Mapped {
     }
     return wanted & good & ~found.barred(ipv4);
   }
+
+  struct Readings {
+    Bits found = 0;
+    Bits strangers = 0;
+  };
+
+  /// An address that ends in zero octets has a shorter reading than its true one. The table knows.
+  /// The address lies at `offset` in the IP header.
+  Readings read_again(const Table& table, BlockIndex::Column column, const Frames& frames,
+                      std::size_t offset, Bits unmatched, Found& found) {
+    Readings readings;
+    for_each_lane(unmatched, [&](std::size_t lane) {
+      const QuickReading reading =
+          table.read_quickly(column, net::load_raw<net::Ipv6Address>(frames.ip[lane] + offset));
+      readings.strangers |= Bits{reading.is_stranger} << lane;
+      if (reading.leaf == 0) return;
+      readings.found |= Bits{1} << lane;
+      ipv4 = lane_numbers() == splat(lane) ? splat(reading.address.value) : ipv4;
+      length = lane_numbers() == splat(lane) ? splat(reading.length) : length;
+      found.records[lane] = &table.mappings()[reading.leaf];
+    });
+    if (readings.found != 0) found.read();
+    return readings;
+  }
 };
 
 class FromIpv6 {
@@ -59,12 +83,16 @@ class FromIpv6 {
 
     Found local = find_near(table.index().lpm(BlockIndex::local), table.mappings(),
                             destination_.ipv4, locals_);
-    good = destination_.match(local, table.mappings(), good);
+    const Bits sound = std::exchange(good, destination_.match(local, table.mappings(), good));
+    if (good != sound) [[unlikely]] {
+      good |= read_destinations_again(table, frames, sound & ~good, local);
+    }
+    frames.transit |= good;
     Found binding = bindings_.finish(table.mappings());
     const Bits wanted = std::exchange(good, source_.match(binding, table.mappings(), good));
     if (good != wanted) [[unlikely]] {
-      read_again(table, frames, wanted & ~good, binding);
-      good = source_.match(binding, table.mappings(), wanted);
+      good |= read_sources_again(burst, frames, wanted & ~good, binding, outer);
+      if (good == 0) return;
     }
 
     frames.prefetch_some();
@@ -84,7 +112,8 @@ class FromIpv6 {
       merge(all.exit, all.header, translated.exit, translated.header);
     }
     if (all.exit.which == 0) return;
-    deliver(table, frames, all.exit, all.header, routes_, mask(tunnels) ? second[1] : first[0]);
+    deliver(burst, frames, all.exit, all.header, routes_, mask(tunnels) ? second[1] : first[0],
+            false);
     meter(burst, good & frames.done(), binding, Towards::customer,
           outer.payload_length + splat(ipv6::size));
   }
@@ -105,18 +134,41 @@ class FromIpv6 {
         routes_(near_leaves(index.lpm(BlockIndex::route), destination_.ipv4)),
         bindings_(index.lpm(BlockIndex::source), source_.ipv4, prefetches) {}
 
-  /// A source that ends in zero octets has a shorter reading than its true one. The table knows.
-  void read_again(const Table& table, const Frames& frames, Bits unmatched, Found& binding) {
-    for_each_lane(unmatched, [&](std::size_t lane) {
-      const auto found =
-          table.find_authorised(net::load_raw<net::Ipv6Address>(frames.ip[lane] + ipv6::source));
-      if (!found) return;
-      source_.ipv4[lane] = found->address.value;
-      source_.length[lane] = found->member->prefix.length();
-      binding.records[lane] =
-          &table.mappings()[table.index().lpm(BlockIndex::source).lookup(found->address.value)];
+  /// Returns the lanes that match by another reading.
+  Bits read_destinations_again(const Table& table, const Frames& frames, Bits unmatched,
+                               Found& local) {
+    const Bits found =
+        destination_
+            .read_again(table, BlockIndex::local, frames, ipv6::destination, unmatched, local)
+            .found;
+    Bits good = 0;
+    for_each_lane(found, [&](std::size_t lane) {
+      const auto address = net::load_raw<net::Ipv6Address>(frames.ip[lane] + ipv6::destination);
+      if (!table.is_host_address(address)) good |= Bits{1} << lane;
     });
-    binding.read();
+    if (good == 0) return 0;
+    routes_ = near_leaves(table.index().lpm(BlockIndex::route), destination_.ipv4);
+    return destination_.match(local, table.mappings(), good);
+  }
+
+  /// Likewise. It drops the packets of strangers, but not what may be an ICMP error.
+  Bits read_sources_again(const Burst& burst, Frames& frames, Bits unmatched, Found& binding,
+                          const BasicIpv6Header<Words>& outer) {
+    const Table& table = burst.table;
+    const auto [found, strangers] =
+        source_.read_again(table, BlockIndex::source, frames, ipv6::source, unmatched, binding);
+    const Bits tunnels = strangers & bits(outer.next_header == protocol::ipv4);
+    Bits certain = tunnels | (strangers & bits(outer.next_header == protocol::tcp ||
+                                               outer.next_header == protocol::udp));
+    certain &= bits(source_.words[0] >> 24 != 0xff);
+    for_each_lane(tunnels, [&](std::size_t lane) {
+      certain &= ~(Bits{frames.ip[lane][ipv6::size + ipv4::protocol] == protocol::icmp} << lane);
+    });
+    for_each_lane(certain & bits(routes_ == Lpm::split), [&](std::size_t lane) {
+      if (table.is_blackholed({destination_.ipv4[lane]})) certain &= ~(Bits{1} << lane);
+    });
+    frames.drop(burst, certain, Drop::source_not_authorised);
+    return found == 0 ? 0 : source_.match(binding, table.mappings(), found);
   }
 
   [[nodiscard]] Delivery decapsulate(const Table& table, Bits good,

@@ -1,7 +1,7 @@
 // What both directions of the fast path do with IPv4 and transport headers.
 #pragma once
 
-#include "dataplane/fast/frames.hpp"
+#include "dataplane/fast/edge.hpp"
 #include "dataplane/translate/header.hpp"
 
 namespace fourmap::dataplane::FOURMAP_BUILD {
@@ -73,27 +73,45 @@ struct Ipv4Packets {
                 second[1],       second[2],
                 third[0],        third[1]} {}
 
-  /// Lanes with a sound header, without options, of a packet that may go on and is not ICMP.
-  [[nodiscard]] Bits plain(const Words& room) const {
+  /// Lanes that are `sound`, with a packet that may go on.
+  [[nodiscard]] Bits plain(const Words& room) const { return sound(room) & bits(header.ttl > 1); }
+
+  /// Lanes with a good header, without options, of a packet that is not ICMP.
+  [[nodiscard]] Bits sound(const Words& room) const {
     const Words end = (header.fragment & ipv4::offset_mask) * 8 + header.total_length;
     const Words sum = sum_halves(words[0], words[1], words[2], words[3], words[4]);
     return bits(words[0] >> 24 == ipv4::plain_version && header.total_length <= room &&
                 header.total_length >= splat(ipv4::size + udp::size) && end <= 0xffff &&
-                header.ttl > 1 && header.protocol != protocol::icmp && checksum_of(sum) == 0);
+                header.protocol != protocol::icmp && checksum_of(sum) == 0);
   }
 };
 
 /// Sends IPv4 packets on to their local blocks, with these `words` as their new header. `routes`
 /// are the leaves of their destinations.
-inline void deliver(const Table& table, Frames& frames, Exit exit, const Columns<5>& words,
-                    const Words& routes, const Words& ports) {
+inline void deliver(const Burst& burst, Frames& frames, Exit exit, Columns<5> words,
+                    const Words& routes, const Words& ports, bool bare) {
+  const Table& table = burst.table;
   const auto header = Ipv4Headers::unpack(words);
   Found next_hop = find_near(table.index().lpm(BlockIndex::route), table.next_hops(),
                              header.destination, routes);
   if (bits(next_hop.has(Record::shared)) != 0) {
     next_hop.share(table.next_hops(), exit.which, header.flow_hash(ports));
   }
-  exit.which &= bits(header.total_length <= next_hop.mtu);
+  const Bits wanted =
+      std::exchange(exit.which, exit.which & bits(header.total_length <= next_hop.mtu));
+  if (exit.which != wanted) [[unlikely]] {
+    for_each_lane(wanted & ~exit.which, [&](std::size_t lane) {
+      if (next_hop.records[lane] != &table.next_hops()[BlockIndex::discard]) return;
+      frames.drop(burst, Bits{1} << lane, Drop::blackholed);
+    });
+  }
+  if (table.edge() != nullptr && exit.which != 0) [[unlikely]] {
+    Crossing crossing{header,     ports, exit.shift + splat(ipv4::size), circuits_of(next_hop),
+                      exit.which, bare};
+    EdgeCrossing::run(burst, frames, crossing);
+    if ((exit.which = crossing.which) == 0) return;
+    if (bits(crossing.header.tos != header.tos) != 0) words = crossing.header.pack();
+  }
   frames.leave(exit, table.next_hops(), next_hop, header.total_length,
                Piece<8>(-12, {Words{}, Words{}, splat(ethernet::ipv4), words[0], words[1], words[2],
                               words[3], words[4]}));

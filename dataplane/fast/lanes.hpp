@@ -140,6 +140,15 @@ void point_at(const T* table, const Words& index, const T** out) {
   store_lanes(static_cast<void*>(out + lanes / 2), add(shuffle<widened<1>>(offsets, Words{})));
 }
 
+/// The inverse, in bytes.
+template <class T>
+Words distances(const T* const* elements, const T* table) {
+  const auto halves =
+      net::load_raw<std::array<Words, 2>>(bytes_at(static_cast<const void*>(elements), 0));
+  return shuffle<[](std::size_t lane) { return 2 * lane; }>(halves[0], halves[1]) -
+         static_cast<std::uint32_t>(std::bit_cast<std::uintptr_t>(table));
+}
+
 /// The elements of a table, which may be read for two bytes past its end.
 template <class T>
 Words gather(const T* table, const Words& index) {
@@ -151,6 +160,14 @@ Words gather(const T* table, const Words& index) {
                                             std::bit_cast<__m256i>(index), sizeof(T));
 #endif
   return std::bit_cast<Words>(found) & std::uint32_t{std::numeric_limits<T>::max()};
+}
+
+inline std::uint32_t sum_lanes(const Words& words) {
+  Words sum = words;
+  [&]<std::size_t... Step>(std::index_sequence<Step...>) {
+    ((sum += shuffle<[](std::size_t lane) { return lane ^ 1U << Step; }>(sum, sum)), ...);
+  }(std::make_index_sequence<std::countr_zero(lanes)>());
+  return sum[0];
 }
 
 inline Bits bits(const Mask& mask) {
@@ -171,9 +188,16 @@ void point_at(const T* table, const Words& index, const T** out) {
 }
 
 template <class T>
+Words distances(const T* const* elements, const T* table) {
+  return Words{static_cast<std::uint32_t>((elements[0] - table) * sizeof(T))};
+}
+
+template <class T>
 Words gather(const T* table, const Words& index) {
   return Words{table[index[0]]};
 }
+
+inline std::uint32_t sum_lanes(const Words& words) { return words[0]; }
 
 inline Bits bits(const Mask& mask) { return mask[0] != 0 ? 1 : 0; }
 

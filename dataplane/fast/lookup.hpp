@@ -44,6 +44,11 @@ struct Found {
 
   [[nodiscard]] Mask has(Record::Flag flag) const { return (flags & std::uint32_t{flag}) != 0; }
 
+  /// Only while each lane has the first record of its leaf.
+  [[nodiscard]] Words leaves(const Records& all) const {
+    return distances(records.data(), &all[0]) / std::uint32_t{sizeof(Record)};
+  }
+
   /// Lets each flow of `wanted` lanes take its own among equal records.
   void share(const Records& all, Bits wanted, const Words& flow_hash) {
     const Bits sharing = wanted & bits(has(Record::shared));

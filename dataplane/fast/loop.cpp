@@ -49,6 +49,7 @@ struct Part {
     parts[i].start(burst, packets.subspan(first, std::min(lanes, packets.size() - first)), common);
   }
   for (Part& part : parts) part.finish(burst);
+  if (common.drops != 0) rte_pktmbuf_free_bulk(common.dropped.data(), common.drops);
 }
 
 }  // namespace fourmap::dataplane::FOURMAP_BUILD

@@ -20,7 +20,9 @@ class Report final : public Sink {
   net::ByteView reassemble(const Ipv6Packet& /*fragment*/, std::uint32_t& /*class*/) override {
     return {};
   }
-  bool may_send_error(std::uint32_t per_second) override { return per_second != 0; }
+  bool may_send_error(CircuitKey /*circuit*/, Drop /*reason*/, std::uint32_t per_second) override {
+    return per_second != 0;
+  }
 
  private:
   Observation& observation_;
@@ -46,17 +48,21 @@ net::Bytes make_frame(const Probe& probe, const LinkHeader& link, std::size_t he
     write_header(ip.data(), {.total_length = probe.size,
                              .fragment = ipv4::dont_fragment,
                              .ttl = 64,
-                             .protocol = protocol::udp,
+                             .protocol = probe.protocol,
                              .source = *probe.source.ipv4(),
                              .destination = *probe.destination.ipv4()});
   } else {
     Ipv6Output{{.hop_limit = 64},
                {*probe.source.ipv6(), *probe.destination.ipv6()},
-               {.protocol = protocol::udp, .length = length}}
+               {.protocol = probe.protocol, .length = length}}
         .write_headers(ip);
   }
-  store_words<2>(&ip[header_size],
-                 {49152U << 16 | 9, static_cast<std::uint32_t>(length << 16 | 1)});
+  const bool is_icmp = probe.protocol == protocol::icmp || probe.protocol == protocol::icmpv6;
+  const std::uint32_t echo = probe.protocol == protocol::icmp ? icmp4::echo : icmp6::echo;
+  store_words<2>(
+      &ip[header_size],
+      {is_icmp ? echo << 24 : std::uint32_t{probe.source_port} << 16 | probe.destination_port,
+       static_cast<std::uint32_t>(length << 16 | 1)});
   return frame;
 }
 
@@ -99,8 +105,10 @@ Result<Explanation> explain(const Tables& tables, std::size_t ports, const Probe
 
   Report report(explanation.observation);
   Identifications identifications(0);
+  Gate gate;
+  gate.report_to(&explanation.observation.circuits);
   const Verdict verdict =
-      std::make_unique<SlowPath>(report, identifications)->forward(table, frame, port);
+      std::make_unique<SlowPath>(report, identifications, gate)->forward(table, frame, port);
   if (!verdict) explanation.observation.fate = verdict.error().reason;
 
   if (is_ipv4) {

@@ -32,6 +32,21 @@ class Outbox {
     std::memcpy(&lane.ends[at], ends.data(), Count);
     waiting_ |= std::uint64_t{1} << port;
   }
+  /// The same for those that have a bit in `which`.
+  template <std::size_t Count>
+  void add_some(PortId port, rte_mbuf* const* frames, const std::array<Outcome, Count>& ends,
+                std::uint32_t which) {
+    Lane& lane = lanes_[port];
+    if (lane.size + Count > capacity) flush(lane);
+    std::size_t size = lane.size;
+#pragma GCC unroll 16
+    for (std::size_t i = 0; i < Count; size += which >> i++ & 1) {
+      lane.frames[size] = frames[i];
+      lane.ends[size] = ends[i];
+    }
+    lane.size = size;
+    waiting_ |= std::uint64_t{1} << port;
+  }
   void add(PortId port, rte_mbuf* frame, Outcome outcome) { add<1>(port, &frame, {outcome}); }
 
   void flush();

@@ -4,6 +4,7 @@
 #include "dataplane/slow/mss.hpp"
 #include "dataplane/slow/slow_path.hpp"
 #include "net/special.hpp"
+#include "net/try.hpp"
 
 namespace fourmap::dataplane {
 
@@ -32,15 +33,16 @@ Verdict SlowPath::deliver(const Ipv4Packet& packet, Ipv4Header header, Sender se
     return reject(packet, sender, {Drop::too_big}, record.mtu);
   }
   if (sender != Sender::us) --header.ttl;
-  const net::ByteView payload =
-      sender == Sender::tunnel ? clamped(packet.payload, ipv6::size) : packet.payload.bytes;
-  return verdict(send({sink_, (*next_hop)->link, record.mtu, counted(sender, outcome)},
-                      Ipv4Output{header, packet.options, payload}));
+  Ipv4Output out{header, packet.options, packet.payload.bytes};
+  TRY(cross_edge(out, (*next_hop)->link, sender));
+  if (sender == Sender::tunnel) out.payload = clamped(packet.payload, ipv6::size);
+  return verdict(send({sink_, (*next_hop)->link, record.mtu, counted(sender, outcome)}, out));
 }
 
-Verdict SlowPath::deliver_error(const Ipv4Output& error, Outcome outcome) {
+Verdict SlowPath::deliver_error(Ipv4Output error, Outcome outcome) {
   const auto next_hop = ipv4_next_hop(error.header, error.payload);
   if (!next_hop) return std::unexpected(next_hop.error());
+  TRY(cross_edge(error, (*next_hop)->link, Sender::tunnel));
   return verdict(send({sink_, (*next_hop)->link, (*next_hop)->record.mtu, outcome}, error));
 }
 

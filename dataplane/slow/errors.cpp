@@ -59,7 +59,7 @@ bool SlowPath::may_be_answered(const Ipv4Packet& packet) {
 Verdict SlowPath::reject(const Ipv4Packet& packet, Sender sender, const Refusal& refusal,
                          std::size_t mtu) {
   const Answer* const answer = answer_to(refusal.reason, packet.payload, settings());
-  if (answer == nullptr || !may_be_answered(packet) || !may_send_error()) {
+  if (answer == nullptr || !may_be_answered(packet) || !may_send_error(refusal.reason)) {
     return std::unexpected(refusal);
   }
   IcmpHeader header = answer->ipv4;
@@ -76,7 +76,7 @@ Verdict SlowPath::reject(const Ipv4Packet& packet, Sender sender, const Refusal&
 
 Verdict SlowPath::reject(const Ipv6Packet& packet, const Refusal& refusal, std::size_t mtu) {
   const Answer* const answer = answer_to(refusal.reason, packet.payload, settings());
-  if (answer == nullptr || packet.payload.fragment.offset != 0 || !may_send_error()) {
+  if (answer == nullptr || packet.payload.fragment.offset != 0 || !may_send_error(refusal.reason)) {
     return std::unexpected(refusal);
   }
 
@@ -108,8 +108,9 @@ Ipv4Output SlowPath::make_error(const IcmpHeader& header, const Ipv4Packet& abou
           .payload = message};
 }
 
-bool SlowPath::may_send_error() {
-  if (sink_.may_send_error(settings().icmp_errors_per_second)) return true;
+bool SlowPath::may_send_error(Drop reason) {
+  const CircuitKey circuit = circuit_key(port_, table_->port(port_).listed(vlan_));
+  if (sink_.may_send_error(circuit, reason, settings().icmp_errors_per_second)) return true;
   sink_.count(Event::icmp_limited);
   return false;
 }

@@ -4,6 +4,7 @@
 #include "dataplane/slow/slow_path.hpp"
 #include "dataplane/tunnel/header.hpp"
 #include "net/special.hpp"
+#include "net/try.hpp"
 
 namespace fourmap::dataplane {
 namespace {
@@ -47,8 +48,9 @@ Verdict SlowPath::from_ipv4(net::ByteView bytes, Sender sender) {
     return refuse(table_->local_rule(source) != nullptr ? Drop::wrong_port
                                                         : Drop::source_not_local);
   }
-  return packet->is_icmp_error() ? from_ipv4_error(*packet, sender, destination)
-                                 : pass_on({*packet, sender, destination, local->prefix});
+  if (packet->is_icmp_error()) return from_ipv4_error(*packet, sender, destination);
+  TRY(screen(*packet, source, sender));
+  return pass_on({*packet, sender, destination, local->prefix});
 }
 
 std::uint32_t SlowPath::permits(net::Ipv4Address source, Sender sender) const {
@@ -88,6 +90,10 @@ Verdict SlowPath::from_ipv4_error(const Ipv4Packet& packet, Sender sender, Group
     if (remote != 0) rule = &table_->group(remote).members.front();
   }
   if (rule == nullptr) return refuse(Drop::quote_not_authorised);
+
+  // A router with an address from elsewhere may still report on the packets of its own network.
+  const bool is_local = table_->local_rule(packet.header.source) != nullptr;
+  TRY(screen(packet, is_local ? packet.header.source : target, sender));
 
   error->quoted_addresses.destination = rule->prefix.embed(target);
   Admitted admitted{packet, sender, destination, (own != nullptr ? own : rule)->prefix, &*error};
@@ -138,6 +144,9 @@ Verdict SlowPath::to_core(const Admitted& admitted) {
   if (packet.dont_fragment() && ipv6::size + translated->payload.length > record.mtu) {
     return reject(packet, sender, {Drop::too_big}, record.mtu - ipv6::growth);
   }
+  Ipv4Output original{packet.header, packet.options, packet.payload.bytes};
+  TRY(cross_edge(original, choice->link, sender));
+  translated->header.traffic_class = Marking(settings()).traffic_class(original.header.tos);
   if (lacks_udp_checksum(packet.payload)) sink_.count(Event::udp_checksum_computed);
   translated->payload.bytes = clamped(translated->payload, ipv6::growth);
   if (sender != Sender::us) --translated->header.hop_limit;
@@ -187,7 +196,9 @@ Verdict SlowPath::encapsulate(const Admitted& admitted, const Batch::Member& rul
   if (packet.dont_fragment() && ipv6::size + packet.bytes.size() > record.mtu) {
     return reject(packet, admitted.sender, {Drop::too_big}, record.mtu - ipv6::size);
   }
-  Ipv4Output inner{packet.header, packet.options, clamped(packet.payload, ipv6::size)};
+  Ipv4Output inner{packet.header, packet.options, packet.payload.bytes};
+  TRY(cross_edge(inner, next_hop.link, admitted.sender));
+  inner.payload = clamped(packet.payload, ipv6::size);
   inner.header.source = admitted.stand_in.value_or(packet.header.source);
   if (admitted.sender != Sender::us) --inner.header.ttl;
   meter(rule, Towards::core, ipv6::size + packet.bytes.size());

@@ -2,6 +2,7 @@
 #include "dataplane/slow/slow_path.hpp"
 #include "dataplane/tunnel/header.hpp"
 #include "net/special.hpp"
+#include "net/try.hpp"
 
 namespace fourmap::dataplane {
 namespace {
@@ -140,6 +141,7 @@ Verdict SlowPath::translate_to_ipv4(const Ipv6Packet& packet, const Ipv4Pair& ad
   }
 
   count_hop_and_identify(translated->header, packet);
+  TRY(cross_edge(*translated, (*next_hop)->link, Sender::tunnel));
   Payload payload = packet.payload;
   payload.bytes = translated->payload;
   translated->payload = clamped(payload, ipv6::growth);

@@ -34,7 +34,7 @@ class Sink {
   /// payload, valid until the next call; the others yield nothing, and are counted later.
   virtual net::ByteView reassemble(const Ipv6Packet& fragment, std::uint32_t& traffic_class) = 0;
   /// Asked once for each error that we would originate.
-  virtual bool may_send_error(std::uint32_t per_second) = 0;
+  virtual bool may_send_error(CircuitKey circuit, Drop reason, std::uint32_t per_second) = 0;
 };
 
 }  // namespace fourmap::dataplane

@@ -13,6 +13,7 @@ Verdict SlowPath::forward(const Table& table, net::ByteView frame, PortId port) 
   }
   table_ = &table;
   port_ = port;
+  vlan_ = link->vlan;
   role_ = filter.role(link->vlan);
   link_ = link->header;
   return link->type == ethernet::ipv4 ? from_ipv4(link->payload, Sender::link)

@@ -6,6 +6,7 @@
 // `Sink`. Each worker has its own, and `explain` makes one on the thread that asks.
 #pragma once
 
+#include "dataplane/edge/gate.hpp"
 #include "dataplane/queue/queue.hpp"
 #include "dataplane/slow/fragment.hpp"
 #include "dataplane/table/table.hpp"
@@ -25,8 +26,8 @@ using Verdict = std::expected<void, Refusal>;
 
 class SlowPath {
  public:
-  SlowPath(Sink& sink, Identifications& identifications)
-      : sink_(sink), identifications_(identifications) {}
+  SlowPath(Sink& sink, Identifications& identifications, Gate& gate)
+      : sink_(sink), identifications_(identifications), gate_(gate) {}
 
   Verdict forward(const Table& table, net::ByteView frame, PortId port);
 
@@ -88,10 +89,17 @@ class SlowPath {
   [[nodiscard]] std::expected<const Choice*, Refusal> ipv4_next_hop(const Ipv4Header& header,
                                                                     net::ByteView payload) const;
   Verdict deliver(const Ipv4Packet& packet, Ipv4Header header, Sender sender, Outcome outcome);
-  Verdict deliver_error(const Ipv4Output& error, Outcome outcome);
+  Verdict deliver_error(Ipv4Output error, Outcome outcome);
   [[nodiscard]] bool may_embed(const net::MappingPrefix& prefix, net::Ipv4Address address) const;
   void meter(const Batch::Member& remote, Towards towards, std::size_t bytes);
   net::ByteView clamped(const Payload& payload, std::size_t overhead);
+
+  // edge.cpp
+  /// What the circuit that a bare IPv4 packet came in on has against it. `source` is the address to
+  /// check.
+  Verdict screen(const Ipv4Packet& packet, net::Ipv4Address source, Sender sender);
+  /// The last step before a packet is sent. It may change the DSCP.
+  Verdict cross_edge(Ipv4Output& packet, const LinkHeader& out, Sender sender);
 
   // errors.cpp
   static bool may_be_answered(const Ipv4Packet& packet);
@@ -101,15 +109,17 @@ class SlowPath {
   Verdict reject(const Ipv6Packet& packet, const Refusal& refusal, std::size_t mtu = 0);
   Ipv4Output make_error(const IcmpHeader& header, const Ipv4Packet& about,
                         std::span<std::uint8_t> buffer);
-  bool may_send_error();
+  bool may_send_error(Drop reason);
   bool send_back(net::ByteView packet);
 
   Sink& sink_;
   Identifications& identifications_;
+  Gate& gate_;
 
   // Of the frame in hand.
   const Table* table_ = nullptr;
   PortId port_ = 0;
+  std::uint16_t vlan_ = 0;
   Role role_ = Role::none;
   net::ByteView link_;
 

@@ -98,7 +98,7 @@ struct BlockIndex::Match {
   [[nodiscard]] Leaf leaf() const {
     if (blackholed) return slow ? ask : discard;
     // Whether an address falls back depends on another column, so no leaf can say.
-    if (value == 0) return fallback ? ask : 0;
+    if (value == 0) return fallback || slow ? ask : 0;
     return slow || value >= discard ? ask : static_cast<Leaf>(value);
   }
 };

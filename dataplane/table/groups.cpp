@@ -24,7 +24,7 @@ GroupId Groups::acquire(Group::Kind kind, std::span<const Batch::Member> members
 
   latest = groups_.acquire(probe_);
   if (groups_.users(latest) == 1) {
-    for (const auto& member : members) ++prefixes_[member.prefix.prefix()];
+    for (const auto& member : members) prefixes_.add(member.prefix.prefix());
     changed_.push_back(latest);
   }
   return latest;
@@ -33,9 +33,7 @@ GroupId Groups::acquire(Group::Kind kind, std::span<const Batch::Member> members
 void Groups::release(GroupId id) {
   if (id == 0) return;
   if (groups_.users(id) == 1) {
-    for (const auto& member : groups_[id].members) {
-      if (--prefixes_[member.prefix.prefix()] == 0) prefixes_.erase(member.prefix.prefix());
-    }
+    for (const auto& member : groups_[id].members) prefixes_.remove(member.prefix.prefix());
     changed_.push_back(id);
   }
   groups_.release(id);

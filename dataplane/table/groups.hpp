@@ -1,10 +1,10 @@
 // Numbers each distinct list of mapping prefixes once, however many blocks have it.
 #pragma once
 
-#include <absl/container/flat_hash_map.h>
 #include <absl/container/inlined_vector.h>
 
 #include "dataplane/api/batch.hpp"
+#include "dataplane/table/known_prefixes.hpp"
 #include "net/interner.hpp"
 
 namespace fourmap::dataplane {
@@ -40,10 +40,7 @@ class Groups {
   const Group& operator[](GroupId id) const { return groups_.holds(id) ? groups_[id] : none_; }
   /// One past the highest number so far. Low numbers, which fit a leaf, are used first.
   [[nodiscard]] GroupId end() const { return groups_.end(); }
-  /// True if some group has this mapping prefix.
-  [[nodiscard]] bool knows(const net::Ipv6Prefix& prefix) const {
-    return prefixes_.contains(prefix);
-  }
+  [[nodiscard]] const KnownPrefixes& prefixes() const { return prefixes_; }
   /// The numbers that were taken or freed since the last call.
   std::vector<GroupId> take_changed() { return std::exchange(changed_, {}); }
 
@@ -53,7 +50,7 @@ class Groups {
   Group probe_;                      ///< Saves an allocation for each block.
   std::array<GroupId, 3> latest_{};  ///< By kind: neighbouring blocks often share a group.
   std::vector<GroupId> changed_;
-  absl::flat_hash_map<net::Ipv6Prefix, std::size_t> prefixes_;
+  KnownPrefixes prefixes_;
 };
 
 }  // namespace fourmap::dataplane

@@ -41,9 +41,13 @@ class Lpm {
   /// A bit for each /16 that is split. Unlike their slots, these 8 KiB never leave the cache.
   [[nodiscard]] const std::uint32_t* split_bits() const { return split_bits_.data(); }
 
-  [[nodiscard]] Leaf lookup(std::uint32_t address) const {
+  /// May be `split`.
+  [[nodiscard]] Leaf leaf_of_24(std::uint32_t address) const {
     const bool divided = (split_bits_[address >> 21] >> (address >> 16 & 31) & 1) != 0;
-    const Leaf leaf = slots_[divided ? slot_of_24(address) : slot_of_16(address)];
+    return slots_[divided ? slot_of_24(address) : slot_of_16(address)];
+  }
+  [[nodiscard]] Leaf lookup(std::uint32_t address) const {
+    const Leaf leaf = leaf_of_24(address);
     return leaf != split ? leaf : host_leaf(address);
   }
 

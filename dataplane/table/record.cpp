@@ -9,7 +9,8 @@ namespace fourmap::dataplane {
 LinkHeader LinkHeader::make(const Path& path, std::uint16_t ether_type) {
   const std::size_t tags = path.vlan == 0 ? 0 : path.inner_vlan == 0 ? 1 : 2;
   LinkHeader header{.length = static_cast<std::uint8_t>(ethernet::size + tags * ethernet::tag_size),
-                    .port = path.port};
+                    .port = path.port,
+                    .vlan = path.vlan};
   std::uint8_t* const start = header.bytes.end() - header.length;
   net::store_raw(start, path.destination.value_or(net::MacAddress{}));
   net::store_raw(start + ethernet::source, path.source);

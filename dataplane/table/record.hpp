@@ -11,6 +11,7 @@ struct LinkHeader {
   std::array<std::uint8_t, 22> bytes{};  ///< The header is at their end.
   std::uint8_t length = 0;
   PortId port = 0;
+  std::uint16_t vlan = 0;  ///< Of the outer tag.
 
   static LinkHeader make(const Path& path, std::uint16_t ether_type);
   [[nodiscard]] net::ByteView view() const { return net::ByteView(bytes).last(length); }

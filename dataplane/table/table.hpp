@@ -8,6 +8,7 @@
 #include "dataplane/table/ownership.hpp"
 #include "dataplane/table/port_filter.hpp"
 #include "dataplane/table/records.hpp"
+#include "dataplane/table/return_paths.hpp"
 
 namespace fourmap::dataplane {
 
@@ -15,6 +16,14 @@ namespace fourmap::dataplane {
 struct Embedded {
   net::Ipv4Address address;
   const Batch::Member* member = nullptr;
+};
+
+/// What the LPM tables alone can say of an IPv6 address.
+struct QuickReading {
+  net::Ipv4Address address;
+  Leaf leaf = 0;             ///< 0 if they show no reading.
+  std::uint8_t length = 0;   ///< Of the mapping prefix.
+  bool is_stranger = false;  ///< It is certain that there is none.
 };
 
 class Table {
@@ -32,6 +41,12 @@ class Table {
   [[nodiscard]] const Records& mappings() const { return mappings_; }
   /// By `NextHopId`, for IPv4.
   [[nodiscard]] const Records& next_hops() const { return next_hops_; }
+
+  /// Null if none is configured.
+  [[nodiscard]] const Circuits* edge() const { return edge_.get(); }
+  [[nodiscard]] const ReturnPaths& return_paths() const { return return_paths_; }
+  /// The source check of a circuit of `edge`.
+  [[nodiscard]] bool may_send_from(CircuitId circuit, net::Ipv4Address source) const;
 
   [[nodiscard]] std::span<const std::shared_ptr<Tap>> taps() const { return taps_; }
   [[nodiscard]] const absl::flat_hash_map<net::MappingPrefix, MeterId>& meters() const {
@@ -55,6 +70,9 @@ class Table {
   /// Reads `address` as any authorised pair; if there are several, as one with `likely`.
   [[nodiscard]] std::optional<Embedded> find_authorised(
       const net::Ipv6Address& address, std::optional<net::Ipv4Address> likely = {}) const;
+  /// For the fast path: what `find_local` or `find_authorised` would, where that takes no search.
+  [[nodiscard]] QuickReading read_quickly(BlockIndex::Column column,
+                                          const net::Ipv6Address& address) const;
   [[nodiscard]] bool is_host_address(const net::IpAddress& address) const;
   /// A customer's block may hold an address of ours, which is not the customer's to blackhole.
   [[nodiscard]] bool is_blackholed(net::Ipv4Address address) const {
@@ -91,6 +109,8 @@ class Table {
   Records next_hops_;
   std::vector<std::vector<Path>> paths_;  ///< By `NextHopId`.
   CoreRoutes core_routes_;
+  std::shared_ptr<const Circuits> edge_;
+  ReturnPaths return_paths_;
   std::vector<std::shared_ptr<Tap>> taps_;
   absl::flat_hash_map<net::MappingPrefix, MeterId> meters_;
   std::vector<net::IpAddress> host_addresses_;  ///< Sorted.

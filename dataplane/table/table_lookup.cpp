@@ -41,9 +41,10 @@ std::optional<Embedded> Table::find(BlockIndex::Column column, const net::Ipv6Ad
   }
   std::optional<Embedded> found;
   bool exact = false;
-  for (const unsigned length : net::MappingPrefix::lengths) {
+  for (unsigned left = groups_.prefixes().likely_lengths(address); left != 0; left &= left - 1) {
+    const unsigned length = net::MappingPrefix::lengths[std::countr_zero(left)];
     const auto candidate = net::Ipv6Prefix::containing(address, length);
-    if (!groups_.knows(candidate)) continue;
+    if (!groups_.prefixes().contains(candidate)) continue;
     const net::MappingPrefix prefix = *net::MappingPrefix::make(candidate);
     const net::Ipv4Address embedded = net::MappingPrefix::extract(address, length);
     if (const auto* member = find(column, embedded, prefix)) {
@@ -54,6 +55,32 @@ std::optional<Embedded> Table::find(BlockIndex::Column column, const net::Ipv6Ad
     }
   }
   return found;
+}
+
+QuickReading Table::read_quickly(BlockIndex::Column column, const net::Ipv6Address& address) const {
+  for (unsigned left = groups_.prefixes().likely_lengths(address); left != 0; left &= left - 1) {
+    const std::uint8_t length = net::MappingPrefix::lengths[std::countr_zero(left)];
+    const net::Ipv4Address embedded = net::MappingPrefix::extract(address, length);
+    const Leaf leaf = index_.lpm(column).lookup(embedded.value);
+    if (leaf == 0) continue;
+    const auto candidate = net::Ipv6Prefix::containing(address, length);
+    const auto is_candidate = [&](auto& member) { return member.prefix.prefix() == candidate; };
+    if (leaf < BlockIndex::discard && std::ranges::any_of(groups_[leaf].members, is_candidate)) {
+      const auto words = load_words<4>(address.bytes.data());
+      const bool exact = address.bytes[8] == 0 && length >= shortest_reading(words[2], words[3]);
+      return exact ? QuickReading{embedded, leaf, length} : QuickReading{};
+    }
+    // A shorter block may have it.
+    if (groups_.prefixes().contains(candidate)) return {};
+  }
+  return {.is_stranger = true};
+}
+
+bool Table::may_send_from(CircuitId circuit, net::Ipv4Address source) const {
+  const CustomerId customer = edge_->strict_customers()[circuit];
+  return customer == Circuits::unchecked || edge_->lists(circuit, source) ||
+         (customer != Circuits::only_listed &&
+          return_paths_.leads_to(index_.lookup(BlockIndex::route, source), customer, *edge_));
 }
 
 /// The answer for nearly all addresses, from the record that the fast path has just read.

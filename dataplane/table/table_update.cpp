@@ -50,6 +50,8 @@ void Table::apply(const Batch::Changes& changes) {
   if (new_settings) settings_ = *changes.settings;
   for (const auto& [id, port] : changes.ports) ports_[id] = PortFilter(port);
   if (changes.taps) taps_ = *changes.taps;
+  if (changes.edge) edge_ = std::static_pointer_cast<const Circuits>(*changes.edge);
+  return_paths_.apply(changes, edge_.get());
   if (changes.host_addresses) {
     mark_host_addresses(false);
     host_addresses_ = *changes.host_addresses;

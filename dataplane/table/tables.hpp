@@ -44,6 +44,8 @@ class Tables final : public TableWriter {
     void offline();
     /// Gives up the table that the last call returned, and returns the current one.
     const Table& refresh();
+    /// The lowest that no other reader had.
+    [[nodiscard]] unsigned id() const { return id_; }
     [[nodiscard]] Meters& meters() const { return *tables_.meters_[id_]; }
 
    private:

@@ -2,18 +2,22 @@
 
 #include <rte_mbuf.h>
 
+#include <cassert>
 #include <chrono>
 
 #include "dataplane/api/tap.hpp"
 #include "dataplane/dpdk/mbuf.hpp"
+#include "dataplane/edge/flood_limits.hpp"
 #include "dataplane/fast/fast_path.hpp"
-#include "dataplane/slow/rate_limit.hpp"
 #include "dataplane/slow/slow_path.hpp"
 #include "dataplane/tunnel/reassembly.hpp"
 
 namespace fourmap::dataplane {
 
 namespace {
+
+/// So many packets at once mean that they come faster than we take them. Some drivers give no more.
+constexpr std::size_t backlog = 32;
 
 std::uint64_t random_seed() {
   std::random_device device;
@@ -31,9 +35,12 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
         outbox(options.queues, tally),
         identifications(options.seed ? *options.seed : random_seed()),
         reassembly(options.pool, tally),
-        slow(*this, identifications) {}
+        clock(options.clock),
+        gate(reader.id(), clock, options.seed ? *options.seed : random_seed()),
+        slow(*this, identifications, gate) {}
 
   void forward(std::span<rte_mbuf*> packets, PortId port) {
+    clock.next_burst();
     if (!table->taps().empty()) [[unlikely]] {
       packets = forward_watched(packets, port);
     }
@@ -41,7 +48,9 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
   }
 
   void forward_fast(std::span<rte_mbuf*> packets, PortId port) {
-    fast({packets, port, *table, outbox, identifications, reader.meters(), *this});
+    assert(table->edge() == nullptr || reader.id() < table->edge()->workers());
+    fast({packets, port, *table, outbox, identifications, reader.meters(), tally, gate, *this,
+          polls_behind != 0 && table->settings().slow_packets_per_second != 0});
     outbox.flush();
   }
 
@@ -65,7 +74,9 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
     const std::chrono::nanoseconds time = std::chrono::system_clock::now().time_since_epoch();
     observed = {static_cast<std::uint64_t>(time.count()), {port, {bytes.begin(), bytes.end()}}};
     const Counters before = Counters{} += tally;
+    gate.report_to(&observed->circuits);
     handle();
+    gate.report_to(nullptr);
     outbox.flush();
     for (std::size_t i = 0; i < drop_reasons.size(); ++i) {
       if (tally.by_drop[i] != before.by_drop[i]) observed->fate = Drop(i);
@@ -76,6 +87,33 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
     }
     for (const auto& tap : table->taps()) tap->offer(*observed);
     observed.reset();
+  }
+
+  std::uint32_t shed(const Remainder& packets, bool behind) override {
+    const CircuitKey circuit =
+        circuit_key(packets.port, table->port(packets.port).listed(packets.vlan));
+    std::uint32_t dropped = 0;
+    const auto drop = [&](std::uint32_t some, Drop reason) {
+      dropped |= some;
+      tally[reason] += std::popcount(some);
+    };
+    const auto drop_unanswered = [&](std::uint32_t some, Drop reason) {
+      if (some == 0 || !errors.holds_back(circuit, reason, clock.now())) return;
+      tally[Event::icmp_limited] += std::popcount(some);
+      drop(some, reason);
+    };
+    const auto drop_excess = [&](std::uint32_t some, bool transit) {
+      if (some == 0 || !behind) return;
+      std::uint32_t allowed = slow_share.allow(circuit, transit, std::popcount(some), clock.now(),
+                                               table->settings().slow_packets_per_second);
+      for (; allowed > 0; --allowed) some &= some - 1;
+      drop(some, Drop::slow_path_limit);
+    };
+    drop_unanswered(packets.expired, Drop::ttl_exceeded);
+    drop_unanswered(packets.unroutable, Drop::no_rule);
+    drop_excess(packets.all & packets.transit & ~dropped, true);
+    drop_excess(packets.all & ~packets.transit & ~dropped, false);
+    return dropped;
   }
 
   void forward_slowly(rte_mbuf* packet, PortId port) override {
@@ -112,16 +150,11 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
     const Embedded source = *table->find_authorised(fragment.source);
     const Reassembly::Sender sender{in_hand.port, Link::parse(in_hand.frame)->vlan,
                                     source.member->prefix.prefix(), source.address};
-    return reassembly.add(fragment, sender, traffic_class, now());
+    return reassembly.add(fragment, sender, traffic_class, clock.now());
   }
 
-  bool may_send_error(std::uint32_t per_second) override {
-    return error_limit.allow(now(), per_second);
-  }
-
-  [[nodiscard]] std::uint64_t now() const {
-    if (options.clock != nullptr) return *options.clock;
-    return std::chrono::nanoseconds(std::chrono::steady_clock::now().time_since_epoch()).count();
+  bool may_send_error(CircuitKey circuit, Drop reason, std::uint32_t per_second) override {
+    return errors.allow(circuit, reason, clock.now(), per_second);
   }
 
   Options options;
@@ -131,8 +164,12 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
   Tally tally;
   Outbox outbox;
   Identifications identifications;
-  RateLimit error_limit;
+  ErrorShare errors;
+  SlowShare slow_share;
+  unsigned polls_behind = 0;  ///< A backlog on one port counts for all, until its next turn.
   Reassembly reassembly;
+  BurstClock clock;
+  Gate gate;
   SlowPath slow;
   struct {
     PortId port = 0;
@@ -154,7 +191,9 @@ void Worker::offline() { state_->reader.offline(); }
 std::size_t Worker::poll() {
   State& state = *state_;
   state.table = &state.reader.refresh();
-  if (!state.reassembly.empty()) state.reassembly.expire(state.now());
+  state.clock.next_burst();
+  if (state.polls_behind != 0) --state.polls_behind;
+  if (!state.reassembly.empty()) state.reassembly.expire(state.clock.now());
 
   std::array<rte_mbuf*, burst_size> packets;
   std::size_t total = 0;
@@ -164,6 +203,7 @@ std::size_t Worker::poll() {
     // Again, so that a worker that wakes from a stall uses no table older than the packets.
     state.table = &state.reader.refresh();
     total += count;
+    if (count >= backlog) state.polls_behind = 2;
     state.tally.received += count;
     state.forward(std::span(packets).first(count), static_cast<PortId>(port));
   }

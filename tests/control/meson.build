@@ -3,6 +3,7 @@ test(
   executable(
     'control-test',
     'config_test.cpp',
+    'edge_config_test.cpp',
     'model_test.cpp',
     'rtr_test.cpp',
     'rules_test.cpp',

@@ -11,7 +11,9 @@ test(
   'dataplane',
   executable(
     'dataplane-test',
+    'edge_test.cpp',
     'fallback_test.cpp',
+    'flood_test.cpp',
     'icmp_test.cpp',
     'link_test.cpp',
     'observe_test.cpp',

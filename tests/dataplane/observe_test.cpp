@@ -40,6 +40,12 @@ struct Observe : PeTest<Forwarding::translation> {
     return fate;
   }
 
+  /// The first ACL denies all.
+  Fate through(const Circuit& circuit) {
+    pe.set_edge({.circuits = {circuit}, .acls = {{.permit_by_default = false}}});
+    return pe.send(outbound);
+  }
+
   /// Makes a drop happen. There is no default, so a new reason does not compile without its case.
   Fate cause(Drop reason) {
     const Host stranger = "203.0.113.5";
@@ -113,6 +119,16 @@ struct Observe : PeTest<Forwarding::translation> {
         return pe.send(outbound.icmp(3, 3, 0, Packet(far, stranger)));
       case Drop::reassembly_failed:
         return pe.send(inbound6.carrying(4, inbound).fragment(8, 0));
+      case Drop::source_check:
+        return through({.sources = {net::Ipv4Prefix::containing(*stranger.ipv4(), 24)}});
+      case Drop::acl_in:
+        return through({.filters = {{{.acl = 0}, {}}}});
+      case Drop::acl_out:
+        return through({.filters = {{{}, {.acl = 0}}}});
+      case Drop::policed:
+        return through({.filters = {{{.police = Rate{.burst_bytes = 1}}, {}}}});
+      case Drop::slow_path_limit:
+        break;  // It spares traced packets; see flood_test.cpp.
       case Drop::no_route:
         pe.batch.set_next_hop(1, {});
         return pe.send(outbound);
@@ -138,7 +154,7 @@ TEST_P(DropReason, CounterTraceAndDocsAgree) {
   const auto [name, meaning, remedy] = describe(reason);
   EXPECT_THAT(io::read_text(FOURMAP_SOURCE "/docs/drops.md", 1 << 20).value(),
               testing::HasSubstr(fmt::format("| `{}` | {} | {} |", name, meaning, remedy)));
-  if (reason == Drop::cut_by_snap_length) return;
+  if (reason == Drop::cut_by_snap_length || reason == Drop::slow_path_limit) return;
 
   const auto tap = watch({.reason = reason});
   EXPECT_EQ(cause(reason).counters[reason], 1) << name;

@@ -66,7 +66,7 @@ class Differential : public testing::Test {
 
     const Fate fate = random.pe.send_frames({probe.frame});
     const Ending ending = ending_of(fate);
-    const std::vector<Ending> allowed = random.model.endings(probe);
+    const std::vector<Ending> allowed = random.edge.endings(random.model, probe);
     ASSERT_TRUE(std::ranges::any_of(allowed,
                                     [&](const Ending& each) {
                                       return each.name == ending.name &&
@@ -117,6 +117,15 @@ TEST_F(Differential, AllPathsDoWhatTheManualSays) {
                                            "no-rule to fallback",
                                            "translated-6to4 from fallback",
                                            "translated-6to4 to fallback",
+                                           "fast acl-in",
+                                           "fast acl-out",
+                                           "fast source-check",
+                                           "fast no-rule",
+                                           "fast source-not-local",
+                                           "fast source-not-authorised",
+                                           "workers acl-in",
+                                           "workers acl-out",
+                                           "workers source-check",
                                            "fast decapsulated",
                                            "fast encapsulated",
                                            "fast hairpinned",

@@ -4,6 +4,7 @@ random_pe = declare_dependency(
   link_with: static_library(
     'random_pe',
     'model.cpp',
+    'edge_model.cpp',  # After the model, whose names the test PE's would hide.
     'random_pe.cpp',
     dependencies: [random_pe_needs, quick],
   ),

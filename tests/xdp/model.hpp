@@ -13,7 +13,15 @@ namespace fourmap::test {
 struct Probe {
   enum class Content : std::uint8_t { plain, source_route, tunnel, icmp_error };
 
+  /// Of the IPv4 packet that it is, or will be.
+  struct Flow {
+    std::uint8_t protocol = 17;
+    int source_port = 1024, destination_port = 7;
+    bool later_fragment = false;
+  };
+
   Bytes frame;
+  Flow flow;
   Content content = Content::plain;
   net::IpAddress source, destination;
   net::IpAddress inner_source, inner_destination;  ///< In the tunnel or the quote.
@@ -32,6 +40,9 @@ class Model {
   /// All that a worker may do. The manual does not rank the reasons for a drop, nor say which of
   /// equal rules a flow takes.
   [[nodiscard]] std::vector<Ending> endings(const Probe& probe) const;
+  [[nodiscard]] bool is_local(net::Ipv4Address address) const {
+    return !usable(local_rules, address).empty();
+  }
   [[nodiscard]] bool falls_back(net::Ipv4Address address) const;
   [[nodiscard]] bool is_blackholed(net::Ipv4Address address) const;
 

@@ -77,6 +77,7 @@ void RandomPe::change() {
         change_host();
     }
   }
+  if (below(4) == 0) edge.change(pe, random_, [this] { return any_block(); });
   pe.commit();
 }
 
@@ -226,16 +227,20 @@ Bytes RandomPe::any_packet(Probe& probe) {
 
   switch (below(10)) {
     case 0:
+      probe.flow = {6, 1024, 80};
       return packet.tcp(20);
     case 1:
+      probe.flow.protocol = 1;
       return packet.echo(8);
     case 2:
-      return packet.udp(40).id(7).fragment(std::size_t{16} * below(2), 16);
+      probe.flow.later_fragment = below(2) == 0;
+      return packet.udp(40).id(7).fragment(probe.flow.later_fragment ? 16 : 0, 16);
     case 3:
       return ipv4 ? packet.options({7, 7, 4, 0, 0, 0, 0}) : packet.extension(60, Bytes(6));
     case 4:
     case 5: {
       probe.content = Probe::Content::icmp_error;
+      probe.flow.protocol = 1;
       probe.inner_source = below(6) == 0 ? other : probe.destination;
       probe.inner_destination = below(3) == 0 ? other : probe.source;
       if (below(3) == 0) probe.source = other;
@@ -255,7 +260,8 @@ Bytes RandomPe::any_packet(Probe& probe) {
       return packet.carrying(4,
                              Packet(host_of(probe.inner_source), host_of(probe.inner_destination)));
     default:
-      return packet;
+      probe.flow.source_port = one_of(std::array{0, 80, 1024, 1025, 65535});
+      return packet.udp(8, probe.flow.source_port).tos(int(below(64)) * 4);
   }
 }
 

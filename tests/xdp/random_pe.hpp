@@ -3,7 +3,7 @@
 
 #include <random>
 
-#include "tests/xdp/model.hpp"
+#include "tests/xdp/edge_model.hpp"
 #include "tests/xdp/xdp_pe.hpp"
 
 namespace fourmap::test {
@@ -18,6 +18,7 @@ class RandomPe {
 
   XdpPe pe;
   Model model;
+  EdgeModel edge;
 
  private:
   unsigned below(std::size_t limit) { return random_() % limit; }

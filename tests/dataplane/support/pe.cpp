@@ -198,7 +198,8 @@ Pe::Pe()
     : settings{.ipv4 = *own.ipv4(),
                .ipv6 = *own6.ipv6(),
                .rfc6791_address = *stand_in.ipv4(),
-               .flow_label = false} {
+               .flow_label = false,
+               .slow_packets_per_second = 0} {
   route_everything_to_first_port(batch);
   rules.set_policy({.derive_rules = false});
   for (const VectorPath path : supported_vector_paths()) {
@@ -224,6 +225,15 @@ Pe& Pe::remote(const net::Binding& binding, Forwarding forwarding) {
 Pe& Pe::authorise(const net::Binding& binding) {
   rules.authorise({binding, net::UnixTime{1} << 40});
   return *this;
+}
+
+void Pe::set_edge(const EdgeSettings& wanted) {
+  edge = Edge::build(wanted, supported_vector_paths().size(), edge.get()).value();
+  batch.set_edge(edge);
+}
+
+void Pe::keep_only(VectorPath path) {
+  std::erase_if(lanes_, [&](const auto& lane) { return lane->path != path; });
 }
 
 Fate Pe::send(const Bytes& packet, PortId port) { return send_frames({frame(packet)}, port); }

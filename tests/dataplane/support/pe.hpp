@@ -5,6 +5,7 @@
 #include <gmock/gmock.h>
 
 #include "control/rules/database.hpp"
+#include "dataplane/api/edge.hpp"
 #include "dataplane/worker/worker.hpp"
 #include "tests/dataplane/support/packet.hpp"
 
@@ -54,6 +55,11 @@ class Pe {
   /// A MOA, and no rule.
   Pe& authorise(const net::Binding& binding);
 
+  /// As a reload would. All workers share its counters and policers.
+  void set_edge(const dataplane::EdgeSettings& wanted);
+  /// Leaves only the worker of one path, for tests of what workers share.
+  void keep_only(dataplane::VectorPath path);
+
   /// Each send does this first.
   void commit();
   Fate send(const Bytes& packet, dataplane::PortId port = 0);
@@ -65,6 +71,7 @@ class Pe {
   // All of these take effect at the next send.
   dataplane::Settings settings;
   dataplane::Batch batch;
+  std::shared_ptr<dataplane::Edge> edge;
   control::RuleDatabase rules;
   std::uint64_t clock = 1'000'000'000;
   /// How received frames lie in memory: each in an allocation of its own, so that a sanitizer sees

@@ -1,0 +1,72 @@
+// An ACL as tries of `rte_acl`, with a counter for each entry.
+#pragma once
+
+#include <span>
+
+#include "dataplane/api/edge.hpp"
+#include "dataplane/packet/header.hpp"
+#include "dataplane/packet/tally.hpp"
+
+struct rte_acl_ctx;
+
+namespace fourmap::dataplane {
+
+/// The words of `acl_words`, in network order.
+using AclKey = std::array<std::uint8_t, 16>;
+
+/// True for fragments other than the first, and for packets too short to hold ports.
+template <class Word>
+[[nodiscard]] constexpr auto lacks_ports(const Word& fragment, const Word& payload_length) {
+  return (fragment & ipv4::offset_mask) != 0 || payload_length < 4;
+}
+
+/// What an ACL matches on. A packet without ports has 1 as its second port if it is a later
+/// fragment, and else 0.
+template <class Word, class Address>
+[[nodiscard]] std::array<Word, 4> acl_words(const BasicIpv4Header<Word, Address>& header,
+                                            const Word& ports, const auto& portless) {
+  const Word later = (header.fragment & ipv4::offset_mask) != 0 ? Word{} + 1 : Word{};
+  return {header.protocol << 24, word_of(header.source), word_of(header.destination),
+          portless ? later : ports};
+}
+
+class CompiledAcl {
+ public:
+  static constexpr std::uint8_t keep_dscp = 0xff;
+
+  struct alignas(64) Matches {
+    SharedCount packets, bytes;
+  };
+  struct Action {
+    Matches* matches = nullptr;  ///< By worker.
+    std::uint16_t policer = 0;   ///< From 1, among `rates`; 0 for none.
+    std::uint8_t dscp = keep_dscp;
+    bool permit = true;
+  };
+
+  /// Entries that `before` has too keep their counters.
+  static Result<std::shared_ptr<const CompiledAcl>> build(const Acl& acl, unsigned workers,
+                                                          const CompiledAcl* before);
+
+  /// Gives each key the number of its first matching entry, from 1, or 0 for the default.
+  void classify(bool portless, std::span<const std::uint8_t*> keys, std::uint32_t* entries) const;
+  [[nodiscard]] const Action& action(std::uint32_t entry) const { return actions_[entry]; }
+  [[nodiscard]] const std::vector<Rate>& rates() const { return rates_; }
+  [[nodiscard]] const Acl& source() const { return source_; }
+
+ private:
+  struct Free {
+    void operator()(rte_acl_ctx* context) const;
+  };
+  using Context = std::unique_ptr<rte_acl_ctx, Free>;
+
+  static Result<Context> compile(const Acl& acl, bool portless);
+
+  std::array<Context, 2> contexts_;  ///< By `portless`. Null if no entry can match.
+  std::vector<Action> actions_;
+  std::vector<std::shared_ptr<Matches[]>> counters_;  ///< What the actions point to.
+  std::vector<Rate> rates_;
+  Acl source_;
+};
+
+}  // namespace fourmap::dataplane

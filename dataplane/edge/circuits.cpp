@@ -1,0 +1,148 @@
+#include "dataplane/edge/circuits.hpp"
+
+#include <algorithm>
+#include <map>
+
+#include "net/try.hpp"
+
+namespace fourmap::dataplane {
+
+Result<std::shared_ptr<Edge>> Edge::build(const EdgeSettings& settings, unsigned workers,
+                                          const Edge* before) {
+  auto circuits = std::make_shared<Circuits>(settings, workers);
+  TRY(circuits->compile(static_cast<const Circuits*>(before)));
+  return circuits;
+}
+
+Circuits::Circuits(EdgeSettings settings, unsigned workers)
+    : settings_(std::move(settings)),
+      workers_(workers),
+      ids_(circuit_key<std::size_t>(max_ports, 1)) {
+  std::map<std::string_view, CustomerId> named;
+  add_sources({}, 0);
+  CircuitId id = 0;
+  for (const Circuit& circuit : settings_.circuits) {
+    std::fill_n(&ids_[circuit_key(circuit.port, circuit.vlan)],
+                circuit.vlan == 0 ? ethernet::vlan_mask + 1 : 1, ++id);
+    add_sources(circuit,
+                circuit.customer.empty() ? id : named.emplace(circuit.customer, id).first->second);
+  }
+  strict_customers_.push_back(unchecked);
+}
+
+void Circuits::add_sources(const Circuit& circuit, CustomerId customer) {
+  checks_sources_ |= circuit.checks_sources();
+  customers_.push_back(customer);
+  strict_customers_.push_back(circuit.strict            ? customer
+                              : circuit.sources.empty() ? unchecked
+                                                        : only_listed);
+  std::vector<net::Ipv4Prefix> sorted = circuit.sources;
+  std::ranges::sort(sorted);
+  auto& list = lists_.emplace_back();
+  for (const net::Ipv4Prefix& prefix : sorted) {
+    if (list.empty() || !list.back().covers(prefix)) list.push_back(prefix);
+  }
+}
+
+Result<> Circuits::compile(const Circuits* before) {
+  TRY(compile_acls(before));
+  for (const Direction direction : both_directions) {
+    auto& sides = sides_[std::size_t(direction)];
+    sides.reserve(settings_.circuits.size() + 1);
+    sides.push_back(make_side({}, direction, nullptr));
+    for (const Circuit& circuit : settings_.circuits) {
+      sides.push_back(make_side(circuit, direction, before));
+    }
+  }
+  if (before != nullptr) samples_ = before->samples_;
+  if (!samples_ && settings_.sample_rate != 0) samples_.reset(new SampleRing[workers_]);
+  return {};
+}
+
+Result<> Circuits::compile_acls(const Circuits* before) {
+  std::map<std::string_view, std::shared_ptr<const CompiledAcl>> running;
+  if (before != nullptr) {
+    for (const auto& acl : before->acls_) running.emplace(acl->source().name, acl);
+  }
+  for (const Acl& acl : settings_.acls) {
+    auto compiled = running[acl.name];
+    if (!compiled || compiled->source() != acl) {
+      compiled = TRY(CompiledAcl::build(acl, workers_, compiled.get()));
+    }
+    acls_.push_back(std::move(compiled));
+  }
+  return {};
+}
+
+Circuits::Side Circuits::make_side(const Circuit& circuit, Direction direction,
+                                   const Circuits* before) const {
+  const Circuit::Filters& filters = circuit.filters[std::size_t(direction)];
+  Side side{.acl = filters.acl ? acls_[*filters.acl].get() : nullptr,
+            .clears_dscp = direction == Direction::in && !circuit.trusts_dscp};
+
+  const CircuitId id =
+      before != nullptr ? before->ids_[circuit_key(circuit.port, circuit.vlan)] : 0;
+  if (id != 0 && before->circuit(id)->vlan == circuit.vlan) {
+    const Side& running = before->side(id, direction);
+    side.counts = running.counts;
+    if (running.acl == side.acl) side.acl_policers = running.acl_policers;
+    if (before->circuit(id)->filters[std::size_t(direction)].police == filters.police) {
+      side.policer = running.policer;
+    }
+  }
+  if (!side.counts) side.counts.reset(new Counts[workers_]);
+  if (!side.policer && filters.police) {
+    side.policer = std::make_shared<Policer>(*filters.police, workers_);
+  }
+  if (!side.acl_policers && side.acl != nullptr && !side.acl->rates().empty()) {
+    side.acl_policers = std::make_shared<std::shared_ptr<Policer>[]>(side.acl->rates().size());
+    std::ranges::transform(side.acl->rates(), side.acl_policers.get(), [this](const Rate& rate) {
+      return std::make_shared<Policer>(rate, workers_);
+    });
+  }
+  return side;
+}
+
+bool Circuits::lists(CircuitId id, net::Ipv4Address source) const {
+  const auto& list = lists_[id];
+  const auto after = std::ranges::upper_bound(list, net::Ipv4Prefix::containing(source, 32));
+  return after != list.begin() && std::prev(after)->contains(source);
+}
+
+CircuitCount Circuits::count(std::size_t circuit, Direction direction) const {
+  CircuitCount sum;
+  for (const Counts& each : std::span(side(circuit + 1, direction).counts.get(), workers_)) {
+    sum.passed.packets += each.packets;
+    sum.passed.bytes += each.bytes;
+    sum.forged += each.forged;
+    sum.denied += each.denied;
+    sum.policed += each.policed;
+  }
+  return sum;
+}
+
+PacketCount Circuits::matches(std::size_t acl, std::size_t entry) const {
+  const std::size_t number = entry == settings_.acls[acl].entries.size() ? 0 : entry + 1;
+  PacketCount sum;
+  for (const auto& each : std::span(acls_[acl]->action(number).matches, workers_)) {
+    sum.packets += each.packets;
+    sum.bytes += each.bytes;
+  }
+  return sum;
+}
+
+std::vector<Sample> Circuits::take_samples() {
+  std::vector<Sample> all;
+  for (SampleRing& ring : std::span(samples_.get(), samples_ ? workers_ : 0)) ring.take(all);
+  return all;
+}
+
+std::uint64_t Circuits::missed_samples() const {
+  std::uint64_t sum = 0;
+  for (const SampleRing& ring : std::span(samples_.get(), samples_ ? workers_ : 0)) {
+    sum += ring.missed();
+  }
+  return sum;
+}
+
+}  // namespace fourmap::dataplane
