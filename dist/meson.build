@@ -17,6 +17,15 @@ foreach name : ['fourmapd', 'fourmap-rpki']
   )
   install_data('systemd' / name + '.sysusers', rename: name + '.conf', install_dir: 'lib/sysusers.d')
 endforeach
+foreach name : ['fourmap-rpki-ca@', 'fourmap-rpki-repository@']
+  configure_file(
+    input: 'systemd' / name + '.service.in',
+    output: name + '.service',
+    format: 'cmake',
+    configuration: {'bindir': get_option('prefix') / get_option('bindir')},
+    install_dir: unit_dir,
+  )
+endforeach
 install_data(
   '../examples/systemd/fourmap-rpki-renew@.service',
   '../examples/systemd/fourmap-rpki-renew@.timer',

@@ -30,6 +30,8 @@ long = [
   'packets/test_demo.py',
   'rpki/test_interruptions.py',
   'rpki/test_fetching.py',
+  'rpki/test_delegation_faults.py',
+  'rpki/test_delegated_traffic.py',
   'faults/test_rpki_faults.py',
 ]
 

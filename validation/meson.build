@@ -36,20 +36,26 @@ validation_library = static_library(
   'sign/authorise.cpp',
   'sign/block_list.cpp',
   'sign/ca.cpp',
+  'sign/ca_instance.cpp',
   'sign/ca_recovery.cpp',
   'sign/ca_settings.cpp',
   'sign/ca_setup.cpp',
+  'sign/ca_state.cpp',
   'sign/crash_safety.cpp',
   'sign/extensions.cpp',
+  'sign/identity.cpp',
   'sign/issue.cpp',
+  'sign/key_file.cpp',
   'sign/private_key.cpp',
   'sign/publisher.cpp',
   'sign/publisher_rrdp.cpp',
+  'sign/token.cpp',
   'store.cpp',
   'walk.cpp',
-  dependencies: [io, json, openssl, threads, dependency('expat'), dependency('libcurl')],
+  dependencies: [io, json, openssl, threads, dependency('expat'), dependency('libcurl'), dependency('libp11')],
 )
 validation = declare_dependency(link_with: validation_library, dependencies: [io, threads])
 
+subdir('delegation')
 subdir('rtr')
 subdir('slurm')

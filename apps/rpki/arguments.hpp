@@ -5,6 +5,7 @@
 #include <optional>
 #include <vector>
 
+#include "io/socket.hpp"
 #include "net/text.hpp"
 #include "net/try.hpp"
 
@@ -35,6 +36,12 @@ Result<std::vector<Parsed<Parse>>> parse_list(std::string_view option,
   }
   if (values.empty() && !words.empty()) return fail("{} is empty", option);
   return values;
+}
+
+/// A bare port is one on loopback.
+inline Result<net::Endpoint> endpoint_of(std::string_view option, const std::string& word) {
+  const bool bare = word.find_first_not_of("0123456789") == std::string::npos;
+  return within(option, io::parse_listen_endpoint(bare ? "127.0.0.1:" + word : word));
 }
 
 }  // namespace fourmap::rpki

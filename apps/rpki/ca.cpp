@@ -1,8 +1,12 @@
 // `ca init`, `import`, `renew`, `list` and `revoke`.
 #include "apps/rpki/arguments.hpp"
+#include "apps/rpki/ca_commands.hpp"
+#include "apps/rpki/ca_options.hpp"
 #include "apps/rpki/commands.hpp"
 #include "apps/rpki/output.hpp"
 #include "apps/rpki/products.hpp"
+#include "validation/delegation/children.hpp"
+#include "validation/delegation/publication_client.hpp"
 #include "validation/sign/ca_setup.hpp"
 
 namespace fourmap::rpki {
@@ -20,6 +24,7 @@ struct CaArguments {
   Path key;
   Path certificate;
   bool all = false;
+  TokenOptions token;
 };
 
 int report_new(const Ca& ca) {
@@ -35,12 +40,6 @@ int report_new(const Ca& ca) {
   return 0;
 }
 
-/// A server's root is a fine place for RRDP's files.
-Result<HttpsUri> parse_rrdp_uri(std::string_view text) {
-  if (text.ends_with(".xml")) return HttpsUri::parse(text);
-  return HttpsUri::parse(fmt::format("{}{}notification.xml", text, text.ends_with('/') ? "" : "/"));
-}
-
 Result<int> init(const CaArguments& given) {
   NewCa request{.parent = given.parent};
   request.resources = Resources(TRY(parse_list("--resources", given.resources, Range::parse)));
@@ -50,6 +49,7 @@ Result<int> init(const CaArguments& given) {
       TRY(parse_optional("--rrdp-uri", given.rrdp_uri, parse_rrdp_uri)).value_or(HttpsUri{});
   request.manifest_lifetime =
       TRY(within("--manifest-lifetime", io::parse_duration(given.manifest_lifetime)));
+  request.token = TRY(given.token.token());
   return report_new(TRY(create_ca(given.directory, request)));
 }
 
@@ -63,10 +63,15 @@ Result<int> import(const CaArguments& given) {
 
 Result<int> renew(const CaArguments& given) {
   Ca ca = TRY(Ca::open(given.directory));
+  if (ca.next_update() == 0)
+    return fail("the CA has no certificate; `ca run` asks its parent for one");
+  TRY(delegation::refit_children(ca));
   const std::size_t issued = TRY(ca.renew(given.all));
   TRY(ca.commit());
+  const net::UnixTime next_update = ca.next_update();
+  TRY(delegation::publish_committed(std::move(ca)));
   fmt::print("Renewed the manifest, the CRL and {}. Renew again before {}.\n",
-             counted(issued, "other object"), io::format_time(ca.next_update()));
+             counted(issued, "other object"), io::format_time(next_update));
   return 0;
 }
 
@@ -100,6 +105,7 @@ void add_ca(Command& program) {
       .value_name("URI");
   command.option("--rrdp-uri", given->rrdp_uri, "Where DIR/rrdp is served: https://HOST/PATH/")
       .value_name("URI");
+  given->token.add_to(command);
   command.action([given] { return init(*given); });
 
   command = group.subcommand("import", "Sign under an existing CA key and certificate");
@@ -118,6 +124,9 @@ void add_ca(Command& program) {
 
   add_list(group, "Show the child CAs", {".cer", "children", {{"resource", 32}}, child_rows});
   add_revoke_by_name(group, "Revoke a child CA, and with it all that it signed", ".cer");
+  add_ca_status(group);
+  add_ca_run(group);
+  add_ca_delegation(group);
 }
 
 }  // namespace fourmap::rpki

@@ -14,6 +14,7 @@ namespace fourmap::rpki {
 void add_ca(Command& program);
 void add_moa(Command& program);
 void add_roa(Command& program);
+void add_repository(Command& program);
 void add_inspect(Command& program);
 void add_validate(Command& program);
 void add_explain(Command& program);

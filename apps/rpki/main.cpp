@@ -9,6 +9,7 @@ int main(int argc, char** argv) {
     add_ca(program);
     add_moa(program);
     add_roa(program);
+    add_repository(program);
     add_inspect(program);
     add_validate(program);
     add_explain(program);

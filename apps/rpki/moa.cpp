@@ -4,6 +4,7 @@
 #include "apps/rpki/dry_run.hpp"
 #include "apps/rpki/output.hpp"
 #include "apps/rpki/products.hpp"
+#include "validation/delegation/publication_client.hpp"
 #include "validation/sign/authorise.hpp"
 #include "validation/sign/block_list.hpp"
 
@@ -52,7 +53,8 @@ Result<std::vector<net::Binding>> bindings_of(const MoaArguments& given) {
 Result<std::set<net::Binding>> bindings_in(const Ca& ca) {
   std::set<net::Binding> bindings;
   for (const Ca::Product& product : TRY(ca.products(".moa"))) {
-    if (product.object.certificate.not_after < io::clock_time()) continue;
+    if (product.issuer == nullptr || product.object.certificate.not_after < io::clock_time())
+      continue;
     const Moa moa = TRY(Moa::parse_content(product.object.content));
     for (const auto& [mapping_prefix, blocks] : moa.mappings) {
       for (const auto& block : blocks) bindings.insert({block, mapping_prefix});
@@ -117,9 +119,7 @@ Result<int> sign(const MoaArguments& given) {
   if (given.dry_run) return rehearse_signing(given, bindings, options);
   Ca ca = TRY(Ca::open(given.ca));
   const auto names = TRY(sign_moas(ca, std::move(bindings), options));
-  TRY(ca.commit());
-  for (const std::string& name : names) fmt::print("{}\n", ca.published(name).native());
-  return 0;
+  return publish_signed(std::move(ca), names);
 }
 
 Result<int> revoke(const MoaArguments& given) {
@@ -134,9 +134,11 @@ Result<int> revoke(const MoaArguments& given) {
   }
   if (given.dry_run) return rehearse_revoking(given, selection);
   Ca ca = TRY(Ca::open(given.ca));
-  const std::size_t revoked = TRY(revoke_bindings(ca, selection));
+  const auto revoked = revoke_bindings(ca, selection);
+  if (!revoked) return refuse_revocation(std::move(ca), revoked.error());
   TRY(ca.commit());
-  fmt::print("Revoked {}.\n", counted(revoked, "binding"));
+  TRY(delegation::publish_committed(std::move(ca)));
+  fmt::print("Revoked {}.\n", counted(*revoked, "binding"));
   return 0;
 }
 

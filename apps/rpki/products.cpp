@@ -4,7 +4,9 @@
 #include <set>
 
 #include "apps/rpki/output.hpp"
+#include "io/log.hpp"
 #include "net/try.hpp"
+#include "validation/delegation/publication_client.hpp"
 
 namespace fourmap::rpki {
 namespace {
@@ -44,7 +46,10 @@ void print_table(const ProductKind& kind, const std::vector<Row>& rows) {
 }
 
 Result<int> list(const std::filesystem::path& directory, const ProductKind& kind, bool json) {
-  const auto products = TRY(TRY(Ca::open_for_reading(directory)).products(kind.extension));
+  auto products = TRY(TRY(Ca::open_for_reading(directory)).products(kind.extension));
+  if (std::erase_if(products, [](const Ca::Product& each) { return each.issuer == nullptr; }) > 0) {
+    log::warning("others are withdrawn, since the parent no longer grants them; see `ca status`");
+  }
   std::vector<Row> rows;
   for (const Ca::Product& product : products) {
     for (auto& cells : TRY(kind.rows(product.object))) rows.push_back({std::move(cells), &product});
@@ -95,6 +100,20 @@ void add_revoke_by_name(Command& group, const std::string& help, std::string_vie
   command.action([given, extension] { return revoke_by_name(given->ca, given->names, extension); });
 }
 
+Result<int> publish_signed(Ca ca, std::vector<std::string> names) {
+  TRY(ca.commit());
+  for (std::string& name : names) name = ca.published(name);
+  TRY(validation::delegation::publish_committed(std::move(ca)));
+  for (const std::string& place : names) fmt::print("{}\n", place);
+  return 0;
+}
+
+Result<int> refuse_revocation(Ca ca, const std::string& cause) {
+  const Result<> published = validation::delegation::publish_committed(std::move(ca));
+  if (!published) log::warning("{}", published.error());
+  return std::unexpected(cause);
+}
+
 Result<std::set<std::string>> revoke_files(Ca& ca, const std::vector<std::string>& names,
                                            std::string_view extension) {
   std::set<std::string> files;
@@ -111,9 +130,11 @@ Result<std::set<std::string>> revoke_files(Ca& ca, const std::vector<std::string
 Result<int> revoke_by_name(const std::filesystem::path& directory,
                            const std::vector<std::string>& names, std::string_view extension) {
   Ca ca = TRY(Ca::open(directory));
-  const auto files = TRY(revoke_files(ca, names, extension));
+  const auto files = revoke_files(ca, names, extension);
+  if (!files) return refuse_revocation(std::move(ca), files.error());
   TRY(ca.commit());
-  fmt::print("Revoked {}.\n", fmt::join(files, ", "));
+  TRY(validation::delegation::publish_committed(std::move(ca)));
+  fmt::print("Revoked {}.\n", fmt::join(*files, ", "));
   return 0;
 }
 

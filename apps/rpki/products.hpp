@@ -29,6 +29,13 @@ struct ProductKind {
 void add_list(Command& group, const std::string& help, ProductKind kind);
 void add_revoke_by_name(Command& group, const std::string& help, std::string_view extension);
 
+/// Commits and publishes, and prints where the new objects are.
+Result<int> publish_signed(validation::Ca ca, std::vector<std::string> names);
+
+/// Fails with `cause`, after publishing what is stored: a revocation that is given again must not
+/// say that there is nothing to revoke while the publication server still has it.
+Result<int> refuse_revocation(validation::Ca ca, const std::string& cause);
+
 /// The names may be paths or URIs. Returns them as the CA has them, and does not commit.
 Result<std::set<std::string>> revoke_files(validation::Ca& ca,
                                            const std::vector<std::string>& names,

@@ -33,10 +33,8 @@ Result<int> sign(const RoaArguments& given) {
     payloads.push_back({prefix, static_cast<std::uint8_t>(max_length), asn});
   }
   Ca ca = TRY(Ca::open(given.ca));
-  const std::string name = TRY(sign_roa(ca, std::move(payloads), lifetime));
-  TRY(ca.commit());
-  fmt::print("{}\n", ca.published(name).native());
-  return 0;
+  const auto names = TRY(sign_roas(ca, payloads, lifetime));
+  return publish_signed(std::move(ca), names);
 }
 
 Result<ProductKind::Rows> payload_rows(const SignedObject& object) {

@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <csignal>
 
+#include "apps/rpki/arguments.hpp"
 #include "apps/rpki/commands.hpp"
 #include "apps/rpki/drop_privileges.hpp"
 #include "apps/rpki/link_options.hpp"
@@ -31,12 +32,6 @@ struct ServeArguments {
   std::string moa_type;  ///< Empty for the one that the layout implies.
   LocalOverrides overrides;
 };
-
-/// A bare port is one on loopback.
-Result<net::Endpoint> endpoint_of(std::string_view option, const std::string& word) {
-  const bool bare = word.find_first_not_of("0123456789") == std::string::npos;
-  return within(option, io::parse_listen_endpoint(bare ? "127.0.0.1:" + word : word));
-}
 
 Result<net::rtr::MoaFormat> moa_format_of(const ServeArguments& given) {
   using namespace net::rtr;

@@ -17,6 +17,42 @@ Ca::SigningRequest request_for(const Moa& moa, const MoaOptions& options) {
           options.lifetime};
 }
 
+const CaInstance* holder_of_binding(const Ca& ca, const net::Binding& binding,
+                                    const MoaOptions& options) {
+  const std::array ranges{Range::of(binding.block), Range::of(binding.mapping_prefix.prefix())};
+  return ca.holder_of(std::span(ranges).first(options.with_mapping_prefix ? 2 : 1));
+}
+
+/// An object has one issuer, so there is one request for each holder, and one for what has none.
+std::vector<Ca::SigningRequest> requests_for(const Ca& ca, const Moa::Mapping& mapping,
+                                             const MoaOptions& options) {
+  std::map<const CaInstance*, std::vector<net::Ipv4Prefix>> parts;
+  for (const auto& block : mapping.blocks) {
+    parts[holder_of_binding(ca, {block, mapping.mapping_prefix}, options)].push_back(block);
+  }
+  std::vector<Ca::SigningRequest> requests;
+  requests.reserve(parts.size());
+  for (auto& [holder, blocks] : parts) {
+    requests.push_back(request_for({{{mapping.mapping_prefix, std::move(blocks)}}}, options));
+  }
+  return requests;
+}
+
+std::vector<Ca::SigningRequest> requests_for(const Ca& ca, const std::vector<net::Roa>& payloads,
+                                             std::optional<net::UnixTime> lifetime) {
+  std::map<const CaInstance*, Roa> parts;
+  for (const net::Roa& payload : payloads) {
+    parts[ca.holder_of(std::array{Range::of(payload.prefix)})].payloads.push_back(payload);
+  }
+  std::vector<Ca::SigningRequest> requests;
+  requests.reserve(parts.size());
+  for (const auto& [holder, roa] : parts) {
+    requests.push_back(
+        {".roa", std::string(Roa::content_type), roa.content(), roa.resources(), lifetime});
+  }
+  return requests;
+}
+
 Result<> revoke_duplicates(Ca& ca, const std::vector<Ca::SigningRequest>& requests) {
   std::set<std::pair<std::string_view, std::string_view>> coming;
   for (const auto& request : requests)
@@ -54,12 +90,18 @@ Result<std::vector<std::string>> sign_moas(Ca& ca, std::vector<net::Binding> bin
       if (options.with_mapping_prefix) TRY(ca.check_holds(Range::of(mapping_prefix.prefix())));
       mappings.push_back({mapping_prefix, {}});
     }
+    if (holder_of_binding(ca, {block, mapping_prefix}, options) == nullptr) {
+      return fail(
+          "{} and {} are in different resource classes, so no one certificate can list both", block,
+          mapping_prefix);
+    }
     mappings.back().blocks.push_back(block);
   }
   std::vector<Ca::SigningRequest> requests;
   requests.reserve(mappings.size());
-  for (Moa::Mapping& mapping : mappings)
-    requests.push_back(request_for({{std::move(mapping)}}, options));
+  for (const Moa::Mapping& mapping : mappings) {
+    std::ranges::move(requests_for(ca, mapping, options), std::back_inserter(requests));
+  }
   TRY(revoke_duplicates(ca, requests));
   return ca.sign(requests);
 }
@@ -93,18 +135,54 @@ Result<std::size_t> revoke_bindings(Ca& ca, Selection selection) {
   return revoked;
 }
 
-Result<std::string> sign_roa(Ca& ca, std::vector<net::Roa> payloads,
-                             std::optional<net::UnixTime> lifetime) {
+Result<std::vector<std::string>> sign_roas(Ca& ca, const std::vector<net::Roa>& payloads,
+                                           std::optional<net::UnixTime> lifetime) {
   if (payloads.empty()) return fail("there is no prefix to sign");
   for (const net::Roa& payload : payloads) {
     TRY(Roa::check_prefix(payload.prefix));
     TRY(ca.check_holds(Range::of(payload.prefix)));
   }
-  const Roa roa{std::move(payloads)};
-  const std::vector<Ca::SigningRequest> requests{
-      {".roa", std::string(Roa::content_type), roa.content(), roa.resources(), lifetime}};
+  const auto requests = requests_for(ca, payloads, lifetime);
   TRY(revoke_duplicates(ca, requests));
-  return ca.sign(requests).front();
+  return ca.sign(requests);
+}
+
+Result<> refit(Ca& ca) {
+  std::vector<Ca::SigningRequest> requests;
+  for (const std::string_view extension : {".moa", ".roa"}) {
+    for (const Ca::Product& product : TRY(ca.products(extension))) {
+      const auto& ranges = product.object.certificate.resources.ranges();
+      if (product.issuer != nullptr && product.issuer == ca.holder_of(ranges)) continue;
+      TRY(ca.revoke(product.name));
+      const auto options = options_of(product);
+      if (!options) continue;
+      auto parts =
+          extension == ".moa"
+              ? requests_for(ca, TRY(Moa::parse_content(product.object.content)).mappings.front(),
+                             *options)
+              : requests_for(ca, TRY(Roa::parse(product.object)).payloads, options->lifetime);
+      std::ranges::move(parts, std::back_inserter(requests));
+    }
+  }
+  ca.sign(requests);
+  return {};
+}
+
+Result<std::set<std::string>> withdrawn_payloads(const Ca& ca) {
+  std::set<std::string> out;
+  for (const Ca::Product& product : ca.withdrawn(".moa")) {
+    const Moa moa = TRY(Moa::parse_content(product.object.content));
+    for (const auto& [mapping_prefix, blocks] : moa.mappings) {
+      for (const auto& block : blocks) out.insert(fmt::format("MOA {} {}", block, mapping_prefix));
+    }
+  }
+  for (const Ca::Product& product : ca.withdrawn(".roa")) {
+    const Roa roa = TRY(Roa::parse(product.object));
+    for (const auto& [prefix, max_length, asn] : roa.payloads) {
+      out.insert(fmt::format("ROA {}-{} AS{}", prefix, max_length, asn));
+    }
+  }
+  return out;
 }
 
 }  // namespace fourmap::validation

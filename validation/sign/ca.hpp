@@ -1,16 +1,20 @@
 // validation/sign/ is a certification authority that lives in a directory. It signs and revokes
 // MOAs, ROAs and child certificates (authorise.hpp), and publishes them (publisher.hpp).
 //
-// A `Ca` owns its directory, with the private key and all that it has issued. A `Publisher` owns
-// `repository/` and `rrdp/`, which several CAs may share. Each holds a lock against other
-// processes.
+// A `Ca` owns its directory, with its private keys and all that it has issued. A local CA has one
+// key, and publishes through a `Publisher`, which owns `repository/` and `rrdp/`; several CAs may
+// share one. Each holds a lock against other processes. A delegated CA has a key for each resource
+// class of its parent, and two during a rollover. It only stores: validation/delegation/ gets its
+// certificates and publishes for it.
 //
-// It runs on the thread of the command. Only `Ca::sign` starts a pool, to generate keys.
+// It runs on its caller's thread. Only `Ca::sign` starts a pool, to generate keys.
 #pragma once
 
-#include "validation/objects/signed_object.hpp"
+#include <list>
+#include <span>
+
+#include "validation/sign/ca_instance.hpp"
 #include "validation/sign/ca_settings.hpp"
-#include "validation/sign/issue.hpp"
 #include "validation/sign/publisher.hpp"
 
 namespace fourmap::validation {
@@ -33,6 +37,9 @@ class Ca {
   struct Product {
     std::string name;
     SignedObject object;  ///< Of a child CA, only the certificate.
+    /// Null if it is withdrawn: kept unsigned, until the CA holds its resources again. Its
+    /// certificate then has only the resources and the expiry.
+    const CaInstance* issuer = nullptr;
 
     /// Whether it was signed for a fixed time, and is not to be renewed.
     [[nodiscard]] bool is_fixed() const;
@@ -51,25 +58,38 @@ class Ca {
 
   [[nodiscard]] const Path& directory() const { return directory_; }
   [[nodiscard]] const CaSettings& settings() const { return settings_; }
-  [[nodiscard]] const Certificate& certificate() const { return certificate_; }
-  [[nodiscard]] const net::Bytes& certificate_der() const { return certificate_der_; }
-  [[nodiscard]] bool is_anchor() const { return certificate_.issuer_uri.empty(); }
-  [[nodiscard]] net::UnixTime next_update() const { return period_.until; }
+  [[nodiscard]] bool is_delegated() const { return !settings_.handle.empty(); }
+  [[nodiscard]] bool is_anchor() const {
+    return !is_delegated() && certificate().issuer_uri.empty();
+  }
+  /// These two are of a local CA.
+  [[nodiscard]] const Certificate& certificate() const { return instances_.front().certificate; }
+  [[nodiscard]] const net::Bytes& certificate_der() const {
+    return instances_.front().certificate_der;
+  }
+  /// When the first manifest goes stale; 0 if there is none.
+  [[nodiscard]] net::UnixTime next_update() const;
 
-  /// Where a file of the CA's lies once it is published.
+  [[nodiscard]] std::list<CaInstance>& instances() { return instances_; }
+  [[nodiscard]] const std::list<CaInstance>& instances() const { return instances_; }
+  /// Null if there is none.
+  [[nodiscard]] CaInstance* instance(std::string_view class_name,
+                                     CaInstance::Role role = CaInstance::Role::current);
+  /// The instance that signs for all of `ranges`, or null. A local CA's only one always does.
+  [[nodiscard]] const CaInstance* holder_of(std::span<const Range> ranges) const;
+
+  /// Where a file of the CA's lies once it is published: a path, or a delegated CA's URI.
   [[nodiscard]] Path published(std::string_view name) const;
 
   /// Fails, naming the range, unless the CA holds it.
   [[nodiscard]] Result<> check_holds(const Range& range) const;
-  /// Those whose names end in `extension`.
+  /// Those whose names end in `extension`, but for the copies that an old key still has.
   [[nodiscard]] Result<std::vector<Product>> products(std::string_view extension) const;
+  [[nodiscard]] std::vector<Product> withdrawn(std::string_view extension) const;
 
-  /// Signs each with a key of its own, and returns their names.
+  /// Signs each with a key of its own, and returns their names. One without a holder is withdrawn.
   std::vector<std::string> sign(const std::vector<SigningRequest>& requests);
-  /// Returns the certificate, and its URI.
-  std::pair<net::Bytes, RsyncUri> certify(const PublicKey& key, const Resources& resources,
-                                          const PublicationUris& publication);
-  /// Stores and publishes a child's certificate that `certify` made, but that was never committed.
+  /// Stores and publishes a local child's certificate that was made, but never committed.
   /// Does nothing if it is another CA's, or is stored, revoked or expired. Returns whether it did.
   Result<bool> commit_child(const net::Bytes& der);
   Result<> revoke(const std::string& name);
@@ -77,13 +97,26 @@ class Ca {
   /// `all` everything. Returns how many it issued.
   Result<std::size_t> renew(bool all);
 
-  /// Issues a new CRL and manifest, stores and publishes.
+  /// Makes and saves a key for a delegated CA, to publish in `repository`.
+  Result<CaInstance*> add_instance(const std::string& class_name, const RsyncUri& repository,
+                                   const HttpsUri& notification);
+  /// Copies the instance's MOAs and ROAs among the withdrawn, from where `refit` signs them anew.
+  Result<> copy_to_withdrawn(const CaInstance& instance);
+
+  /// Issues a new CRL and manifest for each key, and stores. A local CA publishes too.
   Result<> commit();
+  /// Stores a change that concerns no published file.
+  Result<> store();
+  /// What a delegated CA has stored for publication, by URI. It needs neither the lock nor a key.
+  static Result<Bundle> stored_files(const Path& directory);
 
  private:
   Ca() = default;
-  Result<> load_issued();
-  [[nodiscard]] Result<Product> product(const std::string& name) const;
+  Result<> load_local();
+  Result<> load_delegated();
+  [[nodiscard]] Bundle delegated_bundle() const;
+  void destroy_unused_keys() const;
+  std::string withdraw(const SigningRequest& request);
   /// Returns whether anything was out of date.
   Result<bool> publish(Publisher& publisher) const;
   [[nodiscard]] Result<bool> publish_stored() const;
@@ -93,19 +126,8 @@ class Ca {
   Path directory_;
   io::Fd lock_;
   CaSettings settings_;
-  Certificate certificate_;
-  net::Bytes certificate_der_;
-  Signer signer_;
-  Bundle files_;
-  std::vector<Revocation> revoked_;
-  std::uint64_t number_ = 0;  ///< Of the last manifest and CRL.
-  Period period_;             ///< Likewise.
+  std::list<CaInstance> instances_;
+  std::map<std::string, SignedObject> withdrawn_;
 };
-
-/// From a little before now, for clocks that are behind.
-Period period_of(net::UnixTime lifetime);
-
-inline constexpr net::UnixTime anchor_lifetime = 3650 * io::day;
-inline constexpr net::UnixTime product_lifetime = 365 * io::day;
 
 }  // namespace fourmap::validation

@@ -35,7 +35,8 @@ Result<bool> Ca::recover() {
   }
   // The last command may have died before its flush. A power cut must not undo what we publish.
   TRY(flush_directory(directory_));
-  const bool is_new = files_.empty();
+  if (is_delegated()) return false;
+  const bool is_new = instances_.front().files.empty();
   if (is_new) TRY(commit());
   const bool published = is_new || TRY(publish_stored());
   // The child publishes first, so that the parent never points to nothing.
@@ -45,10 +46,11 @@ Result<bool> Ca::recover() {
 
 Result<bool> Ca::publish_stored() const {
   Publisher publisher = TRY(Publisher::open(directory_ / settings_.publisher));
+  const CaInstance& only = instances_.front();
   // An old copy of the CA's directory, such as a backup, must not take back later revocations.
-  const auto file = io::read_file(published(signer_.crl_name()), 64 << 20);
+  const auto file = io::read_file(published(only.signer.crl_name()), 64 << 20);
   const auto current = Crl::parse(file.value_or(net::Bytes{}));
-  if (current && current->number > long_number(number_)) return false;
+  if (current && current->number > long_number(only.number)) return false;
   return publish(publisher);
 }
 
@@ -59,21 +61,23 @@ Result<bool> Ca::register_with_parent() const {
   if (!std::filesystem::exists(marker, ignored)) return false;
   const net::Bytes relative = TRY(io::read_file(marker, 64 << 10));
   Ca parent = TRY(within("its parent", open(directory_ / as_text(relative))));
-  const bool committed = TRY(within("its parent", parent.commit_child(certificate_der_)));
+  const bool committed = TRY(within("its parent", parent.commit_child(certificate_der())));
   io::discard(marker);
   return committed;
 }
 
 Result<bool> Ca::commit_child(const net::Bytes& der) {
+  if (is_delegated()) return false;
+  CaInstance& only = instances_.front();
   const Certificate child = TRY(Certificate::parse(der));
   const std::string name = to_hex(child.key.id()) + ".cer";
   const bool is_ours =
-      child.key_id != certificate_.key_id && certificate_.key.verifies(child.signature);
+      child.key_id != only.certificate.key_id && only.certificate.key.verifies(child.signature);
   // The CRL keeps a serial number until its certificate has expired.
   const bool has_ended = child.not_after < io::clock_time() ||
-                         std::ranges::count(revoked_, child.serial, &Revocation::serial) > 0;
-  if (!is_ours || has_ended || files_.contains(name)) return false;
-  files_[name] = der;
+                         std::ranges::count(only.revoked, child.serial, &Revocation::serial) > 0;
+  if (!is_ours || has_ended || only.files.contains(name)) return false;
+  only.files[name] = der;
   TRY(commit());
   return true;
 }

@@ -4,6 +4,8 @@
 #include "net/try.hpp"
 #include "validation/objects/tal.hpp"
 #include "validation/sign/crash_safety.hpp"
+#include "validation/sign/identity.hpp"
+#include "validation/sign/key_file.hpp"
 
 namespace fourmap::validation {
 namespace {
@@ -38,7 +40,10 @@ Result<> check_no_ca_in(const Path& directory) {
 Result<> recover_or_check_no_ca_in(const Path& directory, const Path& parent = {}) {
   std::error_code ignored;
   if (fs::exists(directory / ca_file::settings, ignored)) {
-    const net::Bytes certificate = TRY(Ca::open(directory)).certificate_der();
+    std::optional<Ca> first = TRY(Ca::open(directory));
+    if (first->is_delegated()) return check_no_ca_in(directory);
+    const net::Bytes certificate = first->certificate_der();
+    first.reset();
     // Release 0.1.0 wrote no `ca_file::pending_parent`, so only this command names the parent.
     if (!parent.empty() && TRY(TRY(Ca::open(parent)).commit_child(certificate))) {
       log::warning("finished the interrupted setup of {}", io::shown(directory));
@@ -59,7 +64,7 @@ Result<> write_tal(const Path& directory, const Certificate& anchor, const Rsync
   return io::replace_file(directory / ca_file::tal, as_bytes(tal.text()));
 }
 
-Result<Ca> write_new_ca(const Path& directory, const PrivateKey& key, net::ByteView der,
+Result<Ca> write_new_ca(const Path& directory, const KeyFile& key, net::ByteView der,
                         const CaSettings& settings, const Path& parent = {}) {
   const Certificate certificate = TRY(Certificate::parse(der));
   TRY(make_flushed_directories(directory));
@@ -69,8 +74,7 @@ Result<Ca> write_new_ca(const Path& directory, const PrivateKey& key, net::ByteV
     // Not every CA has these, so an unfinished setup's would stay.
     for (const auto name : {ca_file::tal, ca_file::pending_parent}) io::discard(directory / name);
     TRY(io::replace_file(directory / ca_file::issued, encode_bundle({})));
-    TRY(io::replace_file(directory / ca_file::key, as_bytes(key.to_pem()),
-                         {.secret = true, .flush = true}));
+    TRY(key.write(directory / ca_file::key));
     TRY(io::replace_file(directory / ca_file::certificate, der));
     if (certificate.issuer_uri.empty()) {
       TRY(write_tal(directory, certificate, settings.certificate_uri));
@@ -95,20 +99,23 @@ PublicationUris point_for(const PublicKey& key, const RsyncUri& base,
 }
 
 Result<Ca> create_anchor(const Path& directory, const NewCa& request) {
-  const PrivateKey key = PrivateKey::generate();
-  const PublicKey& id = key.public_key();
+  const KeyFile made = TRY(KeyFile::generate(request.token));
+  const PublicKey& id = made.key.public_key();
   const RsyncUri base =
       request.rsync_uri.empty() ? TRY(RsyncUri::parse(unserved_uri)) : request.rsync_uri;
-  const Signer signer{key, name_for(id), base / (to_hex(id.id()) + ".cer"),
+  const Signer signer{made.key, name_for(id), base / (to_hex(id.id()) + ".cer"),
                       point_for(id, base, request.notification)};
   const net::Bytes certificate =
       signer.certify({id, request.resources, signer.publication, period_of(anchor_lifetime)});
-  return write_new_ca(directory, key, certificate,
+  return write_new_ca(directory, made, certificate,
                       {signer.certificate_uri, base, ".", request.manifest_lifetime});
 }
 
 Result<Ca> create_child(const Path& directory, const NewCa& request) {
   std::optional<Ca> parent = TRY(Ca::open(request.parent));
+  if (parent->is_delegated()) {
+    return fail("the children of a delegated CA are delegated too; see `ca add-child`");
+  }
   for (const Range& range : request.resources.ranges()) TRY(parent->check_holds(range));
   CaSettings settings{.base_uri = request.rsync_uri,
                       .manifest_lifetime = request.manifest_lifetime};
@@ -120,12 +127,15 @@ Result<Ca> create_child(const Path& directory, const NewCa& request) {
     settings.base_uri = parent->settings().base_uri;
     settings.publisher = relative_to(directory, request.parent / parent->settings().publisher);
   }
-  const PrivateKey key = PrivateKey::generate();
-  const PublicationUris uris = point_for(key.public_key(), settings.base_uri, notification);
-  const auto [certificate, uri] = parent->certify(key.public_key(), request.resources, uris);
-  settings.certificate_uri = uri;
+  const KeyFile made = TRY(KeyFile::generate(request.token));
+  const PublicKey& key = made.key.public_key();
+  CaInstance& issuer = parent->instances().front();
+  const std::string name =
+      issuer.certify(key, request.resources, point_for(key, settings.base_uri, notification));
+  const net::Bytes certificate = issuer.files.at(name);
+  settings.certificate_uri = issuer.signer.publication.repository / name;
   parent.reset();  // The child locks it again, to have the certificate committed.
-  return write_new_ca(directory, key, certificate, settings, request.parent);
+  return write_new_ca(directory, made, certificate, settings, request.parent);
 }
 
 /// The DER inside a PEM file; any other file as it is.
@@ -163,9 +173,19 @@ Result<Ca> import_ca(const Path& directory, const ExistingCa& request) {
     return fail("{} expired at {}", place, io::format_time(certificate.not_after));
   }
   TRY(recover_or_check_no_ca_in(directory));
-  return write_new_ca(directory, key, der,
+  return write_new_ca(directory, {key}, der,
                       {request.certificate_uri, certificate.publication.repository, ".",
                        request.manifest_lifetime});
+}
+
+Result<> create_delegated_ca(const Path& directory, const CaSettings& settings,
+                             const std::optional<Token>& token) {
+  TRY(make_flushed_directories(directory));
+  const io::Fd lock = TRY(io::lock_directory(directory, io::WhenHeld::wait));
+  TRY(check_no_ca_in(directory));
+  TRY(io::replace_file(directory / ca_file::issued, encode_bundle({})));
+  TRY(Identity::create(directory, token));
+  return io::replace_file(directory / ca_file::settings, as_bytes(settings.text()));
 }
 
 }  // namespace fourmap::validation

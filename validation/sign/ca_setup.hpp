@@ -1,7 +1,9 @@
-// The three ways in which a CA comes to be: as a trust anchor, as a child, or from a given key.
+// The ways in which a CA comes to be: as a trust anchor, as a child on the same disk, from a given
+// key, or as a delegated CA that has yet to meet its parent.
 #pragma once
 
 #include "validation/sign/ca.hpp"
+#include "validation/sign/token.hpp"
 
 namespace fourmap::validation {
 
@@ -12,6 +14,7 @@ struct NewCa {
   RsyncUri rsync_uri;
   HttpsUri notification;
   net::UnixTime manifest_lifetime = CaSettings{}.manifest_lifetime;
+  std::optional<Token> token;
 };
 
 struct ExistingCa {
@@ -25,5 +28,8 @@ struct ExistingCa {
 /// where a setup was killed before it had written the settings.
 Result<Ca> create_ca(const Path& directory, const NewCa& request);
 Result<Ca> import_ca(const Path& directory, const ExistingCa& request);
+/// It has only its identity. All its later keys are made where that one is.
+Result<> create_delegated_ca(const Path& directory, const CaSettings& settings,
+                             const std::optional<Token>& token);
 
 }  // namespace fourmap::validation

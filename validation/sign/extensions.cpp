@@ -108,7 +108,7 @@ Owned<AUTHORITY_KEYID> authority_key_id(const KeyId& id) {
   return identifier;
 }
 
-void add_extensions(X509* certificate, const Certificate& fields) {
+void add_key_extensions(X509* certificate, const Certificate& fields) {
   const bool ca = fields.kind == Certificate::Kind::ca;
   if (ca) {
     const Owned<BASIC_CONSTRAINTS> constraints(must(BASIC_CONSTRAINTS_new()));
@@ -121,6 +121,12 @@ void add_extensions(X509* certificate, const Certificate& fields) {
   if (fields.issuer_key_id) {
     add(certificate, NID_authority_key_identifier, Critical::no,
         authority_key_id(*fields.issuer_key_id));
+  }
+}
+
+void add_extensions(X509* certificate, const Certificate& fields) {
+  add_key_extensions(certificate, fields);
+  if (fields.issuer_key_id) {
     add(certificate, NID_crl_distribution_points, Critical::no, distribution_point(fields.crl_uri));
     add(certificate, NID_info_access, Critical::no,
         access({{NID_ad_ca_issuers, fields.issuer_uri.to_string()}}));

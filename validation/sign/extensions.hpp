@@ -8,7 +8,9 @@ namespace fourmap::validation {
 
 Owned<AUTHORITY_KEYID> authority_key_id(const KeyId& id);
 
-/// Adds those that `fields` calls for.
+/// Adds those about the key and its use, which an identity certificate has too.
+void add_key_extensions(X509* certificate, const Certificate& fields);
+/// Adds all that `fields` calls for.
 void add_extensions(X509* certificate, const Certificate& fields);
 
 }  // namespace fourmap::validation

@@ -28,7 +28,8 @@ void set_key(X509* certificate, const PublicKey& key) {
                               V_ASN1_NULL, nullptr, owned, static_cast<int>(bits.size())) == 1);
 }
 
-net::Bytes make_certificate(const Signer& signer, Certificate fields, Period period) {
+net::Bytes make_certificate(const Signer& signer, Certificate fields, Period period,
+                            decltype(add_extensions) extend = add_extensions) {
   const bool self_signed = fields.key.info() == signer.key.public_key().info();
   if (!self_signed) {
     fields.issuer_key_id = signer.key.public_key().id();
@@ -45,7 +46,7 @@ net::Bytes make_certificate(const Signer& signer, Certificate fields, Period per
        X509_set1_notBefore(made, to_x509(period.from).get()) == 1 &&
        X509_set1_notAfter(made, to_x509(period.until).get()) == 1);
   set_key(made, fields.key);
-  add_extensions(made, fields);
+  extend(made, fields);
   must(X509_sign(made, signer.key.handle(), EVP_sha256()) > 0);
   return encode(made, X509_it());
 }
@@ -95,6 +96,21 @@ net::UnixTime expiry_in(const LongNumber& serial) {
   return static_cast<net::UnixTime>(net::load<std::uint64_t>(&serial[expiry_offset]));
 }
 
+net::Bytes signed_data(std::string_view content_type, net::ByteView content,
+                       const Enclosed& enclosed, const PrivateKey& ee_key, net::UnixTime time) {
+  const Owned<asn1::ContentInfo> info(create<asn1::ContentInfo>());
+  info->type = OBJ_nid2obj(NID_pkcs7_signed);
+  asn1::SignedData& data = *info->data;
+  must(ASN1_INTEGER_set(data.version, 3) == 1);
+  X509_ALGOR_set_md(&append(data.digest_algorithms, X509_ALGOR_new()), EVP_sha256());
+  data.encapsulated->type = must(OBJ_txt2obj(std::string(content_type).c_str(), 1));
+  assign(data.encapsulated->content, content);
+  append(data.certificates, sequence_of(enclosed.certificate));
+  if (!enclosed.crl.empty()) append(data.crls, sequence_of(enclosed.crl));
+  add_signer(data, ee_key, time);
+  return encode(*info);
+}
+
 std::string Signer::crl_name() const {
   return Path(publication.manifest.file_name()).replace_extension(".crl");
 }
@@ -108,6 +124,14 @@ net::Bytes Signer::certify(const CaRequest& request) const {
                           request.period);
 }
 
+net::Bytes Signer::certify_identity(const PublicKey& subject, Period period) const {
+  const bool is_own = subject.info() == key.public_key().info();
+  return make_certificate(
+      *this,
+      {.kind = is_own ? Certificate::Kind::ca : Certificate::Kind::end_entity, .key = subject},
+      period, add_key_extensions);
+}
+
 net::Bytes Signer::sign(const ObjectRequest& request, const PrivateKey& ee_key) const {
   const net::Bytes certificate =
       make_certificate(*this,
@@ -115,16 +139,8 @@ net::Bytes Signer::sign(const ObjectRequest& request, const PrivateKey& ee_key) 
                         .object_uri = publication.repository / request.name,
                         .resources = request.resources},
                        request.period);
-  const Owned<asn1::ContentInfo> info(create<asn1::ContentInfo>());
-  info->type = OBJ_nid2obj(NID_pkcs7_signed);
-  asn1::SignedData& data = *info->data;
-  must(ASN1_INTEGER_set(data.version, 3) == 1);
-  X509_ALGOR_set_md(&append(data.digest_algorithms, X509_ALGOR_new()), EVP_sha256());
-  data.encapsulated->type = must(OBJ_txt2obj(std::string(request.content_type).c_str(), 1));
-  assign(data.encapsulated->content, request.content);
-  append(data.certificates, sequence_of(certificate));
-  add_signer(data, ee_key, request.period.from);
-  return encode(*info);
+  return signed_data(request.content_type, request.content, {certificate}, ee_key,
+                     request.period.from);
 }
 
 net::Bytes Signer::crl(std::uint64_t number, Period period,

@@ -35,6 +35,14 @@ struct ObjectRequest {
   Period period;
 };
 
+/// What CMS carries beside the content. Only a protocol message has a CRL.
+struct Enclosed {
+  net::ByteView certificate;
+  net::ByteView crl;
+};
+net::Bytes signed_data(std::string_view content_type, net::ByteView content,
+                       const Enclosed& enclosed, const PrivateKey& ee_key, net::UnixTime time);
+
 /// A CA, as far as it takes to issue.
 struct Signer {
   PrivateKey key;
@@ -47,6 +55,8 @@ struct Signer {
 
   /// Self-signed if the request is for the signer's own key.
   [[nodiscard]] net::Bytes certify(const CaRequest& request) const;
+  /// Outside the RPKI: a trust anchor if it is for the signer's own key, and else an end entity.
+  [[nodiscard]] net::Bytes certify_identity(const PublicKey& subject, Period period) const;
   [[nodiscard]] net::Bytes sign(const ObjectRequest& request, const PrivateKey& ee_key) const;
   [[nodiscard]] net::Bytes crl(std::uint64_t number, Period period,
                                const std::vector<Revocation>& revoked) const;

@@ -44,9 +44,9 @@ Result<PrivateKey> PrivateKey::parse(net::ByteView file) {
   return adopt(key);
 }
 
-Result<PrivateKey> PrivateKey::adopt(EVP_PKEY* key) {
+Result<PrivateKey> PrivateKey::adopt(EVP_PKEY* key, std::shared_ptr<void> needs) {
   PrivateKey out;
-  out.key_.reset(key, EVP_PKEY_free);
+  out.key_.reset(key, [needs = std::move(needs)](EVP_PKEY* owned) { EVP_PKEY_free(owned); });
   unsigned char* der = nullptr;
   const int size = i2d_PUBKEY(key, &der);
   const net::Bytes info(der, der + std::max(size, 0));

@@ -14,8 +14,8 @@ class PrivateKey {
   static PrivateKey generate_one_time();
   /// PEM or DER, without a pass phrase.
   static Result<PrivateKey> parse(net::ByteView file);
-  /// Takes OpenSSL's key over.
-  static Result<PrivateKey> adopt(evp_pkey_st* key);
+  /// Takes OpenSSL's key over, and keeps what that `needs` for as long.
+  static Result<PrivateKey> adopt(evp_pkey_st* key, std::shared_ptr<void> needs = {});
 
   [[nodiscard]] std::string to_pem() const;
   [[nodiscard]] const PublicKey& public_key() const { return public_; }

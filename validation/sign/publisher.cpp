@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "io/time.hpp"
 #include "net/try.hpp"
 #include "validation/sign/crash_safety.hpp"
 
@@ -53,6 +54,26 @@ void discard_temporary_files(const Path& directory) {
   }
 }
 
+std::size_t count_files_below(const Path& directory) {
+  std::size_t count = 0;
+  for (const Path& entry : io::list_directory(directory)) {
+    count += is_real_directory(entry) ? count_files_below(entry) : 1;
+  }
+  return count;
+}
+
+bool holds_all(const Path& directory, const Bundle& files) {
+  return std::ranges::all_of(
+      files, [&](const auto& file) { return holds(directory / file.first, file.second); });
+}
+
+/// A file that stays the same is linked, and so keeps its time.
+Result<> stage_file(const Path& published, const Path& staged, net::ByteView contents,
+                    net::UnixTime modified) {
+  if (holds(published, contents) && ::link(published.c_str(), staged.c_str()) == 0) return {};
+  return io::write_file(staged, contents, {.flush = true, .modified = modified});
+}
+
 }  // namespace
 
 Result<Publisher> Publisher::open(const Path& directory) {
@@ -68,23 +89,39 @@ Result<Publisher> Publisher::open(const Path& directory) {
 Result<bool> Publisher::publish_point(const RsyncUri& uri, const Bundle& files,
                                       net::UnixTime modified) {
   const Path target = (repository() / uri.path()).parent_path();
-  const bool is_current = std::ranges::all_of(
-      files, [&](const auto& file) { return holds(target / file.first, file.second); });
+  const bool is_current = holds_all(target, files);
   if (!is_current) {
     const Path staged = directory_ / staging_directory;
     TRY(io::make_directories(staged));
     TRY(make_flushed_directories(target.parent_path()));
     TRY(link_subdirectories(target, staged));
     for (const auto& [name, contents] : files) {
-      const bool linked = holds(target / name, contents) &&
-                          ::link((target / name).c_str(), (staged / name).c_str()) == 0;
-      if (linked) continue;
-      TRY(io::write_file(staged / name, contents, {.flush = true, .modified = modified}));
+      TRY(stage_file(target / name, staged / name, contents, modified));
     }
     TRY(flush_directories_below(staged));
     TRY(io::replace_directory(staged, target));
   }
   // Also if it was current, since its publisher may have been killed just here.
+  TRY(flush_directory(target.parent_path()));
+  return !is_current;
+}
+
+Result<bool> Publisher::publish_tree(const RsyncUri& uri, const Bundle& files) {
+  const Path target = (repository() / uri.as_directory().path()).parent_path();
+  const bool is_current = count_files_below(target) == files.size() && holds_all(target, files);
+  if (!is_current) {
+    const Path staged = directory_ / staging_directory;
+    TRY(io::make_directories(staged));
+    TRY(make_flushed_directories(target.parent_path()));
+    for (const auto& [name, contents] : files) {
+      TRY(io::make_directories((staged / name).parent_path()));
+      // rsync compares sizes and whole seconds.
+      const auto modified = std::max(io::clock_time(), io::modified_time(target / name) + 1);
+      TRY(stage_file(target / name, staged / name, contents, modified));
+    }
+    TRY(flush_directories_below(staged));
+    TRY(io::replace_directory(staged, target));
+  }
   TRY(flush_directory(target.parent_path()));
   return !is_current;
 }

@@ -22,6 +22,8 @@ class Publisher {
   /// Replaces the files of a publication point in one step. rsync compares sizes and times, so
   /// `modified` must differ from one call to the next.
   Result<bool> publish_point(const RsyncUri& uri, const Bundle& files, net::UnixTime modified);
+  /// Replaces all below a directory in one step. The names are paths, which the caller has checked.
+  Result<bool> publish_tree(const RsyncUri& uri, const Bundle& files);
   /// For rsync, and beside the notification if there is one.
   Result<bool> publish_anchor(const RsyncUri& uri, const HttpsUri& notification, net::ByteView der);
   /// Brings `rrdp/` up to `repository/`. The notification, which is written last, is all the state.

@@ -41,7 +41,15 @@ def test_the_main_job_runs_from_the_installed_programs(prefix, tmp_path):
     assert sent[-16:] in (tmp_path / "out.pcap").read_bytes()
 
 
-@pytest.mark.parametrize(("unit", "exposure"), [("fourmapd", 50), ("fourmap-rpki", 25)])
+@pytest.mark.parametrize(
+    ("unit", "exposure"),
+    [
+        ("fourmapd", 50),
+        ("fourmap-rpki", 25),
+        ("fourmap-rpki-ca@", 25),
+        ("fourmap-rpki-repository@", 25),
+    ],
+)
 def test_the_units_are_sound_and_hardened(prefix, tmp_path, unit, exposure):
     text = (prefix / f"lib/systemd/system/{unit}.service").read_text()
     moved = tmp_path / f"{unit}.service"

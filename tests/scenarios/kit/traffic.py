@@ -14,17 +14,26 @@ TIMEOUT = 60
 _payloads = random.Random(46)
 
 
+def _enter(namespace):
+    if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), CLONE_NEWNET) != 0:
+        raise OSError(os.strerror(ctypes.get_errno()))
+
+
+@contextlib.contextmanager
+def inside(node):
+    """The sockets, threads and processes that this thread makes meanwhile are the node's."""
+    with open("/proc/thread-self/ns/net") as own, open(f"/run/netns/{node.namespace}") as other:
+        _enter(other)
+        try:
+            yield
+        finally:
+            _enter(own)
+
+
 def open_socket(node, family=socket.AF_INET, kind=socket.SOCK_STREAM, protocol=0):
-    """A socket in the node's namespace. A thread of its own enters that, and then ends."""
-
-    def make():
-        with open(f"/run/netns/{node.namespace}") as namespace:
-            if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), CLONE_NEWNET) != 0:
-                raise OSError(os.strerror(ctypes.get_errno()))
-        return socket.socket(family, kind, protocol)
-
-    with ThreadPoolExecutor(1) as thread:
-        made = thread.submit(make).result()
+    """A socket in the node's namespace."""
+    with inside(node):
+        made = socket.socket(family, kind, protocol)
     made.settimeout(TIMEOUT)
     return made
 

@@ -3,13 +3,12 @@
 import json
 import os
 import shutil
-import tempfile
-from pathlib import Path
 
 import pytest
 from kit.process import run
 from kit.repositories import ServedCa
 from kit.rpki import Ca, rpki
+from validators import origins, rpki_client
 
 PE = "2001:db8:100::/40"
 A, B = "192.0.2.0/24", "198.51.100.0/24"
@@ -26,29 +25,6 @@ def ca(tmp_path):
         served.child = Ca(tmp_path / "child", resources=A, parent=served)
         served.child.roa(64497, A)
         yield served
-
-
-@pytest.fixture
-def home():
-    """A directory for rpki-client, which gives up root and cannot enter pytest's."""
-    with tempfile.TemporaryDirectory() as directory:
-        for path in (Path(directory), Path(directory) / "cache"):
-            path.mkdir(exist_ok=True)
-            if os.geteuid() == 0:
-                shutil.chown(path, "_rpki-client")
-        yield Path(directory)
-
-
-def rpki_client(ca, home, *options, wrapper=()):
-    """Returns its report and its log. With -t it reads no TAL but ours."""
-    shutil.copy(ca.tal, home)
-    places = ["-t", home / "ta.tal", "-d", home / "cache", home]
-    done = run(*wrapper, "/usr/sbin/rpki-client", "-jv", *options, *places)
-    return json.loads((home / "json").read_text()), done.stderr
-
-
-def origins(report):
-    return {(roa["asn"], roa["prefix"], roa["maxLength"]) for roa in report["roas"]}
 
 
 def test_openssl_verifies_a_moa_up_to_the_trust_anchor(tmp_path):
