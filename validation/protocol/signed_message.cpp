@@ -8,7 +8,28 @@
 namespace fourmap::validation::protocol {
 namespace {
 
+// Anybody can send a message, and decoding takes many times the memory of small elements.
+constexpr std::size_t most_elements = 200'000;
+constexpr std::size_t largest_certificate_or_crl = 1 << 20;
+
+/// Counts up to the first fault, at which the decoder will stop too.
+bool has_too_many_elements(net::ByteView ber) {
+  const std::uint8_t* at = ber.data();
+  const std::uint8_t* end = at + ber.size();
+  for (std::size_t count = 0; count < most_elements; ++count) {
+    long length = 0;
+    int tag = 0;
+    int tag_class = 0;
+    constexpr int fault = 0x80;
+    const int kind = at < end ? ASN1_get_object(&at, &length, &tag, &tag_class, end - at) : fault;
+    if ((kind & fault) != 0) return false;
+    if ((kind & V_ASN1_CONSTRUCTED) == 0) at += length;
+  }
+  return true;
+}
+
 Result<Owned<X509>> read_x509(net::ByteView der, std::string_view what) {
+  if (der.size() > largest_certificate_or_crl) return fail("{} is too large", what);
   auto certificate = decode_ber<X509>(der, X509_it());
   if (!certificate || X509_get0_pubkey(certificate.get()) == nullptr) {
     ERR_clear_error();
@@ -59,8 +80,9 @@ Result<> check_sender(X509* ee, const asn1::SignedData& data, X509* identity, ne
     return fail("its certificate is valid from {} to {}, and it is {} here", io::format_time(from),
                 io::format_time(until), io::format_time(now));
   }
-  const auto crl =
-      decode_ber<X509_CRL>(sequence_bytes(TRY(single(data.crls, "CRL"))), X509_CRL_it());
+  const net::ByteView der = sequence_bytes(TRY(single(data.crls, "CRL")));
+  if (der.size() > largest_certificate_or_crl) return fail("its CRL is too large");
+  const auto crl = decode_ber<X509_CRL>(der, X509_CRL_it());
   if (!crl || X509_CRL_verify(crl.get(), trusted) != 1) {
     return fail("its CRL is not signed by the peer's identity");
   }
@@ -85,6 +107,7 @@ bool signature_verifies(const asn1::SignerInfo& signer, X509* ee) {
 }
 
 Result<SignedMessage> verify_message(net::ByteView cms, net::ByteView identity, net::UnixTime now) {
+  if (has_too_many_elements(cms)) return fail("it has {} ASN.1 elements or more", most_elements);
   const auto info = decode_ber<asn1::ContentInfo>(cms);
   if (!info || OBJ_obj2nid(info->type) != NID_pkcs7_signed) {
     return fail("it is not CMS signed data in the form of RFC 6492");

@@ -98,12 +98,12 @@ class DelegatedCa(Ca):
         words = "ca", "run", "--ca", self.directory, "--interval", interval
         self.daemon = self.stack.enter_context(Daemon(self.directory, *words))
 
-    def keys(self):
-        """Their identifiers by role, for a CA with one resource class."""
+    def roles(self):
+        """The identifier of the key in each role, for a CA with one resource class."""
         return {key["role"]: key["id"] for key in status(self)["keys"]}
 
     def finish_rollover(self):
-        wait_for(lambda: self.once() and list(self.keys()) == ["current"], "the rollover", 120)
+        wait_for(lambda: self.once() and list(self.roles()) == ["current"], "the rollover", 120)
 
 
 class Hierarchy(contextlib.ExitStack):

@@ -54,7 +54,7 @@ def test_tcp_flows_through_a_rollover_and_stops_when_authority_ends(network, tmp
         check_udp(lab.n1, lab.n2, far.host)
 
         with Connection(lab.n1, lab.n2, far.host) as connection, ThreadPoolExecutor(1) as thread:
-            rolled, before = threading.Event(), [ca.keys() for ca in cas]
+            rolled, before = threading.Event(), [ca.roles() for ca in cas]
 
             def flow():
                 while not rolled.wait(0.02):
@@ -70,7 +70,7 @@ def test_tcp_flows_through_a_rollover_and_stops_when_authority_ends(network, tmp
             finally:
                 rolled.set()
             flowing.result()
-            assert all(ca.keys() != old for ca, old in zip(cas, before, strict=True))
+            assert all(ca.roles() != old for ca, old in zip(cas, before, strict=True))
             assert set(re.findall(r"(\d+) authorisations", validator.log())) == {"2"}
             connection.check()
 

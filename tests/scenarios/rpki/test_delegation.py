@@ -1,4 +1,4 @@
-"""A delegated CA from set-up to rollover, and our two servers as another maker's client meets them."""
+"""A delegated CA from set-up to rollover, and our servers as another maker's client meets them."""
 
 import base64
 import hashlib
@@ -56,11 +56,11 @@ def test_objects_follow_the_grant_and_outlive_the_key(hierarchy):
     ca.roa(64496, C)
     assert hierarchy.valid() == {A, C}
 
-    old = ca.keys()["current"]
+    old = ca.roles()["current"]
     ca.do("ca", "roll-key", "--staging", "1s")
-    new = ca.keys()["new"]
+    new = ca.roles()["new"]
     ca.finish_rollover()
-    assert ca.keys() == {"current": new}
+    assert ca.roles() == {"current": new}
     assert [key.stem for key in (ca.directory / "keys").iterdir()] == [new]
     assert not list(hierarchy.directory.glob(f"*/repository/**/{old}.*"))
     assert hierarchy.valid() == {A, C}
@@ -132,6 +132,7 @@ def test_only_a_fresh_message_of_the_peer_is_answered(servers, kind):
         (sign(xml)[:-8] + bytes(8), "does not verify"),
         (Party(servers.directory, "fresh").sign(xml), "not signed by the peer's identity"),
         (xml.encode(), "not CMS"),
+        (b"\x30\x80" + b"\x05\x00" * 200_000, "200000 ASN.1 elements"),
     ]:
         code, text = post(link.uri, cms)
         assert (code, cause in text.decode()) == (400, True), text
@@ -141,7 +142,7 @@ def test_only_a_fresh_message_of_the_peer_is_answered(servers, kind):
     counts = {
         name.split('"')[1]: n for name, n in service.daemon.metrics().items() if "requests" in name
     }
-    assert counts == {"answered": 1, "refused": 10}
+    assert counts == {"answered": 1, "refused": 11}
 
 
 def test_a_child_stays_inside_its_grant_and_its_own_keys(servers):

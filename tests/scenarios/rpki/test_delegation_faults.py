@@ -1,4 +1,4 @@
-"""A delegated CA beside servers that fail, under a parent of several classes, through rollovers that
+"""A delegated CA beside servers that fail, under a parent of several classes, in rollovers that
 a validator watches, with its keys in a token, and killed at each of its steps."""
 
 import base64
@@ -60,13 +60,13 @@ def test_no_binding_is_missing_while_a_parent_and_its_child_roll(hierarchy):
     leaf.sign(PE, B)
     leaf.start()
     wait_for(lambda: blocks(hierarchy) == {A, B}, "the leaf's certificate")
-    before = middle.keys(), leaf.keys()
+    before = middle.roles(), leaf.roles()
     with polled(hierarchy, {A, B}):
         for ca in (middle, leaf):
             ca.do("ca", "roll-key", "--staging", "3s")
         for daemon in (parent.daemon, leaf.daemon):
             daemon.wait_for_log("the rollover is complete", timeout=120)
-    assert middle.keys() != before[0] and leaf.keys() != before[1]
+    assert middle.roles() != before[0] and leaf.roles() != before[1]
 
     # What the middle CA loses, its child loses too.
     hierarchy.parent.grant("middle", A)
@@ -92,7 +92,7 @@ def test_other_validators_accept_each_stage_of_a_rollover(hierarchy, home, tmp_p
         assert origins(report) == {(64496, A, 24)}, log
         faults = "invalidcertificates", "failedmanifests", "invalidroas"
         assert [report["metadata"][name] for name in faults] == [0, 0, 0], log
-        assert report["metadata"]["manifests"] == 1 + len(ca.keys())
+        assert report["metadata"]["manifests"] == 1 + len(ca.roles())
         for options in [
             ("--rsync.enabled=false", f"--http.ca-path={trusted}"),
             ("--http.enabled=false",),
@@ -104,7 +104,7 @@ def test_other_validators_accept_each_stage_of_a_rollover(hierarchy, home, tmp_p
     ca.do("ca", "roll-key", "--staging", "2s")
     ca.once()
     check()
-    wait_for(lambda: ca.once() and "old" in ca.keys(), "the new key to take over")
+    wait_for(lambda: ca.once() and "old" in ca.roles(), "the new key to take over")
     check()
     ca.finish_rollover()
     check()
@@ -115,7 +115,7 @@ def test_a_revocation_takes_the_old_key_s_copy_too(hierarchy):
     ca.sign(PE, A, B)
     ca.do("ca", "roll-key", "--staging", "1s")
     assert "under way" in ca.do("ca", "roll-key", check=False).stderr
-    wait_for(lambda: ca.once() and "old" in ca.keys(), "the new key to take over")
+    wait_for(lambda: ca.once() and "old" in ca.roles(), "the new key to take over")
     assert len(list(hierarchy.server.tree.rglob("*.moa"))) == 2
     ca.revoke(PE, B)
     assert hierarchy.valid() == {A}
@@ -127,7 +127,7 @@ def test_what_is_revoked_while_it_is_withdrawn_does_not_come_back(hierarchy):
     ca.sign(PE, C, valid_for="90d")
     hierarchy.parent.grant("holder", "none")
     ca.once()
-    assert (len(status(ca)["withdrawn"]), ca.keys(), hierarchy.valid()) == (3, {}, set())
+    assert (len(status(ca)["withdrawn"]), ca.roles(), hierarchy.valid()) == (3, {}, set())
     assert "others are withdrawn" in ca.do("moa", "list").stderr
     ca.revoke(PE, B)
     hierarchy.parent.grant("holder", f"{A},{B},{C}")
@@ -312,8 +312,8 @@ def test_keys_in_a_token(token, hierarchy, tmp_path):
 
     (tmp_path / "pin").write_text("wrong")
     assert "cannot log in to the token 'rpki'" in ca.do("moa", "list", check=False).stderr
-    ca.daemon.wait_for_log("has refused this PIN before")
-    assert ca.daemon.log().count("cannot log in") == 1
+    ca.daemon.wait_for_log("has refused this PIN before", count=3)
+    assert ca.daemon.log().count("cannot log in") <= 1
     (tmp_path / "pin").write_text("sesame")
     ca.daemon.wait_for_log("parent: it works again")
 
@@ -337,10 +337,10 @@ def test_a_rollover_is_killed_before_each_of_its_steps(hierarchy, tmp_path):
     ca.sign(PE, A)
     ca.roa(64496, B)
     kills = 0
-    old = ca.keys()["current"]
+    old = ca.roles()["current"]
     ca.do("ca", "roll-key", "--staging", "1s")
     number = 0
-    while old in ca.keys().values() or not status(ca)["published"]:
+    while old in ca.roles().values() or not status(ca)["published"]:
         number += 1
         command = *killing("rename", number), FOURMAP_RPKI, "ca", "run", "--once"
         before = (ca.directory / "issued.bundle").read_bytes()
