@@ -70,6 +70,17 @@ void KernelLinks::replace(KernelLinks dumped) {
   *this = std::move(dumped);
 }
 
+LinkChanges KernelLinks::take_changes() {
+  // Whether a virtual router is active depends on its parent's addresses too.
+  if (const auto parents = std::exchange(new_link_locals_, {}); !parents.empty()) {
+    for (const auto& [ifindex, link] : links_) {
+      if (parents.contains(link.parent) && is_vrrp_address(link.mac))
+        changes_.links.insert(ifindex);
+    }
+  }
+  return std::exchange(changes_, {});
+}
+
 void KernelLinks::apply_link(const nlmsghdr& message) {
   const auto [header, attributes] = split<ifinfomsg>(message);
   if (header.ifi_family != AF_UNSPEC) return;  // About a bridge's port.
@@ -115,6 +126,9 @@ void KernelLinks::apply_address(const nlmsghdr& message) {
     const std::tuple by_link{header.ifa_index, *address, unsigned{header.ifa_prefixlen}};
     added ? void(addresses_by_link_.insert(by_link)) : void(addresses_by_link_.erase(by_link));
     if (is_active(header.ifa_index) != was_active) changes_.links.insert(header.ifa_index);
+    if (address->ipv6() != nullptr && address->ipv6()->is_link_local()) {
+      new_link_locals_.insert(header.ifa_index);
+    }
     changes_.addresses = true;
   }
   if (added || address->ipv4() == nullptr) return;

@@ -57,7 +57,7 @@ class KernelLinks {
   void apply(const nlmsghdr& message);
   /// Takes over the result of a dump, after notifications were lost.
   void replace(KernelLinks dumped);
-  LinkChanges take_changes() { return std::exchange(changes_, {}); }
+  LinkChanges take_changes();
 
   [[nodiscard]] const Link* link(unsigned ifindex) const;
   [[nodiscard]] const std::map<unsigned, Link>& links() const { return links_; }
@@ -80,6 +80,7 @@ class KernelLinks {
   std::set<std::tuple<unsigned, net::IpAddress, unsigned>> addresses_by_link_;
   std::map<NeighbourKey, Neighbour> neighbours_;
   LinkChanges changes_;
+  std::set<unsigned> new_link_locals_;  ///< Interfaces that have gained or lost one.
 };
 
 }  // namespace fourmap::control::host

@@ -209,7 +209,10 @@ TEST_F(Planner, AVirtualRouterCountsOnlyWhileItIsTheMaster) {
   const net::MacAddress shared{{0, 0, 0x5e, 0, 2, 51}};
   apply(upper(9, "macvlan", customer).put(IFLA_ADDRESS, shared.bytes));
   own_address("fe80::ff:fe00:3", 9);
-  for (const unsigned ifindex : {customer, 9}) own_address("fe80::33", ifindex);
+  for (const unsigned ifindex : {9, customer}) {
+    own_address("fe80::33", ifindex);
+    update();
+  }
   route("203.0.113.0", 24, 9, "192.0.2.2");
   route("203.0.113.0", 24, customer, "192.0.2.2", 100);
   const auto expect_master = [&](bool master) {
