@@ -9,9 +9,13 @@
 namespace fourmap::io {
 
 struct Page {
+  /// Appends a piece, in little enough time to stall nothing. True if there are more.
+  using Rest = std::function<bool(std::string& out)>;
+
   std::string body;
   std::string_view type = "text/plain; charset=utf-8";
   std::string_view status = "200 OK";
+  Rest rest;  ///< Optional: what follows the body.
 };
 
 struct Monitored {
@@ -19,6 +23,8 @@ struct Monitored {
   std::function<bool()> ready;
   /// Optional: any other path. The query is still percent-encoded.
   std::function<std::optional<Page>(std::string_view path, std::string_view query)> page;
+  /// Optional: the text of further metrics, which are too many for one turn of the loop.
+  std::function<Page::Rest()> more_metrics;
 };
 
 /// The whole response to the head of an HTTP request.

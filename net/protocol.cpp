@@ -38,6 +38,11 @@ Result<Protocol> Protocol::parse(std::string_view text) {
               fmt::join(names, ", "));
 }
 
+std::string Protocol::to_string() const {
+  const auto* const named = std::ranges::find(named_protocols, number, &NamedProtocol::number);
+  return named != named_protocols.end() ? std::string(named->name) : std::to_string(number);
+}
+
 bool Protocol::has_ports() const {
   const auto* const named = std::ranges::find(named_protocols, number, &NamedProtocol::number);
   return named != named_protocols.end() && named->has_ports;

@@ -12,6 +12,7 @@ struct Protocol {
 
   /// A common name in any letter case, or a number.
   static Result<Protocol> parse(std::string_view text);
+  [[nodiscard]] std::string to_string() const;
   /// Its header starts with a source and a destination port.
   [[nodiscard]] bool has_ports() const;
 };

@@ -101,6 +101,10 @@ void add_show(Command& program, Client& client) {
   add("bfd", "BFD sessions").option("--peer", filter["peer"], "Only that of this BGP peer");
   add("ports", "Ports").option("--port", filter["port"], "Only this port");
   add("neighbours", "Next hops").option("--port", filter["port"], "Only those on this port");
+  Command circuits = add("circuits", "Packets, bytes and drops of each port and VLAN");
+  circuits.option("name", filter["circuit"], "Only this circuit, or those of this customer");
+  circuits.option("--port", filter["port"], "Only those on this port");
+  add("acls", "What each ACL entry has matched").option("name", filter["acl"], "Only this ACL");
   add("traffic", "Packets and bytes for each remote mapping prefix");
   add("drops", "Dropped packets, by reason").flag("--all", *all, "Reasons with no packets too");
   client.add(program, "snapshot", "Print what `fourmap-rpki moa sign --dry-run --pe FILE` reads",

@@ -119,6 +119,16 @@ std::vector<Column> columns_of(std::string_view name) {
             {"LINK", "/link"},       {"MAC", "/mac"},         {"RECEIVED", "/rx_packets"},
             {"SENT", "/tx_packets"}, {"MISSED", "/rx_missed"}};
   }
+  if (name == "circuits") {
+    return {{"CIRCUIT", "/name"},     {"PORT", "/port"},          {"VLAN", "/vlan"},
+            {"IN", "/in/packets"},    {"BYTES", "/in/bytes"},     {"FORGED", "/in/forged"},
+            {"DENIED", "/in/denied"}, {"POLICED", "/in/policed"}, {"OUT", "/out/packets"},
+            {"BYTES", "/out/bytes"},  {"DENIED", "/out/denied"},  {"POLICED", "/out/policed"}};
+  }
+  if (name == "acls") {
+    return {{"ACL", "/acl"},         {"ENTRY", "/entry"}, {"ACTION", "/action"},
+            {"PACKETS", "/packets"}, {"BYTES", "/bytes"}, {"MATCH", "/match"}};
+  }
   if (name == "traffic") {
     return {{"MAPPING PREFIX", "/mapping_prefix"},
             {"SENT", "/sent_packets"},

@@ -42,6 +42,8 @@ Result<Items> list_moas(Router& router, const Request& request);
 Result<Items> list_exceptions(Router& router);
 Result<Items> snapshot(Router& router, const Request& request);
 Result<Items> list_routes(Router& router, const Request& request);
+Result<Items> list_circuits(Router& router, const Request& request);
+Result<Items> list_acls(Router& router, const Request& request);
 Result<Items> list_blackholes(Router& router, const Request& request);
 /// Each answers when the workers have the change.
 Result<Items> set_blackhole(Router& router, const Request& request);

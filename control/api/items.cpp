@@ -203,6 +203,7 @@ Json status_of(const Router& router) {
     workers.push_back({{"received", worker.received}, {"sent", worker.sent}, {"stalled", stalled}});
   }
   return {{"version", FOURMAP_VERSION},
+          {"name", router.name()},
           {"ready", router.ready()},
           {"state", router.state()},
           {"time", io::clock_time()},

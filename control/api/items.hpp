@@ -24,6 +24,7 @@ Json item_of(const ReloadReport& report);
 Json observation_item(const dataplane::Observation& observation,
                       const std::vector<std::string>& ports, bool with_bytes);
 Json item_of(const Traffic& traffic);
+Json circuit_item(const dataplane::Edge& edge, std::size_t index, std::string_view port);
 /// The longest first.
 Json rules_covering(const net::Ipv4Prefix& block, const Router& router);
 Json rule_counts(const RuleDatabase& rules);

@@ -15,6 +15,9 @@
 namespace fourmap::control {
 struct Audit;
 class Blackholes;
+namespace sflow {
+class Agent;
+}
 }  // namespace fourmap::control
 
 namespace fourmap::control::api {
@@ -68,6 +71,7 @@ class Router {
   [[nodiscard]] virtual bool ready() const = 0;
   /// From a drain until the PE is ready again.
   [[nodiscard]] virtual bool drained() const = 0;
+  [[nodiscard]] virtual const std::string& name() const = 0;
   [[nodiscard]] virtual net::UnixTime started() const = 0;
   [[nodiscard]] virtual const std::filesystem::path& file() const = 0;
   [[nodiscard]] virtual bool last_reload_worked() const = 0;
@@ -85,6 +89,7 @@ class Router {
   /// Null if the config needs none. A reload may replace it.
   [[nodiscard]] virtual std::shared_ptr<const dataplane::Edge> edge() const { return nullptr; }
   [[nodiscard]] virtual const bfd::Service& bfd() const = 0;
+  [[nodiscard]] virtual const sflow::Agent& sflow() const = 0;
   /// Null without a [bgp] section.
   [[nodiscard]] virtual bgp::Service* bgp() const = 0;
 

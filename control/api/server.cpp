@@ -120,6 +120,8 @@ Result<Items> dispatch(Router& router, std::string_view line) {
   if (command == "neighbours") {
     return listing(router.host().neighbours(), "port", request.text("port"));
   }
+  if (command == "circuits") return list_circuits(router, request);
+  if (command == "acls") return list_acls(router, request);
   if (command == "drops") return drops(router, request.flag("all"));
   if (command == "traffic") return traffic(router);
   if (command == "explain") return explain(router, request);

@@ -1,5 +1,7 @@
 #include "control/config/config.hpp"
 
+#include <sys/utsname.h>
+
 #include <set>
 
 #include "control/config/bfd.hpp"
@@ -7,6 +9,7 @@
 #include "control/config/edge.hpp"
 #include "control/config/host.hpp"
 #include "control/config/own_address.hpp"
+#include "control/config/sflow.hpp"
 #include "control/config/slurm.hpp"
 #include "io/file.hpp"
 #include "io/socket.hpp"
@@ -179,6 +182,18 @@ RpkiConfig read_rpki(const Section& section) {
   return rpki;
 }
 
+std::string read_pe_name(const Section& pe) {
+  if (auto name = pe.find<std::string>("name")) {
+    if (name->empty() || name->size() > 64 || net::printable(*name) != *name) {
+      pe.refuse("name", "must be 1 to 64 printable ASCII characters");
+    }
+    return *std::move(name);
+  }
+  utsname machine{};
+  uname(&machine);
+  return machine.nodename;
+}
+
 void read_operation(const Section& root, Config& config) {
   const Section control = root.section("control");
   config.socket = control.find<Path>("socket");
@@ -208,6 +223,9 @@ Result<Config> parse_config(std::string_view text, const std::filesystem::path& 
     config.edge = config::read_edge(root, config.host);
     config.bgp = bgp::read_config(root);
     config.bfd = bfd::read_config(root, config.host, config.bgp);
+    config.sflow = sflow::read_config(root, config.pe.ipv4);
+    config.edge.sample_rate = config.sflow ? config.sflow->rate : 0;
+    config.name = read_pe_name(root.section("pe"));
     read_operation(root, config);
     config.lines = root.lines();
   }));

@@ -11,6 +11,7 @@
 #include "control/rtr/config.hpp"
 #include "control/rules/candidate.hpp"
 #include "control/rules/policy.hpp"
+#include "control/sflow/config.hpp"
 #include "dataplane/api/edge.hpp"
 #include "io/log.hpp"
 
@@ -28,7 +29,9 @@ struct Config {
   dataplane::EdgeSettings edge;
   std::optional<bgp::Config> bgp;
   bfd::Config bfd;
+  std::optional<sflow::Config> sflow;
 
+  std::string name;                             ///< For people.
   std::optional<std::filesystem::path> socket;  ///< If it is not the default.
   std::optional<net::Endpoint> metrics;
   log::Level log_level = log::Level::info;

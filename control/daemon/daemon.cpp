@@ -70,6 +70,7 @@ Result<> Daemon::open() {
   // From the first batch on, Linux does not get the packets of the domain's blocks.
   committer_->batch().set_settings(config_->pe);
   committer_->batch().set_edge(edge_);
+  sflow_.configure(config_->sflow, edge_);
   set_policy();
   log_overrides(config_->policy);
   unresolved_watch_.emplace(loop_, dataplane_->unresolved_fd());
@@ -183,6 +184,9 @@ Result<> Daemon::carry_out(const ReloadPlan& plan) {
       case ReloadStep::edge:
         edge_ = plan.edge;
         committer_->batch().set_edge(edge_);
+        break;
+      case ReloadStep::sflow:
+        sflow_.configure(config_->sflow, edge_);
         break;
       case ReloadStep::host:
         host_->reload(config_->host);

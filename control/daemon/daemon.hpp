@@ -10,6 +10,7 @@
 #include "control/daemon/reloader.hpp"
 #include "control/rules/blackholes.hpp"
 #include "control/rules/local_expiry.hpp"
+#include "control/sflow/agent.hpp"
 
 namespace fourmap::control {
 
@@ -43,6 +44,7 @@ class Daemon final : public api::Router {
   [[nodiscard]] bool drained() const override {
     return lifecycle_.phase() > Phase::ready && lifecycle_.phase() < Phase::draining;
   }
+  [[nodiscard]] const std::string& name() const override { return config_->name; }
   [[nodiscard]] net::UnixTime started() const override { return started_; }
   [[nodiscard]] const std::filesystem::path& file() const override { return file_; }
   [[nodiscard]] bool last_reload_worked() const override { return reloader_->last_worked(); }
@@ -59,6 +61,7 @@ class Daemon final : public api::Router {
   [[nodiscard]] const dataplane::Dataplane& dataplane() const override { return *dataplane_; }
   [[nodiscard]] std::shared_ptr<const dataplane::Edge> edge() const override { return edge_; }
   [[nodiscard]] const bfd::Service& bfd() const override { return *bfd_; }
+  [[nodiscard]] const sflow::Agent& sflow() const override { return sflow_; }
   [[nodiscard]] bgp::Service* bgp() const override { return bgp_.get(); }
 
  private:
@@ -92,6 +95,7 @@ class Daemon final : public api::Router {
   std::unique_ptr<host::Service> host_;
   std::unique_ptr<bgp::Service> bgp_;
   std::unique_ptr<bfd::Service> bfd_;
+  sflow::Agent sflow_{loop_, [this] { return dataplane_->ports(); }};
   rtr::Feed feed_;
   std::optional<Reloader> reloader_;
 

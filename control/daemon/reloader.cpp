@@ -34,6 +34,9 @@ Result<ReloadPlan> ReloadPlan::make(const Config& running, Config wanted,
     plan.edge = TRY(build_edge(wanted, plan.edge.get()));
     plan.steps.push_back(ReloadStep::edge);
   }
+  if (running.sflow != wanted.sflow || running.edge != wanted.edge) {
+    plan.steps.push_back(ReloadStep::sflow);
+  }
   step_if_changed(ReloadStep::host, &Config::host);
   step_if_changed(ReloadStep::log_level, &Config::log_level);
   step_if_changed(ReloadStep::settings, &Config::pe);

@@ -12,6 +12,7 @@ enum class ReloadStep : std::uint8_t {
   bgp,
   bfd,
   edge,
+  sflow,
   host,
   log_level,
   settings,

@@ -52,8 +52,9 @@ Result<> run(const std::filesystem::path& config_file) {
   // First, so that a second daemon with this config leaves the ports of the first alone.
   io::Fd socket = TRY(open_api_socket(config));
   const auto api = socket ? api::start_server(loop, std::move(socket), daemon) : nullptr;
-  const auto monitor =
-      config.metrics ? TRY(io::start_monitor(loop, *config.metrics, monitored(daemon))) : nullptr;
+  const auto monitor = config.metrics
+                           ? TRY(io::start_monitor(loop, *config.metrics, monitored(loop, daemon)))
+                           : nullptr;
   TRY(daemon.open());
   TRY(host::drop_privileges(config.host));
 

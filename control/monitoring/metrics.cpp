@@ -1,8 +1,10 @@
 // The metrics.
 #include "control/audit/audit.hpp"
 #include "control/monitoring/monitoring.hpp"
+#include "control/monitoring/status_page.hpp"
 #include "control/rules/blackholes.hpp"
 #include "control/rules/origin_validator.hpp"
+#include "control/sflow/agent.hpp"
 
 namespace fourmap::control {
 namespace {
@@ -152,6 +154,22 @@ void add_bfd(io::Metrics& metrics, const std::vector<bfd::Status>& sessions) {
   }
 }
 
+void add_sflow(io::Metrics& metrics, const sflow::Agent& agent) {
+  if (agent.collectors().empty()) return;
+  metrics.counter("fourmap_sflow_samples_total", "Packet samples exported.").add(agent.exported());
+  metrics.counter("fourmap_sflow_missed_samples_total", "Packet samples that came too fast.")
+      .add(agent.missed());
+  for (const auto& [name, help, count] : {
+           std::tuple{"sent_datagrams", "Datagrams sent.", &sflow::Collector::sent},
+           {"send_errors", "Datagrams that Linux refused.", &sflow::Collector::failed},
+       }) {
+    metrics.counter(fmt::format("fourmap_sflow_{}_total", name), help);
+    for (const auto& each : agent.collectors()) {
+      metrics.add((each.*count)(), {{"collector", each.endpoint().to_string()}});
+    }
+  }
+}
+
 void add_stalls(io::Metrics& metrics, const io::Stalls& stalls) {
   metrics.histogram("fourmap_loop_stall_seconds", "How long each turn of the control loop took.",
                     io::Stalls::bounds, stalls.counts, stalls.total);
@@ -180,15 +198,17 @@ void add_all(const api::Router& router, io::Metrics& metrics) {
   metrics.gauge("fourmap_bgp_update_groups", "Sets of sessions that are sent the same UPDATEs.")
       .add(router.bgp() != nullptr ? router.bgp()->update_groups() : 0);
   add_bfd(metrics, router.bfd().sessions());
+  add_sflow(metrics, router.sflow());
   add_stalls(metrics, router.stalls());
 }
 
 }  // namespace
 
-io::Monitored monitored(const api::Router& router) {
+io::Monitored monitored(io::Loop& loop, const api::Router& router) {
   return {.metrics = std::bind_front(add_all, std::cref(router)),
           .ready = [&router] { return router.ready(); },
-          .page = std::bind_front(status_page, std::cref(router))};
+          .page = std::bind_front(&StatusPage::get, std::make_shared<StatusPage>(loop, router)),
+          .more_metrics = std::bind_front(edge_metrics, std::cref(router))};
 }
 
 }  // namespace fourmap::control

@@ -38,13 +38,51 @@ groups:
           summary: Rules are {{ $labels.state }}. See fourmapctl show rules --state rejected.
       - alert: FourmapDrops
         expr: >
-          rate(fourmap_dropped_packets_total[5m]) > 1
+          rate(fourmap_dropped_packets_total{reason!~"acl-in|acl-out|blackholed|policed"}[5m]) > 1
           > ignoring (reason) group_left
           0.01 * sum without (worker) (rate(fourmap_worker_received_packets_total[5m]))
         for: 10m
         labels: {severity: warning}
         annotations:
           summary: Over 1% of packets are dropped as {{ $labels.reason }}.
+      - alert: FourmapBlackholeStands
+        expr: fourmap_blackholes > 0
+        for: 6h
+        labels: {severity: warning}
+        annotations:
+          summary: Addresses have been blackholed for six hours. See fourmapctl show blackholes.
+      - alert: FourmapBlackholeRefused
+        expr: fourmap_rules{state="not-owner"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A peer asks to blackhole an address that is not its own. See fourmapctl show blackholes.
+      - alert: FourmapForgedSources
+        expr: rate(fourmap_circuit_dropped_packets_total{cause="forged"}[5m]) > 10
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Circuit {{ $labels.circuit }} sends from addresses that are not its own.
+      - alert: FourmapCircuitPoliced
+        expr: >
+          rate(fourmap_circuit_dropped_packets_total{cause="policed"}[5m]) > 1
+          > ignoring (cause) 0.05 * rate(fourmap_circuit_packets_total[5m])
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Circuit {{ $labels.circuit }} loses over 5% of its packets to a policer.
+      - alert: FourmapSflowMissesSamples
+        expr: rate(fourmap_sflow_missed_samples_total[5m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Packet samples come faster than they are exported. Raise sflow.rate.
+      - alert: FourmapSflowNotSent
+        expr: rate(fourmap_sflow_send_errors_total[5m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: sFlow cannot be sent to {{ $labels.collector }}. See the log.
       - alert: FourmapPortDown
         expr: fourmap_port_up == 0
         for: 2m

@@ -161,3 +161,70 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations:
               summary: A limit keeps new authorisations out. See the log, and rpki.max-authorisations.
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_blackholes', values: 0x10 1x400}
+    alert_rule_test:
+      - {alertname: FourmapBlackholeStands, eval_time: 6h}
+      - alertname: FourmapBlackholeStands
+        eval_time: 400m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Addresses have been blackholed for six hours. See fourmapctl show blackholes.
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_rules{state="not-owner"}', values: 0x10 1x20}
+    alert_rule_test:
+      - {alertname: FourmapBlackholeRefused, eval_time: 10m}
+      - alertname: FourmapBlackholeRefused
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, state: not-owner}
+            exp_annotations:
+              summary: A peer asks to blackhole an address that is not its own. See fourmapctl show blackholes.
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_circuit_dropped_packets_total{circuit="acme",cause="forged"}', values: 0+60x20 1200+6000x30}
+    alert_rule_test:
+      - {alertname: FourmapForgedSources, eval_time: 20m}
+      - alertname: FourmapForgedSources
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {severity: warning, circuit: acme, cause: forged}
+            exp_annotations:
+              summary: Circuit acme sends from addresses that are not its own.
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_circuit_dropped_packets_total{circuit="acme",cause="policed"}', values: 0+600x40 24000+6000x50}
+      - {series: 'fourmap_circuit_packets_total{circuit="acme"}', values: 0+60000x91}
+    alert_rule_test:
+      - {alertname: FourmapCircuitPoliced, eval_time: 40m}
+      - alertname: FourmapCircuitPoliced
+        eval_time: 85m
+        exp_alerts:
+          - exp_labels: {severity: warning, circuit: acme}
+            exp_annotations:
+              summary: Circuit acme loses over 5% of its packets to a policer.
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_sflow_missed_samples_total', values: 0x20 0+60x30}
+    alert_rule_test:
+      - {alertname: FourmapSflowMissesSamples, eval_time: 20m}
+      - alertname: FourmapSflowMissesSamples
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Packet samples come faster than they are exported. Raise sflow.rate.
+  - interval: 1m
+    input_series:
+      - {series: 'fourmap_sflow_send_errors_total{collector="192.0.2.9:6343"}', values: 0x20 0+60x30}
+    alert_rule_test:
+      - {alertname: FourmapSflowNotSent, eval_time: 20m}
+      - alertname: FourmapSflowNotSent
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {severity: warning, collector: '192.0.2.9:6343'}
+            exp_annotations:
+              summary: sFlow cannot be sent to 192.0.2.9:6343. See the log.

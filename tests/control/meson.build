@@ -16,7 +16,7 @@ test(
   suite: 'unit',
 )
 
-foreach name : ['ctl', 'install', 'monitoring', 'own_addresses', 'real_table', 'rtr', 'traffic', 'validator_child', 'why']
+foreach name : ['accounting', 'ctl', 'install', 'monitoring', 'own_addresses', 'real_table', 'rtr', 'traffic', 'validator_child', 'why']
   scenarios += [['control', 'control/test_@0@.py'.format(name)]]
 endforeach
 scenarios += [['control', 'formats']]

@@ -121,15 +121,18 @@ control::RuleDatabase::Counts rule_counts(const Daemon& daemon) {
   return counts;
 }
 
-void check_http(const Daemon& daemon, std::string_view request) {
-  const std::string response = io::respond(control::monitored(daemon), request);
+void check_http(const io::Monitored& monitored, std::string_view request) {
+  const std::string response = io::respond(monitored, request);
   const std::size_t end = response.find("\r\n\r\n");
   require(response.starts_with("HTTP/1.1 ") && end != std::string::npos, "a response has a head");
   const std::string_view head = std::string_view(response).substr(0, end);
-  require(std::ranges::count(head, '\n') == 7, "no request adds a header");
+  const bool sized = head.contains("Content-Length: "), chunked = head.contains(": chunked\r");
+  require(std::ranges::count(head, '\n') == (sized || chunked ? 7 : 6), "no request adds a header");
   const std::size_t body = response.size() - end - 4;
   const bool head_only = request.substr(0, request.find(' ')) == "HEAD";
-  require(head_only ? body == 0 : head.contains(fmt::format("Content-Length: {}\r", body)),
+  require(head_only ? body == 0
+          : chunked ? response.ends_with("\r\n0\r\n\r\n")
+                    : !sized || head.contains(fmt::format("Content-Length: {}\r", body)),
           "a body is as long as its head says");
 }
 
@@ -138,7 +141,8 @@ void check_http(const Daemon& daemon, std::string_view request) {
 std::vector<Bytes> seeds() {
   std::vector<Bytes> all{bytes_of("ipv4=198.51.100.0%2f24")};
   for (const char* start :
-       {"GET /", "HEAD /metrics", "GET /ready", "GET /lookup.json?ipv4=8.8.8.8"}) {
+       {"GET /", "HEAD /metrics", "GET /ready", "GET /history.json?span=day&after=1",
+        "GET /lookup.json?ipv4=8.8.8.8"}) {
     all.push_back(bytes_of(fmt::format("{} HTTP/1.1\r\nHost: pe.invalid", start)));
   }
   for (
@@ -158,6 +162,8 @@ std::vector<Bytes> seeds() {
           R"("neighbours","port":null)",
           R"("drops","all":true)",
           R"("traffic")",
+          R"("circuits","port":"core0","circuit":"acme")",
+          R"("acls","acl":"edge")",
           R"("explain","source":"192.0.2.9","destination":"198.51.100.200","size":1480,"vlan":5)",
           R"("explain","source":"192.0.2.9","destination":"8.8.8.8","port":"customer0","size":28)",
           R"("explain","source":"64:ff9b::8.8.8.8","destination":"2001:db8:1c0:2:21::","size":65535)",
@@ -186,9 +192,12 @@ void check(ByteView input) {
   std::ranges::replace_if(text, [](char c) { return c >= '0' && c <= '9'; }, '1');
   require(check_lines(text) == (progress == io::Progress::done), "an answer says when it ends");
   require(rule_counts(daemon) == counts, "no request changes the rules");
-  require(json::accept(control::status_page(daemon, "/lookup.json", as_text(input))->body),
-          "the status page answers in JSON");
-  check_http(daemon, as_text(input));
+  static const auto* const monitored = new io::Monitored(control::monitored(the_loop(), daemon));
+  for (const char* path : {"/lookup.json", "/circuits.json"}) {
+    require(json::accept(monitored->page(path, as_text(input))->body),
+            "the status page answers in JSON");
+  }
+  check_http(*monitored, as_text(input));
 }
 
 }  // namespace fourmap::fuzz

@@ -3,15 +3,17 @@
 import contextlib
 import ipaddress
 import os
+import re
 import socket
 import threading
+import urllib.parse
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from demo import packets
 from kit.pe import binding, table
-from kit.process import wait_for
+from kit.process import run, wait_for
 from kit.repositories import ServedCa
 from kit.traffic import check_udp, open_socket, udp_passes
 from kit.validator import Validator
@@ -41,6 +43,20 @@ def caches(*addresses, **keys):
 
 def sources(pe):
     return [source["state"] for source in pe.status()["rpki"]["sources"]]
+
+
+def browse(pe, directory, **query):
+    """The status page as a browser has drawn it, and the cells of its tables."""
+    options = ["--headless", "--dump-dom", "--virtual-time-budget=3000", "--no-proxy-server"]
+    # The browser is to talk to the daemon and to nobody else.
+    options.append("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    options += ["--no-sandbox"] if os.geteuid() == 0 else []
+    url = f"http://{pe.metrics_address()}/?{urllib.parse.urlencode(query)}"
+    page = run("chromium", *options, f"--user-data-dir={directory / 'browser'}", url).stdout
+    assert 'class="ready"' in page
+    assert "<img" not in page
+    tables = re.findall(r'<table id="(\w+)">(.*?)</table>', page)
+    return page, {name: re.findall("<td>(.*?)</td>", rows) for name, rows in tables}
 
 
 def installed(pe):

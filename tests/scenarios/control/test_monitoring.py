@@ -1,13 +1,13 @@
 """Metrics, alerts, the dashboard and the status page, with a real Prometheus and a real browser."""
 
 import json
-import os
 import re
+import socket
 import urllib.error
 import urllib.parse
 
 import pytest
-from common import PE1, PE2, A, B, free_port, get
+from common import PE1, PE2, A, B, browse, free_port, get
 from kit.pe import binding, table
 from kit.process import ROOT, Process, run, wait_for
 from kit.validator import Validator
@@ -24,8 +24,8 @@ def validator(ca, tmp_path, stack):
 
 
 @pytest.fixture
-def pe(validator, idle_pe):
-    """With an invalid rule, and a peer that has markup for a name."""
+def pe(validator, idle_pe, stack):
+    """With an invalid rule, and markup for its name, a peer's and a circuit's."""
     bgp = table(
         "bgp",
         asn=65001,
@@ -37,7 +37,14 @@ def pe(validator, idle_pe):
     bgp += table("[bgp.peer]", name=MARKUP, address="127.0.0.2", asn=65001, passive=True)
     rules = binding("local", PE1, A) + binding("rule", PE2, "192.0.2.128/25", B)
     rpki = table("rpki", caches=[validator.address()])
-    return idle_pe("meter-prefixes = true\n" + rpki + rules + bgp + METRICS)
+    collector = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+    collector.bind(("127.0.0.1", 0))
+    edge = table("sflow", collectors=[f"127.0.0.1:{collector.getsockname()[1]}"])
+    edge += table("[acl]", name="edge")
+    edge += table("[port]", device="net_null1,no-rx=1", neighbour="02:00:00:00:00:02")
+    edge += f"vlan = [{{id = 5, role = 'customer', name = '{MARKUP}', acl-in = 'edge'}}]\n"
+    keys = f"meter-prefixes = true\nname = '{MARKUP}'\n"
+    return idle_pe(keys + rpki + rules + bgp + edge + METRICS)
 
 
 def test_the_metrics_are_well_formed_and_are_those_of_the_docs(pe, validator):
@@ -99,21 +106,15 @@ def test_health_and_readiness(ca, tmp_path, stack, idle_pe):
 
 def test_the_status_page_in_a_browser(pe, tmp_path):
     def cells(query):
-        options = ["--headless", "--dump-dom", "--virtual-time-budget=3000", "--no-proxy-server"]
-        # The browser is to talk to the daemon and to nobody else.
-        options.append("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-        options += ["--no-sandbox"] if os.geteuid() == 0 else []
-        url = f"http://{pe.metrics_address()}/?{urllib.parse.urlencode({'ipv4': query})}"
-        page = run("chromium", *options, f"--user-data-dir={tmp_path / 'browser'}", url).stdout
-        assert 'class="ready"' in page
-        assert "<img" not in page
-        assert page.count("2 minutes ago") == 2
-        tables = re.findall(r'<table id="(\w+)">(.*?)</table>', page)
-        return {name: re.findall("<td>(.*?)</td>", rows) for name, rows in tables}
+        page, tables = browse(pe, tmp_path, ipv4=query)
+        assert page.count("10 minutes ago") == 4
+        assert '<h1 id="name">&lt;img' in page
+        return tables
 
     shown = cells("192.0.2.200/32")
     assert shown["lookup"][::6] == ["192.0.2.128/25", A]
     assert shown["rejected"][::6] == ["192.0.2.128/25", B]
     assert shown["peers"][0].startswith("&lt;img")
+    assert shown["circuits"][11].startswith("&lt;img")
     assert shown["expiries"][1::2] == ["a local block's", "1"]
     assert "&lt;img" in cells(MARKUP)["lookup"][0]
