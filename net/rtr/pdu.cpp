@@ -115,7 +115,7 @@ bool is_standard(std::uint8_t type, std::uint8_t version) {
 /// With the likely cause.
 std::string unknown_type(std::uint8_t type, MoaFormat moa) {
   const MoaFormat other = MoaFormat::of(moa.is_draft() ? MoaLayout::fourmap : MoaLayout::draft);
-  const std::string text = fmt::format("PDU type {} is unknown", type);
+  std::string text = fmt::format("PDU type {} is unknown", type);
   if (type != other.type || type == moa.type) return text;
   return fmt::format("{}; it is that of MOAs in the layout \"{}\"", text,
                      moa_layout_names.at(std::to_underlying(other.layout)));

@@ -27,7 +27,7 @@ TEST(Vectors, MoaContent) {
   using validation::Moa;
   for_each_case("moa-content.json", [](const Json& each, const net::Bytes& der) {
     const auto moa = Moa::parse_content(der, true);
-    ASSERT_EQ(moa.has_value(), each.at("valid"));
+    ASSERT_EQ(moa.has_value(), each.at("valid").get<bool>());
     const bool of_profile = each.value("shape", "") == "profile";
     EXPECT_EQ(Moa::parse_content(der).has_value(), of_profile);
     if (!moa) return;
@@ -36,7 +36,7 @@ TEST(Vectors, MoaContent) {
       for (const auto& block : blocks) bindings.push_back(fmt::format("{} {}", block, prefix));
     }
     EXPECT_EQ(bindings, each.at("bindings"));
-    EXPECT_EQ(moa->is_canonical(), each.at("canonical"));
+    EXPECT_EQ(moa->is_canonical(), each.at("canonical").get<bool>());
     EXPECT_EQ(moa->shape == Moa::Shape::profile, of_profile);
     EXPECT_EQ(moa->content() == der, of_profile);
   });
@@ -88,7 +88,7 @@ TEST(Vectors, Rtr) {
     const net::ByteView taken = take_pdu(input);
     ASSERT_TRUE(input.empty());
     const auto pdu = decode(taken, format);
-    ASSERT_EQ(pdu.has_value(), each.at("valid"));
+    ASSERT_EQ(pdu.has_value(), each.at("valid").get<bool>());
     if (!pdu) {
       EXPECT_EQ(Json(pdu.error().code), each.at("error_code")) << pdu.error().text;
       return;
@@ -96,7 +96,7 @@ TEST(Vectors, Rtr) {
     EXPECT_EQ(std::visit(PduFields{format}, *pdu), each.at("pdu"));
     net::Bytes written;
     encode(written, {version_of(bytes), format}, *pdu);
-    EXPECT_EQ(written == bytes, each.at("canonical")) << hex(written);
+    EXPECT_EQ(written == bytes, each.at("canonical").get<bool>()) << hex(written);
   });
 }
 
@@ -126,7 +126,7 @@ TEST(Vectors, Update) {
     EXPECT_EQ(rules_of(update.withdrawn), each.at("withdrawn"));
     EXPECT_EQ(update.end_of_rib == Family::mapping, each.value("end_of_rib", false));
     if (each.at("announced").empty()) return;
-    EXPECT_EQ(update.announced.at(0).next_hop.to_string(), each.at("next_hop"));
+    EXPECT_EQ(Json(update.announced.at(0).next_hop.to_string()), each.at("next_hop"));
     EXPECT_EQ(Json(update.tunnel.origin), each.at("origin_type"));
     EXPECT_EQ(Json(update.tunnel.forwarding), each.at("forwarding_type"));
     EXPECT_EQ(AttrSet::read(update.attributes).value_or(AttrSet{}).origin_as,
@@ -135,7 +135,7 @@ TEST(Vectors, Update) {
     update.tunnel.write(attributes, dialect.numbers);
     net::Bytes written;
     encode_announcements(written, update.announced[0], attributes, dialect);
-    EXPECT_EQ(written == bytes, each.at("canonical")) << hex(written);
+    EXPECT_EQ(written == bytes, each.at("canonical").get<bool>()) << hex(written);
   });
 }
 
