@@ -1,4 +1,5 @@
 generate_repository = executable('generate-repository', 'generate.cpp', dependencies: lab_ca)
+generate_live = executable('generate-live', 'generate_live.cpp', dependencies: lab_ca)
 
 # At this size the figures mean nothing, but every kind of fault is there.
 test(

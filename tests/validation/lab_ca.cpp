@@ -17,44 +17,55 @@ constexpr BN_ULONG exponent = 65537;
 
 Owned<BIGNUM> number() { return Owned<BIGNUM>(must(BN_new())); }
 
+/// With the top three bits set, so that any four make 2048 bits.
 const BIGNUM* prime(std::size_t index) {
   static std::mutex mutex;
   static std::deque<Owned<BIGNUM>> pool;
   const std::lock_guard lock(mutex);
   while (pool.size() <= index) {
     auto made = number();
-    must(BN_generate_prime_ex(made.get(), 1024, 0, nullptr, nullptr, nullptr) == 1);
-    if (BN_mod_word(made.get(), exponent) != 1) pool.push_back(std::move(made));
+    must(BN_generate_prime_ex(made.get(), 512, 0, nullptr, nullptr, nullptr) == 1);
+    if (BN_is_bit_set(made.get(), 509) != 0 && BN_mod_word(made.get(), exponent) != 1) {
+      pool.push_back(std::move(made));
+    }
   }
   return pool[index].get();
 }
 
-EVP_PKEY* key_of(const BIGNUM* p, const BIGNUM* q) {
+/// A key of four primes (RFC 8017 section 3.2) signs three times as fast as one of two.
+EVP_PKEY* key_of(const std::array<const BIGNUM*, 4>& primes) {
   const std::unique_ptr<BN_CTX, decltype(&BN_CTX_free)> scratch(BN_CTX_new(), BN_CTX_free);
   const std::unique_ptr<OSSL_PARAM_BLD, decltype(&OSSL_PARAM_BLD_free)> fields(OSSL_PARAM_BLD_new(),
                                                                                OSSL_PARAM_BLD_free);
-  std::array<Owned<BIGNUM>, 9> all;
-  std::ranges::generate(all, number);
-  const auto& [n, e, d, p1, q1, phi, dp, dq, inverse] = all;
   BN_CTX* context = scratch.get();
-  must(BN_set_word(e.get(), exponent) && BN_mul(n.get(), p, q, context) &&
-       BN_sub(p1.get(), p, BN_value_one()) && BN_sub(q1.get(), q, BN_value_one()) &&
-       BN_mul(phi.get(), p1.get(), q1.get(), context) &&
-       BN_mod_inverse(d.get(), e.get(), phi.get(), context) &&
-       BN_mod(dp.get(), d.get(), p1.get(), context) &&
-       BN_mod(dq.get(), d.get(), q1.get(), context) &&
-       BN_mod_inverse(inverse.get(), q, p, context));
-  for (const auto& [name, value] : std::initializer_list<std::pair<const char*, const BIGNUM*>>{
-           {OSSL_PKEY_PARAM_RSA_N, n.get()},
-           {OSSL_PKEY_PARAM_RSA_E, e.get()},
-           {OSSL_PKEY_PARAM_RSA_D, d.get()},
-           {OSSL_PKEY_PARAM_RSA_FACTOR1, p},
-           {OSSL_PKEY_PARAM_RSA_FACTOR2, q},
-           {OSSL_PKEY_PARAM_RSA_EXPONENT1, dp.get()},
-           {OSSL_PKEY_PARAM_RSA_EXPONENT2, dq.get()},
-           {OSSL_PKEY_PARAM_RSA_COEFFICIENT1, inverse.get()}}) {
-    must(OSSL_PARAM_BLD_push_BN(fields.get(), name, value) == 1);
+  std::vector<Owned<BIGNUM>> numbers;
+  const auto make = [&] { return numbers.emplace_back(number()).get(); };
+  const auto set = [&](const char* name, const BIGNUM* value) {
+    must(OSSL_PARAM_BLD_push_BN(fields.get(), name, must(value)) == 1);
+  };
+  constexpr std::array factors{OSSL_PKEY_PARAM_RSA_FACTOR1, OSSL_PKEY_PARAM_RSA_FACTOR2,
+                               OSSL_PKEY_PARAM_RSA_FACTOR3, OSSL_PKEY_PARAM_RSA_FACTOR4};
+  constexpr std::array exponents{OSSL_PKEY_PARAM_RSA_EXPONENT1, OSSL_PKEY_PARAM_RSA_EXPONENT2,
+                                 OSSL_PKEY_PARAM_RSA_EXPONENT3, OSSL_PKEY_PARAM_RSA_EXPONENT4};
+  constexpr std::array coefficients{OSSL_PKEY_PARAM_RSA_COEFFICIENT1,
+                                    OSSL_PKEY_PARAM_RSA_COEFFICIENT2,
+                                    OSSL_PKEY_PARAM_RSA_COEFFICIENT3};
+  BIGNUM* e = make();
+  BIGNUM* n = make();
+  BIGNUM* phi = make();
+  must(BN_set_word(e, exponent) && BN_one(n) && BN_one(phi));
+  for (std::size_t i = 0; i < primes.size(); ++i) {
+    BIGNUM* order = make();
+    must(BN_sub(order, primes[i], BN_value_one()) == 1);
+    set(factors[i], primes[i]);
+    set(exponents[i], BN_mod_inverse(make(), e, order, context));
+    if (i == 1) set(coefficients[0], BN_mod_inverse(make(), primes[1], primes[0], context));
+    if (i > 1) set(coefficients[i - 1], BN_mod_inverse(make(), n, primes[i], context));
+    must(BN_mul(n, n, primes[i], context) && BN_mul(phi, phi, order, context));
   }
+  set(OSSL_PKEY_PARAM_RSA_N, n);
+  set(OSSL_PKEY_PARAM_RSA_E, e);
+  set(OSSL_PKEY_PARAM_RSA_D, BN_mod_inverse(make(), e, phi, context));
   const std::unique_ptr<OSSL_PARAM, decltype(&OSSL_PARAM_free)> parameters(
       OSSL_PARAM_BLD_to_param(fields.get()), OSSL_PARAM_free);
   const Owned<EVP_PKEY_CTX> maker(must(EVP_PKEY_CTX_new_from_name(nullptr, "RSA", nullptr)));
@@ -66,14 +77,15 @@ EVP_PKEY* key_of(const BIGNUM* p, const BIGNUM* q) {
 
 /// All objects share one, which validators cannot tell from one-time keys.
 const PrivateKey& ee_key() {
-  static const PrivateKey shared = PrivateKey::generate();
+  static const PrivateKey shared = PrivateKey::adopt(key_of({prime(0), prime(2), prime(3), prime(4)})).value();
   return shared;
 }
 
-Signer signer_for(std::size_t key_index, const RsyncUri& certificate_uri) {
+Signer signer_for(std::size_t key_index, const RsyncUri& certificate_uri, const Server& server) {
   const PrivateKey own = key(key_index);
-  const RsyncUri point = (certificate_uri.module() / fmt::format("ca{}", key_index)).as_directory();
-  return {own, name_for(own.public_key()), certificate_uri, {point, point / "ca.mft", {}}};
+  const RsyncUri point = (server.module / fmt::format("ca{}", key_index)).as_directory();
+  const PublicationUris uris{point, point / "ca.mft", server.notification};
+  return {own, name_for(own.public_key()), certificate_uri, uris};
 }
 
 void write(const Path& path, net::ByteView contents) {
@@ -87,7 +99,7 @@ PrivateKey key(std::size_t index) {
   // The pairs in order: (1, 0), (2, 0), (2, 1), (3, 0) ...
   std::size_t larger = 1;
   for (; index >= larger; ++larger) index -= larger;
-  return PrivateKey::adopt(key_of(prime(larger), prime(index))).value();
+  return PrivateKey::adopt(key_of({prime(0), prime(1), prime(2 + larger), prime(2 + index)})).value();
 }
 
 Resources resources(std::string_view list) {
@@ -101,8 +113,9 @@ Resources resources(std::string_view list) {
 }
 
 Ca Ca::anchor(const Path& directory, const Resources& held, Period period,
-              std::string_view module) {
-  Ca ca{signer_for(0, RsyncUri::parse(module).value() / "ta.cer"), period};
+              std::string_view module, const HttpsUri& notification) {
+  const Server server{RsyncUri::parse(module).value(), notification};
+  Ca ca{signer_for(0, server.module / "ta.cer", server), period};
   const PublicKey& own = ca.signer.key.public_key();
   write(directory / "repository" / ca.signer.certificate_uri.path(),
         ca.signer.certify({own, held, ca.signer.publication, period}));
@@ -111,8 +124,12 @@ Ca Ca::anchor(const Path& directory, const Resources& held, Period period,
   return ca;
 }
 
-Ca Ca::child(const std::string& name, std::size_t key_index, const Resources& held) {
-  Ca ca{signer_for(key_index, signer.publication.repository / (name + ".cer")), period};
+Ca Ca::child(const std::string& name, std::size_t key_index, const Resources& held,
+             const std::optional<Server>& server) {
+  const PublicationUris& own = signer.publication;
+  Ca ca{signer_for(key_index, own.repository / (name + ".cer"),
+                   server.value_or(Server{own.repository.module(), own.notification})),
+        period};
   files[name + ".cer"] =
       signer.certify({ca.signer.key.public_key(), held, ca.signer.publication, period});
   return ca;
@@ -139,11 +156,16 @@ void Ca::revoke(const std::string& name) {
   revoked.push_back({certificate.serial, period.from});
 }
 
+Bundle Ca::issue(std::optional<Period> crl_period) {
+  files[signer.crl_name()] = signer.crl(++number, crl_period.value_or(period), revoked);
+  Bundle all = files;
+  all[manifest_name()] = signer.manifest(number, period, files, ee_key());
+  return all;
+}
+
 Path Ca::publish(const Path& directory, std::optional<Period> crl_period) {
   const Path point = directory / "repository" / signer.publication.repository.path();
-  files[signer.crl_name()] = signer.crl(++number, crl_period.value_or(period), revoked);
-  for (const auto& [name, contents] : files) write(point / name, contents);
-  write(point / manifest_name(), signer.manifest(number, period, files, ee_key()));
+  for (const auto& [name, contents] : issue(crl_period)) write(point / name, contents);
   return point;
 }
 
