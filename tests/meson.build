@@ -32,6 +32,7 @@ long = [
   'rpki/test_fetching.py',
   'rpki/test_delegation_faults.py',
   'rpki/test_delegated_traffic.py',
+  'rpki/test_siblings.py',
   'faults/test_rpki_faults.py',
 ]
 

@@ -2,25 +2,15 @@
 
 #include <algorithm>
 
+#include "io/file.hpp"
 #include "io/time.hpp"
 #include "net/try.hpp"
 
 namespace fourmap::validation {
 namespace {
 
-Result<> check_validity(const Certificate& certificate, net::UnixTime now) {
-  if (now < certificate.not_before) {
-    return fail("the certificate is not valid before {}; check the clock",
-                io::format_time(certificate.not_before));
-  }
-  if (now > certificate.not_after) {
-    return fail("the certificate expired at {}", io::format_time(certificate.not_after));
-  }
-  return {};
-}
-
 Result<> check_signer(const Name& issuer, const std::optional<KeyId>& issuer_key_id,
-                      const Signature& signature, const Certificate& signer) {
+                      const Signature& signature, const Certificate& signer, const Verifier& key) {
   if (issuer_key_id != signer.key_id) {
     return fail("the authority key identifier must be {}, that of its CA", to_hex(signer.key_id));
   }
@@ -28,11 +18,38 @@ Result<> check_signer(const Name& issuer, const std::optional<KeyId>& issuer_key
     return fail("the issuer '{}' is not the name of its CA, '{}'", issuer.text,
                 signer.subject.text);
   }
-  if (!signer.key.verifies(signature)) return fail("the CA's signature does not verify");
+  if (!key.verifies(signature)) return fail("the CA's signature does not verify");
   return {};
 }
 
+Digest identity_of(const Certificate& certificate) {
+  Hasher hasher;
+  hasher.add(store_key(certificate));
+  hasher.add(certificate.key.info());
+  hasher.add(certificate.subject.der);
+  for (const Range& range : certificate.resources.ranges()) {
+    hasher.add(std::array{static_cast<std::uint8_t>(range.family)});
+    hasher.add(range.octets(range.first));
+    hasher.add(range.octets(range.last));
+  }
+  return hasher.finish();
+}
+
+/// A server keeps tens of thousands of these, so what has done its duty is dropped.
+CertifiedCa certified(Certificate certificate, std::string uri) {
+  certificate.signature = {};
+  certificate.issuer = {};
+  certificate.issuer_uri = {};
+  const Digest identity = identity_of(certificate);
+  return {.certificate = std::move(certificate), .uri = std::move(uri), .identity = identity};
+}
+
 }  // namespace
+
+Digest store_key(const Certificate& ca) {
+  return sha256(as_bytes(fmt::format("{} {} {}", to_hex(ca.key_id), ca.publication.manifest,
+                                     ca.publication.notification)));
+}
 
 std::shared_ptr<const Chain> Chain::extend(std::shared_ptr<const Chain> above, Link link) {
   const net::UnixTime expires = above ? std::min(above->expires, link.expires) : link.expires;
@@ -57,53 +74,65 @@ Result<Authority> accept_anchor(net::ByteView der, std::string uri, const Public
     return fail("a trust anchor must not inherit resources (RFC 8630 section 2.3)");
   }
   TRY(check_signer(certificate.issuer, certificate.issuer_key_id.value_or(certificate.key_id),
-                   certificate.signature, certificate));
+                   certificate.signature, certificate, Verifier(certificate.key)));
   TRY(check_validity(certificate, now));
-  Authority out{.resources = certificate.resources,
-                .chain = Chain::extend(nullptr, {std::move(uri), certificate.not_after})};
-  out.certificate = std::move(certificate);
-  return out;
+  auto chain = Chain::extend(nullptr, {uri, certificate.not_after});
+  return Authority{
+      .ca = std::make_shared<CertifiedCa>(certified(std::move(certificate), std::move(uri))),
+      .chain = std::move(chain)};
 }
 
-Result<Crl> accept_crl(net::ByteView der, const Authority& authority, net::UnixTime now) {
+Result<Crl> accept_crl(net::ByteView der, const Issuer& issuer, net::UnixTime now) {
   Crl crl = TRY(Crl::parse(der));
-  TRY(check_signer(crl.issuer, crl.issuer_key_id, crl.signature, authority.certificate));
+  TRY(check_signer(crl.issuer, crl.issuer_key_id, crl.signature, issuer.authority->certificate(),
+                   issuer.key));
   TRY(check_current(crl.this_update, crl.next_update, now));
   return crl;
 }
 
-Result<Authority> accept_child(Certificate certificate, const RsyncUri& uri, const Issuer& issuer,
-                               net::UnixTime now) {
+Result<CertifiedCa> accept_child(Certificate certificate, const RsyncUri& uri, const Issuer& issuer,
+                                 net::UnixTime now) {
   if (certificate.kind != Certificate::Kind::ca) {
     return fail("it is the certificate of neither a CA nor a router");
   }
-  const Authority& parent = *issuer.authority;
-  TRY(check_issued(certificate, parent, now));
+  TRY(check_issued(certificate, issuer, now));
   TRY(check_not_revoked(certificate, issuer));
-  for (const Authority* above = &parent; above != nullptr; above = above->parent.get()) {
-    if (above->certificate.key_id == certificate.key_id) {
-      return fail("it closes a loop: its key is that of {}", above->chain->link.uri);
-    }
-  }
-  Authority out{.resources = certificate.resources.resolved(parent.resources),
-                .chain = Chain::extend(issuer.chain, {uri.to_string(), certificate.not_after}),
-                .parent = issuer.authority,
-                .depth = parent.depth + 1,
-                .anchor = parent.anchor};
-  out.certificate = std::move(certificate);
-  return out;
+  certificate.resources = certificate.resources.resolved(issuer.authority->certificate().resources);
+  return certified(std::move(certificate), uri.to_string());
 }
 
-Result<> check_issued(const Certificate& certificate, const Authority& authority,
-                      net::UnixTime now) {
-  TRY(check_signer(certificate.issuer, certificate.issuer_key_id, certificate.signature,
-                   authority.certificate));
+Result<Authority> descend(const AuthorityPtr& parent, const std::shared_ptr<const Chain>& above,
+                          std::shared_ptr<const CertifiedCa> child) {
+  for (const Authority* at = parent.get(); at != nullptr; at = at->parent.get()) {
+    if (at->certificate().key_id == child->certificate.key_id) {
+      return fail("it closes a loop: its key is that of {}", at->ca->uri);
+    }
+  }
+  auto chain = Chain::extend(above, {child->uri, child->certificate.not_after});
+  return Authority{std::move(child), std::move(chain), parent, parent->depth + 1, parent->anchor};
+}
+
+Result<> check_issued(const Certificate& certificate, const Issuer& issuer, net::UnixTime now) {
+  const Certificate& signer = issuer.authority->certificate();
+  TRY(check_signer(certificate.issuer, certificate.issuer_key_id, certificate.signature, signer,
+                   issuer.key));
   if (certificate.issuer_uri.empty() || certificate.crl_uri.empty()) {
     return fail("the certificate must point to its issuer and its CRL (RFC 6487 4.8.6, 4.8.7)");
   }
   TRY(check_validity(certificate, now));
-  if (const auto excess = certificate.resources.first_outside(authority.resources)) {
+  if (const auto excess = certificate.resources.first_outside(signer.resources)) {
     return fail("the certificate claims {}, which its CA does not hold", *excess);
+  }
+  return {};
+}
+
+Result<> check_validity(const Certificate& certificate, net::UnixTime now) {
+  if (now < certificate.not_before) {
+    return fail("the certificate is not valid before {}; check the clock",
+                io::format_time(certificate.not_before));
+  }
+  if (now > certificate.not_after) {
+    return fail("the certificate expired at {}", io::format_time(certificate.not_after));
   }
   return {};
 }
@@ -127,14 +156,6 @@ Result<> check_current(net::UnixTime this_update, net::UnixTime next_update, net
     return fail("it is stale since {}; its CA must renew it", io::format_time(next_update));
   }
   return {};
-}
-
-Result<SignedObject> accept_signed_object(net::ByteView bytes, const Issuer& issuer,
-                                          net::UnixTime now) {
-  SignedObject object = TRY(SignedObject::parse(bytes));
-  TRY(check_issued(object.certificate, *issuer.authority, now));
-  TRY(check_not_revoked(object.certificate, issuer));
-  return object;
 }
 
 }  // namespace fourmap::validation

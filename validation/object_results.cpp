@@ -5,7 +5,6 @@
 #include "net/try.hpp"
 #include "validation/objects/moa.hpp"
 #include "validation/objects/roa.hpp"
-#include "validation/quota.hpp"
 
 namespace fourmap::validation {
 namespace {
@@ -16,9 +15,19 @@ struct Job {
   const Issuer& issuer;
   const Options& options;
   net::UnixTime now;
+  ObjectResults& results;
 
   [[nodiscard]] Result<> charge_quota(std::size_t entries) const {
-    return validation::charge_quota(*issuer.authority, entries, options.limits);
+    const Result<> charged = charge_entries(*issuer.authority, entries);
+    results.entries += entries;
+    results.met_quota |= !charged;
+    return charged;
+  }
+
+  void note_validity(const Certificate& certificate) const {
+    for (const net::UnixTime last : {certificate.not_before - 1, certificate.not_after}) {
+      if (last >= now) results.stable_until = std::min(results.stable_until, last);
+    }
   }
 };
 
@@ -28,26 +37,46 @@ void warn_of_name(const Job& job, const Certificate& certificate, Report& report
       {job.uri.to_string(), "the subject should be a PrintableString (RFC 6487 section 4.4)"});
 }
 
-Result<> add_certificate(const Job& job, std::vector<Authority>& children, Report& report) {
-  Certificate certificate = TRY(Certificate::parse(job.contents));
-  if (certificate.kind == Certificate::Kind::router) return {};
-  Authority child = TRY(accept_child(std::move(certificate), job.uri, job.issuer, job.now));
-  if (child.depth > job.options.limits.depth) {
-    return fail("it is past the limit of {} CAs below a trust anchor", job.options.limits.depth);
-  }
-  TRY(job.charge_quota(child.resources.ranges().size()));
-  warn_of_name(job, child.certificate, report);
-  children.push_back(std::move(child));
+Result<> add_child(const Job& job, std::shared_ptr<const CertifiedCa> child) {
+  TRY(job.charge_quota(child->certificate.resources.ranges().size()));
+  warn_of_name(job, child->certificate, job.results.report);
+  job.results.children.push_back(std::move(child));
   return {};
 }
 
+Result<> add_certificate(const Job& job) {
+  Certificate certificate = TRY(Certificate::parse(job.contents));
+  if (certificate.kind == Certificate::Kind::router) return {};
+  job.note_validity(certificate);
+  CertifiedCa child = TRY(accept_child(std::move(certificate), job.uri, job.issuer, job.now));
+  child.file_hash = sha256(job.contents);
+  return add_child(job, std::make_shared<const CertifiedCa>(std::move(child)));
+}
+
+/// Only the time and the CRL can have changed its verdict.
+Result<> add_known_certificate(const Job& job, const std::shared_ptr<const CertifiedCa>& known) {
+  job.note_validity(known->certificate);
+  TRY(check_validity(known->certificate, job.now));
+  TRY(check_not_revoked(known->certificate, job.issuer));
+  return add_child(job, known);
+}
+
+/// Its content is for the caller to validate.
+Result<SignedObject> accept_signed_object(const Job& job) {
+  SignedObject object = TRY(SignedObject::parse(job.contents));
+  job.note_validity(object.certificate);
+  TRY(check_issued(object.certificate, job.issuer, job.now));
+  TRY(check_not_revoked(object.certificate, job.issuer));
+  return object;
+}
+
 Result<> add_roa(const Job& job, Report& report) {
-  const SignedObject object = TRY(accept_signed_object(job.contents, job.issuer, job.now));
+  const SignedObject object = TRY(accept_signed_object(job));
   const Roa roa = TRY(Roa::parse(object));
+  TRY(object.expect_signing_time());
   TRY(job.charge_quota(roa.payloads.size()));
-  const net::UnixTime expires = std::min(job.issuer.chain->expires, object.certificate.not_after);
   for (const net::Roa& payload : roa.payloads) {
-    report.roas.push_back({payload, job.issuer.authority->anchor, expires});
+    report.roas.push_back({payload, job.issuer.authority->anchor, object.certificate.not_after});
   }
   warn_of_name(job, object.certificate, report);
   if (!object.is_der) report.warnings.push_back({job.uri.to_string(), "its CMS is BER, not DER"});
@@ -55,7 +84,7 @@ Result<> add_roa(const Job& job, Report& report) {
 }
 
 Result<> add_moa(const Job& job, Report& report) {
-  const SignedObject object = TRY(accept_signed_object(job.contents, job.issuer, job.now));
+  const SignedObject object = TRY(accept_signed_object(job));
   const Moa moa =
       TRY(Moa::parse(object, job.options.moa_content_type, job.options.accept_rpstir2_moas));
   if (job.options.require_mapping_prefix) {
@@ -63,37 +92,50 @@ Result<> add_moa(const Job& job, Report& report) {
       return fail("the mapping prefix {} is not among the EE certificate's resources", *missing);
     }
   }
+  TRY(object.expect_signing_time());
   for (const Moa::Mapping& mapping : moa.mappings) TRY(job.charge_quota(mapping.blocks.size()));
   warn_of_name(job, object.certificate, report);
   if (!moa.is_canonical()) {
     report.warnings.push_back({job.uri.to_string(), "its IPv4 prefixes are unsorted or repeated"});
   }
-  const auto chain =
-      Chain::extend(job.issuer.chain, {job.uri.to_string(), object.certificate.not_after});
+  const Link link{job.uri.to_string(), object.certificate.not_after};
   for (const Moa::Mapping& mapping : moa.mappings) {
     for (const net::Ipv4Prefix& block : mapping.blocks) {
-      const net::Authorisation authorisation{{block, mapping.mapping_prefix}, chain->expires};
+      const net::Authorisation authorisation{{block, mapping.mapping_prefix}, link.expires};
       report.authorisations.push_back(authorisation);
       if (job.options.explain && block.covers(*job.options.explain)) {
-        report.evidence.push_back({authorisation, chain->links()});
+        report.evidence.push_back({authorisation, {link}});
       }
     }
   }
   return {};
 }
 
-Result<> add_file(const Job& job, ObjectResults& results) {
+Result<> add_file(const Job& job, const std::shared_ptr<const CertifiedCa>& known) {
   TRY(job.charge_quota(0));  // Parsing takes time, whatever comes of it.
   const std::string_view name = job.uri.file_name();
-  if (name.ends_with(".cer")) return add_certificate(job, results.children, results.report);
-  if (name.ends_with(".roa")) return add_roa(job, results.report);
-  if (name.ends_with(".moa")) return add_moa(job, results.report);
+  if (known) return add_known_certificate(job, known);
+  if (name.ends_with(".cer")) return add_certificate(job);
+  if (name.ends_with(".roa")) return add_roa(job, job.results.report);
+  if (name.ends_with(".moa")) return add_moa(job, job.results.report);
   return {};
 }
 
 template <class T>
-void move_to_end(std::vector<T>& whole, std::vector<T>& part) {
-  whole.insert(whole.end(), std::move_iterator(part.begin()), std::move_iterator(part.end()));
+std::span<T> copy_to_end(std::vector<T>& whole, const std::vector<T>& part) {
+  return {whole.insert(whole.end(), part.begin(), part.end()), part.size()};
+}
+
+void append_report(Report& whole, const Report& part, net::UnixTime latest_expiry) {
+  const auto limit = [&](auto& payload) {
+    payload.expires = std::min(payload.expires, latest_expiry);
+  };
+  std::ranges::for_each(copy_to_end(whole.authorisations, part.authorisations), limit);
+  std::ranges::for_each(copy_to_end(whole.roas, part.roas), limit);
+  for (Evidence& each : copy_to_end(whole.evidence, part.evidence)) limit(each.authorisation);
+  copy_to_end(whole.rejected, part.rejected);
+  copy_to_end(whole.warnings, part.warnings);
+  whole.objects += part.objects;
 }
 
 /// Of elements with the same key, the one that sorts last stays.
@@ -144,21 +186,33 @@ void limit_mapping_prefixes(Report& report) {
 }  // namespace
 
 void ObjectResults::add(std::string_view name, net::ByteView contents, const Issuer& issuer,
-                        const Options& options, net::UnixTime now) {
-  const Job job{issuer.authority->certificate.publication.repository / name, contents, issuer,
-                options, now};
-  const Result<> verdict = add_file(job, *this);
+                        const Options& options, net::UnixTime now,
+                        const std::shared_ptr<const CertifiedCa>& known) {
+  const Job job{issuer.authority->certificate().publication.repository / name,
+                contents,
+                issuer,
+                options,
+                now,
+                *this};
+  const Result<> verdict = add_file(job, known);
   if (!verdict) report.rejected.push_back({job.uri.to_string(), verdict.error()});
   ++report.objects;
 }
 
-void merge(Report& whole, Report part) {
-  move_to_end(whole.authorisations, part.authorisations);
-  move_to_end(whole.roas, part.roas);
-  move_to_end(whole.rejected, part.rejected);
-  move_to_end(whole.warnings, part.warnings);
-  move_to_end(whole.evidence, part.evidence);
-  whole.objects += part.objects;
+void ObjectResults::add(ObjectResults part) {
+  append_report(report, part.report, std::numeric_limits<net::UnixTime>::max());
+  std::ranges::move(part.children, std::back_inserter(children));
+  entries += part.entries;
+  met_quota |= part.met_quota;
+  stable_until = std::min(stable_until, part.stable_until);
+}
+
+void merge(Report& whole, const Report& part, const Chain& chain) {
+  append_report(whole, part, chain.expires);
+  for (Evidence& each : std::span(whole.evidence).last(part.evidence.size())) {
+    const std::vector<Link> above = chain.links();
+    each.chain.insert(each.chain.begin(), above.begin(), above.end());
+  }
 }
 
 void finish(Report& report, net::UnixTime now) {

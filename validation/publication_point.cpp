@@ -32,10 +32,9 @@ Result<> read_listed(PublicationPoint& point, const FileReader& read, const Limi
 
 }  // namespace
 
-Result<PublicationPoint> load_point(const std::shared_ptr<const Authority>& authority,
-                                    const FileReader& read, const Limits& limits,
-                                    std::optional<net::UnixTime> at) {
-  const PublicationUris& uris = authority->certificate.publication;
+Result<PublicationPoint> load_point(const AuthorityPtr& authority, const FileReader& read,
+                                    const Limits& limits, std::optional<net::UnixTime> at) {
+  const PublicationUris& uris = authority->certificate().publication;
   const std::string name(uris.manifest.file_name());
   PublicationPoint point{.issuer = {.authority = authority}};
   const SignedObject object = TRY(SignedObject::parse(point.files[name] = TRY(read(name))));
@@ -43,21 +42,22 @@ Result<PublicationPoint> load_point(const std::shared_ptr<const Authority>& auth
   const Certificate& certificate = object.certificate;
   point.manifest = TRY(Manifest::parse(object));
   TRY(check_current(point.manifest.this_update, point.manifest.next_update, now));
-  TRY(check_issued(certificate, *authority, now));
+  Issuer& issuer = point.issuer;
+  TRY(check_issued(certificate, issuer, now));
   if (certificate.object_uri != uris.manifest) {
     return fail("the manifest was signed for another place, {}", certificate.object_uri);
   }
 
   const std::string crl = TRY(crl_name(point.manifest));
   TRY(read_listed(point, read, limits));
-  Issuer& issuer = point.issuer;
-  issuer.crl = TRY(within(crl, accept_crl(point.files.at(crl), *authority, now)));
+  issuer.crl = TRY(within(crl, accept_crl(point.files.at(crl), issuer, now)));
   issuer.crl_uri = uris.repository / crl;
   TRY(check_not_revoked(certificate, issuer));
+  TRY(object.expect_signing_time());
 
-  const net::UnixTime expires = std::min(point.manifest.next_update, certificate.not_after);
-  issuer.chain = Chain::extend(authority->chain, {uris.manifest.to_string(), expires});
-  issuer.chain = Chain::extend(issuer.chain, {issuer.crl_uri.to_string(), issuer.crl.next_update});
+  point.manifest_link = {uris.manifest.to_string(),
+                         std::min(point.manifest.next_update, certificate.not_after)};
+  point.crl_link = {issuer.crl_uri.to_string(), issuer.crl.next_update};
   return point;
 }
 

@@ -11,6 +11,8 @@ struct PublicationPoint {
   Manifest manifest;
   Bundle files;                    ///< The manifest too.
   net::UnixTime validated_at = 0;  ///< The time at which its objects are to be validated too.
+  Link manifest_link;
+  Link crl_link;
 };
 
 using FileReader = std::function<Result<net::Bytes>(const std::string& name)>;
@@ -19,9 +21,8 @@ using FileReader = std::function<Result<net::Bytes>(const std::string& name)>;
 ///
 /// Without `at`, it reads the clock after the manifest, which was signed after all that it lists.
 /// An earlier reading would take what was issued since for not yet valid.
-Result<PublicationPoint> load_point(const std::shared_ptr<const Authority>& authority,
-                                    const FileReader& read, const Limits& limits,
-                                    std::optional<net::UnixTime> at);
+Result<PublicationPoint> load_point(const AuthorityPtr& authority, const FileReader& read,
+                                    const Limits& limits, std::optional<net::UnixTime> at);
 
 /// Fails if `point` would take us back in time from `earlier`, a manifest of the same CA.
 Result<> check_newer(const PublicationPoint& point, net::ByteView earlier);

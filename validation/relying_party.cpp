@@ -14,6 +14,8 @@ struct RelyingParty::State {
   io::Fd cache_lock;
   std::unique_ptr<Store> store;
   std::unique_ptr<Collector> collector;
+  Verdicts verdicts;
+  std::optional<std::chrono::steady_clock::time_point> swept;
 
   Result<> open_repository() {
     collector = TRY(collect_from(options.repository, options.limits));
@@ -33,6 +35,15 @@ struct RelyingParty::State {
     collector = fetch_into(directory / "fetched",
                            {options.rrdp, options.rsync, options.https_ca_file, options.limits});
     return {};
+  }
+
+  /// It looks at every copy, which takes a good part of a run in which little has changed.
+  void sweep_store_hourly(net::UnixTime validated_at) {
+    const auto now = std::chrono::steady_clock::now();
+    if (!store || !may_write() || (swept && now - *swept < std::chrono::hours(1))) return;
+    swept = now;
+    // Asking what will hold next year must not delete what holds today.
+    store->drop_expired(std::min(validated_at, io::clock_time()));
   }
 
   /// A run that fetches nothing changes nothing, so it can share the cache of a server.
@@ -60,12 +71,10 @@ RelyingParty& RelyingParty::operator=(RelyingParty&&) noexcept = default;
 RelyingParty::~RelyingParty() = default;
 
 Result<Report> RelyingParty::run(const std::stop_token& stop) {
-  Store* store = state_->store.get();
-  Report report = walk(state_->tals, state_->options, *state_->collector, store, stop);
+  Report report = walk(state_->tals, state_->options, *state_->collector, state_->store.get(),
+                       state_->verdicts, stop);
   if (stop.stop_requested()) return fail("validation was stopped");
-  // Asking what will hold next year must not delete what holds today.
-  if (store != nullptr && state_->may_write())
-    store->drop_expired(std::min(report.time, io::clock_time()));
+  state_->sweep_store_hourly(report.time);
   return report;
 }
 

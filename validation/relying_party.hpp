@@ -4,7 +4,8 @@
 // A `RelyingParty` owns the TALs, the cache's lock, a `Collector` that fetches repositories, and
 // the `Store` of last good copies. A run (walk.hpp) descends from each trust anchor. It checks each
 // CA's manifest (publication_point.hpp), then the objects that it lists (object_results.hpp), each
-// against its issuer (chain.hpp).
+// against its issuer (chain.hpp). A later run takes over the verdicts on the publication points
+// that have not changed (point_choice.hpp).
 //
 // One thread calls `run`, which blocks while a pool of `Options::threads` does the work. Only
 // fourmap-rpki runs this code, never the process that owns the NICs.
@@ -38,7 +39,8 @@ struct Options {
   std::vector<std::filesystem::path> tals;
   /// If set, rsync://HOST/PATH is read from HOST/PATH below it, and nothing is fetched or written.
   std::filesystem::path repository;
-  /// Saves the memory in which the last good copy of `repository` is kept for the next run.
+  /// Saves the memory in which verdicts, and the last good copy of `repository`, await the next
+  /// run.
   bool single_run = false;
   /// Without `repository`: where fetched data and the last good copies are kept.
   std::filesystem::path cache;

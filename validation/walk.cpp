@@ -1,46 +1,59 @@
 #include "validation/walk.hpp"
 
+#include <set>
+
 #include "io/time.hpp"
 #include "net/try.hpp"
 #include "validation/common/task_pool.hpp"
-#include "validation/object_results.hpp"
-#include "validation/publication_point.hpp"
-#include "validation/quota.hpp"
+#include "validation/point_choice.hpp"
 
 namespace fourmap::validation {
 namespace {
 
-using AuthorityPtr = std::shared_ptr<const Authority>;
+constexpr std::size_t files_per_task = 64;
 
-constexpr std::size_t files_per_task = 16;
+PointKey key_of(const Authority& authority) { return {authority.ca->identity, authority.anchor}; }
 
-/// Anybody can certify another's key. With the URIs in the name, they cannot touch its copy.
-Digest store_key(const Certificate& ca) {
-  return sha256(as_bytes(fmt::format("{} {} {}", to_hex(ca.key_id), ca.publication.manifest,
-                                     ca.publication.notification)));
-}
-
-/// Equal for certificates under which the same objects are valid.
-Digest identity(const Authority& authority) {
-  Hasher hasher;
-  hasher.add(store_key(authority.certificate));
-  hasher.add(authority.certificate.subject.der);
-  hasher.add(long_number(authority.anchor));
-  for (const Range& range : authority.resources.ranges()) {
-    hasher.add(std::array{static_cast<std::uint8_t>(range.family)});
-    hasher.add(range.octets(range.first));
-    hasher.add(range.octets(range.last));
+Lineage lineage_of(const Authority& authority) {
+  Lineage lineage(authority.depth + 1);
+  for (const Authority* at = &authority; at != nullptr; at = at->parent.get()) {
+    lineage[at->depth] = net::load_raw<std::uint64_t>(at->ca->identity.data());
   }
-  return hasher.finish();
+  return lineage;
 }
+
+/// The objects of one publication point, while several tasks validate them.
+struct Examination {
+  PointChoice choice;
+  VerdictPtr earlier;
+  std::mutex mutex;
+  ObjectResults results;
+  std::size_t tasks_left = 0;
+
+  /// The child that the same file gave in the earlier verdict, or null.
+  [[nodiscard]] std::shared_ptr<const CertifiedCa> known(const Manifest::Entry& file) const {
+    if (!earlier) return nullptr;
+    const auto name_of = [](const auto& ca) {
+      return std::string_view(ca->uri).substr(ca->uri.rfind('/') + 1);
+    };
+    const auto& children = earlier->objects.children;
+    const auto found = std::ranges::lower_bound(children, std::string_view(file.name), {}, name_of);
+    const bool same =
+        found != children.end() && name_of(*found) == file.name && (*found)->file_hash == file.hash;
+    return same ? *found : nullptr;
+  }
+};
 
 class Walk {
  public:
-  Walk(const Options& options, Collector& collector, Store* store, std::stop_token stop)
+  Walk(const Options& options, Collector& collector, Store* store, Verdicts& verdicts,
+       std::stop_token stop)
       : options_(options),
         collector_(collector),
         store_(store),
         stop_(std::move(stop)),
+        verdicts_(verdicts),
+        earlier_(std::exchange(verdicts, {})),
         pool_(options.threads) {}
 
   Report run(const std::vector<Tal>& tals) {
@@ -54,7 +67,7 @@ class Walk {
     }
     do pool_.wait();
     while (collector_.deliver(stop_));
-    merge(report_, {.warnings = collector_.end_run()});
+    std::ranges::move(collector_.end_run(), std::back_inserter(report_.warnings));
     finish(report_, now());
     return std::move(report_);
   }
@@ -70,7 +83,10 @@ class Walk {
     const auto stored = store_ != nullptr ? store_->load(key) : std::nullopt;
     if (anchor) {
       const Bundle fresh{{uri, file->contents}};
-      if (fresh != stored) save_last_good(key, fresh, anchor->certificate.not_after, uri);
+      if (store_ != nullptr && fresh != stored) {
+        const auto saved = store_->save(key, fresh, anchor->certificate().not_after);
+        if (!saved) warn_of_no_copy(uri, saved.error());
+      }
     } else if (stored && !stored->empty()) {
       auto last = accept_anchor(stored->begin()->second, stored->begin()->first, tal.key, now());
       if (last) {
@@ -84,14 +100,18 @@ class Walk {
     }
     if (!anchor) return reject(uri, anchor.error(), index);
     anchor->anchor = index;
+    open_accounts(*anchor, options_.limits);
     enter(*std::move(anchor));
   }
 
   void enter(Authority valid) {
     const auto authority = std::make_shared<const Authority>(std::move(valid));
     if (!mark_visited(*authority)) return;
-    collector_.request_point(authority->certificate.publication, authority->anchor,
-                             [this, authority](const Result<Path>& root) {
+    const Collector::Requester requester{
+        lineage_of(*authority),
+        [this, authority](const std::string& uri) { return admit(*authority, uri); }};
+    collector_.request_point(authority->certificate().publication, requester,
+                             [this, authority](const Result<std::string>& root) {
                                pool_.add([this, authority, root] { visit(authority, root); });
                              });
   }
@@ -99,101 +119,117 @@ class Walk {
   /// CAs that each certify the next one twice would double the work at every level. Another
   /// path to a known CA matters only if it lasts longer.
   bool mark_visited(const Authority& authority) {
-    const Digest id = identity(authority);
     const std::lock_guard lock(mutex_);
-    const auto [known, added] = visited_.try_emplace(id, authority.chain->expires);
+    const auto [known, added] = visited_.try_emplace(key_of(authority), authority.chain->expires);
     if (!added && known->second >= authority.chain->expires) return false;
     known->second = authority.chain->expires;
     ++progress_.points_found;
     return true;
   }
 
-  void visit(const AuthorityPtr& authority, const Result<Path>& root) {
+  /// Only the first CA that names a repository is charged for it.
+  Result<> admit(const Authority& authority, const std::string& uri) {
+    const std::lock_guard lock(mutex_);
+    std::set<std::string>& known = repositories_[authority.anchor];
+    if (known.contains(uri)) return {};
+    TRY(within(uri, charge_repository(authority)));
+    known.insert(uri);
+    return {};
+  }
+
+  void visit(const AuthorityPtr& authority, const Result<std::string>& root) {
     if (stop_.stop_requested()) return;
-    auto chosen = fetched_or_last_good(
-        authority, root ? read(authority, *root) : std::unexpected(root.error()));
-    if (chosen) {
-      const auto point = std::make_shared<const PublicationPoint>(*std::move(chosen));
-      for (std::size_t first = 0; first < point->manifest.files.size(); first += files_per_task) {
-        pool_.add([this, point, first] { validate_files(*point, first); });
-      }
-    } else {
-      reject(authority->certificate.publication.manifest.to_string(), chosen.error(),
+    const auto found = earlier_.find(key_of(*authority));
+    const VerdictPtr earlier = found != earlier_.end() ? found->second : nullptr;
+    auto choice = choose_point(authority, root, earlier, store_, options_);
+    if (!choice) {
+      reject(authority->certificate().publication.manifest.to_string(), choice.error(),
              authority->parent ? std::nullopt : std::optional(authority->anchor));
+      const std::lock_guard lock(mutex_);
+      return count_point();
     }
-    record({.objects = 1}, 1);
+    if (choice->verdict) return apply(authority, choice->verdict, *choice);
+
+    const std::size_t files = choice->point->manifest.files.size();
+    const auto examination = std::make_shared<Examination>();
+    examination->choice = *std::move(choice);
+    examination->earlier = earlier;
+    examination->tasks_left = (files + files_per_task - 1) / files_per_task;
+    for (std::size_t first = files_per_task; first < files; first += files_per_task) {
+      pool_.add([this, examination, first] { examine(*examination, first); });
+    }
+    examine(*examination, 0);
   }
 
-  /// A CA may publish while we read. Then the manifest is no longer the one that we started with.
-  Result<PublicationPoint> read(const AuthorityPtr& authority, const Path& root) const {
-    constexpr int attempts = 8;
-    const PublicationUris& uris = authority->certificate.publication;
-    const Path directory = root / uris.repository.path();
-    const FileReader reader = [&](const std::string& name) -> Result<net::Bytes> {
-      TRY(charge_quota(*authority, 0, options_.limits));
-      net::Bytes file = TRY(io::read_file(directory.native() + name, options_.limits.object_bytes));
-      TRY(charge_quota(*authority, entries_in_file(file.size()), options_.limits));
-      return file;
-    };
-    const std::string manifest(uris.manifest.file_name());
-    for (int attempt = 1;; ++attempt) {
-      const auto before = reader(manifest);
-      auto point = load_point(authority, reader, options_.limits, options_.at);
-      if (point || attempt == attempts || before == reader(manifest)) return point;
-    }
-  }
-
-  /// What was fetched if it is good and not a step back, or else the last good copy.
-  Result<PublicationPoint> fetched_or_last_good(const AuthorityPtr& authority,
-                                                Result<PublicationPoint> fresh) {
-    TRY(charge_quota(*authority, 0, options_.limits));
-    if (store_ == nullptr) return fresh;
-    const RsyncUri& uri = authority->certificate.publication.manifest;
-    const std::string manifest(uri.file_name());
-    const Digest key = store_key(authority->certificate);
-    Bundle stored = store_->load(key).value_or(Bundle{});
-    if (fresh && stored.contains(manifest)) {
-      if (fresh->files.at(manifest) == stored.at(manifest)) return fresh;
-      const auto newer = check_newer(*fresh, stored.at(manifest));
-      if (!newer) fresh = std::unexpected(newer.error());
-    }
-    if (fresh) {
-      save_last_good(key, fresh->files, fresh->manifest.next_update, uri.to_string());
-      return fresh;
-    }
-    for (const auto& [name, file] : stored) {
-      TRY(charge_quota(*authority, entries_in_file(file.size()), options_.limits));
-    }
-    const FileReader reader = [&](const std::string& name) -> Result<net::Bytes> {
-      return std::move(stored[name]);
-    };
-    auto last = load_point(authority, reader, options_.limits, options_.at);
-    if (!last) return fresh;
-    warn_of_fallback(uri.to_string(), fresh.error(), *last->issuer.chain);
-    return last;
-  }
-
-  void validate_files(const PublicationPoint& point, std::size_t first) {
+  void examine(Examination& examination, std::size_t first) {
     if (stop_.stop_requested()) return;
+    const PublicationPoint& point = *examination.choice.point;
     const auto rest = std::span(point.manifest.files).subspan(first);
-    ObjectResults results;
+    ObjectResults part;
     for (const Manifest::Entry& file : rest.first(std::min(rest.size(), files_per_task))) {
-      results.add(file.name, point.files.at(file.name), point.issuer, options_, point.validated_at);
+      part.add(file.name, point.files.at(file.name), point.issuer, options_, point.validated_at,
+               examination.known(file));
     }
-    for (Authority& child : results.children) enter(std::move(child));
-    record(std::move(results.report));
+    {
+      const std::lock_guard lock(examination.mutex);
+      examination.results.add(std::move(part));
+      if (--examination.tasks_left > 0) return;
+    }
+    conclude(examination);
   }
 
-  void save_last_good(const Digest& key, const Bundle& files, net::UnixTime expires,
-                      const std::string& uri) {
-    if (store_ == nullptr) return;
-    const auto saved = store_->save(key, files, expires);
-    if (!saved) record({.warnings = {{uri, "no copy was kept: " + saved.error()}}});
+  void conclude(Examination& examination) {
+    PointChoice& choice = examination.choice;
+    PublicationPoint& point = *choice.point;
+    point.files.clear();
+    ObjectResults& results = examination.results;
+    results.entries += choice.entries;
+    std::ranges::sort(results.children, {}, &CertifiedCa::uri);
+    apply(point.issuer.authority,
+          std::make_shared<PointVerdict>(PointVerdict{std::move(choice.source), point.manifest_link,
+                                                      point.crl_link, point.validated_at,
+                                                      std::move(results)}),
+          choice);
+  }
+
+  /// Adds a verdict to the report, and goes on to the children.
+  void apply(const AuthorityPtr& authority, const VerdictPtr& verdict, const PointChoice& choice) {
+    const auto chain = verdict->below(authority->chain);
+    if (!choice.fault.empty()) warn_of_fallback(verdict->manifest.uri, choice.fault, *chain);
+    if (!choice.not_stored.empty()) warn_of_no_copy(verdict->manifest.uri, choice.not_stored);
+    {
+      const std::lock_guard lock(mutex_);
+      merge(report_, verdict->objects.report, *chain);
+      count_point();
+      if (!options_.single_run && !verdict->objects.met_quota && choice.not_stored.empty()) {
+        verdicts_[key_of(*authority)] = verdict;
+      }
+    }
+    std::vector<Authority> children;
+    children.reserve(verdict->objects.children.size());
+    for (const auto& ca : verdict->objects.children) {
+      auto child =
+          authority->depth < options_.limits.depth
+              ? descend(authority, chain, ca)
+              : fail("it is past the limit of {} CAs below a trust anchor", options_.limits.depth);
+      child ? children.push_back(*std::move(child)) : reject(ca->uri, child.error(), std::nullopt);
+    }
+    open_accounts(children, options_.limits);
+    for (Authority& child : children) enter(std::move(child));
+  }
+
+  void warn(const std::string& uri, const std::string& reason) {
+    const std::lock_guard lock(mutex_);
+    report_.warnings.push_back({uri, reason});
+  }
+
+  void warn_of_no_copy(const std::string& uri, const std::string& cause) {
+    warn(uri, "no copy was kept: " + cause);
   }
 
   void warn_of_fallback(const std::string& uri, const std::string& cause, const Chain& chain) {
-    record({.warnings = {{uri, fmt::format("{}; the last good copy serves until {}", cause,
-                                           io::format_time(chain.expires))}}});
+    warn(uri, fmt::format("{}; the last good copy serves until {}", cause,
+                          io::format_time(chain.expires)));
   }
 
   void reject(const std::string& uri, const std::string& reason,
@@ -203,11 +239,10 @@ class Walk {
     if (failed_anchor) report_.anchors.at(*failed_anchor).error = uri + ": " + reason;
   }
 
-  void record(Report part, std::size_t points_done = 0) {
-    const std::lock_guard lock(mutex_);
-    merge(report_, std::move(part));
-    progress_.points_done += points_done;
-    progress_.objects = report_.objects;
+  /// The caller holds the lock.
+  void count_point() {
+    ++progress_.points_done;
+    progress_.objects = ++report_.objects;  // Its manifest.
     if (options_.progress) options_.progress(progress_);
   }
 
@@ -215,20 +250,23 @@ class Walk {
   Collector& collector_;
   Store* store_;
   const std::stop_token stop_;
+  Verdicts& verdicts_;
+  const Verdicts earlier_;
 
   std::mutex mutex_;
   Report report_;
   Progress progress_;
-  std::map<Digest, net::UnixTime> visited_;
+  std::map<PointKey, net::UnixTime> visited_;
+  std::map<std::uint16_t, std::set<std::string>> repositories_;  ///< By trust anchor.
   TaskPool pool_;  // Last, so that its threads end before what they use.
 };
 
 }  // namespace
 
 Report walk(const std::vector<Tal>& tals, const Options& options, Collector& collector,
-            Store* store, const std::stop_token& stop) {
+            Store* store, Verdicts& verdicts, const std::stop_token& stop) {
   collector.begin_run();
-  return Walk(options, collector, store, stop).run(tals);
+  return Walk(options, collector, store, verdicts, stop).run(tals);
 }
 
 }  // namespace fourmap::validation

@@ -107,7 +107,7 @@ Result<> describe_signed(net::ByteView bytes, const std::string& extension,
   } else if (extension == ".mft" || object.content_type == Manifest::content_type) {
     describe(TRY(Manifest::parse(object)), out);
   }
-  return {};
+  return object.expect_signing_time();
 }
 
 Result<> describe_file(const Path& file, const std::string& moa_type, Json& out) {

@@ -11,3 +11,13 @@ test(
   suite: 'rpki',
   timeout: 300,
 )
+
+test(
+  'rpki/live-shape',
+  find_program('live'),
+  args: ['--cas', '600'],
+  env: {'FOURMAP_BUILD': meson.project_build_root()},
+  depends: [programs, generate_live],
+  suite: 'long',
+  timeout: 600,
+)

@@ -77,7 +77,8 @@ EVP_PKEY* key_of(const std::array<const BIGNUM*, 4>& primes) {
 
 /// All objects share one, which validators cannot tell from one-time keys.
 const PrivateKey& ee_key() {
-  static const PrivateKey shared = PrivateKey::adopt(key_of({prime(0), prime(2), prime(3), prime(4)})).value();
+  static const PrivateKey shared =
+      PrivateKey::adopt(key_of({prime(0), prime(2), prime(3), prime(4)})).value();
   return shared;
 }
 
@@ -99,7 +100,8 @@ PrivateKey key(std::size_t index) {
   // The pairs in order: (1, 0), (2, 0), (2, 1), (3, 0) ...
   std::size_t larger = 1;
   for (; index >= larger; ++larger) index -= larger;
-  return PrivateKey::adopt(key_of({prime(0), prime(1), prime(2 + larger), prime(2 + index)})).value();
+  return PrivateKey::adopt(key_of({prime(0), prime(1), prime(2 + larger), prime(2 + index)}))
+      .value();
 }
 
 Resources resources(std::string_view list) {
@@ -112,8 +114,8 @@ Resources resources(std::string_view list) {
   return Resources(std::move(ranges));
 }
 
-Ca Ca::anchor(const Path& directory, const Resources& held, Period period,
-              std::string_view module, const HttpsUri& notification) {
+Ca Ca::anchor(const Path& directory, const Resources& held, Period period, std::string_view module,
+              const HttpsUri& notification) {
   const Server server{RsyncUri::parse(module).value(), notification};
   Ca ca{signer_for(0, server.module / "ta.cer", server), period};
   const PublicKey& own = ca.signer.key.public_key();

@@ -30,7 +30,7 @@ struct Ca {
   /// Writes `directory`/ta.tal, and the certificate below `directory`/repository.
   static Ca anchor(const Path& directory, const Resources& held, Period period,
                    std::string_view module = "rsync://lab.invalid/repository/",
- const HttpsUri& notification = {});
+                   const HttpsUri& notification = {});
   /// Certifies `key(key_index)` as NAME.cer. The child publishes in a directory named by its key,
   /// at this CA's server unless it has another.
   Ca child(const std::string& name, std::size_t key_index, const Resources& held,

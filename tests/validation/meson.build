@@ -22,7 +22,7 @@ scenarios += [['rpki', 'rpki/test_vectors.py']]
 
 programs += shared_module('ready_keys', 'ready_keys.cpp', dependencies: openssl)
 
-foreach name : ['signing', 'interruptions', 'fetching', 'partial_fetches', 'validation_time', 'peers']
+foreach name : ['signing', 'interruptions', 'fetching', 'partial_fetches', 'validation_time', 'peers', 'siblings']
   scenarios += [['rpki', 'rpki/test_@0@.py'.format(name)]]
 endforeach
 foreach name : ['delegation', 'delegation_faults', 'delegated_traffic']

@@ -14,7 +14,6 @@ namespace fourmap::validation {
 namespace {
 
 namespace fs = std::filesystem;
-using AuthorityPtr = std::shared_ptr<const Authority>;
 
 Path data(const Path& name) { return test::data_directory() / "rpki" / name; }
 
@@ -24,14 +23,28 @@ FileReader reader(const Path& directory) {
   return [directory](const std::string& name) { return io::read_file(directory / name, 1 << 20); };
 }
 
+AuthorityPtr as_anchor(Authority valid) {
+  open_accounts(valid, {});
+  return std::make_shared<Authority>(std::move(valid));
+}
+
+AuthorityPtr child_of(const Issuer& issuer, net::ByteView der, net::UnixTime now) {
+  const auto ca = std::make_shared<CertifiedCa>(
+      accept_child(Certificate::parse(der).value(), {}, issuer, now).value());
+  const std::array child{descend(issuer.authority, issuer.authority->chain, ca).value()};
+  open_accounts(child, {});
+  return std::make_shared<Authority>(child[0]);
+}
+
 /// Each case is validated by itself, since many of them share one manifest URI.
 class Conformance {
  public:
   Conformance()
       : key_(Tal::read(data("conformance.tal")).value().key),
-        root_(std::make_shared<Authority>(anchor(data("conformance/root.cer")).value())),
-        issuer_{root_, accept_crl(contents(top_ / "root.crl"), *root_, now).value(),
-                root_->certificate.publication.repository / "root.crl", root_->chain} {}
+        issuer_{as_anchor(anchor(data("conformance/root.cer")).value())} {
+    issuer_.crl = accept_crl(contents(top_ / "root.crl"), issuer_, now).value();
+    issuer_.crl_uri = issuer_.authority->certificate().publication.repository / "root.crl";
+  }
 
   [[nodiscard]] Result<> validate(const Path& file) const {
     const Path directory = file.parent_path();
@@ -41,12 +54,9 @@ class Conformance {
     }
     if (directory == top_) return validate_listed(file, issuer_);
     // A CRL, manifest or certificate of a child CA, whose certificate is named like the directory.
-    const Certificate certificate =
-        Certificate::parse(contents(directory.native() + ".cer")).value();
-    const auto child =
-        std::make_shared<Authority>(accept_child(certificate, {}, issuer_, now).value());
+    const auto child = child_of(issuer_, contents(directory.native() + ".cer"), now);
     if (file.extension() == ".crl") {
-      TRY(accept_crl(contents(file), *child, now));
+      TRY(accept_crl(contents(file), {child}, now));
       return {};
     }
     const PublicationPoint point = TRY(load_point(child, reader(directory), {}, now));
@@ -74,14 +84,14 @@ class Conformance {
 
   Path top_ = data("conformance/root");
   PublicKey key_;
-  AuthorityPtr root_;
   Issuer issuer_;
 };
 
 // docs/validator.md explains each case whose verdict is not the one in its name.
 TEST(Conformance, CasesGetTheVerdictsOfTheCurrentRfcs) {
   REQUIRE_TEST_DATA();
-  // This rule is checked last, so a ROA that fails on it has passed every other.
+  // These rules are checked last, so an object that fails on one has passed every other.
+  const std::string only_time = "signingTime is missing (RFC 9589";
   const std::string only_as = "must not have AS resources (RFC 9582";
   const Conformance suite;
   std::map<std::string, int> counts;
@@ -94,9 +104,10 @@ TEST(Conformance, CasesGetTheVerdictsOfTheCurrentRfcs) {
     if (name.ends_with(".gbr")) {
       EXPECT_TRUE(verdict);
       ++counts["ignored"];
-    } else if (name == "badMFTStartCrossed.mft" || name == "badMFTEndCrossed.mft") {
-      EXPECT_TRUE(verdict) << verdict.error();
-      ++counts["now good"];
+    } else if (name == "badMFTStartCrossed.mft" || name == "badMFTEndCrossed.mft" ||
+               name.starts_with("goodMFTNum")) {
+      EXPECT_THAT(verdict, FailsWith(only_time));
+      ++counts["good but for the signing time"];
     } else if (name == "badCertSubjectUtf.cer") {
       EXPECT_THAT(verdict, FailsWith("accepted, but the subject should be a PrintableString"));
       ++counts["tolerated"];
@@ -115,15 +126,16 @@ TEST(Conformance, CasesGetTheVerdictsOfTheCurrentRfcs) {
       ++counts["good"];
     } else {
       EXPECT_THAT(verdict, testing::AllOf(FailsWith(""), testing::Not(FailsWith(only_as)),
+                                          testing::Not(FailsWith(only_time)),
                                           testing::Not(FailsWith("accepted, but"))));
       ++counts["bad"];
     }
   }
-  EXPECT_EQ(counts, (std::map<std::string, int>{{"good", 33},
+  EXPECT_EQ(counts, (std::map<std::string, int>{{"good", 31},
                                                 {"bad", 273},
                                                 {"tolerated", 1},
                                                 {"good but for AS resources", 37},
-                                                {"now good", 2},
+                                                {"good but for the signing time", 4},
                                                 {"now bad", 2},
                                                 {"ignored", 9}}));
 }
@@ -133,16 +145,14 @@ TEST(Ripe, TheChainOf2019WasValidThenAndIsNotNow) {
   const auto file = [](const char* name) { return contents(data("ripe-2019") / name); };
   const net::UnixTime then = io::parse_time("2019-04-06T12:00:00Z").value();
   const Tal tal = Tal::read(data("ripe-2019/ripe.tal")).value();
-  const auto anchor =
-      std::make_shared<Authority>(accept_anchor(file("ta.cer"), "", tal.key, then).value());
+  const auto anchor = as_anchor(accept_anchor(file("ta.cer"), "", tal.key, then).value());
   const FileReader published = [&](const std::string& name) {
     return file(name.ends_with(".mft") ? "ta.mft" : name.ends_with(".crl") ? "ta.crl" : "ca1.cer");
   };
   const PublicationPoint point = load_point(anchor, published, {}, then).value();
-  const auto child = std::make_shared<Authority>(
-      accept_child(Certificate::parse(file("ca1.cer")).value(), {}, point.issuer, then).value());
-  EXPECT_TRUE(accept_crl(file("ca1.crl"), *child, then));
-  EXPECT_THAT(accept_crl(file("ca1.crl"), *anchor, then), FailsWith("authority key identifier"));
+  const auto child = child_of(point.issuer, file("ca1.cer"), then);
+  EXPECT_TRUE(accept_crl(file("ca1.crl"), {child}, then));
+  EXPECT_THAT(accept_crl(file("ca1.crl"), {anchor}, then), FailsWith("authority key identifier"));
 
   // The child's manifest is valid, but lists files that we lack.
   const FileReader incomplete = [&](const std::string& name) -> Result<net::Bytes> {
@@ -161,7 +171,7 @@ TEST(Ripe, ARoaIsReadAndOtherTypesArePassedOver) {
   EXPECT_TRUE(Roa::parse(object).value().payloads == std::vector{expected});
   EXPECT_THAT(Moa::parse(object, net::provisional::moa_content_type), FailsWith("content type"));
 
-  const Issuer nobody{.authority = std::make_shared<Authority>()};
+  const Issuer nobody{as_anchor({.ca = std::make_shared<CertifiedCa>()}), {}};
   ObjectResults results;
   for (const char* name : {"router.cer", "aspa-bm.asa"}) {
     results.add(name, contents(data("ripe-2019") / name), nobody, {}, 0);

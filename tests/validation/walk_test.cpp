@@ -7,6 +7,7 @@
 #include "validation/fetch/scheduler.hpp"
 #include "validation/object_results.hpp"
 #include "validation/publication_point.hpp"
+#include "validation/walk.hpp"
 
 namespace fourmap::validation {
 namespace {
@@ -176,6 +177,102 @@ TEST_F(Walk, ACaThatSignsWithoutEndLeavesRoomForItsSiblings) {
                      testing::Each(HasSubstr("greedy.cer is past its limit of 1000 entries"))));
 }
 
+/// Two that take half each would leave nothing. One holder may have both, under two keys.
+TEST_F(Walk, TwoGreedyCasLeaveTheirSiblingsAReserve) {
+  for (const auto& [name, index] : {std::pair{"a", 1U}, {"z", 2U}}) {  // Whichever end is first.
+    const std::string block = fmt::format("10.{}.0.0/16", index);
+    lab::Ca honest = anchor.child(name, index, lab::resources(block));
+    honest.add("a.moa", moa(pe, {block}));
+    publish(honest);
+  }
+  for (unsigned index = 3; index < 5; ++index) {
+    lab::Ca greedy =
+        anchor.child(fmt::format("greedy{}", index), index, lab::resources("10.3.0.0/16"));
+    for (unsigned file = 0; file < 300; ++file) greedy.files[fmt::format("{}.xyz", file)] = {};
+    publish(greedy);
+  }
+  publish(anchor);
+  options.limits.entries = 400;
+  options.threads = 1;
+  const Report report = validate();
+  EXPECT_THAT(blocks(report), ElementsAre("10.1.0.0/16", "10.2.0.0/16"));
+  EXPECT_THAT(lines(report.rejected),
+              ElementsAre(HasSubstr("past its limit"), HasSubstr("past its limit")));
+}
+
+TEST_F(Walk, AVerdictThatIsTakenOverCountsAgainstTheQuota) {
+  const auto add_child = [&](unsigned index) {
+    lab::Ca child = anchor.child(std::to_string(index), index, ten);
+    for (unsigned file = 0; file < 100; ++file) child.files[fmt::format("{}.xyz", file)] = {};
+    publish(child);
+    publish(anchor);
+  };
+  options.limits.entries = 300;
+  options.threads = 1;
+  RelyingParty party = RelyingParty::open(options).value();
+  for (unsigned index = 1; index < 5; ++index) {
+    add_child(index);
+    EXPECT_EQ(party.run()->rejected.size(), std::max(index, 2U) - 2) << index;
+  }
+}
+
+/// The model is a first run, which has nothing to take over.
+TEST_F(Walk, ALaterRunGivesWhatAFirstRunWould) {
+  std::mt19937 random(9286);
+  std::vector<lab::Ca> cas{anchor};
+  const auto parent_of = [](std::size_t index) { return (index - 1) / 2; };
+  const auto certify = [&](std::size_t index, const Resources& held) {
+    return cas[parent_of(index)].child(fmt::format("child{}", index), index, held);
+  };
+  for (std::size_t index = 1; index < 7; ++index) cas.push_back(certify(index, ten));
+  for (lab::Ca& ca : cas) publish(ca);
+  const std::array holdings{ten, ten, lab::resources("10.0.0.0/9"), Resources::all_inherited()};
+  RelyingParty party = RelyingParty::open(options).value();
+  std::size_t most_rejected = 0;
+  for (int step = 0; step < 60; ++step) {
+    const std::size_t index = 1 + random() % (cas.size() - 1);
+    const auto change = random() % 6;
+    lab::Ca& ca = cas[change < 2 ? parent_of(index) : index];
+    const std::string block = fmt::format("10.{}.0.0/16", random() % 256);
+    const std::string name = fmt::format("{}.moa", random() % 2);
+    ca.period.until = now + 1 + static_cast<net::UnixTime>(random() % 1000);
+    if (change == 0) certify(index, holdings.at(random() % holdings.size()));
+    if (change == 1 && index > 2) ca.revoke(fmt::format("child{}.cer", index));
+    if (change == 2 && ca.files.contains(name)) ca.revoke(name);
+    if (change == 3) ca.add("a.roa", Roa{{{net::IpPrefix::parse(block).value(), 24, 64496}}});
+    if (change > 3) ca.add(name, moa(pe, {block}));
+    publish(ca);
+    const Report later = party.run().value();
+    const Report first = validate();
+    ASSERT_TRUE(later.authorisations == first.authorisations && later.roas == first.roas) << step;
+    ASSERT_EQ(lines(later.rejected), lines(first.rejected)) << step;
+    ASSERT_EQ(later.objects, first.objects) << step;
+    most_rejected = std::max(most_rejected, later.rejected.size());
+  }
+  EXPECT_GT(most_rejected, 2U);
+}
+
+TEST_F(Walk, AVerdictIsTakenOverUntilACertificateBeginsOrEnds) {
+  anchor.period.until = now + 20;
+  anchor.add("ending.moa", moa(pe, {"10.1.0.0/16"}));
+  anchor.period = {now + 10, now + 1000};
+  anchor.child("beginning", 1, ten);
+  anchor.period = {now - 100, now + 30};
+  publish(anchor);
+  const auto collector = collect_from(options.repository, {}).value();
+  const std::vector tals{Tal::read(options.tals[0]).value()};
+  Verdicts verdicts;
+  const auto validated_at = [&](net::UnixTime offset) {
+    options.at = now + offset;
+    walk(tals, options, *collector, nullptr, verdicts, {});
+    return verdicts.empty() ? -1 : verdicts.begin()->second->validated_at - now;
+  };
+  for (const auto& [asked, expected] :
+       {std::pair{1, 1}, {9, 1}, {0, 0}, {10, 10}, {20, 10}, {21, 21}, {30, 21}, {31, -1}}) {
+    EXPECT_EQ(validated_at(asked), expected) << asked;
+  }
+}
+
 TEST_F(Walk, ABlockHasALimitedNumberOfMappingPrefixes) {
   Moa crowded;
   for (unsigned i = 0; i < 300; ++i) {
@@ -284,6 +381,7 @@ TEST_F(Walk, NoAlteredByteMakesAnotherAuthorisationOrAnotherCa) {
   const auto read = [&](const std::string& name) { return io::read_file(point / name, 1 << 20); };
   const auto authority = std::make_shared<Authority>(
       accept_anchor(read("../ta.cer").value(), "", lab::key(0).public_key(), now).value());
+  open_accounts(*authority, {});
   const Issuer issuer = load_point(authority, read, {}, now).value().issuer;
   std::mt19937 random(6488);
   for (const auto& [name, whole] : anchor.files) {
@@ -294,10 +392,27 @@ TEST_F(Walk, NoAlteredByteMakesAnotherAuthorisationOrAnotherCa) {
       results.add(name, altered, issuer, options, now);
       results.add(name, net::ByteView(whole).first(at), issuer, options, now);
       ASSERT_TRUE(results.children.empty() && results.report.authorisations.empty() &&
-                  !accept_crl(altered, *authority, now))
+                  !accept_crl(altered, issuer, now))
           << name << " at " << at;
     }
   }
+}
+
+TEST(FairTurns, TheBranchWithFewerFetchesGoesFirstAndMayStopAnothers) {
+  const Lineage greedy{1, 2, 3};
+  const Lineage child_a{1, 2, 3, 10};
+  const Lineage child_b{1, 2, 3, 11};
+  const Lineage child_c{1, 2, 3, 12};
+  const Lineage sibling{1, 2, 4};
+  const Lineage cousin{1, 5, 6};
+  const std::array running{&greedy, &child_a, &child_b, &sibling};
+  EXPECT_EQ(next_turn(std::array{&child_c, &sibling}, running), 1U);
+  EXPECT_EQ(next_turn(std::array{&child_c, &sibling, &cousin, &cousin}, running), 2U);
+  EXPECT_EQ(unfair_turn(std::array{&cousin}, running), 2U)
+      << "not the sibling's, though it is last";
+  EXPECT_EQ(unfair_turn(std::array{&sibling}, running), 2U);
+  EXPECT_EQ(unfair_turn(std::array{&child_c}, running), std::nullopt);
+  EXPECT_EQ(unfair_turn(std::array{&sibling}, std::span(running).subspan(1)), std::nullopt);
 }
 
 TEST(FetchScheduler, ALaterRunGoesOnWithoutASlowRepositoryAndTakesItsResultNextTime) {
@@ -314,7 +429,7 @@ TEST(FetchScheduler, ALaterRunGoesOnWithoutASlowRepositoryAndTakesItsResultNextT
       return Result<>{};
     };
     for (int asker = 0; asker < 2; ++asker) {
-      scheduler.await("slow", work, [&](Outcome got, const std::string&) { outcome = got; });
+      scheduler.await("slow", {}, work, [&](Outcome got, const std::string&) { outcome = got; });
     }
     while (scheduler.deliver({})) {
     }

@@ -12,6 +12,7 @@
 
 #include "validation/common/finding.hpp"
 #include "validation/common/limits.hpp"
+#include "validation/fetch/fair_turns.hpp"
 #include "validation/objects/certificate.hpp"
 #include "validation/objects/tal.hpp"
 
@@ -21,7 +22,13 @@ namespace fourmap::validation {
 class Collector {
  public:
   /// Takes a directory in which HOST/PATH is rsync://HOST/PATH.
-  using OnCopy = std::function<void(Result<Path>)>;
+  using OnCopy = std::function<void(Result<std::string>)>;
+  /// The CA for which a publication point is wanted.
+  struct Requester {
+    Lineage lineage;
+    /// Asked before each repository is used.
+    std::function<Result<>(const std::string& uri)> admit;
+  };
   struct AnchorFile {
     std::string uri;
     net::Bytes contents;
@@ -32,7 +39,8 @@ class Collector {
 
   virtual void begin_run() = 0;
   virtual void request_anchor(const Tal& tal, OnAnchor answer) = 0;
-  virtual void request_point(const PublicationUris& uris, std::uint16_t anchor, OnCopy answer) = 0;
+  virtual void request_point(const PublicationUris& uris, const Requester& requester,
+                             OnCopy answer) = 0;
   /// Waits until it can answer a request, and does. False if none is open, or on `stop`.
   virtual bool deliver(const std::stop_token& stop) = 0;
   /// Drops the open requests, and returns the warnings of this run.

@@ -1,7 +1,5 @@
 #include "validation/fetch/fetcher.hpp"
 
-#include <set>
-
 #include "io/time.hpp"
 #include "net/try.hpp"
 #include "validation/fetch/https.hpp"
@@ -26,34 +24,33 @@ class Fetcher final : public Collector {
         options_(std::move(options)),
         scheduler_(options_.limits) {}
 
-  void begin_run() override {
-    repositories_.clear();
-    scheduler_.begin_run();
-  }
+  void begin_run() override { scheduler_.begin_run(); }
 
   void request_anchor(const Tal& tal, OnAnchor answer) override {
     try_anchor(tal, 0, "fetching is switched off", answer);
   }
 
-  void request_point(const PublicationUris& uris, std::uint16_t anchor, OnCopy answer) override {
+  void request_point(const PublicationUris& uris, const Requester& requester,
+                     OnCopy answer) override {
     const RsyncUri module = uris.repository.module();
     const HttpsUri& notification = uris.notification;
     if (notification.empty() || !options_.rrdp) {
-      return try_rsync(module, anchor, "fetching is switched off", answer);
+      return try_rsync(module, requester, "fetching is switched off", answer);
     }
     const std::string uri = notification.to_string();
-    if (const auto admitted = admit(uri, anchor); !admitted) {
+    if (const auto admitted = requester.admit(uri); !admitted) {
       return answer(std::unexpected(admitted.error()));
     }
     const auto fetch = [notification](const Path& directory, const Transfer& transfer,
                                       Warnings& warnings) {
       return update_by_rrdp(notification, directory, transfer, warnings);
     };
-    await(uri, "rrdp", fetch, [=, this](Outcome outcome, const std::string& error) {
-      if (outcome == Outcome::fetched) return answer(directory_of(uri, "rrdp") / "files");
-      if (outcome == Outcome::late) return answer(fail("{}: {}", uri, error));
-      try_rsync(module, anchor, fmt::format("{}: {}", uri, error), answer);
-    });
+    await(uri, "rrdp", requester.lineage, fetch,
+          [=, this](Outcome outcome, const std::string& error) {
+            if (outcome == Outcome::fetched) return answer(directory_of(uri, "rrdp") + "/files");
+            if (outcome == Outcome::late) return answer(fail("{}: {}", uri, error));
+            try_rsync(module, requester, fmt::format("{}: {}", uri, error), answer);
+          });
   }
 
   bool deliver(const std::stop_token& stop) override { return scheduler_.deliver(stop); }
@@ -72,13 +69,13 @@ class Fetcher final : public Collector {
  private:
   using Fetch = std::function<Result<>(const Path& directory, const Transfer&, Warnings&)>;
 
-  [[nodiscard]] Path directory_of(const std::string& uri, std::string_view role) const {
-    return directory_ / fmt::format("{}-{}-{}", role, host_of(uri).substr(0, 100),
-                                    to_hex(sha256(as_bytes(uri))).substr(0, 32));
+  [[nodiscard]] std::string directory_of(const std::string& uri, std::string_view role) const {
+    return fmt::format("{}/{}-{}-{}", directory_.native(), role, host_of(uri).substr(0, 100),
+                       to_hex(sha256(as_bytes(uri))).substr(0, 32));
   }
 
-  void await(const std::string& uri, std::string_view role, const Fetch& fetch,
-             FetchScheduler::Then then) {
+  void await(const std::string& uri, std::string_view role, const Lineage& lineage,
+             const Fetch& fetch, FetchScheduler::Then then) {
     const auto work = [=, this](const std::stop_token& stop, Warnings& warnings) -> Result<> {
       if (host_of(uri).ends_with(".invalid")) {
         return fail("this repository is not served; read it from disk with --repository");
@@ -90,32 +87,26 @@ class Fetcher final : public Collector {
       return fetch(directory, Transfer{options_.limits, options_.https_ca_file, stop}, warnings);
     };
     // A certificate that names a TAL's URI as its notification must not share that fetch.
-    scheduler_.await(role == "anchor" ? uri + " (trust anchor)" : uri, work, std::move(then));
+    scheduler_.await(role == "anchor" ? uri + " (trust anchor)" : uri, lineage, work,
+                     std::move(then));
   }
 
-  Result<> admit(const std::string& uri, std::uint16_t anchor) {
-    const std::lock_guard lock(mutex_);
-    std::set<std::string>& known = repositories_[anchor];
-    if (known.size() < options_.limits.repositories) known.insert(uri);
-    if (known.contains(uri)) return {};
-    return fail("{} is past the limit of {} repositories below a trust anchor", uri, known.size());
-  }
-
-  void try_rsync(const RsyncUri& module, std::uint16_t anchor, const std::string& error_so_far,
-                 const OnCopy& answer) {
+  void try_rsync(const RsyncUri& module, const Requester& requester,
+                 const std::string& error_so_far, const OnCopy& answer) {
     if (!options_.rsync) return answer(std::unexpected(error_so_far));
     const std::string uri = module.to_string();
-    if (const auto admitted = admit(uri, anchor); !admitted) {
+    if (const auto admitted = requester.admit(uri); !admitted) {
       return answer(std::unexpected(admitted.error()));
     }
     const auto fetch = [module](const Path& directory, const Transfer& transfer,
                                 Warnings& warnings) {
       return update_by_rsync(module, directory / "files", transfer, warnings);
     };
-    await(uri, "rsync", fetch, [=, this](Outcome outcome, const std::string& error) {
-      if (outcome == Outcome::fetched) return answer(directory_of(uri, "rsync") / "files");
-      answer(fail("{}: {}", uri, error));
-    });
+    await(uri, "rsync", requester.lineage, fetch,
+          [=, this](Outcome outcome, const std::string& error) {
+            if (outcome == Outcome::fetched) return answer(directory_of(uri, "rsync") + "/files");
+            answer(fail("{}: {}", uri, error));
+          });
   }
 
   /// Tries the TAL's URIs from `index` on, until one has a certificate with its key.
@@ -129,7 +120,7 @@ class Fetcher final : public Collector {
       return try_anchor(tal, index + 1, error_so_far, answer);
     }
     const Path file =
-        directory_of(uri, "anchor") / (by_https ? anchor_file : RsyncUri::parse(uri)->path());
+        Path(directory_of(uri, "anchor")) / (by_https ? anchor_file : RsyncUri::parse(uri)->path());
     const auto fetch = [=](const Path& directory, const Transfer& transfer,
                            Warnings& warnings) -> Result<> {
       io::discard(file);
@@ -137,7 +128,7 @@ class Fetcher final : public Collector {
       TRY(HttpsClient(transfer).get(*HttpsUri::parse(uri), file, transfer.limits.object_bytes));
       return {};
     };
-    await(uri, "anchor", fetch, [=, this, &tal](Outcome outcome, const std::string& error) {
+    await(uri, "anchor", {}, fetch, [=, this, &tal](Outcome outcome, const std::string& error) {
       auto contents = outcome == Outcome::fetched
                           ? tal.match(io::read_file(file, options_.limits.object_bytes))
                           : std::unexpected(error);
@@ -148,8 +139,6 @@ class Fetcher final : public Collector {
 
   Path directory_;
   FetchOptions options_;
-  std::mutex mutex_;
-  std::map<std::uint16_t, std::set<std::string>> repositories_;
   FetchScheduler scheduler_;  // Last, so that its fetches end before what they use.
 };
 

@@ -1,11 +1,13 @@
 #include "validation/fetch/https.hpp"
 
 #include <curl/curl.h>
+#include <openssl/ssl.h>
 
 #include <csignal>
 #include <cstdio>
 
 #include "net/try.hpp"
+#include "validation/fetch/trust_store.hpp"
 
 namespace fourmap::validation {
 namespace {
@@ -54,6 +56,26 @@ void block_sigpipe_in_this_thread() {
   pthread_sigmask(SIG_BLOCK, &signals, nullptr);
 }
 
+CURLcode use_trust_store(CURL* /*curl*/, void* tls, void* store) {
+  const bool set = SSL_CTX_set1_verify_cert_store(static_cast<SSL_CTX*>(tls), store) == 1;
+  return set ? CURLE_OK : CURLE_OUT_OF_MEMORY;
+}
+
+/// Null if libcurl must read the certificates itself, and so can say what is wrong with them.
+std::shared_ptr<void> share_trust_store(CURL* curl) {
+  const auto by_default = [&](CURLINFO what) {
+    const char* path = info<char*>(curl, what);
+    return std::string(path != nullptr ? path : "");
+  };
+  const auto store = trust_store(by_default(CURLINFO_CAINFO), by_default(CURLINFO_CAPATH));
+  if (!store || curl_easy_setopt(curl, CURLOPT_SSL_CTX_FUNCTION, use_trust_store) != CURLE_OK)
+    return nullptr;
+  curl_easy_setopt(curl, CURLOPT_SSL_CTX_DATA, store.get());
+  curl_easy_setopt(curl, CURLOPT_CAINFO, nullptr);
+  curl_easy_setopt(curl, CURLOPT_CAPATH, nullptr);
+  return store;
+}
+
 CURL* new_handle() {
   static const CURLcode started = curl_global_init(CURL_GLOBAL_DEFAULT);
   CURL* curl = started == CURLE_OK ? curl_easy_init() : nullptr;
@@ -80,6 +102,8 @@ HttpsClient::HttpsClient(const Transfer& transfer)
   if (!transfer.https_ca_file.empty()) {
     curl_easy_setopt(curl, CURLOPT_CAINFO, transfer.https_ca_file.c_str());
     curl_easy_setopt(curl, CURLOPT_CAPATH, nullptr);
+  } else {
+    trusted_ = share_trust_store(curl);
   }
 }
 

@@ -26,6 +26,7 @@ class HttpsClient {
   Result<Download> request(const HttpsUri& uri, const Path& file, std::size_t limit);
 
   const Transfer& transfer_;
+  std::shared_ptr<void> trusted_;
   std::shared_ptr<void> curl_;
 };
 

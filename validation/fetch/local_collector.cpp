@@ -1,22 +1,12 @@
 // A collector for a copy of the repositories that is already on disk.
-#include <sys/stat.h>
-
 #include <algorithm>
 #include <mutex>
 
+#include "validation/common/file_stamp.hpp"
 #include "validation/fetch/collector.hpp"
 
 namespace fourmap::validation {
 namespace {
-
-/// Enough of a file's status to notice that it was replaced or rewritten.
-using Stamp = std::tuple<ino_t, off_t, time_t, long>;
-
-Stamp stamp_of(const std::string& path) {
-  struct stat status{};
-  if (::stat(path.c_str(), &status) != 0) return {};
-  return {status.st_ino, status.st_size, status.st_ctim.tv_sec, status.st_ctim.tv_nsec};
-}
 
 class LocalCollector final : public Collector {
  public:
@@ -39,12 +29,12 @@ class LocalCollector final : public Collector {
     answer(std::unexpected(error));
   }
 
-  void request_point(const PublicationUris& uris, std::uint16_t /*anchor*/,
+  void request_point(const PublicationUris& uris, const Requester& /*requester*/,
                      OnCopy answer) override {
     watch(directory_ / uris.manifest.path());
     // The directory changes when a file arrives that was missing.
     watch(directory_ / uris.repository.path());
-    answer(directory_);
+    answer(directory_.native());
   }
 
   bool deliver(const std::stop_token& /*stop*/) override { return false; }
@@ -58,7 +48,7 @@ class LocalCollector final : public Collector {
 
  private:
   void watch(const std::string& path) {
-    const Stamp stamp = stamp_of(path);
+    const FileStamp stamp = stamp_of(path);
     const std::lock_guard lock(mutex_);
     watched_.emplace_back(path, stamp);
   }
@@ -66,7 +56,7 @@ class LocalCollector final : public Collector {
   Path directory_;
   Limits limits_;
   mutable std::mutex mutex_;
-  std::vector<std::pair<std::string, Stamp>> watched_;
+  std::vector<std::pair<std::string, FileStamp>> watched_;
 };
 
 }  // namespace

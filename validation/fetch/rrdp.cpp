@@ -1,6 +1,7 @@
 #include "validation/fetch/rrdp.hpp"
 
 #include <algorithm>
+#include <sstream>
 
 #include "io/time.hpp"
 #include "net/number.hpp"
@@ -45,6 +46,7 @@ class Update {
         files_(directory / "files"),
         state_(directory / "notification.xml"),
         stamp_(directory / "downloaded"),
+        usage_(directory / "usage"),
         scratch_(directory / "scratch") {}
   Update(const Update&) = delete;
   Update& operator=(const Update&) = delete;
@@ -70,6 +72,8 @@ class Update {
     if (!by_deltas) warnings_.push_back(by_deltas.error() + "; the snapshot is used");
     if (!has_deltas || !by_deltas) TRY(within("snapshot", apply_snapshot(current)));
     TRY(io::write_file(stamp_, as_bytes(std::to_string(transfer_.limits.object_bytes))));
+    if (known && known->text() == current.text() && io::modified_time(state_) == download.modified)
+      return {};
     return io::replace_file(state_, as_bytes(current.text()), {.modified = download.modified});
   }
 
@@ -80,7 +84,19 @@ class Update {
     return before && *before < transfer_.limits.object_bytes;
   }
 
-  Result<> finish(const RrdpTree& tree) {
+  [[nodiscard]] std::optional<Usage> usage_at(const rrdp::Version& wanted) const {
+    std::istringstream text(io::read_text(usage_, 256).value_or(""));
+    rrdp::Version version;
+    Usage usage;
+    text >> version.session >> version.serial >> usage.objects >> usage.bytes;
+    return text.good() && version == wanted ? std::optional(usage) : std::nullopt;
+  }
+
+  Result<> finish(const RrdpTree& tree, const rrdp::Version& version) {
+    io::discard(scratch_);  // It need not reach the disk.
+    TRY(io::write_file(usage_,
+                       as_bytes(fmt::format("{} {} {} {}\n", version.session, version.serial,
+                                            tree.usage().objects, tree.usage().bytes))));
     std::ranges::move(tree.warnings(), std::back_inserter(warnings_));
     return io::flush_file_system(files_);
   }
@@ -88,7 +104,7 @@ class Update {
   Result<> apply_deltas(const rrdp::Notification& known, const rrdp::Notification& current) {
     TRY(check_history(known, current));
     if (known.version == current.version) return {};
-    RrdpTree tree(files_, transfer_.limits);
+    RrdpTree tree(files_, transfer_.limits, usage_at(known.version));
     for (const auto& [serial, delta] : current.deltas) {
       if (serial <= known.version.serial) continue;
       const std::string place = fmt::format("delta {}", serial);
@@ -96,7 +112,7 @@ class Update {
       io::discard(state_);
       TRY(within(place, apply(rrdp::Kind::delta, {current.version.session, serial}, tree)));
     }
-    return finish(tree);
+    return finish(tree, current.version);
   }
 
   Result<> apply_snapshot(const rrdp::Notification& current) {
@@ -107,7 +123,7 @@ class Update {
     TRY(apply(rrdp::Kind::snapshot, current.version, tree));
     io::discard(state_);
     TRY(io::replace_directory(staged, files_));
-    return finish(tree);
+    return finish(tree, current.version);
   }
 
   Result<> download(const rrdp::Reference& reference) {
@@ -135,6 +151,8 @@ class Update {
   /// Its time is that of the last full download of the notification, and its text the limit on
   /// objects that applied then.
   Path stamp_;
+  /// A session, a serial, and the objects and bytes at that serial. It saves counting the files.
+  Path usage_;
   Path scratch_;
 };
 

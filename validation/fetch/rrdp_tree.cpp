@@ -1,5 +1,7 @@
 #include "validation/fetch/rrdp_tree.hpp"
 
+#include <unistd.h>
+
 #include <algorithm>
 #include <climits>
 
@@ -36,7 +38,9 @@ std::string_view storage_error(const RsyncUri& uri, const Path& file) {
 
 }  // namespace
 
-RrdpTree::RrdpTree(Path root, const Limits& limits) : root_(std::move(root)), limits_(limits) {
+RrdpTree::RrdpTree(Path root, const Limits& limits, std::optional<Usage> usage)
+    : root_(std::move(root)), limits_(limits), usage_(usage.value_or(Usage{})) {
+  if (usage) return;
   std::error_code error;
   for (fs::recursive_directory_iterator at(root_, error); at != end(at); at.increment(error)) {
     ++usage_.objects;
@@ -49,8 +53,9 @@ Result<> RrdpTree::apply(const rrdp::Change& change, rrdp::Kind kind) {
     warn("an object", change.error);
     return {};
   }
-  const std::string uri = change.uri.to_string();
   const Path file = root_ / change.uri.path();
+  if (store_if_plain(change, file)) return {};
+  const std::string uri = change.uri.to_string();
   if (const std::string_view error = storage_error(change.uri, file); !error.empty()) {
     warn(uri, error);
     return {};
@@ -76,6 +81,19 @@ Result<> RrdpTree::apply(const rrdp::Change& change, rrdp::Kind kind) {
     remove(above);
   }
   return {};
+}
+
+/// Most objects are new files in a directory that exists, and need no more than one look.
+bool RrdpTree::store_if_plain(const rrdp::Change& change, const Path& file) {
+  if (!change.contents || change.old_hash) return false;
+  const Usage after{usage_.objects + 1, usage_.bytes + change.contents->size()};
+  if (!after.check(limits_) || ::access(file.c_str(), F_OK) == 0 || errno != ENOENT) return false;
+  if (!io::write_file(file, *change.contents)) {
+    ::unlink(file.c_str());
+    return false;
+  }
+  usage_ = after;
+  return true;
 }
 
 Result<> RrdpTree::store(const rrdp::Change& change, const Path& file) {

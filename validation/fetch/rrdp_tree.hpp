@@ -11,15 +11,18 @@ namespace fourmap::validation {
 /// may replace or withdraw it without a snapshot.
 class RrdpTree {
  public:
-  RrdpTree(Path root, const Limits& limits);
+  /// Without `usage`, it is counted from the files.
+  RrdpTree(Path root, const Limits& limits, std::optional<Usage> usage = {});
 
   /// Fails if a delta does not fit the files, a limit on the repository is passed, or the disk
   /// fails.
   Result<> apply(const rrdp::Change& change, rrdp::Kind kind);
   /// On the objects that were skipped: the first few by name, and the rest by number.
   [[nodiscard]] std::vector<std::string> warnings() const;
+  [[nodiscard]] const Usage& usage() const { return usage_; }
 
  private:
+  bool store_if_plain(const rrdp::Change& change, const Path& file);
   Result<> store(const rrdp::Change& change, const Path& file);
   void remove(const Path& file);
   void warn(std::string_view uri, std::string_view reason);

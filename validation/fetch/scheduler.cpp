@@ -23,32 +23,77 @@ void FetchScheduler::begin_run() {
   }
 }
 
-void FetchScheduler::await(const std::string& uri, Work work, Then then) {
+void FetchScheduler::await(const std::string& uri, const Lineage& lineage, Work work, Then then) {
   std::unique_lock lock(mutex_);
-  const auto [entry, added] = jobs_.try_emplace(uri, Job{.started = Clock::now()});
+  const auto [entry, added] = jobs_.try_emplace(uri);
   Job& job = entry->second;
+  if (added) {
+    job.started = Clock::now();
+    job.lineage = lineage;
+    job.work = std::move(work);
+    enqueue(job);
+  }
+  // What several CAs name counts against their common ancestor. Or else one could name another's
+  // repository first, to put it at the end of its own queue.
+  job.lineage.erase(std::ranges::mismatch(job.lineage, lineage).in1, job.lineage.end());
   job.wanted = true;
   job.waiting.push_back(std::move(then));
-  if (added) pool_.add([this, uri, work = std::move(work)] { perform(uri, work); });
   if (job.result) answer(job, lock);
 }
 
-void FetchScheduler::perform(const std::string& uri, const Work& work) {
+std::vector<const Lineage*> FetchScheduler::lineages(const std::vector<Job*>& jobs) {
+  std::vector<const Lineage*> all(jobs.size());
+  std::ranges::transform(jobs, all.begin(), [](const Job* job) { return &job->lineage; });
+  return all;
+}
+
+void FetchScheduler::enqueue(Job& job) {
+  job.turn = {};
+  queued_.push_back(&job);
+  pool_.add([this] { perform_next(); });
+}
+
+void FetchScheduler::perform_next() {
+  std::unique_lock lock(mutex_);
+  Job& job = *queued_.at(next_turn(lineages(queued_), lineages(running_)));
+  std::erase(queued_, &job);
+  running_.push_back(&job);
+  last_turn_ = Clock::now();
+  const std::stop_source turn = job.turn;
+  lock.unlock();
+
+  const std::stop_callback on_closing(closing_.get_token(), [&] { turn.request_stop(); });
   std::vector<std::string> notes;
   Result<> result;
   try {
-    result = work(closing_.get_token(), notes);
+    result = job.work(turn.get_token(), notes);
   } catch (const std::exception& error) {
     result = std::unexpected(net::printable(error.what()));
   }
-  const std::lock_guard lock(mutex_);
-  jobs_.at(uri).result = std::move(result);
-  jobs_.at(uri).notes = std::move(notes);
+
+  lock.lock();
+  std::erase(running_, &job);
+  if (turn.stop_requested() && !closing_.stop_requested()) return enqueue(job);
+  job.result = std::move(result);
+  job.notes = std::move(notes);
   job_done_.notify_all();
 }
 
+void FetchScheduler::end_unfair_turn() {
+  constexpr std::chrono::seconds stall{3};
+  if (running_.size() < limits_.fetches || Clock::now() - last_turn_ < stall) return;
+  last_turn_ = Clock::now();
+  if (const auto index = unfair_turn(lineages(queued_), lineages(running_))) {
+    running_[*index]->turn.request_stop();
+  }
+}
+
 bool FetchScheduler::is_late(const Job& job) const {
-  return !first_run_ && Clock::now() - job.started >= limits_.fetch_patience;
+  const auto age = Clock::now() - job.started;
+  if (!first_run_) return age >= limits_.fetch_patience;
+  // Or else enough silent repositories would make the first run last for hours.
+  return age >= limits_.fetch_time + limits_.fetch_patience &&
+         std::ranges::count(running_, &job) == 0;
 }
 
 void FetchScheduler::answer(Job& job, std::unique_lock<std::mutex>& lock) {
@@ -68,6 +113,7 @@ bool FetchScheduler::deliver(const std::stop_token& stop) {
   };
   std::unique_lock lock(mutex_);
   while (!stop.stop_requested() && std::ranges::any_of(jobs_, is_awaited)) {
+    end_unfair_turn();
     if (job_done_.wait_for(lock, stop, tick,
                            [&] { return std::ranges::any_of(jobs_, is_ready); })) {
       answer(std::ranges::find_if(jobs_, is_ready)->second, lock);

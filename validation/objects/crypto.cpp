@@ -40,7 +40,9 @@ EVP_PKEY* make_rsa_key(net::ByteView modulus) {
   std::array parameters{
       OSSL_PARAM_construct_BN(OSSL_PKEY_PARAM_RSA_N, native.data(), native.size()),
       OSSL_PARAM_construct_uint(OSSL_PKEY_PARAM_RSA_E, &exponent), OSSL_PARAM_construct_end()};
-  const Owned<EVP_PKEY_CTX> context(must(EVP_PKEY_CTX_new_from_name(nullptr, "RSA", nullptr)));
+  // Making a context searches OpenSSL's names of algorithms, under a lock.
+  thread_local const Owned<EVP_PKEY_CTX> context(
+      must(EVP_PKEY_CTX_new_from_name(nullptr, "RSA", nullptr)));
   EVP_PKEY* key = nullptr;
   must(EVP_PKEY_fromdata_init(context.get()) == 1 &&
        EVP_PKEY_fromdata(context.get(), &key, EVP_PKEY_PUBLIC_KEY, parameters.data()) == 1);
@@ -86,11 +88,10 @@ std::string to_base64(net::ByteView bytes) {
 }
 
 Result<net::Bytes> from_base64(std::string_view text) {
-  net::Bytes digits;
-  digits.reserve(text.size());
-  for (const char c : text) {
-    if (c != ' ' && c != '\n' && c != '\r' && c != '\t') digits.push_back(c);
-  }
+  net::Bytes digits(text.begin(), text.end());
+  std::erase_if(digits, [](std::uint8_t c) {
+    return c <= ' ' && (c == ' ' || c == '\n' || c == '\r' || c == '\t');
+  });
   // EVP_DecodeBlock reads padding as zeros, wherever it stands.
   const net::ByteView padding(std::ranges::find(digits, '='), digits.end());
   net::Bytes out(digits.size() / 4 * 3);
@@ -112,14 +113,24 @@ Result<PublicKey> PublicKey::parse(net::ByteView info) {
   }
   PublicKey key;
   key.info_.assign(info.begin(), info.end());
-  key.key_.reset(make_rsa_key(modulus), EVP_PKEY_free);
   return key;
 }
 
 bool PublicKey::verifies(const Signature& signature) const {
-  const Owned<EVP_PKEY_CTX> context(must(EVP_PKEY_CTX_new_from_pkey(nullptr, key_.get(), nullptr)));
-  must(EVP_PKEY_verify_init(context.get()) == 1 &&
-       EVP_PKEY_CTX_set_signature_md(context.get(), sha256_method()) == 1);
+  return Verifier(*this).verifies(signature);
+}
+
+Verifier::Verifier(const PublicKey& key) {
+  const std::unique_ptr<EVP_PKEY, decltype(&EVP_PKEY_free)> made(
+      make_rsa_key(net::ByteView(key.info()).subspan(before_modulus.size(), modulus_size)),
+      EVP_PKEY_free);
+  context_.reset(must(EVP_PKEY_CTX_new_from_pkey(nullptr, made.get(), nullptr)), EVP_PKEY_CTX_free);
+  must(EVP_PKEY_verify_init(context_.get()) == 1 &&
+       EVP_PKEY_CTX_set_signature_md(context_.get(), sha256_method()) == 1);
+}
+
+bool Verifier::verifies(const Signature& signature) const {
+  const Owned<EVP_PKEY_CTX> context(must(EVP_PKEY_CTX_dup(context_.get())));
   const bool good = EVP_PKEY_verify(context.get(), signature.value.data(), signature.value.size(),
                                     signature.digest.data(), signature.digest.size()) == 1;
   if (!good) ERR_clear_error();

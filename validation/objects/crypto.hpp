@@ -9,6 +9,7 @@
 #include "net/result.hpp"
 
 struct evp_md_ctx_st;
+struct evp_pkey_ctx_st;
 struct evp_pkey_st;
 
 namespace fourmap::validation {
@@ -57,7 +58,19 @@ class PublicKey {
 
  private:
   net::Bytes info_;
-  std::shared_ptr<evp_pkey_st> key_;
+};
+
+/// A key that is set up for many signatures, which takes ten times its memory. Threads may share
+/// it.
+class Verifier {
+ public:
+  Verifier() = default;
+  explicit Verifier(const PublicKey& key);
+
+  [[nodiscard]] bool verifies(const Signature& signature) const;
+
+ private:
+  std::shared_ptr<evp_pkey_ctx_st> context_;
 };
 
 }  // namespace fourmap::validation

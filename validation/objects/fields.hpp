@@ -34,7 +34,7 @@ class Extensions {
   template <class T>
   [[nodiscard]] Result<Owned<T>> get(int nid) const {
     X509_EXTENSION* found = X509v3_get_ext(stack_, X509v3_get_ext_by_NID(stack_, nid, -1));
-    const std::string what = fmt::format("the extension {}", OBJ_nid2sn(nid));
+    const std::string what = std::string("the extension ") + OBJ_nid2sn(nid);
     if (found == nullptr) return fail("{} is missing", what);
     return decode<T>(view(X509_EXTENSION_get_data(found)), what,
                      ASN1_ITEM_ptr(X509V3_EXT_get_nid(nid)->it));

@@ -7,7 +7,6 @@ namespace fourmap::validation {
 namespace {
 
 constexpr long cms_version = 3;
-constexpr std::string_view binary_signing_time = "1.2.840.113549.1.9.16.2.46";
 
 template <class T>
 Result<const T*> the_one(const List<T>* list, std::string_view what) {
@@ -30,11 +29,13 @@ Result<> check_attribute(const ASN1_OBJECT* type, const ASN1_TYPE& value,
         return {};
       }
       return fail("the content is not the one that was signed: its digest differs");
-    case NID_pkcs9_signingTime:
+    case NID_pkcs9_signingTime: {
+      const bool is_time = value.type == V_ASN1_UTCTIME || value.type == V_ASN1_GENERALIZEDTIME;
+      TRY(read_time(is_time ? value.value.asn1_string : nullptr, "the signing time"));
       return {};
+    }
     default:
-      if (oid_text(type) == binary_signing_time) return {};
-      return fail("the signed attribute {} is not allowed (RFC 6488 2.1.6.4)", oid_text(type));
+      return fail("the signed attribute {} is not allowed (RFC 9589 section 4)", oid_text(type));
   }
 }
 
@@ -104,6 +105,9 @@ Result<SignedObject> SignedObject::parse(net::ByteView bytes) {
 
   out.content_type = oid_text(data.encapsulated->type);
   out.content = copy(data.encapsulated->content);
+  out.has_signing_time = std::ranges::any_of(
+      elements(signer.signed_attributes),
+      [](const auto* attribute) { return OBJ_obj2nid(attribute->type) == NID_pkcs9_signingTime; });
   out.is_der = std::ranges::equal(encode(*info), bytes);
   return out;
 }
@@ -111,6 +115,11 @@ Result<SignedObject> SignedObject::parse(net::ByteView bytes) {
 Result<> SignedObject::expect_type(std::string_view type, std::string_view what) const {
   if (content_type == type) return {};
   return fail("the content type is {}, but that of {} is {}", content_type, what, type);
+}
+
+Result<> SignedObject::expect_signing_time() const {
+  if (has_signing_time) return {};
+  return fail("the signed attribute signingTime is missing (RFC 9589 section 4)");
 }
 
 Result<std::string> parse_oid(std::string_view text) {

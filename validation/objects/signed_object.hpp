@@ -18,10 +18,13 @@ struct SignedObject {
   Certificate certificate;
   /// False for a wrapper in BER, which registries have published. What is signed is DER always.
   bool is_der = true;
+  bool has_signing_time = true;
 
   /// Checks the profile, and that the end entity's key signed the content.
   static Result<SignedObject> parse(net::ByteView bytes);
   [[nodiscard]] Result<> expect_type(std::string_view type, std::string_view what) const;
+  /// Checked last, so that an object from before RFC 9589 still shows its other faults.
+  [[nodiscard]] Result<> expect_signing_time() const;
 };
 
 /// The OID in the spelling that `SignedObject::content_type` has.
