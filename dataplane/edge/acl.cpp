@@ -18,22 +18,30 @@ constexpr std::size_t most_trie_bytes = 64 << 20;
 /// For the running ACLs and those of a reload together.
 constexpr std::size_t acl_heap_bytes = std::size_t{2} << 30;
 
-/// DPDK's own heap is sized for packet buffers, at the start. This one is only address space until
-/// it is written. Returns its socket number, or -1.
+/// DPDK writes all memory that a heap is given, so ours grows by this much at a time.
+constexpr std::size_t acl_heap_piece = 2 * most_trie_bytes;
+
+void grow_acl_heap() {
+  constexpr std::size_t page = 2 << 20;
+  std::size_t size = acl_heap_piece + page;
+  void* start = mmap(nullptr, size, PROT_READ | PROT_WRITE,
+                     MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+  if (start == MAP_FAILED) return;
+  std::align(page, acl_heap_piece, start, size);
+  madvise(start, acl_heap_piece, MADV_HUGEPAGE);
+  rte_malloc_heap_memory_add("acl", start, acl_heap_piece, nullptr, 0, page);
+}
+
+/// DPDK's own heap is sized for packet buffers, at the start. Returns the socket number of one for
+/// ACLs, or -1, after making room for the largest trie if it can.
 int acl_heap() {
-  static const int socket = [] {
-    constexpr std::size_t page = 2 << 20;
-    std::size_t size = acl_heap_bytes + page;
-    void* start = mmap(nullptr, size, PROT_READ | PROT_WRITE,
-                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-    if (start == MAP_FAILED) return -1;
-    std::align(page, acl_heap_bytes, start, size);
-    madvise(start, acl_heap_bytes, MADV_HUGEPAGE);
-    const bool added =
-        rte_malloc_heap_create("acl") == 0 &&
-        rte_malloc_heap_memory_add("acl", start, acl_heap_bytes, nullptr, 0, page) == 0;
-    return added ? rte_malloc_heap_get_socket("acl") : -1;
-  }();
+  static const int socket =
+      rte_malloc_heap_create("acl") == 0 ? rte_malloc_heap_get_socket("acl") : -1;
+  rte_malloc_socket_stats heap{};
+  if (rte_malloc_get_socket_stats(socket, &heap) == 0 && heap.heap_totalsz_bytes < acl_heap_bytes &&
+      heap.greatest_free_size < most_trie_bytes + most_trie_bytes / 8) {
+    grow_acl_heap();
+  }
   return socket;
 }
 
