@@ -37,9 +37,11 @@ class RuleDatabase::Impl {
   /// They depend on who announces the block. False if they are too many.
   bool mark_blackholes_in(const net::Ipv4Prefix& block, Urgency urgency) {
     const auto& all = candidates.blackholes();
+    if (all.empty()) return true;
     Cursor at = block;
     for (int left = most_blackholes_marked; left > 0; --left) {
-      if (all.empty() || !(at = all.next_inside(block, *at))) return true;
+      at = all.next_inside(block, *at);
+      if (!at) return true;
       marks.add(*at, Extent::block, urgency);
     }
     return false;
