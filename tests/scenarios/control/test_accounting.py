@@ -41,9 +41,7 @@ class Sfacctd:
             print_output_file: {self.file}
             print_output_file_append: true
         """)
-        process = node.start("/usr/sbin/sfacctd", "-f", config)
-        node.network.callback(process.popen.send_signal, signal.SIGINT)  # It ignores SIGTERM.
-        process.wait_for_log("waiting for sFlow data")
+        self.process = node.start("/usr/sbin/sfacctd", "-f", config)
 
     def totals(self, *keys):
         """Packets and bytes, by these columns."""
@@ -72,6 +70,9 @@ def test_a_collector_accounts_for_every_byte_of_real_tcp(network, forwarding):
     lab = TwoPes(network)
     pe, rules = lab.pe1, excepted_rules(HERE, THERE, forwarding) + SPARE_PORT + METRICS
     first, second = Sfacctd(pe.node, 6343), Sfacctd(pe.node, 6344)
+    for each in (first, second):
+        network.callback(each.process.popen.send_signal, signal.SIGINT)  # They ignore SIGTERM.
+        each.process.wait_for_log("waiting for sFlow data")
     lab.pe2.start(excepted_rules(THERE, HERE, forwarding))
     pe.start(rules + table("sflow", collectors=["127.0.0.1"], rate=1))
     check_udp(lab.n1, lab.n2, THERE.host)
