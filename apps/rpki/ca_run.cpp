@@ -35,7 +35,8 @@ class CaTasks {
 
   void start(bool is_delegated) {
     const Path issued = ca_ / ca_file::issued;
-    add("renewal", {issued}, [this]() -> NextRun { return TRY(delegation::renew_if_due(ca_)); });
+    add("renewal", {issued, ca_ / delegation::children_directory},
+        [this]() -> NextRun { return TRY(delegation::renew_if_due(ca_)); });
     if (!is_delegated) return;
     add("publication", {issued}, [this] { return publish(); });
     add("parent", {ca_ / ca_file::keys}, [this] { return delegation::follow_parent(ca_); });

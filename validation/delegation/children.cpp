@@ -9,8 +9,6 @@
 namespace fourmap::validation::delegation {
 namespace {
 
-constexpr std::string_view children_directory = "children";
-
 Path child_file(const Path& ca, const std::string& handle) {
   return ca / children_directory / (handle + ".json");
 }

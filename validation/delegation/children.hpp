@@ -10,6 +10,8 @@
 
 namespace fourmap::validation::delegation {
 
+inline constexpr std::string_view children_directory = "children";
+
 struct Child {
   struct Key {
     std::string class_name;

@@ -65,7 +65,8 @@ class HttpServer::Request {
   /// No reply can be sent in the middle of a body, so past a limit the connection is closed.
   MHD_Result add(net::ByteView piece) {
     body_.insert(body_.end(), piece.begin(), piece.end());
-    if ((server_.buffered_ += piece.size()) <= most_buffered_bytes &&
+    server_.buffered_ += piece.size();
+    if (server_.buffered_ <= most_buffered_bytes &&
         body_.size() <= server_.service_.largest_request && Clock::now() < deadline_) {
       return MHD_YES;
     }

@@ -48,13 +48,12 @@ const Sender& sender() {
 }
 
 template <class Parse>
-auto check_round_trip(std::string_view xml, Parse parse) {
-  auto message = parse(xml);
+void check_round_trip(std::string_view xml, Parse parse) {
+  const auto message = parse(xml);
   if (accepted(message)) {
     const std::string written = message->to_xml();
     require(read_back(parse(written)).to_xml() == written, "a message survives a round trip");
   }
-  return message;
 }
 
 void check_changes(const PublicationQuery& query) {
@@ -144,7 +143,8 @@ void check(ByteView input) {
   check_round_trip(text, RepositoryResponse::parse);
   check_round_trip(text, ProvisioningMessage::parse);
   check_round_trip(text, PublicationReply::parse);
-  if (const auto query = check_round_trip(text, PublicationQuery::parse)) check_changes(*query);
+  check_round_trip(text, PublicationQuery::parse);
+  if (const auto query = PublicationQuery::parse(text)) check_changes(*query);
   if (text.starts_with('{')) check_stored(input);
 
   if (const auto request = CertificateRequest::parse(input); accepted(request)) {

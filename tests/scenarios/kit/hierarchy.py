@@ -7,6 +7,7 @@ import re
 import socket
 import urllib.request
 
+from kit.clock import Clock
 from kit.process import FOURMAP_RPKI, Process, wait_for
 from kit.repositories import RsyncServer, ServedCa, WebServer
 from kit.rpki import Ca, bindings, given, rpki
@@ -86,10 +87,20 @@ class DelegatedCa(Ca):
     """It has no parent yet. `options` are those of `ca child-request`."""
 
     def __init__(self, stack, directory, server, *options):
-        self.stack, self.directory = stack, directory
+        self.stack, self.directory, self.env = stack, directory, None
         self.request = self.do("ca", "child-request", *options).stdout
         response = server.add(self.do("ca", "publisher-request").stdout).stdout
         self.do("ca", "add-repository", "-", input=response)
+
+    def do(self, *arguments, **options):
+        return super().do(*arguments, **{"env": self.env, **options})
+
+    def run_ahead(self, seconds):
+        """Sets its clock ahead for good, by less than its servers allow, and does what is due."""
+        clock = Clock(self.directory.parent)
+        clock.set(f"+{seconds}")
+        self.env = clock.env
+        self.once()
 
     def once(self, **options):
         return self.do("ca", "run", "--once", **options)

@@ -19,7 +19,7 @@ from kit.clock import Clock
 from kit.hierarchy import DelegatedCa, Parent, status
 from kit.process import FOURMAP_RPKI, ROOT, Process, run, wait_for
 from kit.rpki import Ca, bindings, rpki
-from other_party import Link, Party, message
+from other_party import Link, Party, b64, certificate_request, message, new_key
 from validators import fort, origins, rpki_client
 
 PE = "2001:db8:100::/40"
@@ -101,21 +101,25 @@ def test_other_validators_accept_each_stage_of_a_rollover(hierarchy, home, tmp_p
             assert (found, "ERR" in log) == ({(64496, A, 24)}, False), log
 
     check()
-    ca.do("ca", "roll-key", "--staging", "2s")
+    ca.do("ca", "roll-key", "--staging", "100s")
     ca.once()
     check()
-    wait_for(lambda: ca.once() and "old" in ca.roles(), "the new key to take over")
+    ca.run_ahead(100)
+    assert set(ca.roles()) == {"current", "old"}
     check()
-    ca.finish_rollover()
+    ca.run_ahead(200)
+    assert set(ca.roles()) == {"current"}
     check()
 
 
 def test_a_revocation_takes_the_old_key_s_copy_too(hierarchy):
     ca = hierarchy.child("holder", f"{A},{B}")
     ca.sign(PE, A, B)
-    ca.do("ca", "roll-key", "--staging", "1s")
+    ca.do("ca", "roll-key", "--staging", "100s")
+    ca.once()
     assert "under way" in ca.do("ca", "roll-key", check=False).stderr
-    wait_for(lambda: ca.once() and "old" in ca.roles(), "the new key to take over")
+    ca.run_ahead(100)
+    assert set(ca.roles()) == {"current", "old"}
     assert len(list(hierarchy.server.tree.rglob("*.moa"))) == 2
     ca.revoke(PE, B)
     assert hierarchy.valid() == {A}
@@ -355,6 +359,25 @@ def test_a_rollover_is_killed_before_each_of_its_steps(hierarchy, tmp_path):
     assert kills >= 10
     assert hierarchy.valid() == {A, B}
     assert (len(list(ca.directory.glob("keys/*"))), list(ca.directory.rglob("*.new"))) == (1, [])
+
+
+def test_a_parent_finishes_taking_a_block_back_after_a_kill(hierarchy):
+    hierarchy.child("holder", f"{A},{B}").sign(PE, B)
+    words = "ca", "set-child", "holder", "--resources", A, "--ca", hierarchy.anchor.directory
+    assert run(*killing("rename", 2), FOURMAP_RPKI, *words, check=False).returncode == -9
+    wait_for(lambda: blocks(hierarchy) == set(), "the parent's daemon to replace the certificate")
+
+
+def test_a_child_has_only_a_few_keys(hierarchy, tmp_path):
+    party = Party(tmp_path, "many")
+    link = Link(party, hierarchy.parent.add(party.request("child"), A).stdout)
+    requests = (
+        b64(certificate_request(new_key(), "rsync://child.invalid/repo/")) for _ in range(5)
+    )
+    replies = [
+        link.provision("issue", f'<request class_name="default">{r}</request>') for r in requests
+    ]
+    assert [reply.get("type") for reply in replies] == ["issue_response"] * 4 + ["error_response"]
 
 
 @pytest.mark.parametrize("call", ["rename", "renameat2"])
