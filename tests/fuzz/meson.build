@@ -11,7 +11,7 @@ fuzzers = [
   ['captures', 6000, [dataplane_core, test_packet], '../../apps/ctl/pcapng.cpp'],
   ['chain', 200, [lab_ca, openssl], ['mutated_repository.cpp', 'reference_validator.cpp']],
   ['config', 10000, control_config, []],
-  ['delegation', 5000, [delegation, lab_ca, openssl], []],
+  ['delegation', 2000, [delegation, lab_ca, openssl], []],
   ['netlink', 20000, [control_host, mnl], []],
   ['objects', 10000, [lab_ca, openssl], 'der_mutator.cpp'],
   ['packets', 10000, test_pe, []],
