@@ -17,6 +17,7 @@ from typing import Any
 BENCH = Path(__file__).resolve().parents[1]
 BUILD = Path(os.environ.get("FOURMAP_BUILD", BENCH.parent / "build"))
 WORKER_BENCH, TABLE_BENCH = "bench/worker/worker-bench", "bench/table/table-bench"
+FIRST_RELEASE = "7af3812"
 COUNTERS = (
     *("rate", "baseline", "ratio", "mac_swap_ratio", "tables_ratio"),
     *("changes", "slow_share", "mebibytes", "seconds"),
@@ -84,6 +85,31 @@ def worker() -> Report:
 def pressure() -> Report:
     names = "^(full_table|rule_changes|two_workers|slow_tenth)/"
     return in_memory(WORKER_BENCH, names, repetitions=9, seconds=0.25)
+
+
+def first_release() -> str:
+    """The worker benchmark of 0.1.0, which is built once from this repository's history."""
+    source = BUILD / "release-0.1.0"
+    program = source / "build" / WORKER_BENCH
+    if not program.exists():
+        source.mkdir(exist_ok=True)
+        output_of("git", "-C", BENCH.parent, "archive", "-o", source / "source.tar", FIRST_RELEASE)
+        output_of("tar", "-C", source, "-xf", source / "source.tar")
+        output_of("meson", "setup", source / "build", source)
+        output_of("ninja", "-C", source / "build", WORKER_BENCH)
+    return str(program)
+
+
+def edge() -> Report:
+    """Each release is measured against its own MAC swap, and the two take turns."""
+    old = first_release()
+    ratios: dict[str, list[float]] = defaultdict(list)
+    for _ in range(5):
+        now, then = (in_memory(each, "^worker/", 5, 0.05)["worker"] for each in (WORKER_BENCH, old))
+        for case in now:
+            ratios[case].append(now[case]["ratio"]["median"] / then[case]["ratio"]["median"])
+    unused = {case: {"ratio": spread(values)} for case, values in ratios.items()}
+    return in_memory(WORKER_BENCH, "^edge_", repetitions=5, seconds=0.1) | {"edge_unused": unused}
 
 
 def table() -> Report:
@@ -175,6 +201,7 @@ DAEMON = "fourmapd fourmapctl fourmap-rpki fourmap-bench"
 BENCHMARKS = {
     "worker": Benchmark(worker, WORKER_BENCH),
     "pressure": Benchmark(pressure, WORKER_BENCH),
+    "edge": Benchmark(edge, WORKER_BENCH),
     "table": Benchmark(table, TABLE_BENCH),
     "ten-million": Benchmark(ten_million, f"{WORKER_BENCH} {TABLE_BENCH}"),
     "memif": Benchmark(script("daemon/memif.py"), DAEMON, "test"),

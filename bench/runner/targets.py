@@ -85,7 +85,17 @@ def control(name: str, title: str, where: tuple[Any, ...], **bounds: Any) -> Tar
     return Target(f"control-{name}", title, "control", where_given(*where), **bounds)
 
 
+def edge(name: str, title: str, at_least: float = 0) -> Target:
+    return Target(f"edge-{name}", title, "edge", each(f"edge_{name}"), at_least=at_least)
+
+
 TARGETS = [
+    edge("unused", "With no circuits configured, against release 0.1.0", 0.97),
+    edge("checked", "Source check, counters and samples, against none", 0.85),
+    edge("circuits", "The same on 1,000 circuits", 0.85),
+    edge("filtered", "With a 1,000-entry ACL and policers on top", 0.5),
+    edge("drop", "Packets dropped a second, against packets forwarded", 1),
+    edge("tenth", "Good traffic beside a tenth of one dear kind, against alone", 0.8),
     Target("worker", "Worker loop, against MAC swap", "worker", each("worker"), at_least=0.7),
     Target("memif", "Daemon over memif, against testpmd", "memif", over_memif(), at_least=0.75),
     Target("vpp", "Daemon over memif, against VPP's MAP", "vpp", over_memif(), at_least=2),

@@ -23,10 +23,10 @@ void write_payload(std::span<std::uint8_t> payload, std::uint8_t number, net::Su
 
 }  // namespace
 
-Frame make_frame(Traffic traffic, Oddity oddity, const Scene& scene, const Peer& peer) {
+Frame make_frame(Traffic traffic, Oddity oddity, const Peer& local, const Peer& peer) {
   const Layout at = layout_of(traffic, oddity);
-  Peer from = traffic == Traffic::ipv4 ? scene.local() : peer;
-  const Peer& to = traffic == Traffic::ipv4 ? peer : scene.local();
+  Peer from = traffic == Traffic::ipv4 ? local : peer;
+  const Peer& to = traffic == Traffic::ipv4 ? peer : local;
   if (oddity == Oddity::unauthorised) {
     from.ipv6.bytes[2] ^= 0x08;
     if (traffic == Traffic::ipv4) from.ipv4 = peer.ipv4;
@@ -67,6 +67,10 @@ Frame make_frame(Traffic traffic, Oddity oddity, const Scene& scene, const Peer&
     addresses = net::sum_words<2>(&frame[at.ipv4 + ipv4::source]);
   }
   write_payload(std::span(frame).first(at.size).subspan(at.payload), number, addresses);
+  if (oddity == Oddity::stray) {
+    frame[at.ipv6 + ipv6::next_header] = protocol::fragment;
+    store_words<2>(&frame[at.ipv4], {std::uint32_t{protocol::ipv4} << 24 | 64, peer.ipv4.value});
+  }
   return frame;
 }
 

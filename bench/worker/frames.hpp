@@ -20,6 +20,7 @@ enum class Oddity : std::uint8_t {
   fragment,      ///< Forwarded, and in a tunnel by the fast path.
   expired,       ///< Dropped, and answered as far as the rate limit lets.
   unauthorised,  ///< From a source that is not ours, or not authorised. Dropped.
+  stray,         ///< A fragment of a tunnel packet whose other parts never come.
 };
 
 /// Where the headers lie in a frame; 0 if it has no such header.
@@ -43,7 +44,6 @@ constexpr Layout layout_of(Traffic traffic, Oddity oddity = Oddity::none) {
 
 struct alignas(64) Frame : std::array<std::uint8_t, 128> {};
 
-/// Between the scene's local host and `peer`.
-Frame make_frame(Traffic traffic, Oddity oddity, const Scene& scene, const Peer& peer);
+Frame make_frame(Traffic traffic, Oddity oddity, const Peer& local, const Peer& peer);
 
 }  // namespace fourmap::bench

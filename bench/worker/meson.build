@@ -1,5 +1,6 @@
 executable(
   'worker-bench',
+  'edge_bench.cpp',
   'frames.cpp',
   'runner.cpp',
   'traffic_port.cpp',

@@ -13,11 +13,11 @@ constexpr std::size_t bursts_in_a_turn = 32768 / Worker::burst_size;
 
 /// Ports take long to make, so they are kept.
 TrafficPort& port_for(const Setup& setup) {
-  static std::map<std::tuple<Scene*, Traffic, std::vector<Oddity>, unsigned>, TrafficPort> ports;
+  static std::map<std::tuple<Scene*, Traffic, Mix, unsigned>, TrafficPort> ports;
   const Traffic traffic = setup.direction.traffic;
   return ports
-      .try_emplace({&setup.scene, traffic, setup.oddities, setup.number}, setup.scene, traffic,
-                   setup.oddities)
+      .try_emplace({&setup.scene, traffic, setup.mix, setup.number}, setup.scene, traffic,
+                   setup.mix)
       .first->second;
 }
 
@@ -49,8 +49,9 @@ Runner::Runner(const Setup& setup)
       worker_(setup.scene.tables(),
               {.queues = {&port_}, .pool = port_.pool(), .vector_path = setup.path}) {
   setup.scene.prefer(setup.direction.prefer);
+  take_over();
   const auto frames = sample(setup.path);
-  require(!frames.empty() && frames == sample(VectorPath::none),
+  require((!frames.empty() || setup.mix.flood != Flood::none) && frames == sample(VectorPath::none),
           "the fast path and the slow path send different bytes");
   port_.rewind(0.5 * setup.number);
 }
@@ -66,7 +67,8 @@ std::vector<net::Bytes> Runner::sample(VectorPath path) {
   port_.rewind();
   port_.record(&frames);
   worker.online();
-  for (int i = 0; i < 32; ++i) worker.poll();
+  // A flood stays within the slow path's allowance.
+  for (int i = 0; i < (setup_.mix.flood == Flood::none ? 32 : 8); ++i) worker.poll();
   port_.record(nullptr);
   std::ranges::for_each(frames, forget_identification);
   return frames;
@@ -86,13 +88,41 @@ std::size_t Runner::swap_macs() {
   return frames;
 }
 
+void Runner::take_over() {
+  Batch batch;
+  batch.set_edge(setup_.edge);
+  setup_.scene.tables().commit(batch);
+}
+
 void Runner::check() const {
   Counters counters = worker_.counters();
-  const std::size_t dropped =
-      port_.received(Oddity::expired) + port_.received(Oddity::unauthorised);
-  require(
-      counters.received != 0 && counters[setup_.direction.outcome] + dropped == counters.received,
-      "the worker did not forward just the packets that it should");
+  const std::size_t forwarded = counters[setup_.direction.outcome];
+  const std::size_t good = setup_.mix.flood != Flood::none
+                               ? 0
+                               : counters.received - port_.received(Oddity::expired) -
+                                     port_.received(Oddity::unauthorised) -
+                                     port_.received(Oddity::stray);
+  const std::size_t plain = good - port_.received(Oddity::ping) - port_.received(Oddity::options) -
+                            port_.received(Oddity::fragment);
+  require(counters.received != 0 && forwarded >= plain && forwarded <= good &&
+              forwarded + counters[Drop::slow_path_limit] >= good,
+          "the worker did not forward just the packets that it should");
+}
+
+void against_each_other(benchmark::State& state, const Setup& setup, const Setup& easier) {
+  Runner first(setup), second(easier);
+  Contender ours, baseline;
+  for ([[maybe_unused]] auto _ : state) {
+    if (setup.edge) second.take_over();
+    baseline.take_turn([&] { return second.forward(); });
+    if (setup.edge) first.take_over();
+    ours.take_turn([&] { return first.forward(); });
+  }
+  second.take_over();
+  first.check();
+  second.check();
+  compare(state, ours, baseline);
+  state.counters["slow_share"] = first.slow_share();
 }
 
 double Runner::slow_share() const {

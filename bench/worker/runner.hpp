@@ -3,6 +3,7 @@
 
 #include "bench/scene/harness.hpp"
 #include "bench/worker/traffic_port.hpp"
+#include "dataplane/api/edge.hpp"
 #include "dataplane/worker/worker.hpp"
 
 namespace fourmap::bench {
@@ -28,11 +29,15 @@ inline constexpr std::array directions{
 struct Setup {
   Scene& scene;
   Direction direction;
-  std::vector<Oddity> oddities;
+  Mix mix;
   dataplane::VectorPath path = dataplane::supported_vector_paths().back();
   /// Tells apart the runners that work at once. Each has buffers and peers of its own.
   unsigned number = 0;
+  std::shared_ptr<dataplane::Edge> edge;
 };
+
+/// Sets `compare`'s counters for two setups that take turns.
+void against_each_other(benchmark::State& state, const Setup& setup, const Setup& easier);
 
 class Runner {
  public:
@@ -42,6 +47,8 @@ class Runner {
   /// Each takes about a millisecond, and returns the number of plain frames.
   std::size_t forward();
   std::size_t swap_macs();
+  /// Gives the tables this runner's edge.
+  void take_over();
 
   /// Throws unless the worker has forwarded every packet that it should, and no other.
   void check() const;

@@ -5,6 +5,7 @@
 #include <random>
 
 #include "bench/scene/harness.hpp"
+#include "dataplane/table/table.hpp"
 
 namespace fourmap::bench {
 namespace {
@@ -22,20 +23,40 @@ Pool new_pool() {
   return std::move(*pool);
 }
 
+void spoil(Peer& local, Peer& peer, Flood flood, Traffic traffic, Scene& scene,
+           std::mt19937& random) {
+  const Table& table = scene.tables().current();
+  if (flood == Flood::forged && traffic == Traffic::ipv4) local = scene.peers().front();
+  if (flood == Flood::forged) peer.ipv6.bytes[2] ^= 0x08;
+  if (flood == Flood::misbound) peer.ipv6 = table.local_rule(local.ipv4)->prefix.embed(peer.ipv4);
+  while (flood == Flood::unroutable &&
+         table.index().lpm(BlockIndex::destination).lookup(peer.ipv4.value) != 0) {
+    peer.ipv4.value = random();
+  }
+}
+
 }  // namespace
 
-TrafficPort::TrafficPort(const Scene& scene, Traffic traffic, std::span<const Oddity> oddities)
+TrafficPort::TrafficPort(Scene& scene, Traffic traffic, const Mix& mix)
     : pool_(new_pool()), traffic_(traffic) {
   const Layout at = layout_of(traffic);
+  const net::MappingPrefix own = scene.tables().current().local_rule(scene.local().ipv4)->prefix;
+  for (std::uint16_t number = 0; mix.circuits && number < many_circuits; ++number) {
+    const net::Ipv4Address host{block_of_circuit(number).address().value + 10};
+    customers_.push_back({host, own.embed(host)});
+  }
   std::mt19937 random(6);
   patches_.reserve(scene.peers().size());
-  for (const Peer& peer : scene.peers()) {
-    if (!oddities.empty() && random() % 10 == 0) {
-      Odd& odd = odd_.emplace_back(patches_.size(), oddities[random() % oddities.size()]);
-      std::copy_n(make_frame(traffic, odd.oddity, scene, peer).begin(), at.size, odd.bytes.begin());
+  for (Peer peer : scene.peers()) {
+    Peer local = scene.local();
+    if (mix.circuits) local = customers_[circuits_.emplace_back(random() % many_circuits)];
+    spoil(local, peer, mix.flood, traffic, scene, random);
+    if (!mix.oddities.empty() && random() % 10 == 0) {
+      Odd& odd = odd_.emplace_back(patches_.size(), mix.oddities[random() % mix.oddities.size()]);
+      std::copy_n(make_frame(traffic, odd.oddity, local, peer).begin(), at.size, odd.bytes.begin());
     }
     sources_.push_back(peer.ipv6);
-    frame_ = make_frame(traffic, Oddity::none, scene, peer);
+    frame_ = make_frame(traffic, Oddity::none, local, peer);
     patches_.push_back({net::big_endian(peer.ipv4.value),
                         net::load_raw<std::uint16_t>(&frame_[at.ipv4 + ipv4::checksum]),
                         net::load_raw<std::uint16_t>(&frame_[at.payload + udp::checksum])});
@@ -74,6 +95,30 @@ void TrafficPort::fill(std::span<rte_mbuf*> packets) {
   }
 }
 
+void TrafficPort::spread_over_circuits(std::span<rte_mbuf*> packets) {
+  const Layout at = layout_of(traffic_);
+  const std::uint16_t* circuit = &circuits_[next_];
+  for (rte_mbuf* packet : packets) {
+    auto* const frame = rte_pktmbuf_mtod(packet, std::uint8_t*);
+    const Peer& customer = customers_[*circuit];
+    const std::uint32_t vlan = *circuit++ + 1;
+    if (at.ipv4 != 0) {
+      net::store<std::uint32_t>(frame + at.ipv4 + (at.ipv6 != 0 ? ipv4::destination : ipv4::source),
+                                customer.ipv4.value);
+    }
+    if (at.ipv6 != 0) {
+      net::store_raw(frame + at.ipv6 + ipv6::destination, customer.ipv6);
+    } else {
+      // The MAC addresses are all zeros.
+      net::store<std::uint32_t>(frame - ethernet::tag_size, 0);
+      net::store<std::uint32_t>(frame + ethernet::type - ethernet::tag_size,
+                                ethernet::vlan << 16 | vlan);
+      packet->data_off -= ethernet::tag_size;
+      packet->data_len = packet->pkt_len = at.size + ethernet::tag_size;
+    }
+  }
+}
+
 void TrafficPort::make_odd(std::span<rte_mbuf*> packets) {
   for (; next_odd_->position < next_ + packets.size(); ++next_odd_) {
     net::store_raw(rte_pktmbuf_mtod(packets[next_odd_->position - next_], std::uint8_t*),
@@ -95,6 +140,7 @@ std::size_t TrafficPort::receive(std::span<rte_mbuf*> packets) {
   if (traffic_ == Traffic::ipv4) fill<Traffic::ipv4>(packets);
   if (traffic_ == Traffic::translated) fill<Traffic::translated>(packets);
   if (traffic_ == Traffic::encapsulated) fill<Traffic::encapsulated>(packets);
+  if (!circuits_.empty()) spread_over_circuits(packets);
   counts_[std::size_t(Oddity::none)] += packets.size();
   make_odd(packets);
   next_ += packets.size();

@@ -4,7 +4,7 @@
 #include <latch>
 #include <thread>
 
-#include "bench/worker/runner.hpp"
+#include "bench/worker/edge_bench.hpp"
 #include "io/cores.hpp"
 
 namespace fourmap::bench {
@@ -23,19 +23,6 @@ void against_mac_swap(State& state, const Setup& setup) {
   }
   runner.check();
   compare(state, ours, swap);
-}
-
-void against_each_other(State& state, const Setup& setup, const Setup& easier) {
-  Runner first(setup), second(easier);
-  Contender ours, baseline;
-  for ([[maybe_unused]] auto _ : state) {
-    baseline.take_turn([&] { return second.forward(); });
-    ours.take_turn([&] { return first.forward(); });
-  }
-  first.check();
-  second.check();
-  compare(state, ours, baseline);
-  state.counters["slow_share"] = first.slow_share();
 }
 
 std::size_t repeat_for(std::chrono::nanoseconds time, auto work) {
@@ -118,6 +105,7 @@ void two_workers(State& state, const Setup& setup) {
 }
 
 void add_direction(const Direction& direction) {
+  add_edge_measures(direction);
   const auto measure = [&](std::string_view name, const auto& body) {
     add(fmt::format("{}/{}", name, direction.name), body);
   };
@@ -140,7 +128,7 @@ void add_direction(const Direction& direction) {
   std::vector oddities{Oddity::ping, Oddity::options, Oddity::expired, Oddity::unauthorised};
   if (direction.prefer == net::Forwarding::translation) oddities.push_back(Oddity::fragment);
   measure("slow_tenth", [=](State& state) {
-    against_each_other(state, {internet_scene(), direction, oddities}, full());
+    against_each_other(state, {internet_scene(), direction, {oddities}}, full());
   });
 }
 

@@ -151,14 +151,14 @@ def test_the_dscp_of_tcp_is_cleared_or_set(network, forwarding):
     lab = Lab(network).start(forwarding)
 
     def arrives_with():
-        with open_socket(lab.n2, kind=socket.SOCK_RAW, protocol=socket.IPPROTO_TCP) as watcher:
-            with open_socket(lab.n2) as listener, open_socket(lab.n1) as client:
-                listener.bind((THERE.host, 0))
-                listener.listen()
-                client.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, 46 << 2)
-                client.connect(listener.getsockname())
-                packets = iter(lambda: IP(watcher.recv(2000)), None)
-                return next(p.tos >> 2 for p in packets if p.sport == client.getsockname()[1])
+        watcher = open_socket(lab.n2, kind=socket.SOCK_RAW, protocol=socket.IPPROTO_TCP)
+        with watcher, open_socket(lab.n2) as listener, open_socket(lab.n1) as client:
+            listener.bind((THERE.host, 0))
+            listener.listen()
+            client.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, 46 << 2)
+            client.connect(listener.getsockname())
+            packets = iter(lambda: IP(watcher.recv(2000)), None)
+            return next(p.tos >> 2 for p in packets if p.sport == client.getsockname()[1])
 
     assert arrives_with() == 46
     lab.reload("trust-dscp = false")
@@ -272,6 +272,7 @@ def test_a_flood_of_expired_packets_does_not_break_path_mtu_discovery(network):
 
     wait_for(lambda: limited() > 1000, "the flood")
     for _ in range(10):
-        lab.n1.ip("route flush cache")
+        for host in (lab.n1, lab.n2):
+            host.ip("route flush cache")
         check_tcp(lab.n1, lab.n2, THERE.host, size=10_000)
         assert "mtu 1360" in lab.n1.ip(f"route get {THERE.host}")
