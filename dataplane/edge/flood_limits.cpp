@@ -34,12 +34,18 @@ std::uint32_t SlowShare::allow(CircuitKey circuit, bool transit, std::uint32_t w
                                std::uint64_t now, std::uint32_t per_second) {
   const std::uint64_t interval = one_second / per_second;
   std::uint64_t& full_at = full_at_[circuit][transit ? 1 : 0];
-  full_at = std::clamp(full_at, now, now + burst * interval);
-  const std::uint64_t spare = now + burst * interval - full_at;
-  if (spare < interval) return 0;
+  // A debt, or a reload to a higher rate, does not shut a circuit out for long.
+  const std::uint64_t empty_at = now + burst * interval;
+  full_at = std::clamp(full_at, now, empty_at + burst * interval);
+  if (full_at + interval > empty_at) return 0;
+  const std::uint64_t spare = empty_at - full_at;
   const std::uint64_t allowed = std::min<std::uint64_t>(wanted, spare / interval);
   full_at += allowed * interval;
   return allowed;
+}
+
+void SlowShare::charge(CircuitKey circuit, std::uint32_t packets, std::uint32_t per_second) {
+  full_at_[circuit][1] += packets * one_second / per_second;
 }
 
 }  // namespace fourmap::dataplane

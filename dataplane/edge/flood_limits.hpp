@@ -65,6 +65,8 @@ class SlowShare {
   /// How many of the `wanted` packets may go there.
   std::uint32_t allow(CircuitKey circuit, bool transit, std::uint32_t wanted, std::uint64_t now,
                       std::uint32_t per_second);
+  /// For 4map6 traffic that has turned out to cost as much as this many more packets.
+  void charge(CircuitKey circuit, std::uint32_t packets, std::uint32_t per_second);
 
  private:
   ByCircuit<std::array<std::uint64_t, 2>> full_at_;  ///< When each token bucket will be full again.

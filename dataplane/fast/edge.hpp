@@ -72,12 +72,18 @@ class EdgeCrossing {
     if (doubtful == 0) return;
     const Lpm& routes = table.index().lpm(BlockIndex::route);
     const auto slash24 = common(sources >> 8);
-    const Words leaves =
-        slash24 ? splat(routes.leaf_of_24(*slash24 << 8)) : near_leaves(routes, sources);
+    Words leaves = slash24 ? splat(routes.leaf_of_24(*slash24 << 8)) : near_leaves(routes, sources);
+    const auto addresses = spread(sources);
+    if (const Bits split = doubtful & bits(leaves == Lpm::split); split != 0) {
+      auto each = spread(leaves);
+      for_each_lane(split,
+                    [&](std::size_t lane) { each[lane] = routes.host_leaf(addresses[lane]); });
+      leaves = std::bit_cast<Words>(each);
+    }
     doubtful &= bits(look_up(table.return_paths().customers(), leaves) != customers);
     if (doubtful == 0) return;
 
-    const auto circuits = spread(in), addresses = spread(sources);
+    const auto circuits = spread(in);
     Bits forged = 0;
     for_each_lane(doubtful, [&](std::size_t lane) {
       if (table.may_send_from(circuits[lane], {addresses[lane]})) return;

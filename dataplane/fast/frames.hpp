@@ -94,13 +94,10 @@ class Frames {
     PerLane<rte_mbuf*> some_packets;
     std::uint8_t* const* headers = ip.data();
     rte_mbuf* const* packets = packets_;
-    if (exit.which != all_lanes) [[unlikely]] {
-      some_headers = ip;
-      std::copy_n(packets_, lanes, some_packets.begin());
-      for_each_lane(all_lanes & ~exit.which, [&](std::size_t lane) {
-        some_headers[lane] = &common_->bin[headroom + ethernet::size];
-        some_packets[lane] = &common_->bin_buffer;
-      });
+    if (exit.which != all_lanes) {
+      keep_or_replace(headers, exit.which, &common_->bin[headroom + ethernet::size],
+                      some_headers.data());
+      keep_or_replace(packets, exit.which, &common_->bin_buffer, some_packets.data());
       headers = some_headers.data();
       packets = some_packets.data();
     }
@@ -143,14 +140,12 @@ class Frames {
 
   /// Hands on all frames in their order: to their ports if they are done, else to the slow path.
   void dispatch(const Burst& burst) {
-    using Octets = std::uint8_t __attribute__((vector_size(lanes)));
-    const auto ends = std::bit_cast<PerLane<Outcome>>(__builtin_convertvector(outcomes_, Octets));
     if ((done_ & bits(ports_ == ports_[0])) == all_lanes) {
-      return burst.outbox.add(static_cast<PortId>(ports_[0]), packets_, ends);
+      return burst.outbox.add(static_cast<PortId>(ports_[0]), packets_, as_outcomes(outcomes_));
     }
     if (burst.behind || (expired | unroutable) != 0) shed(burst);
-    for_each_lane(dropped_,
-                  [&](std::size_t lane) { common_->dropped[common_->drops++] = packets_[lane]; });
+    compress(packets_, dropped_, &common_->dropped[common_->drops]);
+    common_->drops += std::popcount(dropped_);
 
     const auto ports = spread(ports_);
     Bits waiting = done_;
@@ -158,7 +153,9 @@ class Frames {
       for (Bits left = waiting & earlier; left != 0; left = waiting & earlier) {
         const std::uint32_t port = ports[std::countr_zero(left)];
         const Bits same = left & bits(ports_ == port);
-        burst.outbox.add_some(static_cast<PortId>(port), packets_, ends, same);
+        burst.outbox.add_some(static_cast<PortId>(port), as_outcomes(compress(outcomes_, same)),
+                              std::popcount(same),
+                              [&](rte_mbuf** to) { compress(packets_, same, to); });
         waiting &= ~same;
       }
     };
@@ -184,6 +181,11 @@ class Frames {
   Bits transit, expired, unroutable;  ///< As in `Remainder`.
 
  private:
+  static PerLane<Outcome> as_outcomes(const Words& words) {
+    using Octets = std::uint8_t __attribute__((vector_size(lanes)));
+    return std::bit_cast<PerLane<Outcome>>(__builtin_convertvector(words, Octets));
+  }
+
   [[nodiscard]] Bits undecided() const {
     return all_lanes >> (lanes - count_) & ~(done_ | dropped_);
   }

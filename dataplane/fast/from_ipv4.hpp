@@ -31,7 +31,7 @@ class FromIpv4 {
     const Bits ruled = bits(rule.length != 0);
     Bits good = sound & admitted & ruled & bits(header.ttl > 1);
     frames.transit |= frames.ipv4 & ruled;
-    if (good != frames.ipv4) [[unlikely]] {
+    if (good != sound) {
       refuse(burst, frames, sound & ~good, admitted, header, local, rule);
       if (good == 0) return;
     }
@@ -107,7 +107,7 @@ class FromIpv4 {
     exit.which &= bits(length <= rule.mtu && (length <= settings.lowest_ipv6_mtu ||
                                               (header.fragment & ipv4::dont_fragment) != 0));
     if (exit.which == 0) return;
-    if (burst.table.edge() != nullptr) [[unlikely]] {
+    if (burst.table.edge() != nullptr) {
       Crossing crossing{packets.header,    packets.segment.ports,
                         splat(ipv4::size), circuits_of(rule),
                         exit.which,        true};

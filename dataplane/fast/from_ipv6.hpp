@@ -52,6 +52,14 @@ struct Mapped {
   Readings read_again(const Table& table, BlockIndex::Column column, const Frames& frames,
                       std::size_t offset, Bits unmatched, Found& found) {
     Readings readings;
+    if (std::size_t(std::popcount(unmatched)) > lanes / 2) {
+      const Mask likely = table.known_prefixes().likely_lengths(
+                              words, [](const std::uint32_t* slots, const Words& at) {
+                                return gather(slots, at);
+                              }) != 0;
+      readings.strangers = unmatched & ~bits(likely);
+      unmatched &= bits(likely);
+    }
     for_each_lane(unmatched, [&](std::size_t lane) {
       const QuickReading reading =
           table.read_quickly(column, net::load_raw<net::Ipv6Address>(frames.ip[lane] + offset));
@@ -90,7 +98,7 @@ class FromIpv6 {
     frames.transit |= good;
     Found binding = bindings_.finish(table.mappings());
     const Bits wanted = std::exchange(good, source_.match(binding, table.mappings(), good));
-    if (good != wanted) [[unlikely]] {
+    if (good != wanted) {
       good |= read_sources_again(burst, frames, wanted & ~good, binding, outer);
       if (good == 0) return;
     }

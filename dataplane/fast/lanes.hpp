@@ -140,7 +140,22 @@ void point_at(const T* table, const Words& index, const T** out) {
   store_lanes(static_cast<void*>(out + lanes / 2), add(shuffle<widened<1>>(offsets, Words{})));
 }
 
-/// The inverse, in bytes.
+/// Copies a pointer for each lane, but puts `other` where a lane has no bit.
+template <class T>
+void keep_or_replace(T* const* from, Bits kept, T* other, T** out) {
+  using Addresses = std::uint64_t __attribute__((vector_size(sizeof(Words))));
+  const auto lane = std::bit_cast<Addresses>(shuffle<widened<0>>(lane_numbers(), Words{}));
+  for (const std::size_t first : {std::size_t{0}, lanes / 2}) {
+    const auto given =
+        net::load_raw<Addresses>(bytes_at(static_cast<const void*>(from + first), 0));
+    const Addresses chosen = ((Addresses{} + (kept >> first)) >> lane & 1) != 0
+                                 ? given
+                                 : Addresses{} + std::bit_cast<std::uint64_t>(other);
+    store_lanes(static_cast<void*>(out + first), std::bit_cast<Words>(chosen));
+  }
+}
+
+/// The inverse of `point_at`, in bytes.
 template <class T>
 Words distances(const T* const* elements, const T* table) {
   const auto halves =
@@ -188,6 +203,11 @@ void point_at(const T* table, const Words& index, const T** out) {
 }
 
 template <class T>
+void keep_or_replace(T* const* from, Bits kept, T* other, T** out) {
+  out[0] = kept != 0 ? from[0] : other;
+}
+
+template <class T>
 Words distances(const T* const* elements, const T* table) {
   return Words{static_cast<std::uint32_t>((elements[0] - table) * sizeof(T))};
 }
@@ -202,5 +222,38 @@ inline std::uint32_t sum_lanes(const Words& words) { return words[0]; }
 inline Bits bits(const Mask& mask) { return mask[0] != 0 ? 1 : 0; }
 
 #endif
+
+/// Writes the pointers of some lanes one after another. `out` must have room for all lanes.
+template <class T>
+void compress(T* const* from, Bits which, T** out) {
+#if defined(__AVX512F__)
+  for (const std::size_t first : {0, 8}) {
+    const auto half = static_cast<__mmask8>(which >> first);
+    _mm512_storeu_si512(static_cast<void*>(out),
+                        _mm512_maskz_compress_epi64(
+                            half, _mm512_loadu_si512(static_cast<const void*>(from + first))));
+    out += std::popcount(half);
+  }
+#else
+  for_each_lane([&](std::size_t lane) {
+    *out = from[lane];
+    out += which >> lane & 1;
+  });
+#endif
+}
+
+/// Likewise. What follows them in the result means nothing.
+inline Words compress(const Words& words, Bits which) {
+#if defined(__AVX512F__)
+  return std::bit_cast<Words>(_mm512_maskz_compress_epi32(which, std::bit_cast<__m512i>(words)));
+#else
+  const std::uint32_t first = spread(words)[std::countr_zero(which)];
+  if ((which & ~bits(words == first)) == 0) return splat(first);
+  PerLane<std::uint32_t> out{};
+  std::size_t count = 0;
+  for_each_lane(which, [&](std::size_t lane) { out[count++] = words[lane]; });
+  return std::bit_cast<Words>(out);
+#endif
+}
 
 }  // namespace fourmap::dataplane::FOURMAP_BUILD

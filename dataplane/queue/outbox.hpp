@@ -22,29 +22,20 @@ class Outbox {
   /// An outcome is counted once the port has taken its frame, and `tx-full` if it does not.
   template <std::size_t Count>
   void add(PortId port, rte_mbuf* const* frames, const std::array<Outcome, Count>& ends) {
+    add_some(port, ends, Count, [&](rte_mbuf** to) {
+      std::memcpy(static_cast<void*>(to), static_cast<const void*>(frames), Count * sizeof(void*));
+    });
+  }
+  /// The same for only `count` frames, which `write` puts in place. It has room for `Room`.
+  template <std::size_t Room>
+  void add_some(PortId port, const std::array<Outcome, Room>& ends, std::size_t count, auto write) {
     Lane& lane = lanes_[port];
-    if (lane.size + Count > capacity) [[unlikely]] {
+    if (lane.size + Room > capacity) [[unlikely]] {
       flush(lane);
     }
-    const std::size_t at = std::exchange(lane.size, lane.size + Count);
-    std::memcpy(static_cast<void*>(&lane.frames[at]), static_cast<const void*>(frames),
-                Count * sizeof(void*));
-    std::memcpy(&lane.ends[at], ends.data(), Count);
-    waiting_ |= std::uint64_t{1} << port;
-  }
-  /// The same for those that have a bit in `which`.
-  template <std::size_t Count>
-  void add_some(PortId port, rte_mbuf* const* frames, const std::array<Outcome, Count>& ends,
-                std::uint32_t which) {
-    Lane& lane = lanes_[port];
-    if (lane.size + Count > capacity) flush(lane);
-    std::size_t size = lane.size;
-#pragma GCC unroll 16
-    for (std::size_t i = 0; i < Count; size += which >> i++ & 1) {
-      lane.frames[size] = frames[i];
-      lane.ends[size] = ends[i];
-    }
-    lane.size = size;
+    const std::size_t at = std::exchange(lane.size, lane.size + count);
+    write(&lane.frames[at]);
+    std::memcpy(&lane.ends[at], ends.data(), Room);
     waiting_ |= std::uint64_t{1} << port;
   }
   void add(PortId port, rte_mbuf* frame, Outcome outcome) { add<1>(port, &frame, {outcome}); }

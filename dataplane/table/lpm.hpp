@@ -5,10 +5,7 @@
 // It knows no prefixes, only ranges of addresses; `BlockIndex` decides their leaves.
 #pragma once
 
-#include <absl/container/flat_hash_map.h>
-
 #include <array>
-#include <bitset>
 #include <cstdint>
 #include <memory>
 
@@ -51,21 +48,33 @@ class Lpm {
     return leaf != split ? leaf : host_leaf(address);
   }
 
+  /// Only if `leaf_of_24` is `split`.
+  [[nodiscard]] Leaf host_leaf(std::uint32_t address) const {
+    return (
+        *(*(*hosts_[address >> 24])[address >> 16 & 0xff])[address >> 8 & 0xff])[address & 0xff];
+  }
+
   /// Gives this leaf to the addresses from `first` up to `end`. A /16 or /24 that lies wholly among
   /// them is no longer split.
   void fill(std::uint64_t first, std::uint64_t end, Leaf leaf);
 
-  [[nodiscard]] std::size_t memory_bytes() const {
-    return pages_.resident_bytes() + hosts_.size() * sizeof(Hosts);
-  }
+  [[nodiscard]] std::size_t memory_bytes() const { return pages_.resident_bytes() + host_bytes_; }
 
  private:
   static constexpr std::uint32_t slash16s = 1 << 16;
   static constexpr std::uint32_t fan = 256;
 
+  // The leaves of single addresses lie in a trie, with one level for each octet.
+  template <class Below>
+  using Level = std::array<std::unique_ptr<Below>, fan>;
   using Hosts = std::array<Leaf, fan>;
 
-  [[nodiscard]] Leaf host_leaf(std::uint32_t address) const;
+  /// Null if none of its /24s has been split.
+  [[nodiscard]] Level<Hosts>* hosts_of_16(std::uint32_t slash16) const;
+  template <class Node>
+  Node& make(std::unique_ptr<Node>& node);
+  template <class Node>
+  void release(std::unique_ptr<Node>& node);
   void fill_16(std::uint32_t slash16, Leaf leaf);
   void fill_24s(std::uint32_t first, std::uint32_t count, Leaf leaf);
   void fill_hosts(std::uint32_t first, std::uint32_t count, Leaf leaf);
@@ -75,9 +84,9 @@ class Lpm {
   Pages pages_;
   Leaf* slots_;  ///< Of each /16, then of each /24.
   std::array<std::uint32_t, slash16s / 32> split_bits_{};
-  std::uint32_t divided_ = 0;                                         ///< How many /16s are split.
-  absl::flat_hash_map<std::uint32_t, std::unique_ptr<Hosts>> hosts_;  ///< By /24.
-  std::bitset<slash16s> may_have_hosts_;  ///< By /16. The others are filled without being read.
+  std::uint32_t divided_ = 0;  ///< How many /16s are split.
+  Level<Level<Level<Hosts>>> hosts_;
+  std::size_t host_bytes_ = 0;
 };
 
 }  // namespace fourmap::dataplane

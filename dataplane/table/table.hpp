@@ -36,6 +36,7 @@ class Table {
   [[nodiscard]] const Settings& settings() const { return settings_; }
   [[nodiscard]] const PortFilter& port(PortId id) const { return ports_[id]; }
   [[nodiscard]] const BlockIndex& index() const { return index_; }
+  [[nodiscard]] const KnownPrefixes& known_prefixes() const { return groups_.prefixes(); }
   [[nodiscard]] const Group& group(GroupId id) const { return groups_[id]; }
   /// By `GroupId`.
   [[nodiscard]] const Records& mappings() const { return mappings_; }

@@ -18,6 +18,8 @@ namespace {
 
 /// So many packets at once mean that they come faster than we take them. Some drivers give no more.
 constexpr std::size_t backlog = 32;
+/// A fragment that is kept for reassembly costs about as much as so many other slow packets.
+constexpr std::uint32_t reassembly_cost = 8;
 
 std::uint64_t random_seed() {
   std::random_device device;
@@ -50,7 +52,7 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
   void forward_fast(std::span<rte_mbuf*> packets, PortId port) {
     assert(table->edge() == nullptr || reader.id() < table->edge()->workers());
     fast({packets, port, *table, outbox, identifications, reader.meters(), tally, gate, *this,
-          polls_behind != 0 && table->settings().slow_packets_per_second != 0});
+          is_rationed()});
     outbox.flush();
   }
 
@@ -90,8 +92,7 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
   }
 
   std::uint32_t shed(const Remainder& packets, bool behind) override {
-    const CircuitKey circuit =
-        circuit_key(packets.port, table->port(packets.port).listed(packets.vlan));
+    const CircuitKey circuit = circuit_of(packets.port, packets.vlan);
     std::uint32_t dropped = 0;
     const auto drop = [&](std::uint32_t some, Drop reason) {
       dropped |= some;
@@ -150,11 +151,22 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
     const Embedded source = *table->find_authorised(fragment.source);
     const Reassembly::Sender sender{in_hand.port, Link::parse(in_hand.frame)->vlan,
                                     source.member->prefix.prefix(), source.address};
+    if (is_rationed()) {
+      slow_share.charge(circuit_of(sender.port, sender.vlan), reassembly_cost - 1,
+                        table->settings().slow_packets_per_second);
+    }
     return reassembly.add(fragment, sender, traffic_class, clock.now());
   }
 
   bool may_send_error(CircuitKey circuit, Drop reason, std::uint32_t per_second) override {
     return errors.allow(circuit, reason, clock.now(), per_second);
+  }
+
+  [[nodiscard]] bool is_rationed() const {
+    return polls_behind != 0 && table->settings().slow_packets_per_second != 0;
+  }
+  [[nodiscard]] CircuitKey circuit_of(PortId port, std::uint16_t vlan) const {
+    return circuit_key(port, table->port(port).listed(vlan));
   }
 
   Options options;
