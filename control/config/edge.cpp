@@ -161,7 +161,8 @@ class EdgeReader {
   void read_source_check(const Value& value, Circuit& circuit) {
     const std::vector<Value> elements = value.elements();
     if (elements.empty()) value.refuse(R"(must be "strict", "off", or a list of prefixes)");
-    if ((listed_ += elements.size()) > most_listed_sources) {
+    listed_ += elements.size();
+    if (listed_ > most_listed_sources) {
       value.refuse(fmt::format("all lists may have {} prefixes at most", most_listed_sources));
     }
     for (const Value& element : elements) {
