@@ -52,6 +52,8 @@ dataplane_core_sources = files(
 )
 dataplane_core_needs = declare_dependency(
   dependencies: [dataplane_types, dpdk, absl, threads, dependency('zlib')],
+  # The policers' 128-bit compare-and-swap is experimental in DPDK 22.11.
+  compile_args: '-DALLOW_EXPERIMENTAL_API',
 )
 # The fast path, once for each kind of CPU; fast_path.cpp picks one at start-up.
 fast_loop = files('fast/loop.cpp')

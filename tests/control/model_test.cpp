@@ -348,7 +348,10 @@ TEST_P(RulesModel, AgreesAfterEveryCommit) {
     ASSERT_EQ(rules.counts(), counts) << "at step " << step;
     std::ranges::transform(seen, counts, seen.begin(), std::plus());
   }
-  EXPECT_THAT(std::span(seen).first(std::size_t(State::looped)), testing::Each(testing::Gt(0)));
+  // Blackholes have tests of their own.
+  for (std::size_t state = 0; state < std::size_t(State::looped); ++state) {
+    EXPECT_EQ(seen[state] > 0, State(state) != State::discarding) << name(State(state));
+  }
 }
 
 INSTANTIATE_TEST_SUITE_P(Seeds, RulesModel, testing::Range(1U, 9U));
