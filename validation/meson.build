@@ -55,7 +55,7 @@ validation_library = static_library(
   'sign/token.cpp',
   'store.cpp',
   'walk.cpp',
-  dependencies: [io, json, openssl, threads, dependency('expat'), dependency('libcurl'), dependency('libp11')],
+  dependencies: [absl, io, json, openssl, threads, dependency('expat'), dependency('libcurl'), dependency('libp11')],
 )
 validation = declare_dependency(link_with: validation_library, dependencies: [io, threads])
 

@@ -4,7 +4,7 @@
 // believed without its signatures.
 #pragma once
 
-#include <map>
+#include <absl/container/flat_hash_map.h>
 
 #include "validation/common/file_stamp.hpp"
 #include "validation/object_results.hpp"
@@ -41,6 +41,6 @@ using VerdictPtr = std::shared_ptr<const PointVerdict>;
 
 /// A CA's identity, and the index of its trust anchor.
 using PointKey = std::pair<Digest, std::uint16_t>;
-using Verdicts = std::map<PointKey, VerdictPtr>;
+using Verdicts = absl::flat_hash_map<PointKey, VerdictPtr>;
 
 }  // namespace fourmap::validation

@@ -58,6 +58,8 @@ class Walk {
 
   Report run(const std::vector<Tal>& tals) {
     report_.time = now();
+    verdicts_.reserve(earlier_.size());
+    visited_.reserve(earlier_.size());
     for (const Tal& tal : tals) report_.anchors.push_back({tal.name, ""});
     for (std::uint16_t index = 0; const Tal& tal : tals) {
       collector_.request_anchor(tal, [this, &tal, index](Result<Collector::AnchorFile> file) {
@@ -256,7 +258,7 @@ class Walk {
   std::mutex mutex_;
   Report report_;
   Progress progress_;
-  std::map<PointKey, net::UnixTime> visited_;
+  absl::flat_hash_map<PointKey, net::UnixTime> visited_;
   std::map<std::uint16_t, std::set<std::string>> repositories_;  ///< By trust anchor.
   TaskPool pool_;  // Last, so that its threads end before what they use.
 };

@@ -12,7 +12,7 @@ test(
     'public_data_test.cpp',
     'renewal_test.cpp',
     'walk_test.cpp',
-    dependencies: [test_support, lab_ca, delegation],
+    dependencies: [absl, test_support, lab_ca, delegation],
   ),
   suite: 'unit',
   timeout: 300,
