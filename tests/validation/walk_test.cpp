@@ -6,6 +6,7 @@
 #include "tests/validation/support.hpp"
 #include "validation/fetch/scheduler.hpp"
 #include "validation/object_results.hpp"
+#include "validation/objects/envelope.hpp"
 #include "validation/publication_point.hpp"
 #include "validation/walk.hpp"
 
@@ -89,6 +90,51 @@ TEST_F(Walk, EachBadMoaIsRejectedWithItsReasonAndCostsNoOther) {
                           HasSubstr("h.moa: the authority key"),
                           HasSubstr("i.moa: the CMS wrapper is not DER"),
                           HasSubstr("j.moa: it is not CMS")));
+}
+
+TEST_F(Walk, ASignedObjectNeedsASigningTimeAndNoBinaryOne) {
+  const PrivateKey key = lab::key(1);
+  const auto add = [&](const std::string& name, std::string_view type, const auto& payload,
+                       const auto& alter) {
+    const auto info = decode_ber<asn1::ContentInfo>(
+        anchor.signer.sign({name, type, payload.content(), ten, anchor.period}, key));
+    asn1::SignerInfo& signer = *elements(info->data->signers).at(0);
+    alter(signer);
+    assign(signer.signature, key.sign(asn1::digest_of(signer.signed_attributes)));
+    anchor.files[name] = encode(*info);
+  };
+  constexpr int time_index = 1;  // DER sorts the three attributes by their length.
+  const auto without = [](asn1::SignerInfo& signer) {
+    auto* attributes = reinterpret_cast<OPENSSL_STACK*>(signer.signed_attributes);
+    const Owned<asn1::Attribute> time(
+        static_cast<asn1::Attribute*>(OPENSSL_sk_delete(attributes, time_index)));
+    EXPECT_EQ(OBJ_obj2nid(time->type), NID_pkcs9_signingTime);
+  };
+  const auto with_binary = [](asn1::SignerInfo& signer) {
+    asn1::Attribute& binary = append(signer.signed_attributes, create<asn1::Attribute>());
+    binary.type = OBJ_txt2obj("1.2.840.113549.1.9.16.2.46", 1);
+    ASN1_INTEGER* seconds = ASN1_INTEGER_new();
+    ASN1_INTEGER_set(seconds, now);
+    ASN1_TYPE_set(&append(binary.values, ASN1_TYPE_new()), V_ASN1_INTEGER, seconds);
+  };
+  const auto with_null = [](asn1::SignerInfo& signer) {
+    const asn1::Attribute* time = elements(signer.signed_attributes).at(time_index);
+    ASN1_TYPE_set(elements(time->values).at(0), V_ASN1_NULL, nullptr);
+  };
+  const Roa roa{{{net::IpPrefix::parse("10.0.0.0/8").value(), 8, 64496}}};
+  add("a.roa", Roa::content_type, roa, without);
+  add("b.roa", Roa::content_type, roa, with_binary);
+  add("c.roa", Roa::content_type, roa, with_null);
+  add("d.moa", "1.3.6.1.4.1.32473.1", moa(pe, {"10.1.0.0/16"}), without);
+  add("e.moa", "1.3.6.1.4.1.32473.1", moa(pe, {"10.2.0.0/16"}), [](auto&) {});
+  options.moa_content_type = "1.3.6.1.4.1.32473.1";
+  publish(anchor);
+  const Report report = validate();
+  EXPECT_THAT(blocks(report), ElementsAre("10.2.0.0/16"));
+  EXPECT_THAT(lines(report.rejected),
+              ElementsAre(HasSubstr("signingTime is missing"), HasSubstr("16.2.46 is not allowed"),
+                          HasSubstr("the signing time is not a time"),
+                          HasSubstr("signingTime is missing")));
 }
 
 TEST_F(Walk, AMoaMayHaveSeveralMappingsAndAnyOrder) {
@@ -413,6 +459,28 @@ TEST(FairTurns, TheBranchWithFewerFetchesGoesFirstAndMayStopAnothers) {
   EXPECT_EQ(unfair_turn(std::array{&sibling}, running), 2U);
   EXPECT_EQ(unfair_turn(std::array{&child_c}, running), std::nullopt);
   EXPECT_EQ(unfair_turn(std::array{&sibling}, std::span(running).subspan(1)), std::nullopt);
+}
+
+TEST(FetchScheduler, TheFirstRunGivesUpOnAFetchThatGetsNoTurn) {
+  FetchScheduler scheduler({.fetches = 1, .fetch_time = {}, .fetch_patience = {}});
+  std::promise<void> started;
+  std::promise<void> release;
+  const auto hang = [&](const auto&, auto&) {
+    started.set_value();
+    release.get_future().wait();
+    return Result<>{};
+  };
+  std::vector<FetchScheduler::Outcome> outcomes;
+  const auto note = [&](auto outcome, const std::string&) { outcomes.push_back(outcome); };
+  scheduler.begin_run();
+  scheduler.await("running", {}, hang, note);
+  started.get_future().wait();
+  scheduler.await("waiting", {}, [](const auto&, auto&) { return Result<>{}; }, note);
+  scheduler.deliver({});
+  release.set_value();
+  scheduler.deliver({});
+  EXPECT_THAT(outcomes,
+              ElementsAre(FetchScheduler::Outcome::late, FetchScheduler::Outcome::fetched));
 }
 
 TEST(FetchScheduler, ALaterRunGoesOnWithoutASlowRepositoryAndTakesItsResultNextTime) {

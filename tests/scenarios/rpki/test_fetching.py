@@ -31,6 +31,28 @@ def test_rrdp_takes_a_snapshot_then_nothing_then_deltas(ca):
     assert ca.rsync.connections == 0
 
 
+@pytest.mark.parametrize("left", ["as it is", "none", "an older one"])
+def test_deltas_keep_count_of_a_repository(ca, tmp_path, left):
+    """Release 0.1.0 writes no count, and leaves that of a later release behind."""
+    for n in range(5):
+        ca.roa(n, A)
+    fetch(ca)
+    [usage] = tmp_path.glob("cache/*/fetched/rrdp-*/usage")
+    older = usage.read_text()
+    ca.sign(PE, B)
+    fetch(ca)
+    if left == "none":
+        usage.unlink()
+    elif left == "an older one":
+        usage.write_text(older)
+    ca.revoke(PE, A)
+    assert fetch(ca) == ({(B, PE)}, "")
+    assert xml_requests(ca) == ["notification", "delta"]
+    entries = list(usage.parent.glob("files/**/*"))
+    size = sum(entry.stat().st_size for entry in entries if entry.is_file())
+    assert usage.read_text().split()[2:] == [str(len(entries)), str(size)]
+
+
 def test_a_notification_that_went_back_in_time_is_noticed_within_the_hour(ca, tmp_path):
     fetch(ca)
     ca.sign(PE, B)
