@@ -40,7 +40,8 @@ Result<> charge(const Authority& authority, Account Accounts::* kind, std::size_
   // From below, so that what is past a CA's limit costs its ancestors nothing.
   for (const Authority* at = &authority; at != nullptr; at = at->parent.get()) {
     Account& account = *at->accounts.*kind;
-    if ((account.with_descendants += amount) <= account.limit) continue;
+    const std::size_t used = account.with_descendants += amount;
+    if (used <= account.limit) continue;
     if (in_reserve) break;
     return fail("the CA {} is past its limit of {} {}", at->ca->uri, account.limit, unit);
   }
