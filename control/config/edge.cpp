@@ -19,7 +19,7 @@ constexpr std::size_t most_listed_sources = 1'000'000;
 std::string read_edge_name(const Value& value) {
   const std::string name(net::trim(value.as<std::string>()));
   if (name.empty() || name.size() > longest_edge_name || net::printable(name) != name) {
-    value.refuse(fmt::format("a name has 1 to {} printable characters", longest_edge_name));
+    value.refuse(fmt::format("a name has 1 to {} printable ASCII characters", longest_edge_name));
   }
   return name;
 }

@@ -78,10 +78,11 @@ void read_next_hop(const Section& section, Role role, std::uint16_t vlan, bool p
 }
 
 bool checks_arrivals(const Section& circuit) {
-  const auto check = circuit.value("source-check");
-  return circuit.has("acl-in") ||
-         (check &&
-          !(check->is_text() && net::lower_case(net::trim(check->as<std::string>())) == "off"));
+  const auto is_on = [](const std::string& check) {
+    return net::lower_case(net::trim(check)) != "off";
+  };
+  return circuit.has("acl-in") || circuit.has("police-in") || !circuit.get("trust-dscp", true) ||
+         std::ranges::any_of(circuit.list<std::string>("source-check"), is_on);
 }
 
 PortConfig read_port_config(const Section& section) {

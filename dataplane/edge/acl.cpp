@@ -59,18 +59,31 @@ struct TrieRule {
 };
 static_assert(sizeof(TrieRule) == RTE_ACL_RULE_SZ(acl_fields.size()));
 
-/// Where the ports cannot be seen, an entry that names some matches if it holds packets back, and
-/// not if it only lets them pass. So no fragment fares better than its whole packet might.
-std::optional<std::array<PortRange, 2>> ports_to_match(const AclEntry& entry, bool portless) {
-  if (!portless) {
-    if (entry.later_fragments) return std::nullopt;
-    return std::array{entry.source_port, entry.destination_port};
+bool polices_ports(const AclEntry& entry) { return entry.names_ports() && entry.police; }
+
+/// The indexes of the entries that can match, the first to be tried first.
+std::vector<std::uint32_t> entries_of(const Acl& acl, AclTrie trie) {
+  if (trie == AclTrie::portless_policers && std::ranges::none_of(acl.entries, polices_ports))
+    return {};
+  std::vector<std::uint32_t> order;
+  for (std::uint32_t index = 0; index < acl.entries.size(); ++index) {
+    const AclEntry& entry = acl.entries[index];
+    if (trie == AclTrie::with_ports) {
+      if (!entry.later_fragments) order.push_back(index);
+    } else if (!entry.names_ports() || (trie == AclTrie::portless && !entry.permit)) {
+      order.push_back(index);
+    } else if (trie == AclTrie::portless_policers && entry.police) {
+      // It overtakes those with a higher rate.
+      const auto is_laxer = [&](std::uint32_t other) {
+        return polices_ports(acl.entries[other]) && acl.entries[other].police > entry.police;
+      };
+      order.insert(std::ranges::find_if(order, is_laxer), index);
+    }
   }
-  if (entry.names_ports() && entry.permit && !entry.police) return std::nullopt;
-  return std::array{PortRange{}, entry.later_fragments ? PortRange{1, 1} : PortRange{}};
+  return order;
 }
 
-std::vector<TrieRule> trie_rules(const Acl& acl, bool portless) {
+std::vector<TrieRule> trie_rules(const Acl& acl, AclTrie trie) {
   const auto prefix = [](const net::Ipv4Prefix& each) {
     return rte_acl_field{{.u32 = each.address().value}, {.u32 = each.length()}};
   };
@@ -78,17 +91,18 @@ std::vector<TrieRule> trie_rules(const Acl& acl, bool portless) {
     return rte_acl_field{{.u16 = each.first}, {.u16 = each.last}};
   };
   std::vector<TrieRule> rules;
-  for (std::uint32_t index = 0; index < acl.entries.size(); ++index) {
+  for (const std::uint32_t index : entries_of(acl, trie)) {
     const AclEntry& entry = acl.entries[index];
-    const auto ports = ports_to_match(entry, portless);
-    if (!ports) continue;
+    std::array ports{entry.source_port, entry.destination_port};
+    if (trie != AclTrie::with_ports)
+      ports = {{{}, entry.later_fragments ? PortRange{1, 1} : PortRange{}}};
     const rte_acl_field protocol{{.u8 = entry.protocol.value_or(0)},
                                  {.u8 = static_cast<std::uint8_t>(entry.protocol ? 0xff : 0)}};
     rules.push_back({{.category_mask = 1,
-                      .priority = static_cast<std::int32_t>(acl.entries.size() - index),
+                      .priority = static_cast<std::int32_t>(acl.entries.size() - rules.size()),
                       .userdata = index + 1},
-                     {protocol, prefix(entry.source), prefix(entry.destination), range((*ports)[0]),
-                      range((*ports)[1])}});
+                     {protocol, prefix(entry.source), prefix(entry.destination), range(ports[0]),
+                      range(ports[1])}});
   }
   return rules;
 }
@@ -97,8 +111,8 @@ std::vector<TrieRule> trie_rules(const Acl& acl, bool portless) {
 
 void CompiledAcl::Free::operator()(rte_acl_ctx* context) const { rte_acl_free(context); }
 
-Result<CompiledAcl::Context> CompiledAcl::compile(const Acl& acl, bool portless) {
-  const std::vector<TrieRule> rules = trie_rules(acl, portless);
+Result<CompiledAcl::Context> CompiledAcl::compile(const Acl& acl, AclTrie trie) {
+  const std::vector<TrieRule> rules = trie_rules(acl, trie);
   if (rules.empty()) return Context();
   static std::atomic<std::uint64_t> serial;  // DPDK would take one name for one context.
   const std::string name = fmt::format("acl{}", serial++);
@@ -125,8 +139,8 @@ Result<std::shared_ptr<const CompiledAcl>> CompiledAcl::build(const Acl& acl, un
                                                               const CompiledAcl* before) {
   auto built = std::make_shared<CompiledAcl>();
   built->source_ = acl;
-  for (const bool portless : {false, true}) {
-    built->contexts_[std::size_t(portless)] = TRY(compile(acl, portless));
+  for (std::size_t trie = 0; trie < built->contexts_.size(); ++trie) {
+    built->contexts_[trie] = TRY(compile(acl, static_cast<AclTrie>(trie)));
   }
 
   std::map<AclEntry, std::shared_ptr<Matches[]>> kept;
@@ -148,7 +162,18 @@ Result<std::shared_ptr<const CompiledAcl>> CompiledAcl::build(const Acl& acl, un
 
 void CompiledAcl::classify(bool portless, std::span<const std::uint8_t*> keys,
                            std::uint32_t* entries) const {
-  if (const Context& context = contexts_[std::size_t(portless)]) {
+  search(portless ? AclTrie::portless : AclTrie::with_ports, keys, entries);
+  if (!portless || !contexts_[std::size_t(AclTrie::portless_policers)]) return;
+  std::array<std::uint32_t, max_keys> policing{};
+  search(AclTrie::portless_policers, keys, policing.data());
+  for (std::size_t i = 0; i < keys.size(); ++i) {
+    if (actions_[entries[i]].permit) entries[i] = policing[i];
+  }
+}
+
+void CompiledAcl::search(AclTrie trie, std::span<const std::uint8_t*> keys,
+                         std::uint32_t* entries) const {
+  if (const Context& context = contexts_[std::size_t(trie)]) {
     rte_acl_classify(context.get(), keys.data(), entries, keys.size(), 1);
   } else {
     std::fill_n(entries, keys.size(), 0);

@@ -30,8 +30,17 @@ template <class Word, class Address>
           portless ? later : ports};
 }
 
+/// A packet without ports must fare no better than its whole datagram might. So entries with ports
+/// may deny it or police it, but never let it pass.
+enum class AclTrie : std::uint8_t {
+  with_ports,
+  portless,           ///< Entries with ports match if they deny.
+  portless_policers,  ///< For what that permits. Entries with ports match if they police.
+};
+
 class CompiledAcl {
  public:
+  static constexpr std::size_t max_keys = 16;  ///< In one call of `classify`.
   static constexpr std::uint8_t keep_dscp = 0xff;
 
   struct alignas(64) Matches {
@@ -60,9 +69,10 @@ class CompiledAcl {
   };
   using Context = std::unique_ptr<rte_acl_ctx, Free>;
 
-  static Result<Context> compile(const Acl& acl, bool portless);
+  static Result<Context> compile(const Acl& acl, AclTrie trie);
+  void search(AclTrie trie, std::span<const std::uint8_t*> keys, std::uint32_t* entries) const;
 
-  std::array<Context, 2> contexts_;  ///< By `portless`. Null if no entry can match.
+  std::array<Context, 3> contexts_;  ///< By `AclTrie`. Null if no entry can match.
   std::vector<Action> actions_;
   std::vector<std::shared_ptr<Matches[]>> counters_;  ///< What the actions point to.
   std::vector<Rate> rates_;

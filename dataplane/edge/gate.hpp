@@ -14,7 +14,7 @@ namespace fourmap::dataplane {
 
 /// Up to sixteen IPv4 packets. A mask has a bit for each.
 struct Passengers {
-  static constexpr std::size_t capacity = 16;
+  static constexpr std::size_t capacity = CompiledAcl::max_keys;
 
   std::array<AclKey, capacity> keys;
   std::array<std::uint32_t, capacity> circuits, sizes;

@@ -24,14 +24,16 @@ class Queue {
 };
 
 /// Takes packets that the worker would otherwise drop. They are still as they were received.
+/// `vlan` is the frame's outer one, but 0 if the port lists others and not this.
 class HostPath {
  public:
   virtual ~HostPath() = default;
 
   /// Offered each packet about to be dropped. True if it takes the buffer for Linux.
-  virtual bool take(rte_mbuf* packet, PortId port, Drop reason) = 0;
+  virtual bool take(rte_mbuf* packet, PortId port, std::uint16_t vlan, Drop reason) = 0;
   /// True if it takes the buffer, to hand it later to `Worker::forward` or `Worker::drop`.
-  virtual bool hold(rte_mbuf* packet, PortId port, const Unresolved& neighbour) = 0;
+  virtual bool hold(rte_mbuf* packet, PortId port, std::uint16_t vlan,
+                    const Unresolved& neighbour) = 0;
 };
 
 }  // namespace fourmap::dataplane

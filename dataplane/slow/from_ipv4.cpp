@@ -16,6 +16,16 @@ bool only_bars_translation(Drop reason) {
          reason == Drop::source_route || reason == Drop::bad_quote;
 }
 
+/// Once translated, this would be one of our tunnel packets to the far PE, and what is inside would
+/// have passed no check here. A first fragment may be cut so as to hide the inner addresses.
+bool may_pass_for_tunnel(const Ipv4Packet& packet) {
+  const Payload& inner = packet.payload;
+  if (inner.protocol != protocol::ipv4 || inner.fragment.offset != 0) return false;
+  if (inner.bytes.size() < ipv4::size) return inner.fragment.more;
+  const auto header = Ipv4Header::unpack(load_words<5>(inner.bytes.data()));
+  return header.source == packet.header.source && header.destination == packet.header.destination;
+}
+
 /// Without DF a packet must fit the whole path, since no IPv6 router will fragment it.
 std::size_t limit(const Ipv4Packet& packet, std::size_t mtu, const Settings& settings) {
   return packet.dont_fragment() ? mtu : std::min<std::size_t>(mtu, settings.lowest_ipv6_mtu);
@@ -173,6 +183,7 @@ OrDrop<Ipv6Output> SlowPath::try_translation(const Admitted& admitted, const Bat
   if (settings().drop_udp_without_checksum && lacks_udp_checksum(packet.payload)) {
     return Dropped(Drop::udp_without_checksum);
   }
+  if (may_pass_for_tunnel(packet)) return Dropped(Drop::untranslatable_protocol);
   if (rule.forwarding == net::Forwarding::both) {
     // The far PE would take protocol 4 for a tunnel, and would drop ICMP that we fragment. An
     // authentication header covers the IPv4 header, which translation loses.

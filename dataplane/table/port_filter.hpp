@@ -45,6 +45,7 @@ class PortFilter {
   [[nodiscard]] Role role(std::uint16_t tag) const {
     return vlans_.empty() ? role_ : vlans_[tag & ethernet::vlan_mask];
   }
+  [[nodiscard]] bool lists_vlans() const { return !vlans_.empty(); }
   /// The VLAN if the port lists it with a role, and else 0: a sender cannot make up circuits.
   [[nodiscard]] std::uint16_t listed(std::uint16_t vlan) const {
     return vlans_.empty() || vlans_[vlan] == Role::none ? 0 : vlan;

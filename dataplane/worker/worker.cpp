@@ -18,6 +18,9 @@ namespace {
 
 /// So many packets at once mean that they come faster than we take them. Some drivers give no more.
 constexpr std::size_t backlog = 32;
+/// Each poll with a backlog counts up, to `most_polls_behind`, and each without counts down. From
+/// here on the worker is overloaded, and has not just woken up to a full queue.
+constexpr unsigned overload = 4, most_polls_behind = 16;
 /// A fragment that is kept for reassembly costs about as much as so many other slow packets.
 constexpr std::uint32_t reassembly_cost = 8;
 
@@ -124,8 +127,9 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
     if (!verdict) {
       const auto& [reason, neighbour] = verdict.error();
       if (options.host != nullptr) {
-        if (neighbour && options.host->hold(packet, port, *neighbour)) return;
-        if (options.host->take(packet, port, reason)) return tally[Outcome::to_host] += 1;
+        const std::uint16_t vlan = vlan_in_hand();
+        if (neighbour && options.host->hold(packet, port, vlan, *neighbour)) return;
+        if (options.host->take(packet, port, vlan, reason)) return tally[Outcome::to_host] += 1;
       }
       tally[reason] += 1;
     }
@@ -149,8 +153,8 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
   net::ByteView reassemble(const Ipv6Packet& fragment, std::uint32_t& traffic_class) override {
     // The slow path has checked both. An address's spare bits must not make it another source.
     const Embedded source = *table->find_authorised(fragment.source);
-    const Reassembly::Sender sender{in_hand.port, Link::parse(in_hand.frame)->vlan,
-                                    source.member->prefix.prefix(), source.address};
+    const Reassembly::Sender sender{in_hand.port, vlan_in_hand(), source.member->prefix.prefix(),
+                                    source.address};
     if (is_rationed()) {
       slow_share.charge(circuit_of(sender.port, sender.vlan), reassembly_cost - 1,
                         table->settings().slow_packets_per_second);
@@ -162,8 +166,14 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
     return errors.allow(circuit, reason, clock.now(), per_second);
   }
 
+  /// For the queues. A port that lists no VLANs may still have Linux's VLAN interfaces on it.
+  [[nodiscard]] std::uint16_t vlan_in_hand() const {
+    const auto link = Link::parse(in_hand.frame);
+    const PortFilter& filter = table->port(in_hand.port);
+    return !link ? 0 : filter.lists_vlans() ? filter.listed(link->vlan) : link->vlan;
+  }
   [[nodiscard]] bool is_rationed() const {
-    return polls_behind != 0 && table->settings().slow_packets_per_second != 0;
+    return polls_behind >= overload && table->settings().slow_packets_per_second != 0;
   }
   [[nodiscard]] CircuitKey circuit_of(PortId port, std::uint16_t vlan) const {
     return circuit_key(port, table->port(port).listed(vlan));
@@ -178,7 +188,7 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
   Identifications identifications;
   ErrorShare errors;
   SlowShare slow_share;
-  unsigned polls_behind = 0;  ///< A backlog on one port counts for all, until its next turn.
+  unsigned polls_behind = 0;  ///< A backlog on one port counts for all.
   Reassembly reassembly;
   BurstClock clock;
   Gate gate;
@@ -204,21 +214,23 @@ std::size_t Worker::poll() {
   State& state = *state_;
   state.table = &state.reader.refresh();
   state.clock.next_burst();
-  if (state.polls_behind != 0) --state.polls_behind;
   if (!state.reassembly.empty()) state.reassembly.expire(state.clock.now());
 
   std::array<rte_mbuf*, burst_size> packets;
   std::size_t total = 0;
+  bool behind = false;
   for (std::size_t port = 0; port < state.options.queues.size(); ++port) {
     const std::size_t count = state.options.queues[port]->receive(packets);
     if (count == 0) continue;
     // Again, so that a worker that wakes from a stall uses no table older than the packets.
     state.table = &state.reader.refresh();
     total += count;
-    if (count >= backlog) state.polls_behind = 2;
+    behind |= count >= backlog;
     state.tally.received += count;
     state.forward(std::span(packets).first(count), static_cast<PortId>(port));
   }
+  if (behind && state.polls_behind < most_polls_behind) ++state.polls_behind;
+  if (!behind && state.polls_behind > 0) --state.polls_behind;
   return total;
 }
 

@@ -98,13 +98,13 @@ bool WorkerThread::stop(std::chrono::milliseconds timeout) {
   return comes_true([this] { return ended_.load(); }, timeout);
 }
 
-bool WorkerThread::take(rte_mbuf* packet, PortId port, Drop reason) {
+bool WorkerThread::take(rte_mbuf* packet, PortId port, std::uint16_t vlan, Drop reason) {
   PuntInterface* punt = parts_.punts[port];
   if (punt == nullptr || !belongs_to_host(reason)) return false;
   const auto link = Link::parse(first_segment(packet));
   const HostTraffic kind = link ? host_traffic_of(*link) : HostTraffic::ordinary;
   PacketRing& ring = kind == HostTraffic::ordinary ? punt->to_host : punt->control_to_host;
-  if (!admissions_[port]->admit(link ? link->vlan : 0, kind, ring.room(), Clock::now()) ||
+  if (!admissions_[port]->admit(vlan, kind, ring.room(), Clock::now()) ||
       ring.push({&packet, 1}) == 0) {
     punt->dropped.fetch_add(1, std::memory_order_relaxed);
     return false;
@@ -113,10 +113,11 @@ bool WorkerThread::take(rte_mbuf* packet, PortId port, Drop reason) {
   return true;
 }
 
-bool WorkerThread::hold(rte_mbuf* packet, PortId port, const Unresolved& neighbour) {
+bool WorkerThread::hold(rte_mbuf* packet, PortId port, std::uint16_t vlan,
+                        const Unresolved& neighbour) {
   const Summary frame = Summary::of(first_segment(packet));
   return held_.add(
-      {packet, port, frame.vlan, frame.source.value_or(net::IpAddress()), neighbour, Clock::now()});
+      {packet, port, vlan, frame.source.value_or(net::IpAddress()), neighbour, Clock::now()});
 }
 
 void WorkerThread::drop_held(const NeighbourQueue::Held& held) {

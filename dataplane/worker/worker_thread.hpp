@@ -61,8 +61,9 @@ class WorkerThread final : private HostPath {
  private:
   using Clock = std::chrono::steady_clock;
 
-  bool take(rte_mbuf* packet, PortId port, Drop reason) override;
-  bool hold(rte_mbuf* packet, PortId port, const Unresolved& neighbour) override;
+  bool take(rte_mbuf* packet, PortId port, std::uint16_t vlan, Drop reason) override;
+  bool hold(rte_mbuf* packet, PortId port, std::uint16_t vlan,
+            const Unresolved& neighbour) override;
 
   void run(const std::stop_token& stop);
   std::size_t poll();

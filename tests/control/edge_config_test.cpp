@@ -17,7 +17,8 @@ Result<Config> with_port(std::string_view rest) {
 }
 
 TEST(EdgeConfig, IsOffUntilAKeyAsksForIt) {
-  for (const char* keys : {"", "vlan = [{ id = 10, role = 'customer' }]", "source-check = 'OFF'"}) {
+  for (const char* keys : {"", "vlan = [{ id = 10, role = 'customer' }]", "source-check = 'OFF'",
+                           "source-check = ['off']"}) {
     EXPECT_FALSE(with_port(keys)->edge.enabled) << keys;
     EXPECT_EQ(with_port(keys)->host.ports[0].transit, dataplane::Transit::kernel) << keys;
   }
@@ -30,6 +31,8 @@ TEST(EdgeConfig, KeepsTransitFromLinuxOnAPortThatChecks) {
   using enum dataplane::Transit;
   EXPECT_EQ(transit("vlan = [{ id = 1, role = 'customer', source-check = 'strict' }]"), workers);
   EXPECT_EQ(transit("acl-in = 'a'\n[[acl]]\nname = 'a'"), workers);
+  EXPECT_EQ(transit("police-in = '1M'"), workers);
+  EXPECT_EQ(transit("trust-dscp = false"), workers);
   EXPECT_EQ(transit("source-check = 'strict'\ntransit = 'linux'"), kernel);
 }
 

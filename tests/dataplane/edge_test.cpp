@@ -131,6 +131,17 @@ TEST_F(EdgeTest, ADeniedPacketCausesNoErrorAndNoSearchForANeighbour) {
   EXPECT_THAT(from(10, outbound), Drops(Drop::acl_in));
 }
 
+TEST_F(EdgeTest, ACustomerCannotBuildATunnelThatTheFarPeWouldOpen) {
+  pe.remote(binding("198.51.100.0/24", far_prefix), Forwarding::translation);
+  pe.settings.icmp_unreachable = false;
+  const Packet smuggled = outbound.carrying(4, outbound);
+  EXPECT_THAT(from(10, smuggled), Drops(Drop::untranslatable_protocol));
+  EXPECT_THAT(from(10, smuggled.fragment(0, 8)), Drops(Drop::untranslatable_protocol));
+  const Packet private_one("10.0.0.1", "10.0.0.2");
+  EXPECT_THAT(from(10, outbound.carrying(4, private_one)),
+              Sends(outbound6.carrying(4, private_one).ttl(63)));
+}
+
 // RFC 1858 sections 3 and 4.
 TEST_F(EdgeTest, NoFragmentSlipsPastAPort) {
   pe.settings.prefer = Forwarding::encapsulation;
@@ -261,6 +272,26 @@ TEST_P(Policing, AnEntryPolicesEachCircuitApart) {
   EXPECT_EQ(passing(10, outbound), 20);
   EXPECT_EQ(passing(20, Packet(other, far)), 20);
   EXPECT_EQ(passing(10, Packet(near, "198.51.100.3")), 100);
+}
+
+TEST_P(Policing, LaterFragmentsGetTheLowestRateAndNoWayPastADeny) {
+  pe.settings.prefer = Forwarding::encapsulation;
+  const auto fragments = [&] {
+    return from(10, outbound.udp(2000).fragment(8, 980), 100).packets.size();
+  };
+  std::vector<AclEntry> entries{
+      {.protocol = 17, .destination_port = {53, 53}, .police = Rate{Rate::most, Rate::most_burst}},
+      {.protocol = 17, .source_port = {123, 123}, .police = megabyte}};
+  use_acl(first, in, entries);
+  EXPECT_EQ(fragments(), 20);
+  use_acl(first, in, entries, false);
+  EXPECT_EQ(fragments(), 0);
+  entries.push_back({.protocol = 17, .destination_port = {11211, 11211}, .permit = false});
+  use_acl(first, in, entries);
+  EXPECT_EQ(fragments(), 0);
+  entries.insert(entries.begin(), {.later_fragments = true});
+  use_acl(first, in, entries);
+  EXPECT_EQ(fragments(), 100);
 }
 
 INSTANTIATE_TEST_SUITE_P(Each, Policing, testing::ValuesIn(supported_vector_paths()));

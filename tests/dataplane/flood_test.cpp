@@ -1,5 +1,6 @@
 // A flood harms only itself: fair ICMP errors, drops in the fast path, and the slow path's share.
 #include "dataplane/edge/flood_limits.hpp"
+#include "dataplane/queue/memory_port.hpp"
 #include "tests/dataplane/support/pe.hpp"
 
 namespace fourmap::test {
@@ -71,16 +72,42 @@ TEST_F(Flood, TakesOnlyItsCircuitsShareOfTheSlowPath) {
   pe.settings.slow_packets_per_second = 100'000;
   const Packet ping = outbound.echo(8);
   const Fate fate = send(ping, 3072);
-  EXPECT_EQ(fate.packets.size(), SlowShare::burst);
-  EXPECT_EQ(fate.counters[Drop::slow_path_limit], 3072 - SlowShare::burst);
+  const std::size_t before_overload = 4 * Worker::burst_size;
+  EXPECT_EQ(fate.packets.size(), before_overload + SlowShare::burst);
+  EXPECT_EQ(fate.counters[Drop::slow_path_limit], 3072 - fate.packets.size());
 
   EXPECT_EQ(send(ping, 128, 20).packets.size(), 128) << "another circuit";
   EXPECT_EQ(send(outbound, 128).packets.size(), 128) << "the fast path";
   pe.batch.set_host_addresses({own});
   EXPECT_EQ(send(Packet(near, own), 128).counters[Drop::for_host], 128) << "the host's own";
-  EXPECT_EQ(send(ping, 8).packets.size(), 8) << "a worker that keeps up";
   pe.clock += 1'000'000;
   EXPECT_EQ(send(ping, 128).packets.size(), 100);
+  for (int poll = 0; poll < 16; ++poll) send(ping, 0);
+  EXPECT_EQ(send(ping, 256).packets.size(), 256) << "a worker that has caught up";
+}
+
+TEST_F(Flood, CannotMakeUpCircuitsInTheQueueToLinux) {
+  struct Host final : HostPath {
+    bool take(rte_mbuf* /*packet*/, PortId /*port*/, std::uint16_t vlan, Drop /*reason*/) override {
+      vlans.push_back(vlan);
+      return false;
+    }
+    bool hold(rte_mbuf* /*packet*/, PortId /*port*/, std::uint16_t /*vlan*/,
+              const Unresolved& /*neighbour*/) override {
+      return false;
+    }
+    std::vector<int> vlans;
+  } host;
+  Tables tables;
+  Batch batch;
+  batch.set_port(0, {.vlans = {{10, Role::customer}}});
+  tables.commit(batch);
+  MemoryPort port(pool(), [](net::ByteView /*frame*/) {});
+  Worker worker(tables, {.queues = {&port}, .pool = pool(), .host = &host});
+  for (const int vlan : {10, 11, 12}) port.inject(frame(Packet(near, "224.0.0.5"), {vlan}));
+  worker.online();
+  worker.poll();
+  EXPECT_THAT(host.vlans, testing::ElementsAre(10, 0, 0));
 }
 
 }  // namespace

@@ -65,7 +65,7 @@ void EdgeModel::change(Pe& pe, std::mt19937& random,
   pe.set_edge(edge_);
 }
 
-/// "A port's own circuit takes the frames of all VLANs that it does not list."
+/// A port's own circuit takes all frames that no other does.
 const Circuit& EdgeModel::circuit(std::uint16_t vlan) const {
   const auto found = std::ranges::find(edge_.circuits, vlan, &Circuit::vlan);
   return found != edge_.circuits.end() ? *found : edge_.circuits.front();
@@ -106,7 +106,7 @@ bool EdgeModel::permits(const Circuit::Filters& filters, const Probe::Flow& flow
         (entry.later_fragments && !flow.later_fragment)) {
       continue;
     }
-    // A later fragment "matches an entry with ports if that entry denies or polices".
+    // "An entry with ports that denies matches it", and one that permits "never lets it pass".
     const bool all_ports =
         entry.source_port == PortRange{} && entry.destination_port == PortRange{};
     if (flow.later_fragment ? all_ports || !entry.permit
