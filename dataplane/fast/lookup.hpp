@@ -95,10 +95,10 @@ inline Words extract(const Quad& address, const Words& length) {
 /// Follows the lanes whose /24 has leaves for single addresses one level down.
 inline void settle(Found& found, const Lpm& lpm, const Records& records, const Words& addresses) {
   if (const Bits split = bits(found.has(Record::split)); split != 0) {
+    // From the top, as a lane that has failed a check may hold another address by now.
     const auto each = spread(addresses);
-    for_each_lane(split, [&](std::size_t lane) {
-      found.records[lane] = &records[lpm.host_leaf(each[lane])];
-    });
+    for_each_lane(
+        split, [&](std::size_t lane) { found.records[lane] = &records[lpm.lookup(each[lane])]; });
     found.read();
   }
 }
