@@ -85,7 +85,7 @@ Result<std::string> Contact::ask(const Path& ca, std::string_view xml) const {
   const net::Bytes query = TRY(Identity::read(ca)).sign(xml);
   const net::Bytes reply = TRY(within(service_uri, post(service_uri, media_type, query)));
   return within("the reply of " + service_uri,
-                authenticate(reply, identity, ca, std::string(directory)));
+                authenticate(reply, identity, ca, std::string(directory), MessageKind::reply));
 }
 
 }  // namespace fourmap::validation::delegation

@@ -66,8 +66,8 @@ class HttpServer::Request {
   MHD_Result add(net::ByteView piece) {
     body_.insert(body_.end(), piece.begin(), piece.end());
     server_.buffered_ += piece.size();
-    if (server_.buffered_ <= most_buffered_bytes &&
-        body_.size() <= server_.service_.largest_request && Clock::now() < deadline_) {
+    const bool has_room = body_.size() <= small_request || server_.buffered_ <= most_buffered_bytes;
+    if (has_room && body_.size() <= server_.service_.largest_request && Clock::now() < deadline_) {
       return MHD_YES;
     }
     count({413, "it is too large or too slow, or too many others are being read"});

@@ -37,6 +37,8 @@ class HttpServer {
   static constexpr unsigned body_seconds = 300;
   /// Of all requests that are being read or answered.
   static constexpr std::size_t most_buffered_bytes = 256 << 20;
+  /// One this small is read even past that, so that large uploads cannot hold up a revocation.
+  static constexpr std::size_t small_request = 256 << 10;
 
   static Result<std::unique_ptr<HttpServer>> start(io::Fd listening, HttpService service);
   explicit HttpServer(HttpService service) : service_(std::move(service)) {}

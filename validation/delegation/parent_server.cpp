@@ -84,7 +84,8 @@ HttpService ParentServer::service() {
 HttpAnswer ParentServer::answer_signed(const std::string& handle, net::ByteView cms) {
   const auto child = Child::read(directory_, handle);
   if (!child) return std::unexpected(HttpRefusal{500, child.error()});
-  const auto xml = authenticate(cms, child->identity, directory_, "child-" + handle);
+  const auto xml =
+      authenticate(cms, child->identity, directory_, "child-" + handle, MessageKind::request);
   if (!xml) return std::unexpected(HttpRefusal{400, xml.error()});
   const auto identity = Identity::read(directory_);
   if (!identity) return std::unexpected(HttpRefusal{500, identity.error()});
@@ -134,6 +135,12 @@ Result<ParentServer::Payload> ParentServer::issue(Ca& ca, Child child,
   CaInstance* issuer = ca.instance(request.class_name);
   if (issuer == nullptr || !issuer->signs()) {
     return NotPerformed{NotPerformed::no_such_class, "no such class"};
+  }
+  std::size_t ranges = 0;
+  for (const auto& set : request.requested) ranges += set ? set->ranges().size() : 0;
+  if (const std::size_t most = child.grant.ranges().size() + most_extra_ranges; ranges > most) {
+    return NotPerformed{NotPerformed::bad_request,
+                        fmt::format("this child may ask for {} ranges", most)};
   }
   const Resources resources = child.entitlement(*issuer, request.requested);
   if (resources.ranges().empty()) {

@@ -11,6 +11,9 @@ class ParentServer {
  public:
   static constexpr std::size_t largest_request = 4 << 20;
   static constexpr std::size_t most_keys_in_a_class = 4;
+  /// Beyond those of its grant. What a child asks for is stored, and shapes its certificate, so
+  /// it could otherwise make either too large to read.
+  static constexpr std::size_t most_extra_ranges = 1000;
   /// Each lengthens the CRL, which every validator fetches, for up to a year.
   static constexpr unsigned most_changes_in_a_day = 100;
 

@@ -14,6 +14,7 @@ namespace {
 /// A peer whose clock was ahead is locked out for this long once that is set right.
 constexpr net::UnixTime most_ahead = 300;
 constexpr net::UnixTime most_behind = 3600;
+constexpr net::UnixTime most_between_twins = 5;
 constexpr std::size_t most_in_one_second = 100;
 constexpr std::size_t longest_own_handle = 64;
 
@@ -47,7 +48,7 @@ std::vector<std::string> handles_in(const Path& directory) {
 }
 
 Result<std::string> authenticate(net::ByteView cms, net::ByteView identity, const Path& directory,
-                                 const std::string& peer) {
+                                 const std::string& peer, MessageKind kind) {
   const net::UnixTime now = io::clock_time();
   auto message = TRY(protocol::SignedMessage::verify(cms, identity, now));
   const std::string time = io::format_time(message.signing_time);
@@ -64,6 +65,9 @@ Result<std::string> authenticate(net::ByteView cms, net::ByteView identity, cons
     return fail("it is a replay: it was signed at {}, and the last at {}", time, last);
   if (time > last) seen.clear();
   if (!seen.try_emplace(to_hex(message.fingerprint), time.begin(), time.end()).second) {
+    if (kind == MessageKind::reply && now - io::modified_time(file) <= most_between_twins) {
+      return std::move(message.xml);
+    }
     return fail("it is a replay of an earlier message");
   }
   if (seen.size() > most_in_one_second) {

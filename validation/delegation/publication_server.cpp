@@ -94,7 +94,8 @@ HttpService PublicationServer::service() {
 HttpAnswer PublicationServer::answer_signed(const std::string& handle, net::ByteView cms) {
   const auto account = PublisherAccount::read(directory_, handle);
   if (!account) return std::unexpected(HttpRefusal{500, account.error()});
-  const auto xml = authenticate(cms, account->identity, directory_, "publisher-" + handle);
+  const auto xml =
+      authenticate(cms, account->identity, directory_, "publisher-" + handle, MessageKind::request);
   if (!xml) return std::unexpected(HttpRefusal{400, xml.error()});
   const auto identity = Identity::read(directory_);
   if (!identity) return std::unexpected(HttpRefusal{500, identity.error()});

@@ -156,12 +156,25 @@ Result<Payload> read_list_response(const Element& root) {
   return out;
 }
 
+/// Section 3.2. A misspelt limit must not get a child more than it asked for.
+Result<> check_request_attributes(const Element& request) {
+  for (const auto& attribute : request.attributes) {
+    const std::string& key = attribute.first;
+    const auto is_set = [&](Family family) { return key == set_name("req_", family); };
+    if (key != "class_name" && std::ranges::none_of(families, is_set)) {
+      return fail("the attribute {} of <request> is unknown", net::printable(key));
+    }
+  }
+  return {};
+}
+
 Result<Payload> read_payload(const Element& root) {
   const std::string type = TRY(root.attribute("type"));
   if (type == "list") return ListQuery{};
   if (type == "list_response") return read_list_response(root);
   if (type == "issue") {
     const Element& request = *TRY(root.child("request"));
+    TRY(check_request_attributes(request));
     Issue out;
     out.class_name = TRY(read_class_name(request));
     out.request = TRY(request.base64());

@@ -11,6 +11,7 @@ namespace {
 // Anybody can send a message, and decoding takes many times the memory of small elements.
 constexpr std::size_t most_elements = 200'000;
 constexpr std::size_t largest_certificate_or_crl = 1 << 20;
+constexpr std::size_t most_certificates_or_crls = 8;
 
 /// Counts up to the first fault, at which the decoder will stop too.
 bool has_too_many_elements(net::ByteView ber) {
@@ -43,6 +44,43 @@ Result<const T*> single(const List<T>* list, std::string_view what) {
   const auto all = elements(list);
   if (all.size() != 1) return fail("it must have exactly one {} (RFC 6492 section 3.1.1)", what);
   return all[0];
+}
+
+/// Those of CAs may come with the signer's (RFC 6492 sections 3.1.1.4 and 3.1.1.5).
+Result<std::vector<ASN1_TYPE*>> enclosed_items(const List<ASN1_TYPE>* list, std::string_view what) {
+  auto all = elements(list);
+  if (all.empty() || all.size() > most_certificates_or_crls) {
+    return fail("it must have 1 to {} {}", most_certificates_or_crls, what);
+  }
+  return all;
+}
+
+Result<Owned<X509>> signer_certificate(const asn1::SignedData& data,
+                                       const asn1::SignerInfo& signer) {
+  for (const ASN1_TYPE* each : TRY(enclosed_items(data.certificates, "certificates"))) {
+    auto certificate = TRY(read_x509(sequence_bytes(each), "its certificate"));
+    const Owned<ASN1_OCTET_STRING> id(static_cast<ASN1_OCTET_STRING*>(
+        X509_get_ext_d2i(certificate.get(), NID_subject_key_identifier, nullptr, nullptr)));
+    if (id && std::ranges::equal(view(id.get()), view(signer.key_id))) return certificate;
+  }
+  return fail("it has no certificate with its signer's key identifier");
+}
+
+Result<> check_not_revoked(X509* ee, const asn1::SignedData& data, EVP_PKEY* trusted) {
+  bool is_covered = false;
+  for (const ASN1_TYPE* each : TRY(enclosed_items(data.crls, "CRLs"))) {
+    const net::ByteView der = sequence_bytes(each);
+    if (der.size() > largest_certificate_or_crl) return fail("its CRL is too large");
+    const auto crl = decode_ber<X509_CRL>(der, X509_CRL_it());
+    if (!crl || X509_CRL_verify(crl.get(), trusted) != 1) continue;
+    X509_REVOKED* entry = nullptr;
+    if (X509_CRL_get0_by_serial(crl.get(), &entry, X509_get0_serialNumber(ee)) != 0) {
+      return fail("its certificate is revoked");
+    }
+    is_covered = true;
+  }
+  if (!is_covered) return fail("its CRL is not signed by the peer's identity");
+  return {};
 }
 
 Result<const ASN1_TYPE*> signed_attribute(const asn1::SignerInfo& signer, int nid) {
@@ -80,17 +118,7 @@ Result<> check_sender(X509* ee, const asn1::SignedData& data, X509* identity, ne
     return fail("its certificate is valid from {} to {}, and it is {} here", io::format_time(from),
                 io::format_time(until), io::format_time(now));
   }
-  const net::ByteView der = sequence_bytes(TRY(single(data.crls, "CRL")));
-  if (der.size() > largest_certificate_or_crl) return fail("its CRL is too large");
-  const auto crl = decode_ber<X509_CRL>(der, X509_CRL_it());
-  if (!crl || X509_CRL_verify(crl.get(), trusted) != 1) {
-    return fail("its CRL is not signed by the peer's identity");
-  }
-  X509_REVOKED* entry = nullptr;
-  if (X509_CRL_get0_by_serial(crl.get(), &entry, X509_get0_serialNumber(ee)) != 0) {
-    return fail("its certificate is revoked");
-  }
-  return {};
+  return check_not_revoked(ee, data, trusted);
 }
 
 bool signature_verifies(const asn1::SignerInfo& signer, X509* ee) {
@@ -116,8 +144,11 @@ Result<SignedMessage> verify_message(net::ByteView cms, net::ByteView identity, 
   const asn1::SignerInfo& signer = *TRY(single(data.signers, "signer"));
   if (oid_text(data.encapsulated->type) != xml_content_type) return fail("its content is not XML");
   if (!is_algorithm(signer.digest_algorithm, NID_sha256)) return fail("its digest is not SHA-256");
-  const ASN1_TYPE* enclosed = TRY(single(data.certificates, "certificate"));
-  const auto ee = TRY(read_x509(sequence_bytes(enclosed), "its certificate"));
+  if (ASN1_INTEGER_get(data.version) != 3 || ASN1_INTEGER_get(signer.version) != 3) {
+    return fail("its CMS version must be 3 (RFC 6492 section 3.1.2)");
+  }
+  if (signer.unsigned_attributes != nullptr) return fail("it has unsigned attributes");
+  const auto ee = TRY(signer_certificate(data, signer));
   const auto trusted = TRY(read_x509(identity, "the peer's identity"));
   TRY(check_sender(ee.get(), data, trusted.get(), now));
   const net::ByteView content = view(data.encapsulated->content);

@@ -105,7 +105,10 @@ class Party:
     def request(self, party):
         return self.setup_file(f"{party}_request", party, **{f"{party}_handle": self.handle})
 
-    def sign(self, xml, seconds_ago=0, revoked=False):
+    def sign(
+        self, xml, seconds_ago=0, revoked=False, version=3, key_id=None, unsigned=b"", more=()
+    ):
+        """`more` are further parties, whose certificates and CRLs come first."""
         content = f"{xml}<!-- {next(self.numbers)} -->".encode()
         now = datetime.datetime.utcnow()
         crl = x509.CertificateRevocationListBuilder(name(self.handle), now - DAY, now + DAY)
@@ -124,22 +127,27 @@ class Party:
             for n, value in values.items()
         )
         signature = self.ee_key.sign(tlv(0x31, *attributes), padding.PKCS1v15(), hashes.SHA256())
-        key_id = x509.SubjectKeyIdentifier.from_public_key(self.ee_key.public_key()).digest
-        three, algorithm = tlv(2, b"\3"), tlv(0x30, oid("2a864886f70d010101"), tlv(5))
+        key_id = (
+            key_id or x509.SubjectKeyIdentifier.from_public_key(self.ee_key.public_key()).digest
+        )
+        number, algorithm = tlv(2, bytes([version])), tlv(0x30, oid("2a864886f70d010101"), tlv(5))
         signer = (
-            three,
+            number,
             tlv(0x80, key_id),
             SHA256,
             tlv(0xA0, *attributes),
             algorithm,
             tlv(4, signature),
+            unsigned,
         )
+        certificates = [*(party.identity for party in more), self.ee]
+        crls = [crl.sign(party.key, hashes.SHA256()) for party in (*more, self)]
         data = [
-            three,
+            number,
             tlv(0x31, SHA256),
             tlv(0x30, XML_TYPE, tlv(0xA0, tlv(4, content))),
-            tlv(0xA0, self.ee.public_bytes(DER)),
-            tlv(0xA1, crl.sign(self.key, hashes.SHA256()).public_bytes(DER)),
+            tlv(0xA0, *(each.public_bytes(DER) for each in certificates)),
+            tlv(0xA1, *(each.public_bytes(DER) for each in crls)),
             tlv(0x31, tlv(0x30, *signer)),
         ]
         return tlv(0x30, oid("2a864886f70d010702"), tlv(0xA0, tlv(0x30, *data)))

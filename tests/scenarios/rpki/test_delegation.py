@@ -7,7 +7,7 @@ import pytest
 from cryptography import x509
 from kit.hierarchy import Hierarchy, status
 from kit.rpki import rpki
-from other_party import Link, Party, b64, certificate_request, message, new_key, post, query
+from other_party import Link, Party, b64, certificate_request, message, new_key, post, query, tlv
 
 PE = "2001:db8:100::/40"
 A, B, C = "192.0.2.0/24", "198.51.100.0/24", "203.0.113.0/24"
@@ -145,6 +145,22 @@ def test_only_a_fresh_message_of_the_peer_is_answered(servers, kind):
     assert counts == {"answered": 1, "refused": 11}
 
 
+def test_a_message_has_the_form_of_the_rfc(servers):
+    link, xml = publisher(servers, "form"), query("<list/>")
+    sign, other = link.party.sign, Party(servers.directory, "other")
+    attribute = tlv(0x30, tlv(6, b"\x2a\x03"), tlv(0x31, tlv(5)))
+    assert post(link.uri, sign(xml, more=[other] * 7))[0] == 200
+    for cms, cause in [
+        (sign(xml, more=[other] * 8), "1 to 8 certificates"),
+        (sign(xml, more=[other], revoked=True), "revoked"),
+        (sign(xml, version=1), "version must be 3"),
+        (sign(xml, key_id=bytes(20)), "key identifier"),
+        (sign(xml, unsigned=tlv(0xA1, attribute)), "unsigned attributes"),
+    ]:
+        code, text = post(link.uri, cms)
+        assert (code, cause.encode() in text) == (400, True), cause
+
+
 def test_a_child_stays_inside_its_grant_and_its_own_keys(servers):
     one, other = child(servers, "one", f"{A},{B},AS64496"), child(servers, "other", C)
     [offered] = one.provision("list")
@@ -173,6 +189,9 @@ def test_a_child_stays_inside_its_grant_and_its_own_keys(servers):
     assert outcome(issue(other)) == 1204
     assert outcome(issue(one, attributes='class_name="none"')) == 1201
     assert outcome(issue(one, csr[:-8] + bytes(8))) == 1203
+    assert outcome(issue(one, attributes='class_name="default" req_resource_set_ip4=""')) == 1203
+    scattered = ",".join(str(2 * number) for number in range(1004))
+    assert outcome(issue(one, attributes=f'{asking(A)} req_resource_set_as="{scattered}"')) == 1203
     assert outcome(one.provision("list", version=2)) == 1102
     assert outcome(one.provision("other")) == 1103
     as_sibling = message("other", one.setup.get("parent_handle"), "list")

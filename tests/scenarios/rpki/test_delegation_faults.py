@@ -6,6 +6,7 @@ import contextlib
 import http.server
 import itertools
 import json
+import os
 import re
 import shutil
 import socket
@@ -410,3 +411,51 @@ def test_the_publication_server_is_killed_before_each_of_its_steps(hierarchy, ca
             file.read_bytes() for file in files
         )
     assert number > (4 if call == "rename" else 1)
+
+
+def test_a_reply_may_have_a_twin_only_at_once(hierarchy, tmp_path):
+    """A parent that has one key for its messages, and answers twice within a second."""
+    party, directory = Party(tmp_path, "same"), tmp_path / "twins"
+    reply = party.sign(message("same", "twins", "list_response"))
+
+    class Same(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers["Content-Length"]))
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(reply)
+
+    ca = DelegatedCa(hierarchy, directory, hierarchy.server)
+    parent = hierarchy.enter_context(http.server.HTTPServer(("127.0.0.1", 0), Same))
+    threading.Thread(target=parent.serve_forever, args=[0.02], daemon=True).start()
+    hierarchy.callback(parent.shutdown)
+    names = {"parent_handle": "same", "child_handle": "twins"}
+    uri = f"http://127.0.0.1:{parent.server_port}/"
+    response = party.setup_file("parent_response", "parent", service_uri=uri, **names)
+    ca.do("ca", "add-parent", "-", input=response)
+    ca.once()
+    seen = directory / "seen/parent"
+    received = seen.stat().st_mtime
+    os.utime(seen, (received + 600,) * 2)  # However slow this machine is, no time has passed.
+    ca.once()
+    os.utime(seen, (received - 10,) * 2)
+    assert "it is a replay" in ca.once(check=False).stderr
+
+
+def test_unfinished_uploads_do_not_hold_up_a_revocation(hierarchy):
+    ca, size = hierarchy.child("holder", A), 64 << 20
+    ca.sign(PE, A)
+    host, port = hierarchy.server.address.split(":")
+    head = f"POST /holder HTTP/1.1\r\nHost: {host}\r\nContent-Length: {size}\r\n\r\n".encode()
+
+    def queues():
+        lines = run("ss", "-Htn", f"sport = :{port} or dport = :{port}").stdout.splitlines()
+        return {count for line in lines for count in line.split()[1:3]}
+
+    with contextlib.ExitStack() as uploads:
+        for _ in range(4):
+            upload = uploads.enter_context(socket.create_connection((host, int(port))))
+            upload.sendall(head + bytes(size - 1))
+        wait_for(lambda: queues() == {"0"}, "the server to read them")
+        ca.revoke(PE)
+    assert hierarchy.valid() == set()
