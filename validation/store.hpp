@@ -16,7 +16,7 @@ class Store {
   virtual ~Store() = default;
 
   [[nodiscard]] virtual std::optional<Bundle> load(const Digest& key) const = 0;
-  /// On failure the copy that was there stays.
+  /// Even after a failure, `load` no longer gives the copy that was there.
   virtual Result<> save(const Digest& key, const Bundle& files, net::UnixTime expires) = 0;
   virtual void drop_expired(net::UnixTime now) = 0;
 };

@@ -47,6 +47,7 @@ class Client::Connection {
   }
 
   void forget() { session_.forget(); }
+  void superseded() { session_.superseded(); }
 
   [[nodiscard]] CacheStatus status() const {
     CacheStatus status = status_;
@@ -200,7 +201,7 @@ Client::~Client() = default;
 void Client::updated(Connection& from, Update update) {
   bool less_preferred = false;
   for (Connection& each : connections_) {
-    if (&each != &from) each.forget();
+    if (&each != &from) each.superseded();
     if (less_preferred) each.stop();
     less_preferred |= &each == &from;
   }

@@ -22,6 +22,7 @@ net::Bytes Session::query() {
   notified_.reset();
   update_ = {.reset = !position_};
   if (update_.reset) counts_.clear();
+  held_back_ = false;
   update_bytes_ = 0;
   encode(bytes, dialect_, position_ ? Pdu(SerialQuery{*position_}) : Pdu(ResetQuery{}));
   return bytes;
@@ -55,19 +56,23 @@ Session::Reaction Session::refuse(net::ByteView pdu, const ErrorReport& report) 
 
 Session::Reaction Session::reported(const ErrorReport& report, std::uint8_t version) {
   if (report.code == ErrorCode::no_data) {
+    // Half an answer spoils the counts.
+    if (phase_ == Phase::receiving && dialect_.moa.is_draft()) forget();
     phase_ = Phase::idle;
     negotiated_ |= version == dialect_.version;
     return {.no_data = true};
   }
   if (report.code == ErrorCode::cache_restart && version >= 2) return {.error = "it is restarting"};
-  const bool in_use = position_.has_value();
   forget();
   if (report.code == ErrorCode::cache_shutdown && version >= 2) {
+    const bool in_use = std::exchange(in_use_, false);
     return {.update = in_use ? std::optional(Update{.reset = true}) : std::nullopt,
             .error = "it has shut down, and asks that its data be flushed"};
   }
   // A cache names its highest version in the report, but some echo ours.
-  const bool refused = version < dialect_.version || report.code == ErrorCode::unsupported_version;
+  const bool refused =
+      version < dialect_.version ||
+      (version == dialect_.version && report.code == ErrorCode::unsupported_version);
   if (refused && !negotiated_ && dialect_.version > 0) {
     const std::uint8_t lower = std::min<std::uint8_t>(version, dialect_.version - 1);
     if (dialect_.moa.is_draft()) return {.error = no_draft_moas(lower)};
@@ -144,7 +149,9 @@ void Session::add(MoaRecord record) {
   if (!dialect_.moa.is_draft()) return update_.moas.push_back(std::move(record));
   // That may mean none of the mapping prefix's blocks, or all. A whole set will tell.
   if (record.blocks.empty() && !record.announce) forget();
+  const std::size_t listed = record.blocks.size();
   counts_.count(record);
+  held_back_ |= record.blocks.size() < listed;
   if (record.blocks.empty()) return;
   // A record for each block would take ten times the memory.
   MoaRecord* const last = update_.moas.empty() ? nullptr : &update_.moas.back();
@@ -163,9 +170,12 @@ Result<> Session::finish(const EndOfData& end, Reaction& reaction) {
   // A delta is useless if what it builds on was forgotten meanwhile.
   if (update_.reset || position_) {
     position_ = end.position;
+    in_use_ = true;
     update_.timing = end.timing;
     reaction.update = std::exchange(update_, {});
   }
+  // A record that was sent twice counts as two, and would outlive its withdrawal.
+  if (held_back_) forget();
   if (!position_ || (notified_ && notified_ != position_)) reaction.send = query();
   return {};
 }

@@ -36,8 +36,13 @@ class Session {
   /// The cache has closed the connection.
   void hung_up();
   void disconnected();
-  /// Our data is no longer this cache's, so the next update must be a whole one.
+  /// The next update must be a whole one.
   void forget() { position_.reset(); }
+  /// Our data is no longer this cache's.
+  void superseded() {
+    forget();
+    in_use_ = false;
+  }
 
   /// The cache has refused our version, and the next connection will try a lower one.
   [[nodiscard]] bool will_downgrade() const { return lower_version_.has_value(); }
@@ -56,12 +61,14 @@ class Session {
 
   net::rtr::Dialect dialect_;
   bool negotiated_ = false;
+  bool in_use_ = false;  ///< Our data is this cache's, with or without a serial to go on from.
   std::optional<std::uint8_t> lower_version_;  ///< For the next connection.
   Phase phase_ = Phase::idle;
   std::optional<net::rtr::Position> position_;
   std::optional<net::rtr::Position> notified_;  ///< A Serial Notify that came during an answer.
   std::uint16_t session_ = 0;
-  PairCounts counts_;  ///< Only for the draft's layout.
+  PairCounts counts_;       ///< Only for the draft's layout.
+  bool held_back_ = false;  ///< The counts have kept a withdrawal out of `update_`.
   Update update_;
   std::size_t update_bytes_ = 0;
 };

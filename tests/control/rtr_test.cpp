@@ -129,6 +129,30 @@ TEST_F(RtrSession, RefusesRecordsOutOfTurnAndNeverAnswersAnError) {
   EXPECT_TRUE(reaction.send.empty());
 }
 
+TEST_F(RtrSession, FlushesAtAShutdownWhileItsDataIsHeldAndOnlyThen) {
+  const auto shut_down = [&] {
+    return tell(ErrorReport{ErrorCode::cache_shutdown}, {}).update.has_value();
+  };
+  session.query();
+  tell(CacheReset{});
+  ASSERT_FALSE(session.position());
+  EXPECT_TRUE(shut_down());
+  session.disconnected();
+  session.query();
+  tell(CacheResponse{7});
+  ASSERT_TRUE(tell(EndOfData{{7, 1}}).update);
+  session.superseded();
+  EXPECT_FALSE(shut_down());
+}
+
+TEST_F(RtrSession, GoesUpForACacheThatNoLongerSpeaksItsVersion) {
+  session.disconnected();
+  ASSERT_EQ(session.query().at(0), 1);
+  tell(ErrorReport{ErrorCode::unsupported_version}, {.version = 2});
+  session.disconnected();
+  EXPECT_EQ(session.query(), hex("02020000 00000008"));
+}
+
 TEST_F(RtrSession, FallsBackToVersionZero) {
   session.disconnected();
   session.query();
@@ -209,6 +233,7 @@ TEST_F(RtrDraftSession, APairEndsWithTheLastRecordThatNamesIt) {
   answer({moa(true, {a})});
   EXPECT_THAT(answer({moa(true, {a, b}), moa(false, {a})}),
               ElementsAre("+10.0.0.0/8", "+11.0.0.0/8"));
+  answer({moa(true, {a, b})});
   EXPECT_THAT(answer({moa(false, {a, b})}), ElementsAre("-10.0.0.0/8", "-11.0.0.0/8"));
   answer({moa(true, {a})});
   session.forget();
@@ -226,6 +251,28 @@ TEST_F(RtrDraftSession, AsksForTheWholeSetWhenItCannotCount) {
   answer({moa(true, {a})});
   answer({moa(false, {})});
   EXPECT_FALSE(session.position());
+}
+
+TEST_F(RtrDraftSession, ARecordThatCameTwiceDoesNotOutliveItsWithdrawal) {
+  answer({moa(true, {a})});
+  answer({moa(true, {a})});
+  session.query();
+  tell(CacheResponse{7});
+  tell(moa(false, {a}));
+  EXPECT_EQ(tell(EndOfData{{7, 2}}).send, encoded(ResetQuery{}, dialect));
+  tell(CacheResponse{7});
+  const auto reaction = tell(EndOfData{{7, 2}});
+  EXPECT_TRUE(reaction.update.value().reset);
+  EXPECT_TRUE(reaction.send.empty());
+}
+
+TEST_F(RtrDraftSession, CountsAnewAfterAnAnswerThatEndsInNoData) {
+  answer({moa(true, {a})});
+  session.query();
+  tell(CacheResponse{7});
+  tell(moa(true, {b}));
+  EXPECT_TRUE(tell(ErrorReport{ErrorCode::no_data}).no_data);
+  EXPECT_EQ(session.query(), encoded(ResetQuery{}, dialect));
 }
 
 TEST_F(RtrDraftSession, ReadsAMoaWhoseCountHasWrapped) {

@@ -1,4 +1,7 @@
 // Whole runs over repositories that an honest signer would not make.
+#include <sys/resource.h>
+
+#include <csignal>
 #include <future>
 #include <random>
 
@@ -388,6 +391,40 @@ TEST_F(Walk, TheLastGoodCopyOutlivesDamageAndReplayButNotARevocation) {
   anchor.revoke("b.moa");
   publish(anchor);
   EXPECT_THAT(blocks(party.run().value()), ElementsAre("10.1.0.0/16"));
+}
+
+TEST_F(Walk, AFullDiskDoesNotBringBackWhatWasRevoked) {
+  const Path good = scratch.path / "good";
+  io::make_directories(good).value();
+  const auto store = store_in(good);
+  const auto collector = collect_from(options.repository, {}).value();
+  const std::vector tals{Tal::read(options.tals[0]).value()};
+  const auto run = [&](Store& copies) {
+    Verdicts verdicts;
+    return walk(tals, options, *collector, &copies, verdicts, {});
+  };
+  anchor.add("a.moa", moa(pe, {"10.1.0.0/16"}));
+  anchor.add("b.moa", moa(pe, {"10.2.0.0/16"}));
+  publish(anchor);
+  EXPECT_THAT(blocks(run(*store)), ElementsAre("10.1.0.0/16", "10.2.0.0/16"));
+  anchor.revoke("b.moa");
+  const Path point = publish(anchor);
+
+  rlimit usual{};
+  getrlimit(RLIMIT_FSIZE, &usual);
+  const rlimit no_room{0, usual.rlim_max};
+  const auto handler = std::signal(SIGXFSZ, SIG_IGN);
+  setrlimit(RLIMIT_FSIZE, &no_room);
+  const Report on_full_disk = run(*store);
+  setrlimit(RLIMIT_FSIZE, &usual);
+  std::signal(SIGXFSZ, handler);
+  EXPECT_THAT(lines(on_full_disk.warnings), ElementsAre(HasSubstr("no copy was kept")));
+
+  io::discard(point / "a.moa");
+  EXPECT_THAT(blocks(run(*store_in(good))), testing::SizeIs(2)) << "the disk has the older copy";
+  EXPECT_THAT(blocks(run(*store)), ElementsAre("10.1.0.0/16"));
+  store->drop_expired(now);
+  EXPECT_THAT(blocks(run(*store_in(good))), ElementsAre("10.1.0.0/16"));
 }
 
 TEST_F(Walk, APointFallsWithItsManifest) {

@@ -103,7 +103,6 @@ def test_whole_moas_as_rpstir2_sends_them(listener, idle_pe):
         link.sendall(rtr.serial_notify(serial, version=2))
         link.recv(100)
         link.sendall(rtr.answer(*records, serial=serial, version=2))
-        wait_for(lambda: pe.status()["rpki"]["sources"][0]["serial"] == serial, "the update")
 
     pe = idle_pe(caches(address_of(listener), moa_pdu_layout="draft"), wait=False)
     with listener.accept()[0] as link:
@@ -113,6 +112,7 @@ def test_whole_moas_as_rpstir2_sends_them(listener, idle_pe):
         pe.daemon.wait_for_log("fourmapd is ready")
         send(rtr.draft_moa(PE1, C, A), rtr.draft_moa(PE1, B, A, announce=False), serial=2)
         wait_for_rules(pe, (A, PE1), (C, PE1))
+        assert link.recv(100) == rtr.RESET_QUERY_2, "only a whole set can confirm that A stays"
         link.sendall(rtr.pdu(10, bytes(8), field=13, version=2))
         wait_for_rules(pe)
     assert sources(pe) != ["in-use"]
