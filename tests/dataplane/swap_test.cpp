@@ -40,6 +40,13 @@ void commit_generation(control::RuleDatabase& rules, TableWriter& tables, int ge
   rules.commit(tables, std::move(batch));
 }
 
+/// `Traffic` keeps its worker overloaded, and an eighth of it is pings.
+void lift_slow_path_limit(TableWriter& tables) {
+  Batch batch;
+  batch.set_settings({.slow_packets_per_second = 0});
+  tables.commit(batch);
+}
+
 Pool new_pool() {
   start_eal().value();
   return make_pool({.buffers = 1023}).value();
@@ -85,6 +92,7 @@ struct Traffic {
 TEST(Swap, LosesNothingAndShowsNoHalfBatch) {
   control::RuleDatabase rules;
   Tables tables;
+  lift_slow_path_limit(tables);
   commit_generation(rules, tables, 0);
   std::array traffic{Traffic(tables), Traffic(tables)};
   for (int generation = 1; generation <= 400; ++generation) {
@@ -145,6 +153,7 @@ int generation_of(const Table& table) {
 TEST(Swap, LeavesAStalledReaderItsCopyAndGoesOnForTheOthers) {
   control::RuleDatabase rules;
   Tables tables;
+  lift_slow_path_limit(tables);
   commit_generation(rules, tables, 0);
   Traffic traffic(tables);
   Tables::Reader stalled(tables);
