@@ -148,7 +148,7 @@ Result<std::shared_ptr<const CompiledAcl>> CompiledAcl::build(const Acl& acl, un
     kept.emplace(before->source_.entries[i], before->counters_[i + 1]);
   }
   const auto add = [&](const AclEntry& entry, std::shared_ptr<Matches[]> matches) {
-    if (!matches) matches.reset(new Matches[workers]);
+    if (!matches) matches = std::make_unique<Matches[]>(workers);
     if (entry.police) built->rates_.push_back(*entry.police);
     built->actions_.push_back({matches.get(),
                                static_cast<std::uint16_t>(entry.police ? built->rates_.size() : 0),

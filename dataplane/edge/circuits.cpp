@@ -55,7 +55,7 @@ Result<> Circuits::compile(const Circuits* before) {
     }
   }
   if (before != nullptr) samples_ = before->samples_;
-  if (!samples_ && settings_.sample_rate != 0) samples_.reset(new SampleRing[workers_]);
+  if (!samples_ && settings_.sample_rate != 0) samples_ = std::make_unique<SampleRing[]>(workers_);
   return {};
 }
 
@@ -90,7 +90,7 @@ Circuits::Side Circuits::make_side(const Circuit& circuit, Direction direction,
       side.policer = running.policer;
     }
   }
-  if (!side.counts) side.counts.reset(new Counts[workers_]);
+  if (!side.counts) side.counts = std::make_unique<Counts[]>(workers_);
   if (!side.policer && filters.police) {
     side.policer = std::make_shared<Policer>(*filters.police, workers_);
   }

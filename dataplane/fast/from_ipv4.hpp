@@ -112,7 +112,8 @@ class FromIpv4 {
                         splat(ipv4::size), circuits_of(rule),
                         exit.which,        true};
       EdgeCrossing::run(burst, frames, crossing);
-      if ((exit.which = crossing.which) == 0) return;
+      exit.which = crossing.which;
+      if (exit.which == 0) return;
       if (const Bits marked = exit.which & bits(crossing.header.tos != header.tos); marked != 0) {
         header.tos = crossing.header.tos;
         outer[0] = (outer[0] & ~(0xffU << 20)) | marking.traffic_class(header.tos) << 20;

@@ -109,7 +109,8 @@ inline void deliver(const Burst& burst, Frames& frames, Exit exit, Columns<5> wo
     Crossing crossing{header,     ports, exit.shift + splat(ipv4::size), circuits_of(next_hop),
                       exit.which, bare};
     EdgeCrossing::run(burst, frames, crossing);
-    if ((exit.which = crossing.which) == 0) return;
+    exit.which = crossing.which;
+    if (exit.which == 0) return;
     if (bits(crossing.header.tos != header.tos) != 0) words = crossing.header.pack();
   }
   frames.leave(exit, table.next_hops(), next_hop, header.total_length,
