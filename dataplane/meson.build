@@ -13,6 +13,7 @@ dataplane_core_sources = files(
   'dpdk/mbuf.cpp',
   'edge/acl.cpp',
   'edge/circuits.cpp',
+  'edge/classifier.cpp',
   'edge/flood_limits.cpp',
   'edge/gate.cpp',
   'edge/policer.cpp',

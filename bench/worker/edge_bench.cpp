@@ -36,9 +36,7 @@ std::shared_ptr<Edge> make_edge(const Scene& scene, std::uint16_t vlans, bool fi
     Circuit& circuit = settings.circuits.emplace_back(Circuit{.vlan = vlan, .strict = true});
     if (filtered) circuit.filters.fill({0, Rate{1'000'000'000, 2'500'000}});
   }
-  auto edge = Edge::build(settings, workers);
-  if (!edge) throw std::runtime_error(edge.error());
-  return *edge;
+  return Edge::build(settings, workers);
 }
 
 void route_circuits(Scene& scene, bool present) {

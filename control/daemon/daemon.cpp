@@ -47,7 +47,7 @@ Result<> Daemon::open() {
   const host::Config& host = config_->host;
   if (!host.user.empty()) TRY(within("dataplane.user", io::find_account(host.user)));
   dataplane_ = TRY(dataplane::Dataplane::start(host.dataplane));
-  edge_ = TRY(build_edge(*config_));
+  edge_ = build_edge(*config_);
   committer_.emplace(loop_, scheduler_, rules_, *dataplane_);
   host_ = TRY(host::Service::start({loop_, scheduler_, rules_, *committer_, janitor_}, host,
                                    dataplane_->ports(),

@@ -7,11 +7,12 @@ namespace {
 
 /// More than the API can have clients, so only signals get here, and for those the last will do.
 constexpr std::size_t most_waiting_reloads = 128;
+/// One change may be a whole ACL, of a megabyte.
+constexpr std::size_t longest_logged_change = 2000;
 
 }  // namespace
 
-Result<std::shared_ptr<dataplane::Edge>> build_edge(const Config& config,
-                                                    const dataplane::Edge* running) {
+std::shared_ptr<dataplane::Edge> build_edge(const Config& config, const dataplane::Edge* running) {
   if (!config.edge.enabled) return nullptr;
   return dataplane::Edge::build(config.edge, config.host.dataplane.workers, running);
 }
@@ -31,7 +32,7 @@ Result<ReloadPlan> ReloadPlan::make(const Config& running, Config wanted,
   step_if_changed(ReloadStep::bfd, &Config::bfd);
   plan.edge = std::move(running_edge);
   if (running.edge != wanted.edge) {
-    plan.edge = TRY(build_edge(wanted, plan.edge.get()));
+    plan.edge = build_edge(wanted, plan.edge.get());
     plan.steps.push_back(ReloadStep::edge);
   }
   if (running.sflow != wanted.sflow || running.edge != wanted.edge) {
@@ -118,7 +119,9 @@ void Reloader::finish(Result<api::ReloadReport> result) {
   if (!request.dry_run) {
     last_worked_ = result.has_value();
     if (result) {
-      for (const std::string& change : result->changes) log::info("config: {}", change);
+      for (const std::string& change : result->changes) {
+        log::info("config: {}", net::printable(change, longest_logged_change));
+      }
       log::info("the config is reloaded");
     } else {
       log::error("the config is not reloaded, and nothing has changed: {}", result.error());

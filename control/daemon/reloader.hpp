@@ -35,8 +35,8 @@ struct ReloadPlan {
 };
 
 /// Null if the config needs none. It may take seconds.
-Result<std::shared_ptr<dataplane::Edge>> build_edge(const Config& config,
-                                                    const dataplane::Edge* running = nullptr);
+std::shared_ptr<dataplane::Edge> build_edge(const Config& config,
+                                            const dataplane::Edge* running = nullptr);
 
 class Reloader {
  public:

@@ -8,7 +8,6 @@
 #include <string>
 
 #include "dataplane/api/settings.hpp"
-#include "net/result.hpp"
 
 namespace fourmap::dataplane {
 
@@ -144,10 +143,10 @@ struct CircuitVisit {
 /// Settings as the workers run them, with their counters. It reaches the workers in a `Batch`.
 class Edge {
  public:
-  /// Compiles the ACLs, which can take seconds: for any thread but the control loop's, once DPDK
-  /// runs. Counters, policers and waiting samples that `before` has too go on without a gap.
-  static Result<std::shared_ptr<Edge>> build(const EdgeSettings& settings, unsigned workers,
-                                             const Edge* before = nullptr);
+  /// Compiles the ACLs, which can take seconds: for any thread but the control loop's.
+  /// Counters, policers and waiting samples that `before` has too go on without a gap.
+  static std::shared_ptr<Edge> build(const EdgeSettings& settings, unsigned workers,
+                                     const Edge* before = nullptr);
   virtual ~Edge() = default;
 
   // For any thread. Indexes are those of `settings`.

@@ -1,13 +1,12 @@
-// An ACL as tries of `rte_acl`, with a counter for each entry.
+// An ACL as classifiers, with a counter for each entry.
 #pragma once
 
 #include <span>
 
 #include "dataplane/api/edge.hpp"
+#include "dataplane/edge/classifier.hpp"
 #include "dataplane/packet/header.hpp"
 #include "dataplane/packet/tally.hpp"
-
-struct rte_acl_ctx;
 
 namespace fourmap::dataplane {
 
@@ -32,7 +31,7 @@ template <class Word, class Address>
 
 /// A packet without ports must fare no better than its whole datagram might. So entries with ports
 /// may deny it or police it, but never let it pass.
-enum class AclTrie : std::uint8_t {
+enum class AclView : std::uint8_t {
   with_ports,
   portless,           ///< Entries with ports match if they deny.
   portless_policers,  ///< For what that permits. Entries with ports match if they police.
@@ -40,7 +39,7 @@ enum class AclTrie : std::uint8_t {
 
 class CompiledAcl {
  public:
-  static constexpr std::size_t max_keys = 16;  ///< In one call of `classify`.
+  static constexpr std::size_t max_keys = Classifier::max_keys;  ///< In one call of `classify`.
   static constexpr std::uint8_t keep_dscp = 0xff;
 
   struct alignas(64) Matches {
@@ -54,8 +53,8 @@ class CompiledAcl {
   };
 
   /// Entries that `before` has too keep their counters.
-  static Result<std::shared_ptr<const CompiledAcl>> build(const Acl& acl, unsigned workers,
-                                                          const CompiledAcl* before);
+  static std::shared_ptr<const CompiledAcl> build(const Acl& acl, unsigned workers,
+                                                  const CompiledAcl* before);
 
   /// Gives each key the number of its first matching entry, from 1, or 0 for the default.
   void classify(bool portless, std::span<const std::uint8_t*> keys, std::uint32_t* entries) const;
@@ -64,15 +63,11 @@ class CompiledAcl {
   [[nodiscard]] const Acl& source() const { return source_; }
 
  private:
-  struct Free {
-    void operator()(rte_acl_ctx* context) const;
-  };
-  using Context = std::unique_ptr<rte_acl_ctx, Free>;
+  [[nodiscard]] const Classifier& classifier(AclView view) const {
+    return classifiers_[std::size_t(view)];
+  }
 
-  static Result<Context> compile(const Acl& acl, AclTrie trie);
-  void search(AclTrie trie, std::span<const std::uint8_t*> keys, std::uint32_t* entries) const;
-
-  std::array<Context, 3> contexts_;  ///< By `AclTrie`. Null if no entry can match.
+  std::array<Classifier, 3> classifiers_;
   std::vector<Action> actions_;
   std::vector<std::shared_ptr<Matches[]>> counters_;  ///< What the actions point to.
   std::vector<Rate> rates_;

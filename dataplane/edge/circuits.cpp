@@ -3,18 +3,14 @@
 #include <algorithm>
 #include <map>
 
-#include "net/try.hpp"
-
 namespace fourmap::dataplane {
 
-Result<std::shared_ptr<Edge>> Edge::build(const EdgeSettings& settings, unsigned workers,
-                                          const Edge* before) {
-  auto circuits = std::make_shared<Circuits>(settings, workers);
-  TRY(circuits->compile(static_cast<const Circuits*>(before)));
-  return circuits;
+std::shared_ptr<Edge> Edge::build(const EdgeSettings& settings, unsigned workers,
+                                  const Edge* before) {
+  return std::make_shared<Circuits>(settings, workers, static_cast<const Circuits*>(before));
 }
 
-Circuits::Circuits(EdgeSettings settings, unsigned workers)
+Circuits::Circuits(EdgeSettings settings, unsigned workers, const Circuits* before)
     : settings_(std::move(settings)),
       workers_(workers),
       ids_(circuit_key<std::size_t>(max_ports, 1)) {
@@ -28,6 +24,10 @@ Circuits::Circuits(EdgeSettings settings, unsigned workers)
                 circuit.customer.empty() ? id : named.emplace(circuit.customer, id).first->second);
   }
   strict_customers_.push_back(unchecked);
+  compile_acls(before);
+  make_sides(before);
+  if (before != nullptr) samples_ = before->samples_;
+  if (!samples_ && settings_.sample_rate != 0) samples_ = std::make_unique<SampleRing[]>(workers_);
 }
 
 void Circuits::add_sources(const Circuit& circuit, CustomerId customer) {
@@ -44,8 +44,7 @@ void Circuits::add_sources(const Circuit& circuit, CustomerId customer) {
   }
 }
 
-Result<> Circuits::compile(const Circuits* before) {
-  TRY(compile_acls(before));
+void Circuits::make_sides(const Circuits* before) {
   for (const Direction direction : both_directions) {
     auto& sides = sides_[std::size_t(direction)];
     sides.reserve(settings_.circuits.size() + 1);
@@ -54,12 +53,9 @@ Result<> Circuits::compile(const Circuits* before) {
       sides.push_back(make_side(circuit, direction, before));
     }
   }
-  if (before != nullptr) samples_ = before->samples_;
-  if (!samples_ && settings_.sample_rate != 0) samples_ = std::make_unique<SampleRing[]>(workers_);
-  return {};
 }
 
-Result<> Circuits::compile_acls(const Circuits* before) {
+void Circuits::compile_acls(const Circuits* before) {
   std::map<std::string_view, std::shared_ptr<const CompiledAcl>> running;
   if (before != nullptr) {
     for (const auto& acl : before->acls_) running.emplace(acl->source().name, acl);
@@ -67,11 +63,10 @@ Result<> Circuits::compile_acls(const Circuits* before) {
   for (const Acl& acl : settings_.acls) {
     auto compiled = running[acl.name];
     if (!compiled || compiled->source() != acl) {
-      compiled = TRY(CompiledAcl::build(acl, workers_, compiled.get()));
+      compiled = CompiledAcl::build(acl, workers_, compiled.get());
     }
     acls_.push_back(std::move(compiled));
   }
-  return {};
 }
 
 Circuits::Side Circuits::make_side(const Circuit& circuit, Direction direction,

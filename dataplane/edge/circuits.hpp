@@ -37,9 +37,7 @@ class Circuits final : public Edge {
   /// In `strict_customers`, for a circuit on which routes let no source pass, or any may.
   static constexpr CustomerId only_listed = 0xfffe, unchecked = 0xffff;
 
-  Circuits(EdgeSettings settings, unsigned workers);
-  /// Completes it.
-  Result<> compile(const Circuits* before);
+  Circuits(EdgeSettings settings, unsigned workers, const Circuits* before);
 
   // Tables for vectors of packets, which may be read for two bytes past their ends.
   /// By `CircuitKey`.
@@ -67,7 +65,8 @@ class Circuits final : public Edge {
   [[nodiscard]] std::uint64_t missed_samples() const override;
 
  private:
-  Result<> compile_acls(const Circuits* before);
+  void compile_acls(const Circuits* before);
+  void make_sides(const Circuits* before);
   void add_sources(const Circuit& circuit, CustomerId customer);
   [[nodiscard]] Side make_side(const Circuit& circuit, Direction direction,
                                const Circuits* before) const;

@@ -11,6 +11,7 @@ test(
   'dataplane',
   executable(
     'dataplane-test',
+    'classifier_test.cpp',
     'edge_test.cpp',
     'fallback_test.cpp',
     'flood_test.cpp',

@@ -228,7 +228,7 @@ Pe& Pe::authorise(const net::Binding& binding) {
 }
 
 void Pe::set_edge(const EdgeSettings& wanted) {
-  edge = Edge::build(wanted, supported_vector_paths().size(), edge.get()).value();
+  edge = Edge::build(wanted, supported_vector_paths().size(), edge.get());
   batch.set_edge(edge);
 }
 
