@@ -39,8 +39,8 @@ struct NextHopKey {
   template <class H>
   friend H AbslHashValue(H state, const NextHopKey& key) {
     for (const FixedPath& each : key.fixed)
-      state = H::combine(std::move(state), each.neighbour.bytes);
-    return H::combine(std::move(state), key.target, key.others.links);
+      state = H::combine(std::move(state), each.port, each.vlan, each.neighbour.bytes);
+    return H::combine(std::move(state), key.target, key.others.links, key.others.circuits);
   }
 };
 

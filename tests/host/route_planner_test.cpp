@@ -270,6 +270,15 @@ TEST_F(Planner, ADeadGatewayLeavesAMultipathRouteAndIsAskedAfter) {
   EXPECT_THAT(doubtful, ElementsAre(NeighbourKey{address("fe80::1"), core}));
 }
 
+TEST(NextHopKey, OneNeighbourOnEveryVlanDoesNotFillOneBucket) {
+  std::set<std::size_t> hashes;
+  for (std::uint16_t vlan = 1; vlan <= 4000; ++vlan) {
+    hashes.insert(absl::Hash<NextHopKey>()({.fixed = {{.vlan = vlan}}}));
+    hashes.insert(absl::Hash<NextHopKey>()({.others = {.circuits = {vlan}}}));
+  }
+  EXPECT_THAT(hashes, SizeIs(8000));
+}
+
 TEST_F(Planner, WeightsBecomeShares) {
   const NextHopKey key{
       .target = {.gateways = {{core, address("fe80::1"), 10}, {core, address("fe80::2"), 30}}}};
