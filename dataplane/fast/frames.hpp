@@ -182,8 +182,7 @@ class Frames {
 
  private:
   static PerLane<Outcome> as_outcomes(const Words& words) {
-    using Octets = std::uint8_t __attribute__((vector_size(lanes)));
-    return std::bit_cast<PerLane<Outcome>>(__builtin_convertvector(words, Octets));
+    return std::bit_cast<PerLane<Outcome>>(narrow(words));
   }
 
   [[nodiscard]] Bits undecided() const {

@@ -107,7 +107,7 @@ class FromIpv4 {
     exit.which &= bits(length <= rule.mtu && (length <= settings.lowest_ipv6_mtu ||
                                               (header.fragment & ipv4::dont_fragment) != 0));
     if (exit.which == 0) return;
-    if (burst.table.edge() != nullptr) {
+    if (burst.table.edge() != nullptr) [[unlikely]] {
       Crossing crossing{packets.header,    packets.segment.ports,
                         splat(ipv4::size), circuits_of(rule),
                         exit.which,        true};

@@ -105,7 +105,7 @@ inline void deliver(const Burst& burst, Frames& frames, Exit exit, Columns<5> wo
       frames.drop(burst, Bits{1} << lane, Drop::blackholed);
     });
   }
-  if (table.edge() != nullptr && exit.which != 0) {
+  if (table.edge() != nullptr && exit.which != 0) [[unlikely]] {
     Crossing crossing{header,     ports, exit.shift + splat(ipv4::size), circuits_of(next_hop),
                       exit.which, bare};
     EdgeCrossing::run(burst, frames, crossing);

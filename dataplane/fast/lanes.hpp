@@ -104,6 +104,22 @@ inline PerLane<std::uint32_t> spread(const Words& words) {
   return out;
 }
 
+/// For values below 256.
+inline PerLane<std::uint8_t> narrow(const Words& words) {
+#if defined(__AVX512F__)
+  // g++ 12 builds the result of `__builtin_convertvector` octet by octet here.
+  return std::bit_cast<PerLane<std::uint8_t>>(
+      _mm512_maskz_cvtepi32_epi8(all_lanes, std::bit_cast<__m512i>(words)));
+#elif defined(__AVX2__)
+  const auto all = std::bit_cast<__m256i>(words);
+  const __m128i halves =
+      _mm_packus_epi32(_mm256_castsi256_si128(all), _mm256_extracti128_si256(all, 1));
+  return std::bit_cast<PerLane<std::uint8_t>>(_mm_cvtsi128_si64(_mm_packus_epi16(halves, halves)));
+#else
+  return {static_cast<std::uint8_t>(words[0])};
+#endif
+}
+
 #if defined(__AVX2__)
 
 /// The vector whose lane `i` is lane `From(i)` of `one` followed by `other`.

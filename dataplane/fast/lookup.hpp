@@ -142,7 +142,9 @@ class FarSearch {
 
   [[nodiscard]] Found finish(const Records& records) const {
     Found found;
-    found.read([first = &records[0], *this](std::size_t lane) { return first + leaf(lane); });
+    found.read([first = &records[0], leaves = leaves_](std::size_t lane) {
+      return first + *leaves[lane];
+    });
     settle(found, lpm_, records, addresses_);
     return found;
   }
