@@ -31,9 +31,12 @@ class Chooser {
     const Digest key = store_key(authority_->certificate());
     const PublicationPoint& point = *fresh->point;
     if (const auto stored = store_->load(key); stored && stored->contains(manifest_)) {
-      if (point.files.at(manifest_) == stored->at(manifest_)) return fresh;
-      const auto newer = check_newer(point, stored->at(manifest_));
-      if (!newer) return last_good(newer.error());
+      if (point.files.at(manifest_) != stored->at(manifest_)) {
+        const auto newer = check_newer(point, stored->at(manifest_));
+        if (!newer) return last_good(newer.error());
+      } else if (!store_->is_unsaved(key)) {
+        return fresh;
+      }
     }
     const auto saved = store_->save(key, point.files, point.manifest.next_update);
     if (!saved) fresh->not_stored = saved.error();

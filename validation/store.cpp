@@ -26,6 +26,8 @@ class MemoryStore final : public Store {
     return {};
   }
 
+  [[nodiscard]] bool is_unsaved(const Digest& /*key*/) const override { return false; }
+
   void drop_expired(net::UnixTime now) override {
     const std::lock_guard lock(mutex_);
     std::erase_if(copies_, [now](const auto& entry) { return entry.second.expires < now; });
@@ -58,6 +60,11 @@ class DiskStore final : public Store {
       unwritten_[key] = {files, expires};
     }
     return written;
+  }
+
+  [[nodiscard]] bool is_unsaved(const Digest& key) const override {
+    const std::lock_guard lock(mutex_);
+    return unwritten_.contains(key);
   }
 
   // This also deletes what a killed writer left behind, which bears the time of its writing.

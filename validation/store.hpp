@@ -18,6 +18,8 @@ class Store {
   [[nodiscard]] virtual std::optional<Bundle> load(const Digest& key) const = 0;
   /// Even after a failure, `load` no longer gives the copy that was there.
   virtual Result<> save(const Digest& key, const Bundle& files, net::UnixTime expires) = 0;
+  /// True if what `load` gives is one that could not be saved.
+  [[nodiscard]] virtual bool is_unsaved(const Digest& key) const = 0;
   virtual void drop_expired(net::UnixTime now) = 0;
 };
 

@@ -85,7 +85,7 @@ class Walk {
     const auto stored = store_ != nullptr ? store_->load(key) : std::nullopt;
     if (anchor) {
       const Bundle fresh{{uri, file->contents}};
-      if (store_ != nullptr && fresh != stored) {
+      if (store_ != nullptr && (fresh != stored || store_->is_unsaved(key))) {
         const auto saved = store_->save(key, fresh, anchor->certificate().not_after);
         if (!saved) warn_of_no_copy(uri, saved.error());
       }

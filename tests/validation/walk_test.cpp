@@ -415,10 +415,11 @@ TEST_F(Walk, AFullDiskDoesNotBringBackWhatWasRevoked) {
   const rlimit no_room{0, usual.rlim_max};
   const auto handler = std::signal(SIGXFSZ, SIG_IGN);
   setrlimit(RLIMIT_FSIZE, &no_room);
-  const Report on_full_disk = run(*store);
+  const Report on_full_disk = run(*store), still_full = run(*store);
   setrlimit(RLIMIT_FSIZE, &usual);
   std::signal(SIGXFSZ, handler);
   EXPECT_THAT(lines(on_full_disk.warnings), ElementsAre(HasSubstr("no copy was kept")));
+  EXPECT_EQ(lines(still_full.warnings).size(), 1) << "each run tries again";
 
   io::discard(point / "a.moa");
   EXPECT_THAT(blocks(run(*store_in(good))), testing::SizeIs(2)) << "the disk has the older copy";
