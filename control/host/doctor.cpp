@@ -1,9 +1,11 @@
 #include "control/host/doctor.hpp"
 
+#include <linux/rtnetlink.h>
 #include <net/if.h>
 
 #include <algorithm>
 
+#include "control/host/unfollowed_routing.hpp"
 #include "dataplane/api/interface.hpp"
 #include "dataplane/api/machine.hpp"
 #include "io/privileges.hpp"
@@ -27,6 +29,10 @@ class Examination {
     for (std::size_t i = 0; i < options_.ports.size(); ++i) {
       examine("port " + options_.ports[i].name, "nothing stands in its way",
               [&] { check_port(options_.ports[i], config_.ports[i]); });
+    }
+    if (const auto interfaces = linux_interfaces(); !interfaces.empty()) {
+      examine("routing", "Linux has no policy rule or VRF that we would ignore",
+              [&] { check_routing(interfaces); });
     }
     return std::move(findings_);
   }
@@ -72,6 +78,32 @@ class Examination {
       warning({"the daemon keeps the user that starts it", "set dataplane.user"});
     } else if (const auto account = io::find_account(config_.user); !account) {
       problem(Fault{account.error(), "add it with `adduser --system`, or change dataplane.user"});
+    }
+  }
+
+  [[nodiscard]] std::set<std::string> linux_interfaces() const {
+    std::set<std::string> names;
+    for (const auto& port : options_.ports) names.insert({port.interface, port.tap});
+    names.erase("");
+    return names;
+  }
+
+  void check_routing(const std::set<std::string>& interfaces) {
+    auto netlink = Netlink::open();
+    if (!netlink) return warning({netlink.error(), "run the doctor where it may use netlink"});
+    UnfollowedRouting unfollowed(config_.virtual_interface.table,
+                                 [this](const Fault& fault) { warning(fault); });
+    KernelLinks links;
+    netlink->dump({RTM_GETLINK, NLM_F_DUMP, ifinfomsg{}},
+                  std::bind_front(&KernelLinks::apply, &links));
+    unfollowed.check_vrfs(links, interfaces);
+    std::vector<Request> questions = UnfollowedRouting::questions();
+    for (const std::uint8_t family : {AF_INET, AF_INET6}) {
+      questions.emplace_back(RTM_GETROUTE, NLM_F_DUMP,
+                             rtmsg{.rtm_family = family, .rtm_table = RT_TABLE_MAIN});
+    }
+    for (const Request& question : questions) {
+      netlink->dump(question, std::bind_front(&UnfollowedRouting::check, &unfollowed));
     }
   }
 

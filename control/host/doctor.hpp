@@ -10,7 +10,7 @@ inline constexpr std::array<std::string_view, 3> severity_names{"ok", "warning",
 
 struct Finding {
   Severity severity = Severity::ok;
-  std::string subject;  ///< `cores`, `hugepages`, `user` or `port NAME`.
+  std::string subject;  ///< `cores`, `hugepages`, `user`, `routing` or `port NAME`.
   std::string text;
   std::string fix;  ///< A command or a change to the config. Empty if all is well.
 };

@@ -1,6 +1,7 @@
 #include "control/host/kernel_links.hpp"
 
 #include <linux/if_ether.h>
+#include <linux/ipv6.h>
 #include <linux/rtnetlink.h>
 #include <net/if.h>
 
@@ -15,9 +16,9 @@ bool forwards_alike(const Neighbour& one, const Neighbour& other) {
   return one.mac == other.mac && one.failed() == other.failed();
 }
 
-Link::Kind kind_of(net::ByteView text) {
-  const std::string name(text.begin(), std::ranges::find(text, 0));
+Link::Kind kind_of(std::string_view name) {
   using enum Link::Kind;
+  if (name == "vrf") return vrf;
   if (name == "bridge" || name == "bond") return master;
   return name == "vlan" ? vlan : name == "macvlan" ? macvlan : name == "ipvlan" ? ipvlan : other;
 }
@@ -83,15 +84,15 @@ LinkChanges KernelLinks::take_changes() {
 
 void KernelLinks::apply_link(const nlmsghdr& message) {
   const auto [header, attributes] = split<ifinfomsg>(message);
+  if (header.ifi_family == AF_INET6) return apply_ipv6_settings(message);
   if (header.ifi_family != AF_UNSPEC) return;  // About a bridge's port.
   const auto ifindex = static_cast<unsigned>(header.ifi_index);
   Link link{.up = message.nlmsg_type == RTM_NEWLINK && (header.ifi_flags & IFF_RUNNING) != 0,
             .mtu = attributes.number<std::uint32_t>(IFLA_MTU),
             .mac = attributes.mac(IFLA_ADDRESS).value_or(net::MacAddress())};
-  const net::ByteView name = attributes.bytes(IFLA_IFNAME);
-  link.name.assign(name.begin(), std::ranges::find(name, 0));
+  link.name = attributes.text(IFLA_IFNAME);
   const Attributes info = attributes.nested(IFLA_LINKINFO);
-  link.kind = kind_of(info.bytes(IFLA_INFO_KIND));
+  link.kind = kind_of(info.text(IFLA_INFO_KIND));
   link.master = attributes.number<std::uint32_t>(IFLA_MASTER);
   if (link.kind != Link::Kind::other && !attributes.has(IFLA_LINK_NETNSID)) {
     link.parent = attributes.number<std::uint32_t>(IFLA_LINK);
@@ -103,13 +104,30 @@ void KernelLinks::apply_link(const nlmsghdr& message) {
         data.number(IFLA_VLAN_PROTOCOL, net::big_endian<std::uint16_t>(ETH_P_8021Q)));
   }
 
+  // A new MTU resets that of IPv6.
+  if (links_[ifindex].mtu == link.mtu) link.ipv6_mtu = links_[ifindex].ipv6_mtu;
   const Link before = std::exchange(links_[ifindex], link);
   if (message.nlmsg_type == RTM_DELLINK) links_.erase(ifindex);
   if (link != before) changes_.links.insert(ifindex);
   if (before.up && !link.up) changes_.lost_carrier.insert(ifindex);
   // Linux drops routes when a link is set down, even one that had no carrier.
   const bool set_down = (header.ifi_change & ~header.ifi_flags & IFF_UP) != 0;
-  if (set_down || message.nlmsg_type == RTM_DELLINK) changes_.flushed.insert(ifindex);
+  const bool new_mtu = before.mtu != 0 && before.mtu != link.mtu;
+  if (set_down || new_mtu || message.nlmsg_type == RTM_DELLINK) changes_.flushed.insert(ifindex);
+}
+
+void KernelLinks::apply_ipv6_settings(const nlmsghdr& message) {
+  const auto [header, attributes] = split<ifinfomsg>(message);
+  const auto found = links_.find(header.ifi_index);
+  if (found == links_.end() || found->second.mtu != attributes.number<std::uint32_t>(IFLA_MTU)) {
+    return;
+  }
+  using Settings = std::array<std::uint32_t, DEVCONF_MTU6 + 1>;
+  unsigned mtu = attributes.nested(IFLA_PROTINFO).number<Settings>(IFLA_INET6_CONF)[DEVCONF_MTU6];
+  if (mtu >= found->second.mtu) mtu = 0;
+  if (std::exchange(found->second.ipv6_mtu, mtu) == mtu) return;
+  changes_.links.insert(found->first);
+  changes_.flushed.insert(found->first);
 }
 
 void KernelLinks::apply_address(const nlmsghdr& message) {

@@ -13,12 +13,16 @@ struct nlmsghdr;
 
 namespace fourmap::control::host {
 
+/// Linux's own limit on interfaces above each other.
+inline constexpr int most_nested_links = 8;
+
 struct Link {
   /// `master` is a bridge or a bond.
-  enum class Kind : std::uint8_t { other, vlan, macvlan, ipvlan, master };
+  enum class Kind : std::uint8_t { other, vlan, macvlan, ipvlan, master, vrf };
 
   bool up = false;  ///< With carrier.
   unsigned mtu = 0;
+  unsigned ipv6_mtu = 0;  ///< 0 unless a sysctl or a router advertisement has made it lower.
   net::MacAddress mac;
   Kind kind = Kind::other;
   unsigned parent = 0;  ///< Of a VLAN interface, a macvlan or an ipvlan.
@@ -46,9 +50,9 @@ struct LinkChanges {
   bool addresses = false;
   std::vector<NeighbourKey> neighbours;  ///< Those whose MAC address or failure changed.
 
-  // Linux drops routes without a word when these happen, though all may be back by now.
+  // Linux drops or changes routes without a word when these happen, though all may be back by now.
   std::set<unsigned> lost_carrier;  ///< With it go the link's nexthop objects.
-  std::set<unsigned> flushed;       ///< Set down, deleted, or deprived of an IPv4 address.
+  std::set<unsigned> flushed;       ///< Set down, deleted, with a new MTU or an IPv4 address less.
   std::set<net::IpAddress> deleted_addresses;  ///< With each go the routes that use it as source.
 };
 
@@ -72,6 +76,7 @@ class KernelLinks {
 
  private:
   void apply_link(const nlmsghdr& message);
+  void apply_ipv6_settings(const nlmsghdr& message);
   void apply_address(const nlmsghdr& message);
   void apply_neighbour(const nlmsghdr& message);
 

@@ -1,5 +1,6 @@
 #include "control/host/kernel_routes.hpp"
 
+#include <linux/icmpv6.h>
 #include <linux/nexthop.h>
 #include <linux/rtnetlink.h>
 
@@ -11,16 +12,6 @@ namespace fourmap::control::host {
 namespace {
 
 constexpr int routes_in_a_sweep = 2048;
-
-std::optional<net::IpPrefix> to_prefix(const rtmsg& header, net::ByteView address) {
-  if (header.rtm_family == AF_INET && header.rtm_dst_len <= net::Ipv4Address::bits) {
-    return net::Ipv4Prefix::containing(net::Ipv4Address::from_bytes(address), header.rtm_dst_len);
-  }
-  if (header.rtm_family == AF_INET6 && header.rtm_dst_len <= net::Ipv6Address::bits) {
-    return net::Ipv6Prefix::containing(net::Ipv6Address::from_bytes(address), header.rtm_dst_len);
-  }
-  return std::nullopt;
-}
 
 Gateway to_gateway(unsigned ifindex, const Attributes& attributes, unsigned weight) {
   // RTA_VIA is a family and an address: an IPv6 gateway for an IPv4 route (RFC 8950).
@@ -47,6 +38,13 @@ Target to_target(const rtmsg& header, const Attributes& attributes) {
   }
   return target;
 }
+
+std::int8_t to_preference(std::uint8_t bits) {
+  if (bits == ICMPV6_ROUTER_PREF_HIGH) return 1;
+  return bits == ICMPV6_ROUTER_PREF_LOW ? -1 : 0;
+}
+
+bool is_dumped(const nlmsghdr& message) { return (message.nlmsg_flags & NLM_F_MULTI) != 0; }
 
 /// A deletion of one IPv6 gateway does not say its weight.
 bool same_gateways(const Target& one, const Target& other) {
@@ -91,37 +89,17 @@ void KernelRoutes::apply_route(const nlmsghdr& message) {
       attributes.number<std::uint32_t>(RTA_OIF, UINT32_MAX) == virtual_interface_) {
     return;
   }
-  const Target whole = to_target(header, attributes);
-  const bool ipv6 = prefix->ipv6() != nullptr;
-  std::vector<Target> targets;
-  if (ipv6) {
-    for (const Gateway& gateway : whole.gateways) targets.push_back({0, {gateway}, whole.mtu});
-  }
-  if (targets.empty()) targets.push_back(whole);
-
+  hears_advertisements_ |= header.rtm_protocol == RTPROT_RA;
   const auto metric = attributes.number<std::uint32_t>(RTA_PRIORITY);
   RouteList& list = tables_[table][*prefix];
   // Holding on to the old targets keeps their numbers, by which a change is told.
   const RouteList before = list;
   for (const Route& route : before) targets_.retain(route.target);
 
-  if ((message.nlmsg_flags & NLM_F_REPLACE) != 0) {
-    bool replaces = true;
-    remove_routes(list, [&](const Route& route) {
-      return route.metric == metric && std::exchange(replaces, ipv6);
-    });
-  }
-  // Among IPv4 routes of one metric the first wins, and Linux puts a new one first by default.
-  const bool last = ipv6 || (message.nlmsg_flags & (NLM_F_APPEND | NLM_F_MULTI)) != 0;
-  for (Target& target : targets) {
-    remove_routes(list, [&](const Route& route) {
-      return route.metric == metric && same_gateways(targets_[route.target], target);
-    });
-    if (message.nlmsg_type == RTM_DELROUTE) continue;
-    const TargetId id = targets_.acquire(std::move(target));
-    targets_.data(id).add(*prefix);
-    const auto equals = std::ranges::equal_range(list, metric, {}, &Route::metric);
-    list.insert(last ? equals.end() : equals.begin(), {id, metric, generation_});
+  if (prefix->ipv4() != nullptr) {
+    apply_ipv4(message, *prefix, to_target(header, attributes), metric, list);
+  } else {
+    apply_ipv6(message, *prefix, to_target(header, attributes), metric, list);
   }
 
   const auto identity = [](const Route& route) { return std::pair(route.target, route.metric); };
@@ -130,6 +108,98 @@ void KernelRoutes::apply_route(const nlmsghdr& message) {
   }
   for (const Route& route : before) targets_.release(route.target);
   if (list.empty()) tables_[table].erase(*prefix);
+}
+
+Route KernelRoutes::make_route(const net::IpPrefix& prefix, Target target, std::uint32_t metric) {
+  const TargetId id = targets_.acquire(std::move(target));
+  targets_.data(id).add(prefix);
+  return {id, metric, generation_};
+}
+
+/// Among IPv4 routes of one metric the first wins, and Linux puts a new one first by default.
+void KernelRoutes::apply_ipv4(const nlmsghdr& message, const net::IpPrefix& prefix, Target target,
+                              std::uint32_t metric, RouteList& list) {
+  const bool added = message.nlmsg_type == RTM_NEWROUTE;
+  const auto header = split<rtmsg>(message).first;
+  target.protocol = header.rtm_protocol;
+  target.type = target.object == 0 ? header.rtm_type : 0;
+  const auto is_same = [&](const Route& route) {
+    return route.metric == metric && targets_[route.target] == target;
+  };
+  bool replaces = added && (message.nlmsg_flags & NLM_F_REPLACE) != 0;
+  auto* const known = std::ranges::find_if(list, is_same);
+  // A dump of some routes cannot tell their places, so it only confirms those that we have. A
+  // change to a nexthop object is told as a replacement of each route that uses it.
+  if ((is_dumped(message) && !dumping_all_) || (replaces && known != list.end())) {
+    if (known != list.end()) known->generation = generation_;
+    return;
+  }
+  remove_routes(list, [&](const Route& route) {
+    return is_same(route) || (route.metric == metric && std::exchange(replaces, false));
+  });
+  if (!added) return;
+  const bool last = is_dumped(message) || (message.nlmsg_flags & NLM_F_APPEND) != 0;
+  const auto equals = std::ranges::equal_range(list, metric, {}, &Route::metric);
+  list.insert(last ? equals.end() : equals.begin(), make_route(prefix, std::move(target), metric));
+}
+
+/// A new IPv6 route comes last among those of its metric. Only a dump of all routes moves one.
+void KernelRoutes::apply_ipv6(const nlmsghdr& message, const net::IpPrefix& prefix,
+                              const Target& whole, std::uint32_t metric, RouteList& list) {
+  const auto [header, attributes] = split<rtmsg>(message);
+  const bool several = whole.gateways.size() > 1;
+  const bool advertised = header.rtm_protocol == RTPROT_RA && !several;
+  // Linux stops using a route when it expires, and deletes it up to 30 seconds later.
+  const bool gone = message.nlmsg_type == RTM_DELROUTE ||
+                    (!several && attributes.number<rta_cacheinfo>(RTA_CACHEINFO).rta_expires < 0);
+  bool replaces = !gone && (message.nlmsg_flags & NLM_F_REPLACE) != 0;
+
+  for (std::size_t index = 0; index < std::max<std::size_t>(whole.gateways.size(), 1); ++index) {
+    Target target = whole;
+    if (several) target.gateways = {whole.gateways[index]};
+    target.preference = to_preference(attributes.number<std::uint8_t>(RTA_PREF));
+    // Routers that Linux has itself learnt from advertisements never share traffic.
+    target.multipath = !advertised && !target.gateways.empty() && target.gateways.front().address;
+
+    const auto is_same = [&](const Route& route) {
+      return route.metric == metric && same_gateways(targets_[route.target], target);
+    };
+    const auto* const known = std::ranges::find_if(list, is_same);
+    const bool is_known = known != list.end();
+    const bool stays = is_known && !(is_dumped(message) && dumping_all_);
+    std::size_t place =
+        (stays ? known : std::ranges::upper_bound(list, metric, {}, &Route::metric)) - list.begin();
+    // A router's new preference and a changed nexthop object are told as replacements, though no
+    // other route goes.
+    if (std::exchange(replaces, false) && !(is_known && (advertised || target.object != 0))) {
+      place = remove_replaced(list, metric, target);
+    } else if (is_known && several) {
+      // The message has the preference and the MTU of its first gateway only.
+      target.preference = targets_[known->target].preference;
+      target.mtu = targets_[known->target].mtu;
+    }
+    remove_routes(list, is_same);
+    if (gone) continue;
+    auto* const end = std::ranges::upper_bound(list, metric, {}, &Route::metric);
+    list.insert(list.begin() + std::min<std::size_t>(place, end - list.begin()),
+                make_route(prefix, std::move(target), metric));
+  }
+}
+
+/// The first of the metric that is as able to share traffic as the new one, or else the first. A
+/// multipath route goes whole.
+std::size_t KernelRoutes::remove_replaced(RouteList& list, std::uint32_t metric,
+                                          const Target& target) {
+  const auto equals = std::ranges::equal_range(list, metric, {}, &Route::metric);
+  const auto multipath = [this](const Route& route) { return targets_[route.target].multipath; };
+  const Route* old = std::ranges::find(equals, target.multipath, multipath);
+  if (old == equals.end()) old = equals.begin();
+  const std::size_t place = old - list.begin();
+  if (equals.empty()) return place;
+  remove_routes(list, [&, first = *old, whole = multipath(*old)](const Route& route) {
+    return route.metric == metric && (whole ? multipath(route) : route.target == first.target);
+  });
+  return place;
 }
 
 void KernelRoutes::apply_object(const nlmsghdr& message) {
@@ -163,7 +233,13 @@ void KernelRoutes::remove_object(std::uint32_t id) {
   start_sweeps(targets_where([id](const Target& target) { return target.object == id; }));
 }
 
+void KernelRoutes::begin_dump(const DumpScope& scope) {
+  ++generation_;
+  dumping_all_ = scope.all_routes;
+}
+
 void KernelRoutes::end_dump(const DumpScope& scope) {
+  dumping_all_ = false;
   start_sweeps(targets_where(
       [&](const Target& target) { return scope.all_routes || uses(target, scope.links); }));
   std::vector<std::uint32_t> gone;

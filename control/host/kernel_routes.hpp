@@ -23,6 +23,9 @@ struct Gateway {
   std::optional<net::IpAddress> address;  ///< Empty if the destination is on the link.
   unsigned weight = 1;
   bool encapsulated = false;  ///< It leads where we cannot follow, as into an SRv6 tunnel.
+  // For a next hop that is made of several IPv6 routes.
+  unsigned standby = 0;  ///< It is used only if all gateways with a lower number have failed.
+  unsigned mtu = 0;
 
   auto operator<=>(const Gateway&) const = default;
   template <class H>
@@ -38,6 +41,12 @@ struct Target {
   std::vector<Gateway> gateways;
   unsigned mtu = 0;
   std::optional<net::IpAddress> source;  ///< Of the host's own packets.
+  // Two IPv4 routes may differ in these alone.
+  std::uint8_t protocol = 0;
+  std::uint8_t type = 0;
+  // For IPv6, among the routes of one metric.
+  std::int8_t preference = 0;  ///< RFC 4191: -1 is low, and 1 is high.
+  bool multipath = false;      ///< It shares the traffic with the others that say so.
 
   bool operator==(const Target&) const = default;
   template <class H>
@@ -81,11 +90,13 @@ class KernelRoutes {
 
   /// What lies in the scope, and is not applied again between these two, is gone. `sweep` removes
   /// it.
-  void begin_dump() { ++generation_; }
+  void begin_dump(const DumpScope& scope);
   void end_dump(const DumpScope& scope);
   /// Removes some of the routes that Linux has dropped. True if there are more.
   bool sweep();
 
+  /// True once there has been a route from a router advertisement.
+  [[nodiscard]] bool hears_advertisements() const { return hears_advertisements_; }
   [[nodiscard]] const std::set<std::uint32_t>& tables() const { return wanted_tables_; }
   [[nodiscard]] const RouteTable& routes(std::uint32_t table = main_table) const;
   [[nodiscard]] const Target& target(TargetId id) const { return targets_[id]; }
@@ -113,6 +124,13 @@ class KernelRoutes {
   };
 
   void apply_route(const nlmsghdr& message);
+  void apply_ipv4(const nlmsghdr& message, const net::IpPrefix& prefix, Target target,
+                  std::uint32_t metric, RouteList& list);
+  void apply_ipv6(const nlmsghdr& message, const net::IpPrefix& prefix, const Target& whole,
+                  std::uint32_t metric, RouteList& list);
+  /// Removes what an IPv6 route replaces, and returns its place in the list.
+  std::size_t remove_replaced(RouteList& list, std::uint32_t metric, const Target& target);
+  Route make_route(const net::IpPrefix& prefix, Target target, std::uint32_t metric);
   void apply_object(const nlmsghdr& message);
   void remove_object(std::uint32_t id);
   void start_sweeps(const std::vector<TargetId>& targets);
@@ -125,6 +143,8 @@ class KernelRoutes {
   std::map<std::uint32_t, RouteTable> tables_;
   std::map<std::uint32_t, std::pair<Object, std::uint32_t>> objects_;  ///< With the generation.
   std::uint32_t generation_ = 0;
+  bool dumping_all_ = false;
+  bool hears_advertisements_ = false;
   std::deque<Sweep> sweeps_;
   RouteChanges changes_;
 };

@@ -24,13 +24,10 @@ std::vector<Adjacency> by_weight(const std::vector<Adjacency>& paths) {
   return shares;
 }
 
-/// Linux's own limit on interfaces above each other.
-constexpr int most_nested = 8;
-
 /// Follows an interface down to a port, or else to the lowest interface, and returns that one. The
 /// tags on the way go into `path`. 0 if they are more than two.
 unsigned descend(const LinkLayer& layer, unsigned ifindex, dataplane::Path& path) {
-  for (int depth = 0; depth <= most_nested; ++depth) {
+  for (int depth = 0; depth <= most_nested_links; ++depth) {
     const Link* const link = layer.links.link(ifindex);
     if (link == nullptr) break;
     if (link->parent == 0 ||
@@ -142,13 +139,20 @@ std::vector<Adjacency> LinkLayer::resolve(const NextHopKey& key) const {
     auto path = path_on(gateway.ifindex);
     if (!path || gateway.encapsulated || (key.ipv6 && !gateway.address)) continue;
     if (is_dead(gateway)) continue;
-    if (key.target.mtu != 0) path->mtu = std::min<unsigned>(path->mtu, key.target.mtu);
+    unsigned mtu = std::max(key.target.mtu, gateway.mtu);
+    if (mtu == 0 && key.ipv6) mtu = links.link(gateway.ifindex)->ipv6_mtu;
+    if (mtu != 0) path->mtu = std::min<unsigned>(path->mtu, mtu);
     const Neighbour* neighbour =
         gateway.address ? links.neighbour({*gateway.address, gateway.ifindex}) : nullptr;
     if (neighbour != nullptr) path->destination = neighbour->mac;
     (neighbour != nullptr && neighbour->failed() ? failed : alive).push_back({*path, gateway});
   }
-  return by_weight(alive.empty() ? failed : alive);
+  if (alive.empty()) alive = std::move(failed);
+  if (alive.empty()) return {};
+  std::erase_if(alive, [in_use = alive.front().gateway.standby](const Adjacency& each) {
+    return each.gateway.standby != in_use;
+  });
+  return by_weight(alive);
 }
 
 }  // namespace fourmap::control::host

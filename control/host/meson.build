@@ -1,25 +1,27 @@
+mnl = dependency('libmnl', include_type: 'system')
+
 # The doctor, which needs no DPDK.
 control_host_config = declare_dependency(
   link_with: static_library(
     'control_host_config',
     'doctor.cpp',
-    dependencies: [control_base, dataplane_machine],
+    'kernel_links.cpp',
+    'netlink.cpp',
+    'unfollowed_routing.cpp',
+    dependencies: [control_base, dataplane_machine, mnl],
   ),
   dependencies: [control_base, dataplane_machine],
 )
 
-mnl = dependency('libmnl', include_type: 'system')
 control_host = declare_dependency(
   link_with: static_library(
     'control_host',
     'janitor.cpp',
-    'kernel_links.cpp',
     'kernel_routes.cpp',
     'kernel_writer.cpp',
     'learnt_routes.cpp',
     'link_layer.cpp',
     'mirror.cpp',
-    'netlink.cpp',
     'next_hops.cpp',
     'open_questions.cpp',
     'privileges.cpp',

@@ -4,6 +4,7 @@
 #include <linux/nexthop.h>
 #include <linux/rtnetlink.h>
 
+#include "control/host/unfollowed_routing.hpp"
 #include "io/fd.hpp"
 #include "io/log.hpp"
 #include "net/try.hpp"
@@ -15,12 +16,14 @@ using namespace std::chrono_literals;
 
 constexpr std::array<int, 4> link_groups{RTNLGRP_LINK, RTNLGRP_NEIGH, RTNLGRP_IPV4_IFADDR,
                                          RTNLGRP_IPV6_IFADDR};
-constexpr std::array<int, 3> route_groups{RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE, RTNLGRP_NEXTHOP};
+constexpr std::array<int, 5> route_groups{RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE, RTNLGRP_NEXTHOP,
+                                          RTNLGRP_IPV4_RULE, RTNLGRP_IPV6_RULE};
 constexpr int receive_buffer = 8 << 20;
 constexpr std::size_t events_at_once = 2048;
 /// Linux tells of a link that goes down before it drops the link's routes.
 constexpr auto settling_time = 50ms;
 constexpr auto retry_time = 1s;
+constexpr auto refresh_period = 5s;
 /// Linux walks all of its routes for each link that a dump names.
 constexpr std::size_t most_links_in_a_dump = 8;
 
@@ -82,11 +85,13 @@ Mirror::Mirror(io::Loop& loop, io::Scheduler& scheduler, Sockets sockets, Kernel
       link_watch_(loop, sockets_.link_events.fd()),
       route_watch_(loop, sockets_.route_events.fd()),
       dump_timer_(loop),
+      refresh_timer_(loop),
       sweeper_(scheduler, io::Priority::lost_reachability, [this] { return sweep(); }),
       thread_(loop, "netlink-dump") {}
 
 void Mirror::start(Handlers handlers) {
   handlers_ = std::move(handlers);
+  refresh_timer_.repeat(refresh_period, [this] { begin_refresh(); });
   dump_soon({});
 }
 
@@ -109,6 +114,10 @@ void Mirror::read_links() {
     log::info("netlink overflowed; reading all of Linux's links and routes again");
     wanted_.all_links = wanted_.all_routes = true;
   }
+  tell_of_links();
+}
+
+void Mirror::tell_of_links() {
   const LinkChanges changes = links_.take_changes();
   wanted_.objects |= !changes.lost_carrier.empty();
   wanted_.links.insert(changes.flushed.begin(), changes.flushed.end());
@@ -126,9 +135,14 @@ void Mirror::read_links() {
   handlers_.links(changes);
 }
 
+void Mirror::apply_route(const nlmsghdr& message) {
+  routes_.apply(message);
+  handlers_.message(message);
+}
+
 bool Mirror::read_routes() {
   const int status =
-      sockets_.route_events.read(events_at_once, std::bind_front(&KernelRoutes::apply, &routes_));
+      sockets_.route_events.read(events_at_once, std::bind_front(&Mirror::apply_route, this));
   if (status == ENOBUFS) {
     log::info("netlink overflowed; reading all of Linux's routes again");
     wanted_.all_routes = true;
@@ -153,6 +167,7 @@ void Mirror::begin_dump() {
     while (sockets_.link_events.read(SIZE_MAX, [](const nlmsghdr& /*old*/) {}) == ENOBUFS) {
     }
     dump.questions = {{RTM_GETLINK, NLM_F_DUMP, ifinfomsg{}},
+                      {RTM_GETLINK, NLM_F_DUMP, ifinfomsg{.ifi_family = AF_INET6}},
                       {RTM_GETADDR, NLM_F_DUMP, ifaddrmsg{}},
                       {RTM_GETNEIGH, NLM_F_DUMP, ndmsg{}}};
   }
@@ -161,7 +176,27 @@ void Mirror::begin_dump() {
   for (const unsigned ifindex : dump.scope.all_routes ? std::set{0U} : dump.scope.links) {
     ask_for_routes(dump.questions, routes_.tables(), ifindex);
   }
-  routes_.begin_dump();
+  if (dump.scope.all_routes) {
+    std::ranges::copy(UnfollowedRouting::questions(), std::back_inserter(dump.questions));
+  }
+  routes_.begin_dump(dump.scope);
+  listen();
+  continue_dump();
+}
+
+/// Linux does not announce a link's new IPv6 MTU, nor an advertised route's new MTU or its expiry.
+/// Older kernels keep a router's new preference to themselves too.
+void Mirror::begin_refresh() {
+  if (dump_ || !read_routes() || dump_timer_.pending()) return;
+  Dump& dump = dump_.emplace(Dump{});
+  dump.scope.unannounced = true;
+  dump.questions.emplace_back(RTM_GETLINK, NLM_F_DUMP, ifinfomsg{.ifi_family = AF_INET6});
+  if (routes_.hears_advertisements()) {
+    dump.questions
+        .emplace_back(RTM_GETROUTE, NLM_F_DUMP,
+                      rtmsg{.rtm_family = AF_INET6, .rtm_protocol = RTPROT_RA})
+        .put(RTA_TABLE, main_table);
+  }
   listen();
   continue_dump();
 }
@@ -176,8 +211,8 @@ void Mirror::continue_dump() {
       },
       [this, piece] {
         piece->messages.for_each([this](const nlmsghdr& message) {
-          dump_->links.apply(message);
-          routes_.apply(message);
+          (dump_->scope.unannounced ? links_ : dump_->links).apply(message);
+          apply_route(message);
         });
         const bool of_links =
             piece->last && dump_->questions.front().message().nlmsg_type == RTM_GETNEIGH;
@@ -199,6 +234,7 @@ void Mirror::continue_dump() {
 void Mirror::end_dump() {
   const Dump dump = *std::exchange(dump_, std::nullopt);
   listen();
+  if (dump.scope.unannounced) return tell_of_links();
   if (dump.error == 0) {
     routes_.end_dump(dump.scope);
   } else {

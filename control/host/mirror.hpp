@@ -15,6 +15,8 @@ class Mirror {
   struct Handlers {
     std::function<void(const LinkChanges&)> links;
     std::function<void(const RouteChanges&)> routes;
+    /// Each message about routes and rules, also those that the copies leave out.
+    Netlink::Handler message;
     /// A dump of all routes has ended: the first, or one that `set_tables` asked for.
     io::Callback complete;
   };
@@ -40,6 +42,7 @@ class Mirror {
   struct Wanted : DumpScope {
     bool all_links = false;
     bool objects = false;
+    bool unannounced = false;  ///< Only what Linux changes without a notification.
   };
   struct Dump {
     Wanted scope;
@@ -54,10 +57,14 @@ class Mirror {
 
   void listen();
   void read_links();
+  /// Also asks for the routes that may have changed with them.
+  void tell_of_links();
   /// False if more waits.
   bool read_routes();
   void dump_soon(io::Clock::duration delay);
   void begin_dump();
+  void begin_refresh();
+  void apply_route(const nlmsghdr& message);
   void continue_dump();
   void end_dump();
   bool sweep();
@@ -72,6 +79,7 @@ class Mirror {
   io::Watch link_watch_;
   io::Watch route_watch_;
   io::Timer dump_timer_;
+  io::Timer refresh_timer_;
   io::Job sweeper_;
   io::HelperThread thread_;
 };

@@ -57,6 +57,10 @@ Attributes::Attributes(net::ByteView bytes) {
   }
 }
 
+std::string Attributes::text(std::uint16_t type) const {
+  return {bytes(type).begin(), std::ranges::find(bytes(type), 0)};
+}
+
 std::optional<net::MacAddress> Attributes::mac(std::uint16_t type) const {
   net::MacAddress mac;
   if (bytes(type).size() != mac.bytes.size()) return std::nullopt;
@@ -67,6 +71,16 @@ std::optional<net::MacAddress> Attributes::mac(std::uint16_t type) const {
 std::optional<net::IpAddress> to_address(net::ByteView bytes) {
   if (bytes.size() * 8 == net::Ipv4Address::bits) return net::Ipv4Address::from_bytes(bytes);
   if (bytes.size() * 8 == net::Ipv6Address::bits) return net::Ipv6Address::from_bytes(bytes);
+  return std::nullopt;
+}
+
+std::optional<net::IpPrefix> to_prefix(const rtmsg& header, net::ByteView address) {
+  if (header.rtm_family == AF_INET && header.rtm_dst_len <= net::Ipv4Address::bits) {
+    return net::Ipv4Prefix::containing(net::Ipv4Address::from_bytes(address), header.rtm_dst_len);
+  }
+  if (header.rtm_family == AF_INET6 && header.rtm_dst_len <= net::Ipv6Address::bits) {
+    return net::Ipv6Prefix::containing(net::Ipv6Address::from_bytes(address), header.rtm_dst_len);
+  }
   return std::nullopt;
 }
 

@@ -7,7 +7,9 @@
 #include <memory>
 #include <optional>
 
-#include "net/address.hpp"
+#include "net/prefix.hpp"
+
+struct rtmsg;
 
 namespace fourmap::control::host {
 
@@ -44,9 +46,11 @@ class Attributes {
   [[nodiscard]] bool has(std::uint16_t type) const { return by_type_[type].data() != nullptr; }
   [[nodiscard]] Attributes nested(std::uint16_t type) const { return Attributes(bytes(type)); }
   template <class T>
-  [[nodiscard]] T number(std::uint16_t type, T fallback = 0) const {
+  [[nodiscard]] T number(std::uint16_t type, T fallback = {}) const {
     return bytes(type).size() < sizeof(T) ? fallback : net::load_raw<T>(bytes(type).data());
   }
+  /// Up to its NUL.
+  [[nodiscard]] std::string text(std::uint16_t type) const;
   [[nodiscard]] std::optional<net::MacAddress> mac(std::uint16_t type) const;
 
  private:
@@ -55,6 +59,8 @@ class Attributes {
 
 /// Its length tells its family.
 std::optional<net::IpAddress> to_address(net::ByteView bytes);
+/// The destination of a route.
+std::optional<net::IpPrefix> to_prefix(const rtmsg& header, net::ByteView address);
 std::uint8_t family_of(const net::IpAddress& address);
 
 /// The fixed part of a message, and its attributes. A message that is too short reads as zeros.

@@ -287,17 +287,30 @@ std::optional<NextHopKey> RoutePlanner::choose_among(
 }
 
 NextHopKey RoutePlanner::key_of(const RouteList& list, const Route& best, bool ipv6) const {
-  NextHopKey key{.target = layer_.routes.target(best.target), .ipv6 = ipv6};
-  key.target.source.reset();
-  if (!ipv6 || !has_gateway(key.target)) return key;
-  key.target.gateways.clear();
+  const Target& first = layer_.routes.target(best.target);
+  if (!ipv6) return {.target = {first.object, first.gateways, first.mtu}};
+
+  // Of the routes of one metric, Linux takes the first with the highest preference.
+  std::vector<const Target*> equals;
   for (const Route& route : list) {
     const Target& target = layer_.routes.target(route.target);
-    if (route.metric == best.metric && has_gateway(target)) {
-      key.target.gateways.push_back(target.gateways.front());
-    }
+    if (route.metric == best.metric && !layer_.is_down(target)) equals.push_back(&target);
   }
-  std::ranges::sort(key.target.gateways);
+  std::ranges::stable_sort(equals, std::greater(), &Target::preference);
+  if (const Target& top = *equals.front(); !has_gateway(top)) {
+    return {.target = {top.object, top.gateways, top.mtu}, .ipv6 = true};
+  }
+  // The other routers stand by, and so a router that fails rewrites one next hop and no route.
+  NextHopKey key{.ipv6 = true};
+  const auto shared = std::ranges::find(equals, true, &Target::multipath);
+  for (auto at = equals.begin(); at != equals.end(); ++at) {
+    if (!has_gateway(**at)) continue;
+    Gateway& gateway = key.target.gateways.emplace_back((*at)->gateways.front());
+    gateway.standby = ((*at)->multipath ? shared : at) - equals.begin();
+    gateway.mtu = (*at)->mtu;
+  }
+  std::ranges::sort(key.target.gateways, {},
+                    [](const Gateway& each) { return std::tie(each.standby, each); });
   return key;
 }
 

@@ -4,6 +4,8 @@
 #include "control/host/mirror.hpp"
 #include "control/host/open_questions.hpp"
 #include "control/host/route_planner.hpp"
+#include "control/host/unfollowed_routing.hpp"
+#include "io/log.hpp"
 #include "net/try.hpp"
 
 namespace fourmap::control::host {
@@ -25,6 +27,8 @@ class Service::Impl {
       : parts(given),
         config(initial),
         virtual_interface(ifindex),
+        unfollowed(config.virtual_interface.table,
+                   [](const dataplane::Fault& fault) { log::warning("{}", fault.to_string()); }),
         mirror(std::move(opened)),
         layer{mirror->links(), mirror->routes()},
         planner(layer, {std::bind_front(&RuleDatabase::route_changed, &parts.rules),
@@ -56,7 +60,11 @@ class Service::Impl {
   void follow_links(const LinkChanges& changes) {
     planner.note(changes);
     planning.wake();
-    if (!changes.links.empty()) probing.wake();
+    if (changes.links.empty()) return;
+    probing.wake();
+    std::set<std::string> interfaces;
+    for (const auto& port : layer.ports) interfaces.insert(port.interface);
+    unfollowed.check_vrfs(mirror->links(), interfaces);
     if (!changes.links.contains(virtual_interface)) return;
     const Link* link = mirror->links().link(virtual_interface);
     writer.set_virtual_interface(link != nullptr && link->up);
@@ -94,6 +102,7 @@ class Service::Impl {
   unsigned virtual_interface;
   io::Callback loaded;
   std::function<void(const LearntNextHop&, const Resolution&)> resolved;
+  UnfollowedRouting unfollowed;
   std::unique_ptr<Mirror> mirror;
   LinkLayer layer;
   RoutePlanner planner;
@@ -119,6 +128,7 @@ Result<std::unique_ptr<Service>> Service::start(const Parts& parts, const Config
   impl->loaded = std::move(loaded);
   impl->mirror->start({std::bind_front(&Impl::follow_links, impl.get()),
                        std::bind_front(&Impl::follow_routes, impl.get()),
+                       std::bind_front(&UnfollowedRouting::check, &impl->unfollowed),
                        std::bind_front(&Impl::dump_complete, impl.get())});
   std::unique_ptr<Service> service(new Service(std::move(impl)));
   service->set_ports(std::move(ports));

@@ -13,6 +13,6 @@ test(
   suite: 'unit',
 )
 
-foreach name : ['devices', 'edge', 'first_hop', 'floods', 'forwarding', 'native_ipv4', 'nfv', 'routes', 'start', 'virtual_interface']
+foreach name : ['devices', 'edge', 'first_hop', 'floods', 'forwarding', 'native_ipv4', 'nfv', 'route_choice', 'routes', 'start', 'virtual_interface']
   scenarios += [['host', 'host/test_@0@.py'.format(name)]]
 endforeach

@@ -8,6 +8,7 @@
 #include <netinet/in.h>
 
 #include "control/host/netlink.hpp"
+#include "control/host/unfollowed_routing.hpp"
 
 namespace fourmap::control::host {
 namespace {
@@ -77,8 +78,8 @@ class Planner : public testing::Test {
   }
 
   void route(std::string_view to, int length, int ifindex, std::string_view via = "",
-             std::uint32_t metric = 0, std::uint16_t type = RTM_NEWROUTE) {
-    Request request(type, 0,
+             std::uint32_t metric = 0, std::uint16_t type = RTM_NEWROUTE, std::uint16_t flags = 0) {
+    Request request(type, flags,
                     rtmsg{.rtm_family = family_of(address(to)),
                           .rtm_dst_len = static_cast<std::uint8_t>(length),
                           .rtm_table = RT_TABLE_MAIN,
@@ -329,11 +330,32 @@ TEST_F(Planner, ADumpOfOneLinkRemovesWhatLinuxDroppedThere) {
   route("10.2.0.0", 16, customer, "192.0.2.2");
   route("10.3.0.0", 16, core, "203.0.113.1");
   update();
-  kernel.begin_dump();
+  kernel.begin_dump({.links = {customer}});
   route("10.2.0.0", 16, customer, "192.0.2.2");
   kernel.end_dump({.links = {customer}});
   EXPECT_THAT(update().routes,
               ElementsAre(testing::Pair(*net::IpPrefix::parse("10.1.0.0/16"), std::nullopt)));
+}
+
+TEST_F(Planner, OnlyADumpOfAllRoutesChangesTheOrderOfEqualOnes) {
+  const auto first_link = [&] {
+    const Route& first = kernel.routes().find(*net::IpPrefix::parse("10.1.0.0/16"))->front();
+    return kernel.target(first.target).gateways.front().ifindex;
+  };
+  route("10.1.0.0", 16, customer, "192.0.2.2");
+  route("10.1.0.0", 16, core, "203.0.113.1", 0, RTM_NEWROUTE, NLM_F_APPEND);
+  kernel.begin_dump({.links = {customer}});
+  route("10.1.0.0", 16, customer, "192.0.2.2", 0, RTM_NEWROUTE, NLM_F_MULTI);
+  kernel.end_dump({.links = {customer}});
+  update();
+  EXPECT_EQ(first_link(), customer);
+
+  kernel.begin_dump({.all_routes = true});
+  route("10.1.0.0", 16, core, "203.0.113.1", 0, RTM_NEWROUTE, NLM_F_MULTI);
+  route("10.1.0.0", 16, customer, "192.0.2.2", 0, RTM_NEWROUTE, NLM_F_MULTI);
+  kernel.end_dump({.all_routes = true});
+  update();
+  EXPECT_EQ(first_link(), core);
 }
 
 TEST_F(Planner, ALearntRouteCountsWhileItsGatewayIsOnALinkAndNoRouteOfLinuxIsBetter) {
@@ -403,6 +425,24 @@ TEST_F(Planner, ARouteBeyondTheLastNextHopLeadsNowhereAndTheOthersStay) {
   update();
   route("198.51.100.0", 24, customer, "192.0.2.9");
   EXPECT_THAT(paths("198.51.100.0/24"), SizeIs(1));
+}
+
+TEST_F(Planner, AVrfIsReportedOnceIfItHoldsAPortOrAnInterfaceAboveOne) {
+  const auto name = [](std::string_view text) { return net::Bytes(text.begin(), text.end()); };
+  std::vector<std::string> causes;
+  UnfollowedRouting unfollowed(464, [&](const auto& fault) { causes.push_back(fault.cause); });
+  apply(upper(9, "vrf", 0).put(IFLA_IFNAME, name("red")));
+  apply(link(customer).put(IFLA_IFNAME, name("eth2")));
+  apply(link(management).put(IFLA_IFNAME, name("eth0")).put(IFLA_MASTER, 9));
+  unfollowed.check_vrfs(links, {"eth2"});
+  EXPECT_THAT(causes, IsEmpty());
+
+  apply(vlan(10, customer, 10).put(IFLA_IFNAME, name("eth2.10")).put(IFLA_MASTER, 9));
+  unfollowed.check_vrfs(links, {"eth2"});
+  apply(link(customer).put(IFLA_IFNAME, name("eth2")).put(IFLA_MASTER, 9));
+  unfollowed.check_vrfs(links, {"eth2"});
+  EXPECT_THAT(causes, ElementsAre(testing::StartsWith("eth2.10 is in the VRF red,"),
+                                  testing::StartsWith("eth2 is in the VRF red,")));
 }
 
 }  // namespace

@@ -1,12 +1,14 @@
 // Netlink messages into our copy of Linux's state. Each part of an input is one message.
 #include "control/host/netlink.hpp"
 
+#include <linux/fib_rules.h>
 #include <linux/nexthop.h>
 #include <linux/rtnetlink.h>
 #include <net/if.h>
 
 #include "control/host/kernel_links.hpp"
 #include "control/host/kernel_routes.hpp"
+#include "control/host/unfollowed_routing.hpp"
 #include "tests/fuzz/target.hpp"
 
 namespace fourmap::fuzz {
@@ -73,6 +75,7 @@ std::vector<Bytes> seeds() {
       bytes_in(object(RTM_NEWNEXTHOP, 2).put(NHA_GROUP, raw(nexthop_grp{.id = 1}))),
       bytes_in(route(RTM_NEWROUTE, AF_INET).put(RTA_NH_ID, 2).put(RTA_PRIORITY, 5)),
       bytes_in(route(RTM_DELROUTE, AF_INET6).put(RTA_DST, ipv6).put(RTA_OIF, 3)),
+      bytes_in(Request(RTM_NEWRULE, 0, fib_rule_hdr{.family = AF_INET}).put(FRA_TABLE, 7)),
       bytes_in(object(RTM_DELNEXTHOP, 1))};
   return {joined(messages)};
 }
@@ -80,6 +83,7 @@ std::vector<Bytes> seeds() {
 void check(ByteView input) {
   KernelLinks links;
   KernelRoutes state(46, 9);
+  UnfollowedRouting unfollowed(464, [](const auto& fault) { require_printable(fault.cause); });
   for (Bytes& part : parts_of(input)) {
     // libmnl hands over no message whose header or length is wrong.
     if (part.size() < sizeof(nlmsghdr)) continue;
@@ -87,11 +91,13 @@ void check(ByteView input) {
     const auto& message = *reinterpret_cast<const nlmsghdr*>(part.data());
     links.apply(message);
     state.apply(message);
+    unfollowed.check(message);
   }
+  unfollowed.check_vrfs(links, {""});
   check_routes(state);
   for (const auto& [key, neighbour] : links.neighbours()) require_printable(neighbour.state_name());
 
-  state.begin_dump();
+  state.begin_dump({.all_routes = true});
   state.end_dump({.all_routes = true});
   while (state.sweep()) {
   }
