@@ -69,7 +69,8 @@ def test_real_hosts_get_their_first_packets_during_a_scan(network):
 
 
 def test_a_flood_of_fragments_leaves_others_their_reassembly(network):
-    lab = TwoPes(network).start("encapsulation")
+    # A worker that falls behind would drop fragments of the flood's circuit before reassembly.
+    lab = TwoPes(network).start("encapsulation", "slow-path-packets-per-second = 0")
     check_udp(lab.n2, lab.n1, HERE.host)
     server = udp_socket(lab.n1, port=7)
     link = Ether(src=lab.p.mac("pe1"), dst=lab.pe1.node.mac("core"))
