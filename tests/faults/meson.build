@@ -1,4 +1,10 @@
 programs += shared_module('buffer-thief', 'buffer_thief.cpp', name_prefix: '', dependencies: dpdk)
+programs += shared_module(
+  'restless-timer',
+  'restless_timer.cpp',
+  name_prefix: '',
+  cpp_args: '-fno-sanitize=all',  # It is also loaded into the programs that start ours.
+)
 
 foreach name : ['bgp_faults', 'daemon_faults', 'port_faults', 'rpki_faults', 'soak']
   scenarios += [['faults', 'faults/test_@0@.py'.format(name)]]

@@ -3,14 +3,19 @@
 import os
 from pathlib import Path
 
+from kit.process import BUILD
+
 
 class Clock:
     """Start the program with `env`. Unless `monotonic`, only the time of day follows."""
 
     def __init__(self, directory, monotonic=False):
         self.file = Path(directory) / "clock"
+        preload = [next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"))]
+        if monotonic:
+            preload.insert(0, BUILD / "tests/faults/restless-timer.so")
         self.env = os.environ | {
-            "LD_PRELOAD": str(next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"))),
+            "LD_PRELOAD": ":".join(map(str, preload)),
             "FAKETIME_TIMESTAMP_FILE": str(self.file),
             "FAKETIME_NO_CACHE": "1",
             "FAKETIME_DONT_FAKE_MONOTONIC": str(int(not monotonic)),
@@ -22,9 +27,3 @@ class Clock:
         staged = self.file.with_suffix(".new")
         staged.write_text(offset)
         staged.replace(self.file)
-
-
-def remove_shared_memory(pid):
-    """libfaketime leaves these behind if its program was killed, or started through another."""
-    for name in f"faketime_shm_{pid}", f"sem.faketime_sem_{pid}":
-        Path("/dev/shm", name).unlink(missing_ok=True)

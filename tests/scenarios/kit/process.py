@@ -5,8 +5,6 @@ import subprocess
 import time
 from pathlib import Path
 
-from kit import clock
-
 ROOT = Path(__file__).resolve().parents[3]
 BUILD = Path(os.environ.get("FOURMAP_BUILD", ROOT / "build"))
 FOURMAPD = BUILD / "fourmapd"
@@ -83,5 +81,7 @@ class Process:
         except subprocess.TimeoutExpired:
             self.kill()
         if self.has_own_clock:
-            clock.remove_shared_memory(self.popen.pid)
+            # libfaketime leaves these if its program was killed, or started through another.
+            for name in "faketime_shm", "sem.faketime_sem":
+                Path("/dev/shm", f"{name}_{self.popen.pid}").unlink(missing_ok=True)
         return self.popen.returncode
