@@ -97,9 +97,9 @@ void KernelRoutes::apply_route(const nlmsghdr& message) {
   for (const Route& route : before) targets_.retain(route.target);
 
   if (prefix->ipv4() != nullptr) {
-    apply_ipv4(message, *prefix, to_target(header, attributes), metric, list);
+    apply_ipv4(message, header, attributes, *prefix, metric, list);
   } else {
-    apply_ipv6(message, *prefix, to_target(header, attributes), metric, list);
+    apply_ipv6(message, header, attributes, *prefix, metric, list);
   }
 
   const auto identity = [](const Route& route) { return std::pair(route.target, route.metric); };
@@ -117,10 +117,11 @@ Route KernelRoutes::make_route(const net::IpPrefix& prefix, Target target, std::
 }
 
 /// Among IPv4 routes of one metric the first wins, and Linux puts a new one first by default.
-void KernelRoutes::apply_ipv4(const nlmsghdr& message, const net::IpPrefix& prefix, Target target,
+void KernelRoutes::apply_ipv4(const nlmsghdr& message, const rtmsg& header,
+                              const Attributes& attributes, const net::IpPrefix& prefix,
                               std::uint32_t metric, RouteList& list) {
   const bool added = message.nlmsg_type == RTM_NEWROUTE;
-  const auto header = split<rtmsg>(message).first;
+  Target target = to_target(header, attributes);
   target.protocol = header.rtm_protocol;
   target.type = target.object == 0 ? header.rtm_type : 0;
   const auto is_same = [&](const Route& route) {
@@ -130,7 +131,7 @@ void KernelRoutes::apply_ipv4(const nlmsghdr& message, const net::IpPrefix& pref
   auto* const known = std::ranges::find_if(list, is_same);
   // A dump of some routes cannot tell their places, so it only confirms those that we have. A
   // change to a nexthop object is told as a replacement of each route that uses it.
-  if ((is_dumped(message) && !dumping_all_) || (replaces && known != list.end())) {
+  if ((is_dumped(message) && !dumping_.all_routes) || (replaces && known != list.end())) {
     if (known != list.end()) known->generation = generation_;
     return;
   }
@@ -144,9 +145,10 @@ void KernelRoutes::apply_ipv4(const nlmsghdr& message, const net::IpPrefix& pref
 }
 
 /// A new IPv6 route comes last among those of its metric. Only a dump of all routes moves one.
-void KernelRoutes::apply_ipv6(const nlmsghdr& message, const net::IpPrefix& prefix,
-                              const Target& whole, std::uint32_t metric, RouteList& list) {
-  const auto [header, attributes] = split<rtmsg>(message);
+void KernelRoutes::apply_ipv6(const nlmsghdr& message, const rtmsg& header,
+                              const Attributes& attributes, const net::IpPrefix& prefix,
+                              std::uint32_t metric, RouteList& list) {
+  const Target whole = to_target(header, attributes);
   const bool several = whole.gateways.size() > 1;
   const bool advertised = header.rtm_protocol == RTPROT_RA && !several;
   // Linux stops using a route when it expires, and deletes it up to 30 seconds later.
@@ -166,7 +168,7 @@ void KernelRoutes::apply_ipv6(const nlmsghdr& message, const net::IpPrefix& pref
     };
     const auto* const known = std::ranges::find_if(list, is_same);
     const bool is_known = known != list.end();
-    const bool stays = is_known && !(is_dumped(message) && dumping_all_);
+    const bool stays = is_known && !(is_dumped(message) && dumping_.all_routes);
     std::size_t place =
         (stays ? known : std::ranges::upper_bound(list, metric, {}, &Route::metric)) - list.begin();
     // A router's new preference and a changed nexthop object are told as replacements, though no
@@ -235,11 +237,11 @@ void KernelRoutes::remove_object(std::uint32_t id) {
 
 void KernelRoutes::begin_dump(const DumpScope& scope) {
   ++generation_;
-  dumping_all_ = scope.all_routes;
+  dumping_ = scope;
 }
 
-void KernelRoutes::end_dump(const DumpScope& scope) {
-  dumping_all_ = false;
+void KernelRoutes::end_dump() {
+  const DumpScope scope = std::exchange(dumping_, {});
   start_sweeps(targets_where(
       [&](const Target& target) { return scope.all_routes || uses(target, scope.links); }));
   std::vector<std::uint32_t> gone;

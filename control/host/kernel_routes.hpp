@@ -13,8 +13,11 @@
 #include "net/ip_map.hpp"
 
 struct nlmsghdr;
+struct rtmsg;
 
 namespace fourmap::control::host {
+
+class Attributes;
 
 inline constexpr std::uint32_t main_table = 254;
 
@@ -91,7 +94,7 @@ class KernelRoutes {
   /// What lies in the scope, and is not applied again between these two, is gone. `sweep` removes
   /// it.
   void begin_dump(const DumpScope& scope);
-  void end_dump(const DumpScope& scope);
+  void end_dump();
   /// Removes some of the routes that Linux has dropped. True if there are more.
   bool sweep();
 
@@ -124,10 +127,10 @@ class KernelRoutes {
   };
 
   void apply_route(const nlmsghdr& message);
-  void apply_ipv4(const nlmsghdr& message, const net::IpPrefix& prefix, Target target,
-                  std::uint32_t metric, RouteList& list);
-  void apply_ipv6(const nlmsghdr& message, const net::IpPrefix& prefix, const Target& whole,
-                  std::uint32_t metric, RouteList& list);
+  void apply_ipv4(const nlmsghdr& message, const rtmsg& header, const Attributes& attributes,
+                  const net::IpPrefix& prefix, std::uint32_t metric, RouteList& list);
+  void apply_ipv6(const nlmsghdr& message, const rtmsg& header, const Attributes& attributes,
+                  const net::IpPrefix& prefix, std::uint32_t metric, RouteList& list);
   /// Removes what an IPv6 route replaces, and returns its place in the list.
   std::size_t remove_replaced(RouteList& list, std::uint32_t metric, const Target& target);
   Route make_route(const net::IpPrefix& prefix, Target target, std::uint32_t metric);
@@ -143,7 +146,7 @@ class KernelRoutes {
   std::map<std::uint32_t, RouteTable> tables_;
   std::map<std::uint32_t, std::pair<Object, std::uint32_t>> objects_;  ///< With the generation.
   std::uint32_t generation_ = 0;
-  bool dumping_all_ = false;
+  DumpScope dumping_;  ///< Empty once the dump has ended.
   bool hears_advertisements_ = false;
   std::deque<Sweep> sweeps_;
   RouteChanges changes_;

@@ -189,7 +189,7 @@ void Mirror::begin_dump() {
 void Mirror::begin_refresh() {
   if (dump_ || !read_routes() || dump_timer_.pending()) return;
   Dump& dump = dump_.emplace(Dump{});
-  dump.scope.unannounced = true;
+  dump.unannounced = true;
   dump.questions.emplace_back(RTM_GETLINK, NLM_F_DUMP, ifinfomsg{.ifi_family = AF_INET6});
   if (routes_.hears_advertisements()) {
     dump.questions
@@ -211,7 +211,7 @@ void Mirror::continue_dump() {
       },
       [this, piece] {
         piece->messages.for_each([this](const nlmsghdr& message) {
-          (dump_->scope.unannounced ? links_ : dump_->links).apply(message);
+          (dump_->unannounced ? links_ : dump_->links).apply(message);
           apply_route(message);
         });
         const bool of_links =
@@ -234,9 +234,9 @@ void Mirror::continue_dump() {
 void Mirror::end_dump() {
   const Dump dump = *std::exchange(dump_, std::nullopt);
   listen();
-  if (dump.scope.unannounced) return tell_of_links();
+  if (dump.unannounced) return tell_of_links();
   if (dump.error == 0) {
-    routes_.end_dump(dump.scope);
+    routes_.end_dump();
   } else {
     // EINTR says only that Linux changed meanwhile, so that some may be missing.
     if (dump.error != EINTR) {

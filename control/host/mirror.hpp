@@ -42,7 +42,6 @@ class Mirror {
   struct Wanted : DumpScope {
     bool all_links = false;
     bool objects = false;
-    bool unannounced = false;  ///< Only what Linux changes without a notification.
   };
   struct Dump {
     Wanted scope;
@@ -51,6 +50,7 @@ class Mirror {
     bool asked = false;  ///< The first of them.
     int error = 0;
     KernelLinks links;
+    bool unannounced = false;  ///< Only what Linux changes without a notification.
   };
 
   Mirror(io::Loop& loop, io::Scheduler& scheduler, Sockets sockets, KernelRoutes routes);

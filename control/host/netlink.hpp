@@ -63,13 +63,20 @@ std::optional<net::IpAddress> to_address(net::ByteView bytes);
 std::optional<net::IpPrefix> to_prefix(const rtmsg& header, net::ByteView address);
 std::uint8_t family_of(const net::IpAddress& address);
 
-/// The fixed part of a message, and its attributes. A message that is too short reads as zeros.
+/// The fixed part of a message, and the bytes after it. A message that is too short reads as zeros.
 template <class Header>
-std::pair<Header, Attributes> split(const nlmsghdr& message) {
+std::pair<Header, net::ByteView> header_of(const nlmsghdr& message) {
   net::ByteReader reader({static_cast<const std::uint8_t*>(mnl_nlmsg_get_payload(&message)),
                           mnl_nlmsg_get_payload_len(&message)});
   const net::ByteView fixed = reader.take(sizeof(Header));
-  return {reader.ok() ? net::load_raw<Header>(fixed.data()) : Header{}, Attributes(reader.rest())};
+  return {reader.ok() ? net::load_raw<Header>(fixed.data()) : Header{}, reader.rest()};
+}
+
+/// The fixed part of a message, and its attributes.
+template <class Header>
+std::pair<Header, Attributes> split(const nlmsghdr& message) {
+  const auto [header, rest] = header_of<Header>(message);
+  return {header, Attributes(rest)};
 }
 
 /// Messages one after another, as a datagram holds them.

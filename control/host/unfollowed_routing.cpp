@@ -58,7 +58,7 @@ void UnfollowedRouting::check_rule(const nlmsghdr& message) {
 }
 
 void UnfollowedRouting::check_route(const nlmsghdr& message) {
-  const auto [header, attributes] = split<rtmsg>(message);
+  const auto [header, rest] = header_of<rtmsg>(message);
   const bool main = header.rtm_table == RT_TABLE_MAIN;
   std::string_view why;
   if (main && header.rtm_src_len != 0) {
@@ -72,7 +72,7 @@ void UnfollowedRouting::check_route(const nlmsghdr& message) {
     why = "is in the table `local`";
   }
   if (why.empty()) return;
-  if (const auto prefix = to_prefix(header, attributes.bytes(RTA_DST))) {
+  if (const auto prefix = to_prefix(header, Attributes(rest).bytes(RTA_DST))) {
     report({fmt::format("the workers ignore Linux's route to {}, which {}", *prefix, why),
             "use a route in the main table that depends on the destination alone"});
   }

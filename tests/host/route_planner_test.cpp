@@ -332,7 +332,7 @@ TEST_F(Planner, ADumpOfOneLinkRemovesWhatLinuxDroppedThere) {
   update();
   kernel.begin_dump({.links = {customer}});
   route("10.2.0.0", 16, customer, "192.0.2.2");
-  kernel.end_dump({.links = {customer}});
+  kernel.end_dump();
   EXPECT_THAT(update().routes,
               ElementsAre(testing::Pair(*net::IpPrefix::parse("10.1.0.0/16"), std::nullopt)));
 }
@@ -346,14 +346,14 @@ TEST_F(Planner, OnlyADumpOfAllRoutesChangesTheOrderOfEqualOnes) {
   route("10.1.0.0", 16, core, "203.0.113.1", 0, RTM_NEWROUTE, NLM_F_APPEND);
   kernel.begin_dump({.links = {customer}});
   route("10.1.0.0", 16, customer, "192.0.2.2", 0, RTM_NEWROUTE, NLM_F_MULTI);
-  kernel.end_dump({.links = {customer}});
+  kernel.end_dump();
   update();
   EXPECT_EQ(first_link(), customer);
 
   kernel.begin_dump({.all_routes = true});
   route("10.1.0.0", 16, core, "203.0.113.1", 0, RTM_NEWROUTE, NLM_F_MULTI);
   route("10.1.0.0", 16, customer, "192.0.2.2", 0, RTM_NEWROUTE, NLM_F_MULTI);
-  kernel.end_dump({.all_routes = true});
+  kernel.end_dump();
   update();
   EXPECT_EQ(first_link(), core);
 }

@@ -98,7 +98,7 @@ void check(ByteView input) {
   for (const auto& [key, neighbour] : links.neighbours()) require_printable(neighbour.state_name());
 
   state.begin_dump({.all_routes = true});
-  state.end_dump({.all_routes = true});
+  state.end_dump();
   while (state.sweep()) {
   }
   require(state.routes().empty() && state.targets_where([](auto&) { return true; }).empty(),
