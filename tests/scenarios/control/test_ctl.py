@@ -18,15 +18,6 @@ def pe(ca, idle_pe):
     return idle_pe(trusting(ca) + rules + overrides)
 
 
-def ask(pe, request):
-    with socket.socket(socket.AF_UNIX) as link, link.makefile() as stream:
-        link.settimeout(30)
-        link.connect(str(pe.socket))
-        link.sendall(request)
-        link.shutdown(socket.SHUT_WR)
-        return json.loads(stream.readline())
-
-
 def test_shows_rules_with_their_verdicts_and_filters(pe):
     def blocks(*filters):
         return [rule["ipv4"] for rule in pe.show("rules", *filters)]
@@ -75,16 +66,16 @@ def test_exit_codes(pe):
 
 def test_the_socket_is_guarded_versioned_and_firm(pe):
     assert stat.S_IMODE(pe.socket.stat().st_mode) == 0o660
-    assert ask(pe, b'{"version": 1, "command": "log-level"}\n') == {"item": {"level": "info"}}
-    assert "version 1" in ask(pe, b'{"version": 2, "command": "status"}\n')["error"]
-    assert r"\x1b" in ask(pe, b'{"version": 1, "command": "\\u001b"}\n')["error"]
+    assert pe.ask(b'{"version": 1, "command": "log-level"}\n') == {"item": {"level": "info"}}
+    assert "version 1" in pe.ask(b'{"version": 2, "command": "status"}\n')["error"]
+    assert r"\x1b" in pe.ask(b'{"version": 1, "command": "\\u001b"}\n')["error"]
     for garbage in (
         b"\xff\n",
         b"[]\n",
         b'{"a":' + b"[" * 5000 + b"]" * 5000 + b"}\n",
         b" " * 20000,
     ):
-        assert "one flat JSON object" in ask(pe, garbage)["error"]
+        assert "one flat JSON object" in pe.ask(garbage)["error"]
     second = run(FOURMAPD, "--config", pe.path, check=False)
     assert "control.socket: cannot listen" in second.stderr
     assert pe.status()["ready"]

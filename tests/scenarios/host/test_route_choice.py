@@ -69,10 +69,8 @@ class Lab:
             wire.sendto(bytes(frame), (link, 0))
 
     def explain(self, **probe):
-        with socket.socket(socket.AF_UNIX) as api:
-            api.connect(str(self.pe.control.socket))
-            api.sendall(json.dumps({"version": 1, "command": "explain", **probe}).encode() + b"\n")
-            return json.loads(api.makefile().readline())["item"]
+        request = json.dumps({"version": 1, "command": "explain", **probe})
+        return self.pe.control.ask(request.encode() + b"\n")["item"]
 
     def ours(self, destination, size=100, flows=60):
         """The MAC addresses that packets go to, if they are `size` bytes long as they leave."""

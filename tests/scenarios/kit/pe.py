@@ -3,6 +3,7 @@
 import contextlib
 import json
 import re
+import socket
 from pathlib import Path
 
 from kit.process import FOURMAPCTL, FOURMAPD, Process, run
@@ -63,6 +64,15 @@ class Pe(contextlib.ExitStack):
 
     def ctl(self, *arguments, **options):
         return run(FOURMAPCTL, "--socket", self.socket, *arguments, **options)
+
+    def ask(self, request):
+        """Sends bytes to the socket API, and returns the first line of its answer, parsed."""
+        with socket.socket(socket.AF_UNIX) as link, link.makefile() as stream:
+            link.settimeout(30)
+            link.connect(str(self.socket))
+            link.sendall(request)
+            link.shutdown(socket.SHUT_WR)
+            return json.loads(stream.readline())
 
     def status(self):
         return json.loads(self.ctl("status", "--json", check=False).stdout)
