@@ -100,6 +100,8 @@ dataplane_machine = declare_dependency(
     'machine/device_string.cpp',
     'machine/interface.cpp',
     'machine/machine.cpp',
+    'machine/pci.cpp',
+    'machine/port_checks.cpp',
     dependencies: io,
   ),
   dependencies: io,

@@ -58,8 +58,6 @@ class Machine {
   [[nodiscard]] std::size_t hugepage_megabytes(std::string_view counter) const;
 
  private:
-  [[nodiscard]] std::optional<Fault> check_pci(const std::string& address) const;
-
   std::filesystem::path sysfs_;
 };
 

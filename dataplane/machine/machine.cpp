@@ -68,11 +68,6 @@ bool may_use_dma(const PortOptions& port) {
   });
 }
 
-Fault no_interface(const std::string& name) {
-  return {fmt::format("there is no interface \"{}\"", net::printable(name)),
-          "use a name that `ip link` lists"};
-}
-
 }  // namespace
 
 std::vector<DeviceString> devices_of(const PortOptions& port) {
@@ -139,42 +134,6 @@ std::optional<Fault> Machine::check_hugepages(const MemoryPlan& plan) const {
   return Fault{
       fmt::format("{} MB of hugepages are needed, and {} MB are free", plan.megabytes, free),
       fmt::format("sysctl vm.nr_hugepages={}", (used + nodes * plan.megabytes) / 2)};
-}
-
-std::optional<Fault> Machine::check_pci(const std::string& address) const {
-  const fs::path device = sysfs_ / "bus/pci/devices" / address;
-  if (!fs::exists(device)) {
-    return Fault{fmt::format("there is no PCI device {}", address),
-                 "use an address that `dpdk-devbind.py --status-dev net` lists"};
-  }
-  std::error_code unbound;
-  const std::string driver = fs::read_symlink(device / "driver", unbound).filename();
-  // NVIDIA's and Microsoft's devices keep their kernel driver.
-  for (const char* fit :
-       {"vfio-pci", "uio_pci_generic", "igb_uio", "mlx5_core", "mlx4_core", "mana"}) {
-    if (driver == fit) return std::nullopt;
-  }
-  return Fault{fmt::format("{} is bound to {}, so DPDK cannot use it", address,
-                           unbound ? "no driver" : driver),
-               fmt::format("modprobe vfio-pci && dpdk-devbind.py --bind vfio-pci {}", address)};
-}
-
-std::optional<Fault> Machine::check_port(const PortOptions& port) const {
-  if (!port.interface.empty()) {
-    const auto interface = find_interface(port.interface);
-    if (!interface) return no_interface(port.interface);
-    if (!interface->ethernet) {
-      return Fault{fmt::format("{} is not an Ethernet interface", port.interface), "name another"};
-    }
-  }
-  for (const auto& device : devices_of(port)) {
-    if (device.is_pci()) {
-      if (auto fault = check_pci(device.name())) return fault;
-    } else if (const auto name = device.find("iface"); name && device.is("net_af_packet")) {
-      if (!find_interface(*name)) return no_interface(*name);
-    }
-  }
-  return std::nullopt;
 }
 
 int Machine::numa_node(const PortOptions& port) const {
