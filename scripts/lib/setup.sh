@@ -2,7 +2,7 @@
 # Installing and building, for the scripts beside this folder. Sets $root and $build.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
-build=$root/build
+build=$root/build${FOURMAP_RELEASE:+-$FOURMAP_RELEASE} # The root of another release has its own.
 
 # install_packages LIST...: installs what is missing from scripts/packages/LIST.txt.
 install_packages() {
@@ -41,6 +41,6 @@ configure_sanitized() {
 
 # build_targets [TARGET...]: builds those targets, or all.
 build_targets() {
-  configure "$build"
+  configure "$build" --prefix=/usr # As in the packages, which scripts/package can make from it.
   ninja -C "$build" -j "$(nproc)" "$@" >&2
 }
