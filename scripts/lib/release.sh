@@ -1,5 +1,6 @@
 # shellcheck shell=bash
 # Running a script of this checkout on another Debian release, in a cached root. Needs setup.sh.
+# shellcheck disable=SC2154 # It sets root.
 
 # is_release NAME: whether this system is that release.
 is_release() { grep -qsx "VERSION_CODENAME=$1" /etc/os-release; }
