@@ -26,6 +26,13 @@ foreach name : ['fourmap-rpki-ca@', 'fourmap-rpki-repository@']
     install_dir: unit_dir,
   )
 endforeach
+configure_file(
+  input: 'udev/85-fourmap.rules.in',
+  output: '85-fourmap.rules',
+  format: 'cmake',
+  configuration: {'bindir': get_option('prefix') / get_option('bindir')},
+  install_dir: 'lib/udev/rules.d',
+)
 install_data(
   '../examples/systemd/fourmap-rpki-renew@.service',
   '../examples/systemd/fourmap-rpki-renew@.timer',

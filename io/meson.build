@@ -3,6 +3,7 @@ io = declare_dependency(
   link_with: static_library(
     'io',
     'child.cpp',
+    'command.cpp',
     'cores.cpp',
     'file.cpp',
     'helper_thread.cpp',

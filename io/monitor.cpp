@@ -74,7 +74,8 @@ std::string respond(const Monitored& monitored, std::string_view request) {
 
 Result<std::unique_ptr<LineServer>> start_monitor(Loop& loop, const net::Endpoint& endpoint,
                                                   Monitored monitored) {
-  Fd socket = TRY(listen_tcp(endpoint));
+  Fd socket =
+      TRY(listen_tcp(endpoint, [](int fd, int /*family*/) { return allow_absent_address(fd); }));
   log::info("metrics are on http://{}/metrics", local_endpoint(socket.get()));
   return std::make_unique<LineServer>(loop, std::move(socket), "\r\n\r\n",
                                       std::bind_front(answer_to, std::move(monitored)));

@@ -82,6 +82,12 @@ Result<net::Endpoint> parse_listen_endpoint(std::string_view text) {
   return found ? endpoint : std::unexpected(found.error());
 }
 
+Result<> allow_absent_address(int fd) {
+  const int on = 1;
+  if (setsockopt(fd, IPPROTO_IP, IP_FREEBIND, &on, sizeof on) == 0) return {};
+  return fail("cannot set IP_FREEBIND: {}", error_text());
+}
+
 Result<Fd> listen_tcp(const net::Endpoint& endpoint, const Prepare& prepare) {
   return open_tcp(endpoint, prepare, "listen on", [](int fd, const addrinfo& address) {
     const int on = 1;

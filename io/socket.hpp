@@ -11,6 +11,9 @@ namespace fourmap::io {
 /// Sets options on a new socket before it is bound or connected. Gets AF_INET or AF_INET6.
 using Prepare = std::function<Result<>(int fd, int family)>;
 
+/// Lets a socket listen on an address that no interface has yet, such as that of a TAP interface.
+Result<> allow_absent_address(int fd);
+
 /// Refuses a host name.
 Result<net::Endpoint> parse_listen_endpoint(std::string_view text);
 /// The host must be an address. `::` takes IPv4 too, and port 0 takes a free port.

@@ -5,6 +5,7 @@ ctl_commands = declare_dependency(
     'overviews.cpp',
     'packets.cpp',
     'pcapng.cpp',
+    'ports.cpp',
     'routes.cpp',
     'show.cpp',
     'table.cpp',

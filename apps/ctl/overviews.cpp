@@ -5,7 +5,7 @@
 #include <thread>
 
 #include "apps/ctl/commands.hpp"
-#include "apps/ctl/table.hpp"
+#include "apps/ctl/ports.hpp"
 #include "net/try.hpp"
 
 namespace fourmap::ctl {
@@ -52,7 +52,8 @@ void print_status(const Json& status) {
     fmt::print("\n");
     print_table(std::move(columns), items);
   };
-  section(columns_of("ports"), status["ports"]);
+  fmt::print("\n");
+  print_ports(status["ports"]);
   section({{"RPKI SOURCE", "/name"},
            {"STATE", "/state"},
            {"VERSION", "/version"},

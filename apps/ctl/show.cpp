@@ -2,6 +2,7 @@
 #include <nlohmann/json.hpp>
 
 #include "apps/ctl/commands.hpp"
+#include "apps/ctl/ports.hpp"
 #include "apps/ctl/routes.hpp"
 #include "net/try.hpp"
 
@@ -9,6 +10,12 @@ namespace fourmap::ctl {
 namespace {
 
 Result<int> show(Client& client, const std::string& name, const Client::Fields& filters) {
+  if (!client.json() && name == "ports") {
+    Json ports = Json::array();
+    TRY(client.ask(name, filters, [&](const Json& port) { ports.push_back(port); }));
+    print_ports(ports);
+    return 0;
+  }
   if (!client.json()) {
     Table table(columns_of(name));
     TRY(client.ask(name, filters, [&](const Json& item) { table.add(item); }));

@@ -4,6 +4,7 @@
 #include "apps/ctl/commands.hpp"
 #include "apps/ctl/table.hpp"
 #include "control/config/config.hpp"
+#include "control/host/claim.hpp"
 #include "control/host/doctor.hpp"
 #include "net/try.hpp"
 
@@ -38,7 +39,8 @@ Result<int> report(Client& client, const std::string& command, const Client::Fie
 
 Result<int> doctor(const Client& client) {
   using namespace control::host;
-  const auto findings = control::host::doctor(TRY(control::load_config(client.config_file())).host);
+  const auto findings = control::host::doctor(TRY(control::load_config(client.config_file())).host,
+                                              client.config_file());
   Json items = Json::array();
   for (const auto& [severity, subject, text, fix] : findings) {
     const std::string_view word = severity_names.at(std::size_t(severity));
@@ -49,6 +51,12 @@ Result<int> doctor(const Client& client) {
   }
   if (client.json()) print_json({{"findings", items}});
   return std::ranges::count(findings, Severity::problem, &Finding::severity) > 0 ? 1 : 0;
+}
+
+Result<int> claim(const Client& client, const std::string& device) {
+  TRY(control::host::claim_devices(TRY(control::load_config(client.config_file())).host, device,
+                                   [](const std::string& line) { fmt::print("{}\n", line); }));
+  return 0;
 }
 
 void add_blackhole(Command& program, Client& client) {
@@ -114,6 +122,10 @@ void add_upkeep(Command& program, Client& client) {
   add_blackhole(program, client);
   client.add(program, "doctor", "Check this machine against the config; needs no daemon",
              [&client] { return doctor(client); });
+  client
+      .add(program, "claim", "Bind the config's PCI devices, and let the daemon's user open them",
+           [&client, word] { return claim(client, *word); })
+      .option("device", *word, "Only this PCI address");
 }
 
 }  // namespace fourmap::ctl

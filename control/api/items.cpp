@@ -166,6 +166,25 @@ Json rule_counts(const RuleDatabase& rules) {
   return by_name(states, rules.counts(), Zeros::listed);
 }
 
+static Json members_of(const dataplane::PortStatus& port) {
+  Json members = Json::array();
+  for (const dataplane::BondMember& member : port.members) {
+    Json partner;
+    if (const auto& heard = member.partner) {
+      partner = {{"system", heard->system.to_string()}, {"key", heard->key}, {"port", heard->port}};
+    }
+    members.push_back({{"device", member.device},
+                       {"driver", member.driver},
+                       {"link", member.up ? "up" : "down"},
+                       {"active", member.active},
+                       {"partner", partner},
+                       {"fault", member.fault},
+                       {"rx_packets", member.counters.rx_packets},
+                       {"tx_packets", member.counters.tx_packets}});
+  }
+  return members;
+}
+
 Json ports_of(const Router& router) {
   Json ports = Json::array();
   const auto& configured = router.host().config().ports;
@@ -190,7 +209,9 @@ Json ports_of(const Router& router) {
                      {"tx_errors", port.counters.tx_errors},
                      {"to_host", port.counters.to_host},
                      {"from_host", port.counters.from_host},
-                     {"host_dropped", port.counters.host_dropped}});
+                     {"host_dropped", port.counters.host_dropped},
+                     {"fault", port.fault},
+                     {"members", members_of(port)}});
   }
   return ports;
 }

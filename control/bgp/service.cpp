@@ -104,7 +104,7 @@ class Service::Impl {
     for (const net::Endpoint& endpoint : config.listen) {
       auto socket = io::listen_tcp(endpoint, [&](int fd, int /*family*/) -> Result<> {
         TRY(set_options(fd, 0));
-        TRY(allow_absent_address(fd));
+        TRY(io::allow_absent_address(fd));
         return change_passwords(fd, {}, config);
       });
       if (!socket) return fail("BGP: {}", socket.error());

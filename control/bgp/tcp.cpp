@@ -76,11 +76,6 @@ Result<> set_options(int fd, std::uint8_t hops) {
   return fail("cannot set the options of a BGP socket: {}", io::error_text());
 }
 
-Result<> allow_absent_address(int fd) {
-  if (set_option(fd, IPPROTO_IP, IP_FREEBIND, 1)) return {};
-  return fail("cannot set IP_FREEBIND: {}", io::error_text());
-}
-
 Result<io::Fd> connect_to(const SessionConfig& peer) {
   return io::connect_tcp({peer.scoped_address().to_string(), peer.port},
                          [&](int fd, int /*family*/) {

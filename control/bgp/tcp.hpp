@@ -13,9 +13,6 @@ Result<> set_password(int fd, const net::IpAddress& peer, std::string_view passw
 /// from further away. A peer that takes nothing for eight minutes loses the connection (RFC 9687).
 Result<> set_options(int fd, std::uint8_t hops);
 
-/// Lets a socket listen on an address that no interface has yet, such as that of a TAP twin.
-Result<> allow_absent_address(int fd);
-
 /// Starts a connection to the peer.
 Result<io::Fd> connect_to(const SessionConfig& peer);
 

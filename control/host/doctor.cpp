@@ -5,9 +5,12 @@
 
 #include <algorithm>
 
+#include "control/host/boot_checks.hpp"
+#include "control/host/claim.hpp"
 #include "control/host/unfollowed_routing.hpp"
 #include "dataplane/api/interface.hpp"
 #include "dataplane/api/machine.hpp"
+#include "io/fd.hpp"
 #include "io/privileges.hpp"
 
 namespace fourmap::control::host {
@@ -17,7 +20,13 @@ using dataplane::Fault;
 
 class Examination {
  public:
-  explicit Examination(const Config& config) : config_(config), options_(config.dataplane) {}
+  Examination(const Config& config, std::optional<ServiceUnit> unit)
+      : config_(config), options_(config.dataplane), unit_(std::move(unit)) {
+    ask_linux({RTM_GETLINK, NLM_F_DUMP, ifinfomsg{}},
+              std::bind_front(&KernelLinks::apply, &links_));
+    ask_linux({RTM_GETADDR, NLM_F_DUMP, ifaddrmsg{}},
+              std::bind_front(&KernelLinks::apply, &links_));
+  }
 
   std::vector<Finding> run() {
     examine("cores", fmt::format("{} workers, {} cores", options_.workers, online_.size()),
@@ -25,7 +34,8 @@ class Examination {
     const auto plan = machine_.plan_memory(options_);
     examine("hugepages", plan.hugepages ? fmt::format("{} MB fit", plan.megabytes) : "not needed",
             [&] { check_hugepages(plan); });
-    examine("user", fmt::format("runs as {}", net::printable(config_.user)), [&] { check_user(); });
+    const std::string user = config_.user.empty() && unit_ ? unit_->user : config_.user;
+    examine("user", fmt::format("runs as {}", net::printable(user)), [&] { check_user(user); });
     for (std::size_t i = 0; i < options_.ports.size(); ++i) {
       examine("port " + options_.ports[i].name, "nothing stands in its way",
               [&] { check_port(options_.ports[i], config_.ports[i]); });
@@ -33,6 +43,11 @@ class Examination {
     if (const auto interfaces = linux_interfaces(); !interfaces.empty()) {
       examine("routing", "Linux has no policy rule or VRF that we would ignore",
               [&] { check_routing(interfaces); });
+    }
+    if (unit_) {
+      examine("boot", "all that the ports need comes back after a reboot", [&] {
+        for (const Fault& fault : check_boot(config_, *unit_, plan)) warning(fault);
+      });
     }
     return std::move(findings_);
   }
@@ -66,6 +81,7 @@ class Examination {
   }
 
   void check_hugepages(const dataplane::MemoryPlan& plan) {
+    if (unit_ && unit_->active) return;  // It has them.
     auto fault = machine_.check_hugepages(plan);
     if (!fault || machine_.hugepage_megabytes("nr_hugepages") < plan.megabytes)
       return problem(fault);
@@ -73,11 +89,15 @@ class Examination {
     warning(*fault);
   }
 
-  void check_user() {
-    if (config_.user.empty()) {
+  void check_user(const std::string& user) {
+    if (user.empty()) {
       warning({"the daemon keeps the user that starts it", "set dataplane.user"});
-    } else if (const auto account = io::find_account(config_.user); !account) {
+    } else if (const auto account = io::find_account(user); !account) {
       problem(Fault{account.error(), "add it with `adduser --system`, or change dataplane.user"});
+    } else if (unit_ && !unit_->user.empty() && unit_->user != "root" && unit_->user != user) {
+      problem(Fault{fmt::format("systemd starts the daemon as {}, who cannot become {}",
+                                net::printable(unit_->user), net::printable(user)),
+                    "take dataplane.user out"});
     }
   }
 
@@ -89,26 +109,35 @@ class Examination {
   }
 
   void check_routing(const std::set<std::string>& interfaces) {
-    auto netlink = Netlink::open();
-    if (!netlink) return warning({netlink.error(), "run the doctor where it may use netlink"});
     UnfollowedRouting unfollowed(config_.virtual_interface.table,
                                  [this](const Fault& fault) { warning(fault); });
-    KernelLinks links;
-    netlink->dump({RTM_GETLINK, NLM_F_DUMP, ifinfomsg{}},
-                  std::bind_front(&KernelLinks::apply, &links));
-    unfollowed.check_vrfs(links, interfaces);
+    unfollowed.check_vrfs(links_, interfaces);
     std::vector<Request> questions = UnfollowedRouting::questions();
     for (const std::uint8_t family : {AF_INET, AF_INET6}) {
       questions.emplace_back(RTM_GETROUTE, NLM_F_DUMP,
                              rtmsg{.rtm_family = family, .rtm_table = RT_TABLE_MAIN});
     }
     for (const Request& question : questions) {
-      netlink->dump(question, std::bind_front(&UnfollowedRouting::check, &unfollowed));
+      ask_linux(question, std::bind_front(&UnfollowedRouting::check, &unfollowed));
     }
+    if (!netlink_error_.empty()) {
+      warning({fmt::format("Linux's links and routes could not all be read: {}", netlink_error_),
+               "run the doctor again, where it may use netlink"});
+    }
+  }
+
+  void ask_linux(const Request& question, const Netlink::Handler& each) {
+    const int error = netlink_ ? netlink_->dump(question, each) : 0;
+    // A table may not exist, and a kernel may be built without policy rules.
+    if (error != 0 && error != ENOENT && error != EAFNOSUPPORT && error != EOPNOTSUPP)
+      netlink_error_ = io::error_text(error);
   }
 
   void check_port(const dataplane::PortOptions& port, const PortConfig& config) {
     if (const auto fault = machine_.check_port(port)) return problem(fault);
+    for (const auto& device : pci_devices_of(port)) check_pci(device);
+    // A core link may do with its link-local address.
+    if (config.routes.empty() && config.role != dataplane::Role::core) check_tap(port.tap);
     const int node = machine_.numa_node(port);
     for (const unsigned core : options_.cores) {
       if (node >= 0 && machine_.numa_node(core) != node) {
@@ -123,12 +152,41 @@ class Examination {
     }
   }
 
+  void check_pci(const dataplane::PciDevice& device) {
+    problem(device.check());
+    if (!device.lacks_iommu() || !unit_ || unit_->has_raw_access) return;
+    problem(Fault{fmt::format("{} has no IOMMU, so fourmapd.service needs CAP_SYS_RAWIO and "
+                              "CAP_SYS_ADMIN",
+                              device.address()),
+                  "install -Dt /etc/systemd/system/fourmapd.service.d "
+                  "/usr/share/doc/fourmap/examples/systemd/no-iommu.conf && "
+                  "systemctl daemon-reload"});
+  }
+
+  void check_tap(const std::string& name) {
+    const unsigned index = if_nametoindex(name.c_str());
+    const Link* const link = links_.link(index);
+    if (link == nullptr || link->master != 0) return;
+    const bool used =
+        std::ranges::any_of(links_.links(),
+                            [&](auto& each) { return each.second.parent == index; }) ||
+        std::ranges::any_of(links_.addresses(), [&](const net::IpAddress& address) {
+          const auto* ipv6 = std::get_if<net::Ipv6Address>(&address);
+          return links_.has_address(address, index) && !(ipv6 && ipv6->is_link_local());
+        });
+    if (used) return;
+    warning({fmt::format("{} has no address, so the port has no neighbours", name),
+             "give it addresses and routes, as you would any interface"});
+  }
+
   void check_xdp(const dataplane::PortOptions& port, const PortConfig& config) {
     const std::string& name = port.interface;
     const auto interface = check_interface(name);
     if (!interface) return;
     // In the driver, XDP comes before GRO. The generic mode comes after it.
-    if (port.xdp_mode == dataplane::XdpMode::generic) check_off(name, "gro", merges);
+    if (port.xdp_mode == dataplane::XdpMode::generic || interface->driver == "bonding") {
+      check_off(name, "gro", merges);
+    }
     const bool tagged = !config.vlans.empty() ||
                         std::ranges::any_of(config.routes, [](auto& route) { return route.vlan; });
     if (tagged) check_off(name, "rxvlan", "strips VLAN tags before XDP can see them");
@@ -161,7 +219,12 @@ class Examination {
     return interface;
   }
 
+  /// The members of a bond have received a frame before the bond does.
   void check_off(const std::string& name, const std::string& offload, std::string_view harm) {
+    const unsigned index = if_nametoindex(name.c_str());
+    for (const auto& [member, link] : links_.links()) {
+      if (index != 0 && link.master == index) check_off(link.name, offload, harm);
+    }
     if (!dataplane::offloads(name).at(offload)) return;
     problem(Fault{fmt::format("{} on {} {}", offload, name, harm),
                   fmt::format("ethtool -K {} {} off", name, offload)});
@@ -187,6 +250,10 @@ class Examination {
 
   const Config& config_;
   const dataplane::Options& options_;
+  std::optional<ServiceUnit> unit_;
+  Result<Netlink> netlink_ = Netlink::open();
+  std::string netlink_error_ = netlink_ ? "" : netlink_.error();
+  KernelLinks links_;
   dataplane::Machine machine_;
   std::vector<unsigned> online_ = machine_.online_cores();
   std::string subject_;
@@ -195,6 +262,8 @@ class Examination {
 
 }  // namespace
 
-std::vector<Finding> doctor(const Config& config) { return Examination(config).run(); }
+std::vector<Finding> doctor(const Config& config, const std::filesystem::path& config_file) {
+  return Examination(config, ServiceUnit::find(config_file)).run();
+}
 
 }  // namespace fourmap::control::host

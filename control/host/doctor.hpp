@@ -1,6 +1,8 @@
 // Looks for what on this machine would stop or break forwarding, and says how to fix it.
 #pragma once
 
+#include <filesystem>
+
 #include "control/host/config.hpp"
 
 namespace fourmap::control::host {
@@ -10,12 +12,12 @@ inline constexpr std::array<std::string_view, 3> severity_names{"ok", "warning",
 
 struct Finding {
   Severity severity = Severity::ok;
-  std::string subject;  ///< `cores`, `hugepages`, `user`, `routing` or `port NAME`.
+  std::string subject;  ///< `cores`, `hugepages`, `user`, `routing`, `boot` or `port NAME`.
   std::string text;
   std::string fix;  ///< A command or a change to the config. Empty if all is well.
 };
 
 /// Changes nothing, and needs neither root nor a running daemon.
-std::vector<Finding> doctor(const Config& config);
+std::vector<Finding> doctor(const Config& config, const std::filesystem::path& config_file);
 
 }  // namespace fourmap::control::host

@@ -4,11 +4,13 @@ mnl = dependency('libmnl', include_type: 'system')
 control_host_config = declare_dependency(
   link_with: static_library(
     'control_host_config',
+    'boot_checks.cpp',
+    'claim.cpp',
     'doctor.cpp',
     'kernel_links.cpp',
     'netlink.cpp',
     'unfollowed_routing.cpp',
-    dependencies: [control_base, dataplane_machine, mnl],
+    dependencies: [control_base, dataplane_machine, mnl, dependency('re2', include_type: 'system')],
   ),
   dependencies: [control_base, dataplane_machine],
 )

@@ -145,10 +145,10 @@ Netlink::Piece Netlink::dump_some(const Request* question) {
   return piece;
 }
 
-void Netlink::dump(const Request& question, const Handler& each) {
+int Netlink::dump(const Request& question, const Handler& each) {
   for (Piece piece = dump_some(&question);; piece = dump_some(nullptr)) {
     piece.messages.for_each(each);
-    if (piece.last) return;
+    if (piece.last) return piece.error;
   }
 }
 

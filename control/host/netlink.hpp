@@ -118,8 +118,8 @@ class Netlink {
   // These block.
   /// Asks `question`, or without one goes on with the last.
   Piece dump_some(const Request* question);
-  /// As far as Linux answers.
-  void dump(const Request& question, const Handler& each);
+  /// Returns the error that cut the answer short, or 0.
+  int dump(const Request& question, const Handler& each);
   /// Failures are logged, apart from making what is there and deleting what is gone.
   void send(const Messages& requests);
 

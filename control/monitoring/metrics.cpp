@@ -45,6 +45,12 @@ void add_health(io::Metrics& metrics, const dataplane::Health& health) {
 void add_ports(io::Metrics& metrics, const std::vector<dataplane::PortStatus>& ports) {
   metrics.gauge("fourmap_port_up", "Whether the link is up.");
   for (const auto& port : ports) metrics.add(port.up, {{"port", port.name}});
+  metrics.gauge("fourmap_bond_member_active", "Whether the bond uses the member.");
+  for (const auto& port : ports) {
+    for (const auto& member : port.members) {
+      metrics.add(member.active, {{"port", port.name}, {"device", member.device}});
+    }
+  }
 
   using Counters = dataplane::PortCounters;
   for (const auto& [name, help, member] : {

@@ -31,6 +31,23 @@ struct PortCounters {
   std::uint64_t host_dropped = 0;  ///< Lost either way, to the rate limit or a full queue.
 };
 
+/// The other end of a link, as its LACP frames tell.
+struct LacpPartner {
+  net::MacAddress system;
+  std::uint16_t key = 0;
+  std::uint16_t port = 0;
+};
+
+struct BondMember {
+  std::string device;
+  std::string driver;
+  bool up = false;
+  bool active = false;  ///< The bond uses it.
+  std::optional<LacpPartner> partner;
+  std::string fault;  ///< Why it is not in use, if there is more to say than that its link is down.
+  PortCounters counters;
+};
+
 struct PortStatus {
   std::string name;
   std::string driver;
@@ -47,6 +64,8 @@ struct PortStatus {
   unsigned rx_queues = 0;
   unsigned tx_queues = 0;
   PortCounters counters;
+  std::string fault;  ///< Why it is down, if there is more to say than that it has no link.
+  std::vector<BondMember> members;
 };
 
 struct Health {

@@ -1,5 +1,5 @@
 #include "dataplane/api/interface.hpp"
-#include "dataplane/api/pci.hpp"
+#include "dataplane/api/machine.hpp"
 
 namespace fourmap::dataplane {
 namespace {
@@ -11,6 +11,7 @@ Fault no_interface(const std::string& name) {
 
 }  // namespace
 
+/// A PCI device is not checked here, as the daemon starts without it.
 std::optional<Fault> Machine::check_port(const PortOptions& port) const {
   if (!port.interface.empty()) {
     const auto interface = find_interface(port.interface);
@@ -20,9 +21,7 @@ std::optional<Fault> Machine::check_port(const PortOptions& port) const {
     }
   }
   for (const auto& device : devices_of(port)) {
-    if (device.is_pci()) {
-      if (auto fault = PciDevice(device.name(), sysfs_).check()) return fault;
-    } else if (const auto name = device.find("iface"); name && device.is("net_af_packet")) {
+    if (const auto name = device.find("iface"); name && device.is("net_af_packet")) {
       if (!find_interface(*name)) return no_interface(*name);
     }
   }

@@ -11,7 +11,8 @@ struct EthdevContext {
   unsigned workers = 1;
 };
 
-/// A client whose peer is not there yet opens all the same, with its link down.
+/// A PCI device that cannot be had, or a client whose peer is not there, opens all the same. The
+/// port is then down, and comes up by itself.
 Result<std::unique_ptr<Port>> open_ethdev_port(const PortOptions& options,
                                                const EthdevContext& context);
 

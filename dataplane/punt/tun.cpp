@@ -13,11 +13,7 @@ namespace {
 
 bool configure(const std::string& name, const std::optional<net::MacAddress>& mac, unsigned mtu) {
   ifreq request{};
-  if (mac) {
-    request.ifr_hwaddr.sa_family = ARPHRD_ETHER;
-    std::memcpy(request.ifr_hwaddr.sa_data, mac->bytes.data(), mac->bytes.size());
-    if (!interface_request(name, SIOCSIFHWADDR, request)) return false;
-  }
+  if (mac && !set_interface_mac(name, *mac)) return false;
   request.ifr_mtu = static_cast<int>(mtu);
   if (!interface_request(name, SIOCSIFMTU, request)) return false;
   if (!interface_request(name, SIOCGIFFLAGS, request)) return false;
@@ -27,11 +23,19 @@ bool configure(const std::string& name, const std::optional<net::MacAddress>& ma
 
 }  // namespace
 
+bool set_interface_mac(const std::string& name, const net::MacAddress& mac) {
+  ifreq request{};
+  request.ifr_hwaddr.sa_family = ARPHRD_ETHER;
+  std::memcpy(request.ifr_hwaddr.sa_data, mac.bytes.data(), mac.bytes.size());
+  return interface_request(name, SIOCSIFHWADDR, request);
+}
+
 Result<Tun> Tun::open(const std::string& name, const std::optional<net::MacAddress>& mac,
                       unsigned mtu) {
   Tun tun{.fd = io::Fd(::open("/dev/net/tun", O_RDWR | O_NONBLOCK | O_CLOEXEC)),
           .ethernet = mac.has_value()};
   if (!tun.fd) return fail("cannot open /dev/net/tun for {}: {}", name, io::error_text());
+  const bool is_new = if_nametoindex(name.c_str()) == 0;
   ifreq request{};
   name.copy(request.ifr_name, IFNAMSIZ - 1);
   request.ifr_flags = static_cast<short>((mac ? IFF_TAP : IFF_TUN) | IFF_NO_PI);
@@ -42,7 +46,12 @@ Result<Tun> Tun::open(const std::string& name, const std::optional<net::MacAddre
   }
   tun.name = request.ifr_name;
   tun.index = if_nametoindex(tun.name.c_str());
-  if (!configure(tun.name, mac, mtu)) {
+  // Any user may attach to an interface that has no owner.
+  const auto keep = [fd = tun.fd.get()] {
+    return ioctl(fd, TUNSETOWNER, static_cast<unsigned long>(geteuid())) == 0 &&
+           ioctl(fd, TUNSETPERSIST, 1UL) == 0;
+  };
+  if (!configure(tun.name, mac, mtu) || (mac && is_new && !keep())) {
     return fail("cannot set up the interface {}: {}", tun.name, io::error_text());
   }
   return tun;

@@ -1,5 +1,6 @@
-// The interfaces through which we exchange packets with Linux. Each one, with its addresses and
-// routes, ends with the process, unless the operator made it beforehand with `ip tuntap`.
+// The interfaces through which we exchange packets with Linux. A TAP interface outlasts the
+// process, without carrier, so that its addresses and routes survive a restart. A TUN interface
+// ends with the process, and takes our routes with it.
 #pragma once
 
 #include <optional>
@@ -20,5 +21,8 @@ struct Tun {
                           unsigned mtu);
   void set_carrier(bool up) const;
 };
+
+/// Sets `errno` if it fails.
+bool set_interface_mac(const std::string& name, const net::MacAddress& mac);
 
 }  // namespace fourmap::dataplane

@@ -1,0 +1,122 @@
+#include "dataplane/ports/device_setup.hpp"
+
+#include <rte_ethdev.h>
+
+#include "dataplane/api/machine.hpp"
+#include "net/try.hpp"
+
+namespace fourmap::dataplane {
+namespace {
+
+unsigned wanted_queues(const Device& device, const PortOptions& options, unsigned workers,
+                       unsigned most) {
+  const DeviceString& string = device.string();
+  if (options.queues != 0) return options.queues;
+  if (device.driver() == "net_vmxnet3") return std::bit_floor(std::min(workers, most));
+  if (string.is_pci() || string.is("net_bonding")) return std::min(workers, most);
+  // These have as many as their device string says, and all must be polled.
+  for (const char* driver : {"net_af_packet", "net_pcap", "net_vhost", "net_virtio_user"}) {
+    if (string.is(driver)) return most;
+  }
+  return 1;
+}
+
+/// A bond learns its limits from its members only once it is configured.
+Result<rte_eth_dev_info> limits_of(const Device& device, std::span<const Device* const> members) {
+  rte_eth_dev_info info{};
+  if (const int status = rte_eth_dev_info_get(device.id(), &info); status < 0) {
+    return device.refused("query", status);
+  }
+  for (const Device* each : members) {
+    rte_eth_dev_info member{};
+    if (rte_eth_dev_info_get(each->id(), &member) != 0) continue;
+    info.max_rx_queues = std::min(info.max_rx_queues, member.max_rx_queues);
+    info.max_tx_queues = std::min(info.max_tx_queues, member.max_tx_queues);
+    info.flow_type_rss_offloads &= member.flow_type_rss_offloads;
+  }
+  return info;
+}
+
+Result<> set_up_queues(const Device& device, const Queues& queues, unsigned descriptors,
+                       rte_mempool* pool) {
+  auto rx_size = static_cast<std::uint16_t>(descriptors);
+  auto tx_size = rx_size;
+  int status = rte_eth_dev_adjust_nb_rx_tx_desc(device.id(), &rx_size, &tx_size);
+  for (unsigned queue = 0; queue < queues.rx && status == 0; ++queue) {
+    status = rte_eth_rx_queue_setup(device.id(), queue, rx_size, pool->socket_id, nullptr, pool);
+  }
+  for (unsigned queue = 0; queue < queues.tx && status == 0; ++queue) {
+    status = rte_eth_tx_queue_setup(device.id(), queue, tx_size, pool->socket_id, nullptr);
+  }
+  if (status < 0) return device.refused("set up the queues of", status);
+  return {};
+}
+
+}  // namespace
+
+DeviceString with_defaults(DeviceString device, const PortOptions& options) {
+  if (device.is("net_vhost")) {
+    // Only so does the driver finish the checksums that a guest leaves to it.
+    device.add_default("legacy-ol-flags", "0");
+  } else if (device.is("net_memif")) {
+    // The client's choices hold for both ends.
+    constexpr int largest_ring = 14;
+    const int ring = std::min(std::countr_zero(options.descriptors), largest_ring);
+    device.add_default("rsize", std::to_string(ring));
+    // The driver never clears the flag that joins a buffer to the next, so once a frame has taken
+    // several, the short ones that follow it in the ring run together.
+    const unsigned buffer = RTE_ALIGN_CEIL(options.mtu + link_header_size, 2048U);
+    device.add_default("bsize", std::to_string(buffer));
+  } else if (device.is("net_af_packet")) {
+    const unsigned frame = packet_ring_frame(device, options.mtu);
+    device.add_default("framesz", std::to_string(frame));
+    device.add_default("blocksz", std::to_string(std::max(frame, 4096U)));
+    device.add_default("framecnt", std::to_string(options.descriptors));
+  }
+  if (options.queues != 0) {
+    if (device.is("net_af_packet")) device.add_default("qpairs", std::to_string(options.queues));
+    if (device.is("net_vhost") || device.is("net_virtio_user")) {
+      device.add_default("queues", std::to_string(options.queues));
+    }
+  }
+  return device;
+}
+
+Result<Queues> configure_device(const Device& device, std::span<const Device* const> members,
+                                const PortOptions& options, const EthdevContext& context) {
+  const DeviceString& string = device.string();
+  const auto info = TRY(limits_of(device, members));
+  const Queues queues{
+      wanted_queues(device, options, context.workers, info.max_rx_queues),
+      std::max(1U, wanted_queues(device, options, context.workers, info.max_tx_queues))};
+  if (queues.rx > info.max_rx_queues || queues.tx > info.max_tx_queues) {
+    return fail("{} has only {} queues", string.name(),
+                std::min(info.max_rx_queues, info.max_tx_queues));
+  }
+
+  // NOLINTNEXTLINE(bugprone-invalid-enum-default-initialization): DPDK wants unused parts zero.
+  rte_eth_conf conf{};
+  // These two report a limit of 1500, and carry whatever their rings and our buffers hold.
+  const bool any_mtu = string.is("net_af_packet") || string.is("net_memif");
+  conf.rxmode.mtu = any_mtu ? RTE_ETHER_MTU : options.mtu;
+  const std::uint64_t hashed =
+      info.flow_type_rss_offloads & (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP);
+  if (queues.rx > 1 && hashed != 0) {
+    conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
+    conf.rx_adv_conf.rss_conf.rss_hf = hashed;
+  }
+  // Checksums are updated, not computed, so this is the one offload that helps. It needs all
+  // buffers to be of one pool, and a bond has another for LACP.
+  if (context.only_pool && members.empty()) {
+    conf.txmode.offloads = info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
+  }
+  int status = rte_eth_dev_configure(device.id(), queues.rx, queues.tx, &conf);
+  if (status < 0) return device.refused("configure", status);
+  // ixgbe and mlx5 program the hardware's limit here, and i40e and ice allow it only when stopped.
+  if (conf.rxmode.mtu != RTE_ETHER_MTU) status = rte_eth_dev_set_mtu(device.id(), conf.rxmode.mtu);
+  if (status < 0 && status != -ENOTSUP) return device.refused("set the MTU of", status);
+  TRY(set_up_queues(device, queues, options.descriptors, context.pool));
+  return queues;
+}
+
+}  // namespace fourmap::dataplane
