@@ -10,3 +10,11 @@ foreach name : ['bgp_faults', 'daemon_faults', 'port_faults', 'rpki_faults', 'so
   scenarios += [['faults', 'faults/test_@0@.py'.format(name)]]
 endforeach
 scenarios += [['faults', 'limits']]
+
+# For scripts/test-vm. It takes only DPDK's headers, so that it loads into any release's daemon.
+shared_module(
+  'stubborn-device',
+  '../vm/stubborn_device.cpp',
+  name_prefix: '',
+  dependencies: dpdk.partial_dependency(compile_args: true, includes: true),
+)
