@@ -44,10 +44,19 @@ Result<std::unique_ptr<Steering>> Steering::load() {
     }
     return 0;
   });
-  Object object(bpf_object__open_mem(object_file, sizeof object_file, nullptr), bpf_object__close);
-  if (!object || bpf_object__load(object.get()) != 0) {
-    return fail("cannot load the XDP program: {}{}", io::error_text(),
-                errno == EPERM ? "; start as root" : "");
+  Object object(nullptr, bpf_object__close);
+  const auto load_object = [&](bool jumbo) {
+    object.reset(bpf_object__open_mem(object_file, sizeof object_file, nullptr));
+    if (!object) return errno;
+    bpf_program__set_autoload(bpf_object__find_program_by_name(object.get(), "steer_jumbo"), jumbo);
+    return -bpf_object__load(object.get());
+  };
+  int error = load_object(true);
+  // Before 5.18, Linux refuses the flag of an `xdp.frags` program, and with it the whole object.
+  if (error == EINVAL) error = load_object(false);
+  if (error != 0) {
+    return fail("cannot load the XDP program: {}{}", io::error_text(error),
+                error == EPERM ? "; start as root" : "");
   }
   constexpr std::size_t size = AddressMap::slash24_count;
   void* const slash24s = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_SHARED,

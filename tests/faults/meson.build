@@ -1,4 +1,5 @@
 programs += shared_module('buffer-thief', 'buffer_thief.cpp', name_prefix: '', dependencies: dpdk)
+programs += shared_module('no-xdp-frags', 'no_xdp_frags.cpp', name_prefix: '')
 programs += shared_module(
   'restless-timer',
   'restless_timer.cpp',
