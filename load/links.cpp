@@ -77,7 +77,7 @@ class MemoryFiles {
 };
 
 Result<PortOptions> describe(std::string name, const LinkOptions& link, const LinksOptions& all) {
-  PortOptions port{.name = std::move(name), .descriptors = all.descriptors};
+  PortOptions port{.name = std::move(name), .descriptors = all.descriptors, .software_rss = false};
   const auto device = DeviceString::parse(link.port);
   if (device && !dataplane::find_interface(link.port) && !device->is("net_af_xdp")) {
     port.device = link.port;
@@ -130,7 +130,8 @@ Result<std::unique_ptr<Links>> Links::open(const LinksOptions& options) {
 
   std::unique_ptr<Links> links(new Links);
   for (const dataplane::PoolPlan& pool : plan.pools) {
-    dataplane::PoolOptions buffers{pool.buffers, plan.frame_size, pool.numa_node, plan.dma};
+    dataplane::PoolOptions buffers{pool.buffers, pool.frame_size, pool.numa_node, pool.dma,
+                                   pool.within_page};
     if (std::ranges::all_of(wanted.ports, is_memif)) {
       // memif takes buffers of any size, and small ones need far fewer TLB entries.
       buffers.frame_size = std::max(options.customer.mtu, options.core.mtu) + spare_room;

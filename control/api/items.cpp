@@ -195,12 +195,58 @@ Json ports_of(const Router& router) {
   return ports;
 }
 
-Json status_of(const Router& router) {
+namespace {
+
+Json numa_node_of(int node) { return node < 0 ? Json() : Json(node); }
+
+Json workers_of(const Router& router, const dataplane::Health& health, const Json& ports) {
   Json workers = Json::array();
-  const dataplane::Health health = router.dataplane().health();
-  for (const auto& worker : router.dataplane().worker_counters()) {
+  for (const auto& counters : router.dataplane().worker_counters()) {
+    const dataplane::Health::Worker& worker = health.workers[workers.size()];
     const bool stalled = health.stalled[workers.size()];
-    workers.push_back({{"received", worker.received}, {"sent", worker.sent}, {"stalled", stalled}});
+    Json queues = Json::object();
+    for (std::size_t port = 0; port < worker.rx_queues.size(); ++port) {
+      if (worker.rx_queues[port].empty()) continue;
+      queues[ports[port]["name"].get<std::string>()] = worker.rx_queues[port];
+    }
+    workers.push_back({{"received", counters.received},
+                       {"sent", counters.sent},
+                       {"stalled", stalled},
+                       {"numa_node", numa_node_of(worker.numa_node)},
+                       {"pool", worker.pool},
+                       {"table", worker.table},
+                       {"rx_queues", std::move(queues)}});
+  }
+  return workers;
+}
+
+Json pools_of(const dataplane::Health& health, const Json& ports) {
+  Json pools = Json::array();
+  for (const auto& pool : health.pools) {
+    Json names = Json::array();
+    for (const std::size_t port : pool.ports) names.push_back(ports[port]["name"]);
+    pools.push_back({{"numa_node", numa_node_of(pool.numa_node)},
+                     {"frame_size", pool.frame_size},
+                     {"total", pool.buffers},
+                     {"free", pool.free_buffers},
+                     {"ports", std::move(names)}});
+  }
+  return pools;
+}
+
+}  // namespace
+
+Json status_of(const Router& router) {
+  const dataplane::Health health = router.dataplane().health();
+  const Json ports = ports_of(router);
+  Json tables = Json::array();
+  for (const int node : health.table_nodes) {
+    tables.push_back(Json::object({{"numa_node", numa_node_of(node)}}));
+  }
+  Json software_rss = Json::array();
+  for (const auto& [port, handed_over, lost] : health.software_rss) {
+    software_rss.push_back(
+        {{"port", ports[port]["name"]}, {"handed_over", handed_over}, {"lost", lost}});
   }
   return {{"version", FOURMAP_VERSION},
           {"name", router.name()},
@@ -209,9 +255,12 @@ Json status_of(const Router& router) {
           {"time", io::clock_time()},
           {"started", router.started()},
           {"config", router.file().native()},
-          {"ports", ports_of(router)},
-          {"workers", std::move(workers)},
+          {"ports", ports},
+          {"workers", workers_of(router, health, ports)},
           {"buffers", {{"total", health.buffers}, {"free", health.free_buffers}}},
+          {"pools", pools_of(health, ports)},
+          {"tables", std::move(tables)},
+          {"software_rss", std::move(software_rss)},
           {"packets", item_of(router.counters(), Zeros::listed)},
           {"rules", rule_counts(router.rules())},
           {"rpki", rpki_of(router)},

@@ -165,6 +165,8 @@ PortOptions read_port_options(const Section& section, const PortConfig& config,
   port.name = read_name(section, "name", port.interface.empty() ? default_name : port.interface);
   port.descriptors = section.number("descriptors", port.descriptors, 64, 32768);
   if (!std::has_single_bit(port.descriptors)) section.refuse("descriptors", "use a power of two");
+  // A capture file is read as fast as one worker can, which would overrun the rings to the others.
+  port.software_rss = section.get("software-rss", !(device && device->find("rx_pcap")));
 
   if (port.interface.empty()) {
     read_device(section, *device, !config.routes.empty(), port);

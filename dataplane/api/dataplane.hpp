@@ -49,11 +49,35 @@ struct PortStatus {
   PortCounters counters;
 };
 
+/// A NUMA node is the one that Linux reports now, or -1 if it does not tell.
 struct Health {
+  struct Worker {
+    int numa_node = -1;
+    std::size_t pool = 0;   ///< For the packets that it makes. An index of `pools`.
+    std::size_t table = 0;  ///< An index of `table_nodes`.
+    std::vector<std::vector<unsigned>> rx_queues;  ///< By port.
+  };
+  struct Pool {
+    int numa_node = -1;
+    unsigned frame_size = 0;
+    std::uint64_t buffers = 0;
+    std::uint64_t free_buffers = 0;
+    std::vector<std::size_t> ports;  ///< Those that receive into it.
+  };
+  struct SoftwareRss {
+    std::size_t port = 0;
+    std::uint64_t handed_over = 0;
+    std::uint64_t lost = 0;  ///< To a full ring. The port's `rx_missed` has them too.
+  };
+
   std::vector<bool> stalled;  ///< By worker.
   std::uint64_t buffers = 0;  ///< For packets, in all pools.
   std::uint64_t free_buffers = 0;
   std::uint64_t table_bytes = 0;  ///< Of all copies of the table, and of the XDP program's map.
+  std::vector<Worker> workers;
+  std::vector<Pool> pools;
+  std::vector<int> table_nodes;  ///< One for each replica of the table.
+  std::vector<SoftwareRss> software_rss;
 };
 
 /// Two threads may use this at once: the table writer calls `commit`, and the control loop calls

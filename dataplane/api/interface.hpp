@@ -18,9 +18,17 @@ struct Interface {
   unsigned mtu = 0;
   net::MacAddress mac;
   std::string driver;
-  std::string bus_address;
+  std::string bus_address;  ///< For a bond, that of a member.
   unsigned rx_queues = 1;
+  /// Those that get traffic. A bond has many queues, and uses as many as a member has.
+  unsigned fed_queues = 1;
+  unsigned rx_descriptors = 0;  ///< In each of the device's receive rings; 0 if it does not tell.
+  /// An IOMMU may give neighbouring pages addresses that are far apart.
+  bool translates_dma = false;
 };
+
+/// Above this, drivers spread a frame over several pages.
+inline constexpr unsigned one_page_mtu = 3000;
 
 std::optional<Interface> find_interface(const std::string& name);
 /// Without what only the driver knows. Asking that waits for all of Linux's changes to routes.

@@ -5,12 +5,17 @@
 // and the kernel, keeps nothing, and needs neither DPDK nor root. Any thread may call it.
 #pragma once
 
+#include <algorithm>
+#include <bit>
 #include <filesystem>
+#include <map>
 
 #include "dataplane/api/device_string.hpp"
 #include "dataplane/api/options.hpp"
 
 namespace fourmap::dataplane {
+
+struct Interface;
 
 struct Fault {
   std::string cause;
@@ -19,36 +24,72 @@ struct Fault {
   [[nodiscard]] std::string to_string() const { return cause + "; to fix it: " + fix; }
 };
 
+// In a plan, the node -1 is any. So are all on a machine that has only one.
+struct WorkerPlace {
+  int numa_node = -1;
+  std::vector<unsigned> cores;  ///< None leaves it to the scheduler.
+};
+
+struct PortPlace {
+  int numa_node = -1;
+  /// Those on its node, or else all. Its receive queues are dealt out to them in this order.
+  std::vector<unsigned> workers;
+};
+
+struct Placement {
+  std::vector<WorkerPlace> workers;
+  std::vector<PortPlace> ports;
+
+  [[nodiscard]] bool has_port(unsigned worker) const;
+};
+
 /// Packet buffers that lie on one NUMA node.
 struct PoolPlan {
   int numa_node = -1;
   unsigned buffers = 0;
+  unsigned frame_size = 0;
+  /// A device may reach the buffers, so none may cross a page. Otherwise they lie end to end, and
+  /// take fewer pages and TLB entries.
+  bool dma = false;
+  /// For zero-copy AF_XDP, none may cross a page of 4 KiB, even inside a hugepage.
+  bool within_page = false;
 };
 
 struct MemoryPlan {
   bool hugepages = false;
-  /// A device may reach the buffers, so none may cross a page. Otherwise they lie end to end, and
-  /// take fewer pages and TLB entries.
-  bool dma = false;
-  unsigned frame_size = 0;
+  Placement placement;
   std::vector<PoolPlan> pools;
   std::vector<std::size_t> pool_of_port;
-  std::size_t megabytes = 0;
+  std::vector<std::size_t> pool_of_worker;  ///< For the packets that it makes.
+  std::map<int, std::size_t> megabytes_of_node;
+  std::size_t megabytes = 0;  ///< Of all nodes.
 };
 
 /// The port's device and the members of its bond. None for a Linux interface.
 std::vector<DeviceString> devices_of(const PortOptions& port);
 /// The size of the frames in an AF_PACKET ring that holds packets of `mtu` bytes.
 unsigned packet_ring_frame(const DeviceString& device, unsigned mtu);
+bool may_use_zero_copy(const PortOptions& port, const Interface& interface);
+/// The buffers that each AF_XDP socket gives the kernel to receive into. With zero-copy the driver
+/// first fills its own ring from them, and ice takes none unless there are enough for all of it.
+unsigned fill_buffers(const PortOptions& port, const Interface& interface);
+/// The size of a ring of software RSS. Each carries one worker's share of a queue.
+constexpr unsigned handover_slots(unsigned workers) {
+  return std::clamp(std::bit_floor(4096 / workers), 64U, 1024U);
+}
 
 class Machine {
  public:
-  explicit Machine(std::filesystem::path sysfs = "/sys") : sysfs_(std::move(sysfs)) {}
+  /// By default with the cores that the calling thread may use.
+  explicit Machine(std::filesystem::path sysfs = "/sys", std::vector<unsigned> usable_cores = {});
 
   [[nodiscard]] std::optional<Fault> check_cores(const Options& options) const;
   [[nodiscard]] std::optional<Fault> check_hugepages(const MemoryPlan& plan) const;
   [[nodiscard]] std::optional<Fault> check_port(const PortOptions& port) const;
+  /// What only costs speed: a port that has no worker on its node, and a worker that has no port.
+  [[nodiscard]] std::vector<Fault> check_placement(const Options& options) const;
 
+  [[nodiscard]] Placement place(const Options& options) const;
   [[nodiscard]] MemoryPlan plan_memory(const Options& options) const;
   [[nodiscard]] std::vector<unsigned> online_cores() const;
   /// -1 if it is unknown.
@@ -58,7 +99,11 @@ class Machine {
   [[nodiscard]] std::size_t hugepage_megabytes(std::string_view counter) const;
 
  private:
+  /// `node`, or -1 if that makes no difference or DPDK could not allocate there.
+  [[nodiscard]] int node_to_plan(int node) const;
+
   std::filesystem::path sysfs_;
+  std::vector<unsigned> usable_cores_;
 };
 
 }  // namespace fourmap::dataplane

@@ -30,6 +30,8 @@ struct PortOptions {
   unsigned queues = 0;  ///< 0 leaves it to the kind of device.
 
   unsigned descriptors = 1024;  ///< In each queue; a power of two.
+  /// Workers pass each other the traffic that the device does not spread over them.
+  bool software_rss = true;
 
   bool operator==(const PortOptions&) const = default;
 };

@@ -13,6 +13,7 @@
 #include <atomic>
 #include <cstdio>
 
+#include "dataplane/dpdk/numa.hpp"
 #include "io/cores.hpp"
 #include "net/text.hpp"
 
@@ -154,16 +155,40 @@ Result<Pool> make_pool(const PoolOptions& options) {
                     : -rte_errno;
   if (status == 0) {
     rte_pktmbuf_pool_init(pool.get(), &layout);
-    const bool one_to_a_page =
-        options.dma && rte_eal_has_hugepages() == 0 && page / object_size(*pool) == 1;
+    const bool small_pages = options.within_page || (options.dma && rte_eal_has_hugepages() == 0);
+    const bool one_to_a_page = small_pages && page / object_size(*pool) == 1;
     status = one_to_a_page ? populate_staggered(*pool) : rte_mempool_populate_default(pool.get());
   }
   if (status < 0) {
     return fail("no room for {} packet buffers of {} bytes: {}", options.buffers, room,
                 dpdk_error(status));
   }
+  // Without hugepages DPDK has one heap for all nodes.
+  if (rte_eal_has_hugepages() == 0) {
+    const std::span<std::uint8_t> memory = memory_of(*pool);
+    move_to_node(memory.data(), memory.size(), options.numa_node);
+  }
   rte_mempool_obj_iter(pool.get(), rte_pktmbuf_init, nullptr);
   return pool;
+}
+
+std::span<std::uint8_t> memory_of(const rte_mempool& pool) {
+  auto* first = static_cast<std::uint8_t*>(STAILQ_FIRST(&pool.mem_list)->addr);
+  std::uint8_t* last = first;
+  for (auto* part = STAILQ_FIRST(&pool.mem_list); part != nullptr; part = STAILQ_NEXT(part, next)) {
+    first = std::min(first, static_cast<std::uint8_t*>(part->addr));
+    last = std::max(last, static_cast<std::uint8_t*>(part->addr) + part->len);
+  }
+  return {first, last};
+}
+
+int node_of(const rte_mempool& pool) { return node_of_address(STAILQ_FIRST(&pool.elt_list)); }
+
+bool lies_within_pages(const rte_mempool& pool) {
+  for (auto* each = STAILQ_FIRST(&pool.elt_list); each != nullptr; each = STAILQ_NEXT(each, next)) {
+    if (reinterpret_cast<std::uintptr_t>(each + 1) % page + pool.elt_size > page) return false;
+  }
+  return true;
 }
 
 }  // namespace fourmap::dataplane

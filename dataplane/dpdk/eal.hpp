@@ -3,8 +3,10 @@
 // thread starts it and makes the pools. Any thread may take and free buffers.
 #pragma once
 
+#include <cstdint>
 #include <functional>
 #include <memory>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -41,6 +43,8 @@ struct PoolOptions {
   int numa_node = -1;          ///< Any.
   /// Keeps each buffer in one page, for devices. Otherwise they lie end to end.
   bool dma = false;
+  /// That page is one of 4 KiB, even with hugepages. The buffer must be small enough.
+  bool within_page = false;
 };
 
 struct PoolDeleter {
@@ -50,5 +54,11 @@ using Pool = std::unique_ptr<rte_mempool, PoolDeleter>;
 
 /// Needs a started EAL.
 Result<Pool> make_pool(const PoolOptions& options = {});
+/// From its first buffer to its last.
+std::span<std::uint8_t> memory_of(const rte_mempool& pool);
+/// The NUMA node that its first buffer lies on, or -1 if Linux does not tell.
+int node_of(const rte_mempool& pool);
+/// True if a page of 4 KiB holds each of its buffers whole.
+bool lies_within_pages(const rte_mempool& pool);
 
 }  // namespace fourmap::dataplane

@@ -6,8 +6,10 @@
 #include <net/if_arp.h>
 #include <sys/ioctl.h>
 
+#include <algorithm>
 #include <fstream>
 
+#include "dataplane/machine/sysfs.hpp"
 #include "io/fd.hpp"
 
 namespace fourmap::dataplane {
@@ -22,6 +24,37 @@ bool ethtool(const std::string& name, void* command) {
 std::uint32_t ethtool_value_of(const std::string& name, std::uint32_t command) {
   ethtool_value value{.cmd = command};
   return ethtool(name, &value) ? value.data : 0;
+}
+
+/// Nothing if /sys was mounted in another network namespace, and shows that one's interfaces.
+std::optional<std::filesystem::path> sysfs_directory(const std::string& name,
+                                                     const Interface& link) {
+  const auto directory = std::filesystem::path("/sys/class/net") / name;
+  const bool same = sysfs::read_number(directory / "ifindex", 0U) == link.index &&
+                    sysfs::read_word(directory / "address") == link.mac.to_string();
+  return same ? std::optional(directory) : std::nullopt;
+}
+
+/// For a driver that does not count its queues, such as that of a bond or a bridge. A frame keeps
+/// the number of the queue on which a member received it, and only that queue's socket can take it.
+void find_queues_and_members(const std::string& name, Interface& found) {
+  constexpr unsigned default_bond_queues = 16;
+  const auto directory = sysfs_directory(name, found);
+  if (!directory) {
+    if (found.driver == "bonding") found.rx_queues = found.fed_queues = default_bond_queues;
+    return;
+  }
+  found.rx_queues = std::max<unsigned>(1, sysfs::names_after(*directory / "queues", "rx-").size());
+  auto members = sysfs::names_after(*directory, "lower_");
+  std::ranges::sort(members, std::greater());
+  unsigned fed = members.empty() ? found.rx_queues : 1;
+  for (const std::string& each : members) {
+    const auto member = find_interface(each);
+    if (!member) continue;
+    fed = std::max(fed, member->fed_queues);
+    if (!member->bus_address.empty()) found.bus_address = member->bus_address;
+  }
+  found.fed_queues = std::min(fed, found.rx_queues);
 }
 
 }  // namespace
@@ -58,8 +91,15 @@ std::optional<Interface> find_interface(const std::string& name) {
     found.bus_address = info.bus_info;
   }
   if (ethtool_channels channels{.cmd = ETHTOOL_GCHANNELS}; ethtool(name, &channels)) {
-    found.rx_queues = std::max(1U, channels.rx_count + channels.combined_count);
+    found.rx_queues = found.fed_queues = std::max(1U, channels.rx_count + channels.combined_count);
+  } else {
+    find_queues_and_members(name, found);
   }
+  if (ethtool_ringparam rings{.cmd = ETHTOOL_GRINGPARAM}; ethtool(name, &rings)) {
+    found.rx_descriptors = rings.rx_pending;
+  }
+  const auto device = std::filesystem::path("/sys/bus/pci/devices") / found.bus_address;
+  found.translates_dma = sysfs::read_word(device / "iommu_group/type").starts_with("DMA");
   return found;
 }
 

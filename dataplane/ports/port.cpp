@@ -19,13 +19,13 @@ bool flatten(rte_mbuf*& packet, rte_mempool* pool) {
 }  // namespace
 
 PortQueue::PortQueue(Port& port, std::span<TimeoutMutex> locks, unsigned worker, unsigned workers,
-                     unsigned first_worker)
+                     std::span<const unsigned> receivers)
     : port_(port),
       tx_queue_(worker % port.status().tx_queues),
       tx_lock_(tx_queue_ + port.status().tx_queues < workers ? &locks[tx_queue_] : nullptr),
       only_pool_(port.needs_own_pool() ? port.pool() : nullptr) {
   for (unsigned queue = 0; queue < port.status().rx_queues; ++queue) {
-    if ((first_worker + queue) % workers == worker) rx_queues_.push_back(queue);
+    if (receivers[queue % receivers.size()] == worker) rx_queues_.push_back(queue);
   }
 }
 

@@ -8,6 +8,7 @@
 #include "dataplane/api/dataplane.hpp"
 #include "dataplane/api/timeout_mutex.hpp"
 #include "dataplane/packet/tally.hpp"
+#include "dataplane/ports/rss.hpp"
 #include "dataplane/queue/queue.hpp"
 
 struct rte_mempool;
@@ -59,7 +60,13 @@ class Port {
   /// True if a transmit queue has refused a packet since the last call.
   bool take_refusal() { return refused_.exchange(false, std::memory_order_relaxed); }
 
+  /// For any thread.
+  [[nodiscard]] RssGaps rss_gaps() const { return rss_gaps_.load(std::memory_order_relaxed); }
+
  protected:
+  /// Workers may be running. A flow that this moves to another worker may be reordered once.
+  void set_rss_gaps(RssGaps gaps) { rss_gaps_.store(gaps, std::memory_order_relaxed); }
+
   PortStatus status_;
   std::atomic<bool> promiscuous_ = false;
 
@@ -67,23 +74,28 @@ class Port {
   friend class PortQueue;
 
   std::atomic<bool> refused_ = false;
+  std::atomic<RssGaps> rss_gaps_;
   rte_mempool* pool_;
 };
 
-/// Receive queues are dealt out to the workers in turn, so that each is polled however many there
-/// are. Where there are fewer transmit queues than workers, those that share one take a lock for
-/// each burst.
+/// Receive queues are dealt out to the port's workers in turn, so that each is polled however many
+/// there are. Where there are fewer transmit queues than workers, those that share one take a lock
+/// for each burst.
 class PortQueue final : public Queue {
  public:
-  /// `locks` has one for each transmit queue.
+  /// `locks` has one for each transmit queue. All `workers` transmit, and those in `receivers`
+  /// poll.
   PortQueue(Port& port, std::span<TimeoutMutex> locks, unsigned worker, unsigned workers,
-            unsigned first_worker);
+            std::span<const unsigned> receivers);
 
   std::size_t receive(Packets packets) override;
   std::size_t transmit(Packets packets) override;
   bool flush();
   /// One for each receive queue.
   [[nodiscard]] std::vector<int> wake_fds() const;
+  [[nodiscard]] const std::vector<unsigned>& rx_queues() const { return rx_queues_; }
+  /// The one from which `receive` has just returned packets.
+  [[nodiscard]] unsigned last_rx_queue() const { return rx_queues_[next_rx_]; }
 
  private:
   /// Nothing, or false, if a stalled worker has the queue.

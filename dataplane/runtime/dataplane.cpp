@@ -6,9 +6,11 @@
 
 #include <algorithm>
 #include <csignal>
+#include <set>
 
 #include "dataplane/api/machine.hpp"
 #include "dataplane/dpdk/eal.hpp"
+#include "dataplane/dpdk/numa.hpp"
 #include "dataplane/dpdk/unmap_guard.hpp"
 #include "dataplane/observe/explain.hpp"
 #include "dataplane/ports/ethdev_port.hpp"
@@ -35,7 +37,17 @@ Result<MemoryPlan> check_machine(const Options& options) {
   }
   MemoryPlan plan = machine.plan_memory(options);
   if (const auto fault = machine.check_hugepages(plan)) return fail("{}", *fault);
+  for (const Fault& fault : machine.check_placement(options)) log::warning("{}", fault);
   return plan;
+}
+
+/// Those of the workers that have something to look up.
+std::vector<int> table_nodes(const Placement& placement) {
+  std::set<int> nodes;
+  for (const PortPlace& port : placement.ports) {
+    for (const unsigned worker : port.workers) nodes.insert(placement.workers[worker].numa_node);
+  }
+  return {nodes.begin(), nodes.end()};
 }
 
 /// Threads that this one starts, DPDK's among them, inherit its cores.
@@ -62,8 +74,11 @@ Result<> start_dpdk(const Options& options, const MemoryPlan& plan) {
 
 class LiveDataplane final : public Dataplane, private GracePeriods {
  public:
-  explicit LiveDataplane(Options options)
-      : options_(std::move(options)), wakeups_(options_.workers) {}
+  LiveDataplane(Options options, MemoryPlan plan)
+      : options_(std::move(options)),
+        plan_(std::move(plan)),
+        tables_(table_nodes(plan_.placement)),
+        wakeups_(options_.workers) {}
   ~LiveDataplane() override {
     for (std::size_t index = 0; index < workers_.size(); ++index) {
       if (workers_[index]->stop(exit_timeout)) continue;
@@ -76,13 +91,13 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
     punt_thread_.reset();
   }
 
-  Result<> open(const MemoryPlan& plan) {
-    for (const PoolPlan& wanted : plan.pools) {
-      pools_.push_back(
-          TRY(make_pool({wanted.buffers, plan.frame_size, wanted.numa_node, plan.dma})));
+  Result<> open() {
+    for (const PoolPlan& wanted : plan_.pools) {
+      pools_.push_back(TRY(make_pool(
+          {wanted.buffers, wanted.frame_size, wanted.numa_node, wanted.dma, wanted.within_page})));
     }
     for (const auto& port : options_.ports) {
-      if (auto added = add_port(port, pools_[plan.pool_of_port[slots_.size()]].get()); !added) {
+      if (auto added = add_port(port, pools_[plan_.pool_of_port[slots_.size()]].get()); !added) {
         return fail("port {}: {}", port.name, added.error());
       }
     }
@@ -114,6 +129,7 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
     for (const Slot& slot : slots_) {
       PortStatus& status = all.emplace_back(slot.port->status());
       status.counters = slot.port->counters();
+      if (slot.rss) status.counters.rx_missed += slot.rss->lost();
       if (!slot.punt) continue;
       status.interface = slot.punt->tun.name;
       status.ifindex = slot.punt->tun.index;
@@ -127,6 +143,19 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
   [[nodiscard]] Health health() const override {
     Health health = watch_.health();
     health.table_bytes = tables_.memory_bytes() + (steering_ ? Steering::memory_bytes() : 0);
+    health.table_nodes = tables_.actual_nodes();
+    for (std::size_t index = 0; index < workers_.size(); ++index) {
+      Health::Worker& worker = health.workers[index];
+      worker.pool = plan_.pool_of_worker[index];
+      worker.table = tables_.replica_for(plan_.placement.workers[index].numa_node);
+    }
+    for (std::size_t port = 0; port < slots_.size(); ++port) {
+      const Slot& slot = slots_[port];
+      const auto pool = std::ranges::find(pools_, slot.port->pool(), &Pool::get);
+      health.pools[pool - pools_.begin()].ports.push_back(port);
+      if (slot.rss)
+        health.software_rss.push_back({port, slot.rss->handed_over(), slot.rss->lost()});
+    }
     return health;
   }
   [[nodiscard]] Result<Explanation> explain(const Probe& probe) const override {
@@ -162,11 +191,10 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
   struct Slot {
     std::unique_ptr<PuntInterface> punt;
     std::unique_ptr<Port> port;
+    std::vector<unsigned> workers;  ///< Those that poll it.
     std::vector<TimeoutMutex> tx_locks;
+    std::unique_ptr<SoftwareRss> rss;
   };
-
-  /// Ports with one queue go to different workers.
-  [[nodiscard]] unsigned first_worker(std::size_t port) const { return port % options_.workers; }
 
   Result<std::unique_ptr<Port>> open_port(const PortOptions& port, rte_mempool* pool) {
     if (port.interface.empty()) {
@@ -181,24 +209,36 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
   }
 
   Result<> add_port(const PortOptions& options, rte_mempool* pool) {
-    Slot slot;
+    Slot slot{.workers = plan_.placement.ports[slots_.size()].workers};
     slot.port = TRY(open_port(options, pool));
+    if (options.software_rss && slot.workers.size() > 1) {
+      std::vector<WorkerWakeup*> wakeups;
+      wakeups.reserve(slot.workers.size());
+      for (const unsigned worker : slot.workers) wakeups.push_back(&wakeups_[worker]);
+      slot.rss = std::make_unique<SoftwareRss>(*slot.port, wakeups);
+    }
     if (!options.tap.empty()) {
       auto tap = TRY(Tun::open(options.tap, slot.port->status().mac, options.mtu));
       tap.set_carrier(false);
       slot.punt = std::make_unique<PuntInterface>(std::move(tap), pool,
-                                                  wakeups_[first_worker(slots_.size())]);
+                                                  wakeups_[slot.workers.front()].event());
     }
     slots_.push_back(std::move(slot));
     return {};
   }
 
+  [[nodiscard]] rte_mempool* pool_of(unsigned worker) const {
+    return pools_[plan_.pool_of_worker[worker]].get();
+  }
+
   Result<> start_punt_thread() {
     if (!options_.virtual_interface.empty()) {
       auto tun = TRY(Tun::open(options_.virtual_interface, std::nullopt, virtual_interface_mtu));
-      const WakeupFd& wakeup = wakeups_[first_worker(slots_.size())];
-      slots_.push_back(
-          {std::make_unique<PuntInterface>(std::move(tun), pools_.front().get(), wakeup)});
+      const std::vector<unsigned>& candidates = slots_.front().workers;
+      const unsigned worker = candidates[slots_.size() % candidates.size()];
+      slots_.push_back({.punt = std::make_unique<PuntInterface>(std::move(tun), pool_of(worker),
+                                                                wakeups_[worker].event()),
+                        .workers = {worker}});
     }
     std::vector<PuntInterface*> punts;
     for (const Slot& slot : slots_) {
@@ -217,18 +257,23 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
     for (unsigned index = 0; index < options_.workers; ++index) {
       WorkerThread::Parts parts{.options = options_,
                                 .index = index,
+                                .place = plan_.placement.workers[index],
                                 .tables = tables_,
-                                .pool = pools_.front().get(),
+                                .pool = pool_of(index),
                                 .wakeup = wakeups_[index],
                                 .punt_thread = *punt_thread_,
                                 .unresolved = unresolved_,
                                 .latest_grace_period = latest_grace_period_};
       for (Slot& slot : slots_) {
-        parts.queues.emplace_back(*slot.port, slot.tx_locks, index, options_.workers,
-                                  first_worker(parts.punts.size()));
+        parts.queues.emplace_back(*slot.port, slot.tx_locks, index, options_.workers, slot.workers);
+        const unsigned place = std::ranges::find(slot.workers, index) - slot.workers.begin();
+        parts.spreading.push_back({place < slot.workers.size() ? slot.rss.get() : nullptr, place});
         parts.punts.push_back(slot.punt && slot.punt->tun.ethernet ? slot.punt.get() : nullptr);
       }
-      workers_.push_back(std::make_unique<WorkerThread>(std::move(parts)));
+      {
+        const NodePreference preference(parts.place.numa_node);
+        workers_.push_back(std::make_unique<WorkerThread>(std::move(parts)));
+      }
       TRY(workers_.back()->start());
     }
     return {};
@@ -257,9 +302,10 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
   }
 
   Options options_;
+  MemoryPlan plan_;
   std::vector<Pool> pools_;
   Tables tables_;
-  std::vector<WakeupFd> wakeups_;  ///< By worker.
+  std::vector<WorkerWakeup> wakeups_;  ///< By worker.
   std::unique_ptr<Steering> steering_;
   std::vector<Slot> slots_;  ///< By port.
   std::optional<PuntThread> punt_thread_;
@@ -276,8 +322,8 @@ Result<std::unique_ptr<Dataplane>> Dataplane::start(const Options& options) {
   const auto plan = TRY(check_machine(options));
   leave_cores_to_workers(options.cores);
   TRY(start_dpdk(options, plan));
-  auto dataplane = std::make_unique<LiveDataplane>(options);
-  TRY(dataplane->open(plan));
+  auto dataplane = std::make_unique<LiveDataplane>(options, plan);
+  TRY(dataplane->open());
   return dataplane;
 }
 

@@ -1,6 +1,6 @@
 #include "dataplane/runtime/health_watch.hpp"
 
-#include <rte_mempool.h>
+#include <rte_mbuf.h>
 
 #include <algorithm>
 
@@ -60,8 +60,17 @@ Health HealthWatch::health() const {
     health.stalled.push_back(pulse.checks_missed >= checks_until_stalled);
   }
   for (const Pool& pool : pools_) {
+    const unsigned frame_size = rte_pktmbuf_data_room_size(pool.get()) - RTE_PKTMBUF_HEADROOM;
+    health.pools.push_back(
+        {node_of(*pool), frame_size, pool->size, rte_mempool_avail_count(pool.get())});
     health.buffers += pool->size;
-    health.free_buffers += rte_mempool_avail_count(pool.get());
+    health.free_buffers += health.pools.back().free_buffers;
+  }
+  for (const auto& worker : workers_) {
+    health.workers.push_back({.numa_node = worker->numa_node()});
+    for (const PortQueue& queue : worker->queues()) {
+      health.workers.back().rx_queues.push_back(queue.rx_queues());
+    }
   }
   return health;
 }

@@ -10,6 +10,8 @@
 #include <utility>
 #include <vector>
 
+#include "dataplane/dpdk/numa.hpp"
+
 namespace fourmap::dataplane {
 
 namespace {
@@ -26,6 +28,8 @@ Pages::Pages(std::size_t size)
   std::size_t space = mapped_size_;
   std::align(hugepage, size, aligned_, space);
   madvise(mapped_, mapped_size_, MADV_NOHUGEPAGE);
+  // For good, or Linux's NUMA balancing would draw the pages towards the table writer.
+  move_to_node(mapped_, mapped_size_, NodePreference::current());
 }
 
 void Pages::make_huge() {

@@ -9,7 +9,7 @@ namespace fourmap::dataplane {
 
 class Pages {
  public:
-  /// Throws `std::bad_alloc`.
+  /// On the NUMA node of the thread's `NodePreference`. Throws `std::bad_alloc`.
   explicit Pages(std::size_t size);
   Pages(const Pages&) = delete;
   Pages& operator=(const Pages&) = delete;

@@ -8,6 +8,7 @@
 #include <stdexcept>
 #include <thread>
 
+#include "dataplane/dpdk/numa.hpp"
 #include "dataplane/table/table.hpp"
 
 namespace fourmap::dataplane {
@@ -39,58 +40,92 @@ struct Tables::Copy {
     return true;
   }
 
-  std::unique_ptr<Table> table;
+  std::vector<std::unique_ptr<Table>> replicas;  ///< None while the copy is spare.
   /// A reader is online here while it reads this copy, and at no other time.
   std::unique_ptr<rte_rcu_qsbr, void (*)(void*)> readers;
   std::uint64_t token = 0;  ///< Of the grace period that began when it was last swapped out.
 };
 
-Tables::Tables() : snapshot_reader_(new Reader(*this, max_readers)) {
-  active_ = &add_copy(std::make_unique<Table>());
-  idle_ = &add_copy(std::make_unique<Table>());
+Tables::Tables(std::vector<int> numa_nodes)
+    : numa_nodes_(std::move(numa_nodes)),
+      snapshot_reader_(new Reader(*this, Reader::ForSnapshots{})) {
+  active_ = &add_copy(nullptr);
+  idle_ = &add_copy(nullptr);
 }
 
 Tables::~Tables() = default;
 
-Tables::Copy& Tables::add_copy(std::unique_ptr<Table> table) {
+Tables::Copy& Tables::add_copy(const Table* original) {
+  std::vector<std::unique_ptr<Table>> replicas;
+  for (const int node : numa_nodes_) {
+    const NodePreference preference(node);
+    replicas.push_back(original != nullptr ? std::make_unique<Table>(*original)
+                                           : std::make_unique<Table>());
+  }
   const std::scoped_lock lock(readers_mutex_);
-  auto spare = std::ranges::find_if(copies_, [](const auto& copy) { return !copy->table; });
+  auto spare =
+      std::ranges::find_if(copies_, [](const auto& copy) { return copy->replicas.empty(); });
   if (spare == copies_.end()) {
     spare = copies_.insert(spare, std::make_unique<Copy>());
     for (unsigned id = 0; id < reader_slots; ++id) {
       if (reader_taken_[id]) rte_rcu_qsbr_thread_register((*spare)->readers.get(), id);
     }
   }
-  (*spare)->table = std::move(table);
+  (*spare)->replicas = std::move(replicas);
   ++tables_held_;
   return **spare;
+}
+
+void Tables::apply(Copy& copy, const Batch& batch) const {
+  for (std::size_t i = 0; i < numa_nodes_.size(); ++i) {
+    const NodePreference preference(numa_nodes_[i]);
+    copy.replicas[i]->apply(batch.changes());
+  }
 }
 
 void Tables::commit(const Batch& batch) {
   reclaim();
   if (batch.empty()) return;
-  if (idle_ == nullptr) idle_ = &add_copy(std::make_unique<Table>(current()));
-  idle_->table->apply(batch.changes());
+  if (idle_ == nullptr) idle_ = &add_copy(&current());
+  apply(*idle_, batch);
   // Sequentially consistent, so that a reader which comes online is either seen or sees the swap.
   Copy* const old = active_.exchange(std::exchange(idle_, nullptr));
   old->token = rte_rcu_qsbr_start(old->readers.get());
   if (!old->wait_until_left()) return;
-  old->table->apply(batch.changes());
+  apply(*old, batch);
   idle_ = old;
 }
 
 void Tables::reclaim() {
   for (const auto& copy : copies_) {
-    if (!copy->table || copy.get() == active_ || copy.get() == idle_ || !copy->is_left()) continue;
-    copy->table.reset();
+    if (copy.get() == active_ || copy.get() == idle_) continue;
+    if (copy->replicas.empty() || !copy->is_left()) continue;
+    copy->replicas.clear();
     --tables_held_;
   }
 }
 
-const Table& Tables::current() const { return *active_.load(std::memory_order_acquire)->table; }
+const Table& Tables::current() const {
+  return *active_.load(std::memory_order_acquire)->replicas.front();
+}
 
 std::size_t Tables::memory_bytes() const {
-  return Snapshot(*this).table().memory_bytes() * tables_held_;
+  return Snapshot(*this).table().memory_bytes() * tables_held_ * numa_nodes_.size();
+}
+
+std::size_t Tables::replica_for(int numa_node) const {
+  const auto found = std::ranges::find(numa_nodes_, numa_node);
+  return found == numa_nodes_.end() ? 0 : found - numa_nodes_.begin();
+}
+
+std::vector<int> Tables::actual_nodes() const {
+  const Snapshot snapshot(*this);
+  std::vector<int> nodes;
+  for (const auto& replica : snapshot_reader_->copy_->replicas) {
+    // Each table has written this record.
+    nodes.push_back(node_of_address(&replica->mappings()[Lpm::split]));
+  }
+  return nodes;
 }
 
 std::vector<PrefixTraffic> Tables::traffic() const {
@@ -125,7 +160,8 @@ std::vector<PrefixTraffic> Tables::traffic() const {
   return all;
 }
 
-Tables::Reader::Reader(Tables& tables) : tables_(tables) {
+Tables::Reader::Reader(Tables& tables, int numa_node)
+    : tables_(tables), replica_(tables.replica_for(numa_node)) {
   const std::scoped_lock lock(tables_.readers_mutex_);
   auto* const free = std::ranges::find(tables_.reader_taken_, false);
   if (free == tables_.reader_taken_.end()) throw std::length_error("too many workers");
@@ -136,7 +172,7 @@ Tables::Reader::Reader(Tables& tables) : tables_(tables) {
 }
 
 /// Before there is any copy.
-Tables::Reader::Reader(Tables& tables, unsigned id) : tables_(tables), id_(id) {
+Tables::Reader::Reader(Tables& tables, ForSnapshots /*tag*/) : tables_(tables), id_(max_readers) {
   tables_.reader_taken_[id_] = true;
 }
 
@@ -163,7 +199,7 @@ void Tables::Reader::offline() {
 
 const Table& Tables::Reader::refresh() {
   online();
-  return *copy_->table;
+  return *copy_->replicas[replica_];
 }
 
 }  // namespace fourmap::dataplane

@@ -7,6 +7,8 @@
 //
 // Each copy has a grace period of its own. So a copy in which a worker has stalled can be left to
 // that worker, and a new one made, while commits go on for all the others.
+//
+// A copy has a replica for each NUMA node that workers run on. The one swap changes them all.
 #pragma once
 
 #include <atomic>
@@ -33,8 +35,9 @@ class Tables final : public TableWriter {
   /// One thread's right to read. It starts offline, and may be made and destroyed on any thread.
   class Reader {
    public:
-    /// Throws `std::length_error` past `max_readers`.
-    explicit Reader(Tables& tables);
+    /// Reads the replica on `numa_node`, or else the first. Throws `std::length_error` past
+    /// `max_readers`.
+    explicit Reader(Tables& tables, int numa_node = -1);
     Reader(const Reader&) = delete;
     Reader& operator=(const Reader&) = delete;
     ~Reader();
@@ -50,10 +53,12 @@ class Tables final : public TableWriter {
 
    private:
     friend Tables;
-    Reader(Tables& tables, unsigned id);
+    struct ForSnapshots {};
+    Reader(Tables& tables, ForSnapshots /*tag*/);
 
     Tables& tables_;
     unsigned id_;
+    std::size_t replica_ = 0;
     Copy* copy_ = nullptr;  ///< The one that it is online in.
   };
 
@@ -76,7 +81,8 @@ class Tables final : public TableWriter {
     const Table& table_;
   };
 
-  Tables();
+  /// `numa_nodes` has one for each replica. -1 is any.
+  explicit Tables(std::vector<int> numa_nodes = {-1});
   ~Tables() override;
 
   /// Also frees the copies that stalled readers have since given up, even if the batch is empty.
@@ -89,14 +95,21 @@ class Tables final : public TableWriter {
   [[nodiscard]] std::vector<PrefixTraffic> traffic() const;
   /// Of all copies, each taken to be as large as the current one.
   [[nodiscard]] std::size_t memory_bytes() const;
+  /// The index of the replica that a reader on this node gets.
+  [[nodiscard]] std::size_t replica_for(int numa_node) const;
+  /// By replica, the node that Linux has put it on, or -1 if that does not tell.
+  [[nodiscard]] std::vector<int> actual_nodes() const;
 
  private:
   /// The workers' readers, and that of the snapshots.
   static constexpr unsigned reader_slots = max_readers + 1;
 
   void reclaim();
-  Copy& add_copy(std::unique_ptr<Table> table);
+  /// Of `original`, or an empty one.
+  Copy& add_copy(const Table* original);
+  void apply(Copy& copy, const Batch& batch) const;
 
+  std::vector<int> numa_nodes_;
   /// Emptied and used again, but never freed: a reader may stall as it is about to enter one.
   std::vector<std::unique_ptr<Copy>> copies_;
   std::atomic<Copy*> active_;

@@ -36,7 +36,7 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
   State(Tables& tables, Options given)
       : options(std::move(given)),
         fast(fast_path(options.vector_path.value_or(supported_vector_paths().back()))),
-        reader(tables),
+        reader(tables, options.numa_node),
         outbox(options.queues, tally),
         identifications(options.seed ? *options.seed : random_seed()),
         reassembly(options.pool, tally),

@@ -33,6 +33,7 @@ class Worker {
     std::optional<VectorPath> vector_path;
     /// Nanoseconds, for rate limits and reassembly. By default the steady clock's.
     const std::uint64_t* clock = nullptr;
+    int numa_node = -1;  ///< Of the replica of the table that it reads.
   };
 
   /// Needs a running EAL. The worker starts offline.

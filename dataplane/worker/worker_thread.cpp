@@ -3,6 +3,7 @@
 #include <poll.h>
 #include <rte_lcore.h>
 #include <rte_mbuf.h>
+#include <sched.h>
 
 #include <algorithm>
 
@@ -20,13 +21,6 @@ constexpr auto shortest_sleep = 16us;
 /// If every queue can wake the worker, only timers need it sooner: reassembly and held packets.
 constexpr auto longest_sleep = 50ms;
 constexpr std::size_t most_unresolved = 1024;
-
-std::vector<Queue*> pointers(std::vector<PortQueue>& queues) {
-  std::vector<Queue*> result;
-  result.reserve(queues.size());
-  for (auto& queue : queues) result.push_back(&queue);
-  return result;
-}
 
 net::ByteView first_segment(const rte_mbuf* packet) {
   return {rte_pktmbuf_mtod(packet, const std::uint8_t*), packet->data_len};
@@ -59,42 +53,53 @@ std::vector<Unresolved> UnresolvedList::take() {
 
 WorkerThread::WorkerThread(Parts parts)
     : parts_(std::move(parts)),
-      worker_(parts_.tables,
-              {.queues = pointers(parts_.queues), .pool = parts_.pool, .host = this}),
+      worker_(parts_.tables, {.queues = make_queues(),
+                              .pool = parts_.pool,
+                              .host = this,
+                              .numa_node = parts_.place.numa_node}),
       admissions_(parts_.punts.size()),
       held_(parts_.options.workers) {
   for (std::size_t port = 0; port < parts_.punts.size(); ++port) {
     const PuntInterface* punt = parts_.punts[port];
     if (punt == nullptr) continue;
     admissions_[port].emplace(parts_.options.host_rate);
-    if (&punt->worker_wakeup == &parts_.wakeup) own_punts_.push_back(port);
+    if (&punt->worker_wakeup == &parts_.wakeup.event()) own_punts_.push_back(port);
   }
+}
+
+std::vector<Queue*> WorkerThread::make_queues() {
+  std::vector<Queue*> queues;
+  for (PortQueue& device : parts_.queues) {
+    const auto [rss, slot] = parts_.spreading[queues.size()];
+    queues.push_back(&device);
+    if (rss != nullptr) queues.back() = &spreading_.emplace_back(device, *rss, slot);
+  }
+  return queues;
 }
 
 WorkerThread::~WorkerThread() {
   thread_.request_stop();
-  parts_.wakeup.signal();
+  parts_.wakeup.event().signal();
 }
 
 Result<> WorkerThread::start() {
   thread_ = std::jthread([this](const std::stop_token& stop) { run(stop); });
   pthread_setname_np(thread_.native_handle(), fmt::format("fourmap-w{}", parts_.index).c_str());
-  if (parts_.options.cores.empty()) return {};
-  const unsigned core = parts_.options.cores[parts_.index];
-  if (!io::confine_to({core}, thread_.native_handle())) {
-    return fail("core {} is outside this process's cpuset; change dataplane.cores", core);
+  const std::vector<unsigned>& cores = parts_.place.cores;
+  if (!cores.empty() && !io::confine_to(cores, thread_.native_handle())) {
+    return fail("core {} is outside this process's cpuset; change dataplane.cores", cores.front());
   }
   return {};
 }
 
 void WorkerThread::table_changed() {
   table_changed_.store(true, std::memory_order_release);
-  parts_.wakeup.signal();
+  parts_.wakeup.event().signal();
 }
 
 bool WorkerThread::stop(std::chrono::milliseconds timeout) {
   thread_.request_stop();
-  parts_.wakeup.signal();
+  parts_.wakeup.event().signal();
   return comes_true([this] { return ended_.load(); }, timeout);
 }
 
@@ -156,7 +161,8 @@ std::size_t WorkerThread::poll() {
   const bool retry =
       table_changed_.load(std::memory_order_relaxed) && table_changed_.exchange(false);
   if (retry) grace_period_ = parts_.latest_grace_period.load();
-  const std::size_t count = worker_.poll() + send_for_host();
+  std::size_t count = worker_.poll() + send_for_host();
+  for (SpreadingQueue& queue : spreading_) count += queue.take_activity() ? 1 : 0;
   if (!held_.empty()) serve_held(retry);
   if (std::exchange(handed_over_, false)) parts_.punt_thread.wake();
   return count;
@@ -164,6 +170,10 @@ std::size_t WorkerThread::poll() {
 
 bool WorkerThread::tidy() {
   if (!held_.empty()) held_.expire(Clock::now(), std::bind_front(&WorkerThread::drop_held, this));
+  for (SpreadingQueue& queue : spreading_) queue.check_for_stalls(Clock::now());
+  if (unsigned node = 0; getcpu(nullptr, &node) == 0) {
+    numa_node_.store(static_cast<int>(node), std::memory_order_relaxed);
+  }
   bool unfinished = held_.has_questions();
   for (auto& queue : parts_.queues) unfinished |= queue.flush();
   return unfinished;
@@ -171,20 +181,24 @@ bool WorkerThread::tidy() {
 
 void WorkerThread::sleep(std::vector<pollfd>& fds, std::chrono::microseconds longest) {
   const timespec timeout{.tv_nsec = std::chrono::nanoseconds(longest).count()};
-  worker_.offline();
-  ppoll(fds.data(), fds.size(), &timeout, nullptr);
-  if (fds.front().revents != 0) parts_.wakeup.clear();
-  worker_.online();
+  parts_.wakeup.set_sleeping(true);
+  if (std::ranges::none_of(spreading_, &SpreadingQueue::has_waiting)) {
+    worker_.offline();
+    ppoll(fds.data(), fds.size(), &timeout, nullptr);
+    if (fds.front().revents != 0) parts_.wakeup.event().clear();
+    worker_.online();
+  }
+  parts_.wakeup.set_sleeping(false);
 }
 
 void WorkerThread::run(const std::stop_token& stop) {
   rte_thread_register();  // For a cache in each pool. Without one, all still works.
-  std::vector<pollfd> fds{{.fd = parts_.wakeup.fd(), .events = POLLIN}};
+  std::vector<pollfd> fds{{.fd = parts_.wakeup.event().fd(), .events = POLLIN}};
   bool must_poll = false;
   for (const auto& queue : parts_.queues) {
     for (const int fd : queue.wake_fds()) {
       must_poll |= fd < 0;
-      if (fd >= 0 && fd != parts_.wakeup.fd()) fds.push_back({.fd = fd, .events = POLLIN});
+      if (fd >= 0 && fd != fds.front().fd) fds.push_back({.fd = fd, .events = POLLIN});
     }
   }
 

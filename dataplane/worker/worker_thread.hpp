@@ -5,9 +5,11 @@
 #include <chrono>
 #include <thread>
 
+#include "dataplane/api/machine.hpp"
 #include "dataplane/punt/admission.hpp"
 #include "dataplane/punt/punt_thread.hpp"
 #include "dataplane/queue/neighbour_queue.hpp"
+#include "dataplane/worker/software_rss.hpp"
 #include "dataplane/worker/worker.hpp"
 
 struct pollfd;
@@ -29,14 +31,21 @@ class UnresolvedList {
 
 class WorkerThread final : private HostPath {
  public:
+  struct Spreading {
+    SoftwareRss* rss = nullptr;  ///< Null if this worker has no part in it.
+    unsigned slot = 0;
+  };
+
   struct Parts {
     const Options& options;
     unsigned index;
+    WorkerPlace place;
     Tables& tables;
     std::vector<PortQueue> queues;      ///< By port.
+    std::vector<Spreading> spreading;   ///< By port.
     std::vector<PuntInterface*> punts;  ///< By port; null for one without a TAP interface.
     rte_mempool* pool;
-    const WakeupFd& wakeup;
+    WorkerWakeup& wakeup;
     const PuntThread& punt_thread;
     UnresolvedList& unresolved;
     const std::atomic<std::uint64_t>& latest_grace_period;
@@ -57,6 +66,9 @@ class WorkerThread final : private HostPath {
   /// Grows for as long as it runs, at least 20 times a second.
   [[nodiscard]] std::uint64_t polls() const { return polls_; }
   [[nodiscard]] Counters counters() const { return worker_.counters(); }
+  /// Where it ran a moment ago, or -1.
+  [[nodiscard]] int numa_node() const { return numa_node_.load(std::memory_order_relaxed); }
+  [[nodiscard]] const std::vector<PortQueue>& queues() const { return parts_.queues; }
 
  private:
   using Clock = std::chrono::steady_clock;
@@ -65,6 +77,7 @@ class WorkerThread final : private HostPath {
   bool hold(rte_mbuf* packet, PortId port, std::uint16_t vlan,
             const Unresolved& neighbour) override;
 
+  std::vector<Queue*> make_queues();
   void run(const std::stop_token& stop);
   std::size_t poll();
   std::size_t send_for_host();
@@ -75,6 +88,7 @@ class WorkerThread final : private HostPath {
   void sleep(std::vector<pollfd>& fds, std::chrono::microseconds longest);
 
   Parts parts_;
+  std::deque<SpreadingQueue> spreading_;
   Worker worker_;
   std::vector<PortId> own_punts_;  ///< Those whose packets from Linux this worker sends.
   std::vector<std::optional<PuntAdmission>> admissions_;  ///< By port, as `Parts::punts` are.
@@ -86,6 +100,7 @@ class WorkerThread final : private HostPath {
   std::atomic<bool> ended_;
   std::atomic<std::uint64_t> grace_period_;
   SharedCount polls_;
+  std::atomic<int> numa_node_ = -1;
 
   std::jthread thread_;
 };

@@ -5,6 +5,8 @@
 #include <rte_mbuf.h>
 #include <sys/socket.h>
 
+#include "dataplane/dpdk/eal.hpp"
+
 namespace fourmap::dataplane {
 namespace {
 
@@ -21,19 +23,17 @@ unsigned chunk_size(rte_mempool* pool) {
 
 }  // namespace
 
-std::expected<std::unique_ptr<Umem>, int> Umem::make(rte_mempool* pool, unsigned descriptors) {
-  auto* first = static_cast<std::uint8_t*>(STAILQ_FIRST(&pool->mem_list)->addr);
-  std::uint8_t* last = first;
-  for (auto* part = STAILQ_FIRST(&pool->mem_list); part != nullptr;
-       part = STAILQ_NEXT(part, next)) {
-    first = std::min(first, static_cast<std::uint8_t*>(part->addr));
-    last = std::max(last, static_cast<std::uint8_t*>(part->addr) + part->len);
-  }
+std::expected<std::unique_ptr<Umem>, int> Umem::make(rte_mempool* pool, unsigned descriptors,
+                                                     unsigned fill_buffers) {
+  const std::span<std::uint8_t> memory = memory_of(*pool);
+  std::uint8_t* const first = memory.data();
+  const std::uint8_t* const last = first + memory.size();
   std::unique_ptr<Umem> umem(new Umem);
   umem->pool_ = pool;
+  umem->fill_buffers_ = fill_buffers;
   umem->start_ = first - reinterpret_cast<std::uintptr_t>(first) % page;
   umem->chunk_size_ = chunk_size(pool);
-  const xsk_umem_config config{.fill_size = descriptors,
+  const xsk_umem_config config{.fill_size = std::bit_ceil(fill_buffers),
                                .comp_size = descriptors,
                                .frame_size = umem->chunk_size_,
                                .flags = XDP_UMEM_UNALIGNED_CHUNK_FLAG};
@@ -66,7 +66,7 @@ int XdpSocket::bind(const std::string& interface, unsigned queue, const Options&
   if (status != 0) return -status;
   // A child that kept the socket would keep the queue from our successor.
   fcntl(fd(), F_SETFD, FD_CLOEXEC);
-  owed_ = options.descriptors;
+  owed_ = umem_.fill_buffers_;
   refill();
   return 0;
 }

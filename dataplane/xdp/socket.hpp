@@ -12,8 +12,9 @@ namespace fourmap::dataplane {
 /// The memory of a pool, as the kernel knows it. The sockets of one interface share it.
 class Umem {
  public:
-  /// The error is an error number.
-  static std::expected<std::unique_ptr<Umem>, int> make(rte_mempool* pool, unsigned descriptors);
+  /// Each socket keeps `fill_buffers` with the kernel. The error is an error number.
+  static std::expected<std::unique_ptr<Umem>, int> make(rte_mempool* pool, unsigned descriptors,
+                                                        unsigned fill_buffers);
   Umem(const Umem&) = delete;
   Umem& operator=(const Umem&) = delete;
   ~Umem() { xsk_umem__delete(handle_); }
@@ -31,6 +32,7 @@ class Umem {
   rte_mempool* pool_ = nullptr;
   std::uint8_t* start_ = nullptr;
   unsigned chunk_size_ = 0;
+  unsigned fill_buffers_ = 0;
   xsk_umem* handle_ = nullptr;
   xsk_ring_prod first_fill_{};
   xsk_ring_cons first_completion_{};

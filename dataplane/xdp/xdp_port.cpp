@@ -9,6 +9,8 @@
 #include <thread>
 
 #include "dataplane/api/interface.hpp"
+#include "dataplane/api/machine.hpp"
+#include "dataplane/dpdk/eal.hpp"
 #include "dataplane/xdp/socket.hpp"
 #include "dataplane/xdp/steering.hpp"
 #include "io/log.hpp"
@@ -21,8 +23,6 @@ using namespace std::chrono_literals;
 
 /// Linux frees the queues of a process that has ended a little later.
 constexpr auto wait_for_predecessor = 3s;
-/// Above this, drivers spread a frame over several pages.
-constexpr unsigned one_page_mtu = 3000;
 constexpr unsigned rounds_between_checks = 25;
 
 class XdpPort final : public Port {
@@ -33,9 +33,10 @@ class XdpPort final : public Port {
     const bool jumbo = interface.mtu > one_page_mtu;
     // A bond would hand the program to its members, whose frames our sockets cannot take.
     bool generic = options.xdp_mode == XdpMode::generic || interface.driver == "bonding";
-    // For zero-copy, a buffer must not cross a page.
-    const bool copy =
-        generic || options.xdp_mode == XdpMode::copy || (jumbo && rte_eal_has_hugepages() == 0);
+    // With zero-copy, Linux silently discards each buffer that the device cannot see in one piece.
+    const bool in_one_piece =
+        lies_within_pages(*pool()) || (rte_eal_has_hugepages() != 0 && !interface.translates_dma);
+    const bool copy = !may_use_zero_copy(options, interface) || !in_one_piece;
     TRY(bind(options, interface, {options.descriptors, copy, jumbo}));
 
     Steering::Attachment attachment{interface.index, generic, jumbo};
@@ -65,6 +66,7 @@ class XdpPort final : public Port {
                .mtu = static_cast<std::uint16_t>(room - link_header_size),
                .rx_queues = interface.rx_queues,
                .tx_queues = interface.rx_queues};
+    set_rss_gaps({.queues = static_cast<std::uint16_t>(interface.fed_queues)});
     return {};
   }
 
@@ -111,7 +113,7 @@ class XdpPort final : public Port {
 
   Result<> bind(const PortOptions& options, const Interface& interface,
                 const XdpSocket::Options& wanted) {
-    auto umem = Umem::make(pool(), options.descriptors);
+    auto umem = Umem::make(pool(), options.descriptors, fill_buffers(options, interface));
     if (!umem) return fail("cannot open an AF_XDP socket: {}", io::error_text(umem.error()));
     umem_ = *std::move(umem);
     const auto deadline = std::chrono::steady_clock::now() + wait_for_predecessor;

@@ -4,6 +4,8 @@
 #include <map>
 #include <random>
 
+#include "dataplane/dpdk/numa.hpp"
+#include "dataplane/table/tables.hpp"
 #include "net/special.hpp"
 
 #include "tests/support/data.hpp"
@@ -161,6 +163,42 @@ TEST_F(Lookup, MoreGroupsThanALeafCanName) {
   ASSERT_EQ(table.index().lpm(BlockIndex::destination).lookup(0x14000000 + ((count - 1) << 8)),
             BlockIndex::ask);
   for (std::uint32_t i = 0; i < count; i += 7) check({0x14000001 + (i << 8)});
+}
+
+TEST(Tables, ACommitChangesTheReplicaOfEachNode) {
+  using dataplane::Tables;
+  Tables tables({0, 1});  // If there is no node 1, its replica lies elsewhere.
+  Tables::Reader near(tables, 0), far(tables, 1);
+  // Both copies have their turn, and then one that is made because a reader has stalled.
+  for (std::uint16_t mtu = 1400; mtu < 1405; ++mtu) {
+    near.offline();
+    if (mtu != 1402) far.offline();
+    dataplane::Batch batch;
+    batch.set_settings({.ipv4_mtu = mtu});
+    tables.commit(batch);
+    EXPECT_NE(&near.refresh(), &far.refresh());
+    EXPECT_EQ(near.refresh().settings().ipv4_mtu, mtu);
+    EXPECT_EQ(far.refresh().settings().ipv4_mtu, mtu);
+  }
+  EXPECT_EQ(tables.actual_nodes().size(), 2);
+}
+
+TEST(Pages, KeepTheNodeThatTheirMakerPreferred) {
+  const auto policy_of = [](const void* address) {
+    int mode = -1;
+    syscall(SYS_get_mempolicy, &mode, nullptr, 0, address, address != nullptr ? MPOL_F_ADDR : 0);
+    return mode;
+  };
+  if (policy_of(nullptr) != MPOL_DEFAULT) GTEST_SKIP() << "needs Linux's default memory policy";
+  std::optional<dataplane::Pages> pages;
+  {
+    const dataplane::NodePreference preference(0);
+    EXPECT_EQ(policy_of(nullptr), MPOL_PREFERRED);
+    pages.emplace(4096);
+  }
+  EXPECT_EQ(policy_of(nullptr), MPOL_DEFAULT);
+  EXPECT_EQ(policy_of(pages->at<char>(0)), MPOL_PREFERRED);
+  EXPECT_EQ(policy_of(dataplane::Pages(4096).at<char>(0)), MPOL_DEFAULT);
 }
 
 }  // namespace

@@ -8,11 +8,12 @@ test(
     'pool_test.cpp',
     'ports_test.cpp',
     'route_planner_test.cpp',
+    'rss_test.cpp',
     dependencies: [test_support, control_config, control_host, dpdk, mnl],
   ),
   suite: 'unit',
 )
 
-foreach name : ['devices', 'edge', 'first_hop', 'floods', 'forwarding', 'native_ipv4', 'nfv', 'route_choice', 'routes', 'start', 'virtual_interface']
+foreach name : ['devices', 'edge', 'first_hop', 'floods', 'forwarding', 'native_ipv4', 'nfv', 'route_choice', 'routes', 'spreading', 'start', 'virtual_interface', 'xdp_ports']
   scenarios += [['host', 'host/test_@0@.py'.format(name)]]
 endforeach

@@ -31,5 +31,15 @@ TEST(Pool, ForDevicesKeepsEachBufferInOnePageButNotAllAtOnePlaceInIt) {
   }
 }
 
+TEST(Pool, TellsWhetherZeroCopyCanUseItsBuffers) {
+  ASSERT_TRUE(start_eal({.megabytes = 32}));
+  const auto fits = [](PoolOptions options) {
+    return lies_within_pages(*make_pool(options).value());
+  };
+  EXPECT_TRUE(fits({.buffers = 100, .frame_size = 3584, .within_page = true}));
+  EXPECT_FALSE(fits({.buffers = 100, .frame_size = 2048}));
+  EXPECT_FALSE(fits({.buffers = 100, .frame_size = 9216, .dma = true}));
+}
+
 }  // namespace
 }  // namespace fourmap::dataplane

@@ -2,6 +2,7 @@
 #include <gmock/gmock.h>
 
 #include <future>
+#include <numeric>
 
 #include "dataplane/ports/port.hpp"
 #include "dataplane/punt/admission.hpp"
@@ -31,8 +32,10 @@ TEST(PortQueue, EachQueueIsPolledByExactlyOneWorker) {
     for (unsigned workers = 1; workers <= 5; ++workers) {
       CountingPort port(queues);
       std::vector<TimeoutMutex> locks(queues);
-      for (unsigned worker = 0; worker < workers; ++worker) {
-        PortQueue(port, locks, worker, workers, workers - 1).receive({});
+      std::vector<unsigned> receivers(workers);
+      std::iota(receivers.rbegin(), receivers.rend(), 0U);
+      for (unsigned worker = 0; worker <= workers; ++worker) {
+        PortQueue(port, locks, worker, workers + 1, receivers).receive({});
       }
       EXPECT_THAT(port.polls, testing::Each(1)) << queues << " queues, " << workers << " workers";
     }
@@ -43,7 +46,7 @@ TEST(PortQueue, ABusyQueueDoesNotStarveTheOthers) {
   CountingPort port(3);
   port.busy = 32;
   std::vector<TimeoutMutex> locks(3);
-  PortQueue queue(port, locks, 0, 1, 0);
+  PortQueue queue(port, locks, 0, 1, std::array{0U});
   for (int i = 0; i < 6; ++i) queue.receive({});
   EXPECT_THAT(port.polls, testing::Each(2));
 }
@@ -51,7 +54,7 @@ TEST(PortQueue, ABusyQueueDoesNotStarveTheOthers) {
 TEST(PortQueue, GoesOnWithoutAQueueThatAStalledWorkerHolds) {
   CountingPort port(1);
   std::vector<TimeoutMutex> locks(1);
-  PortQueue queue(port, locks, 0, 2, 0);
+  PortQueue queue(port, locks, 0, 2, std::array{0U, 1U});
   const auto flush_elsewhere = [&] {
     return std::async(std::launch::async, [&] { return queue.flush(); }).get();
   };

@@ -27,7 +27,7 @@ class IdleDataplane final : public Dataplane {
   void commit(const Batch& batch) override { tables_.commit(batch); }
   [[nodiscard]] std::vector<Counters> worker_counters() const override { return {{.by_drop{1}}}; }
   [[nodiscard]] std::vector<PortStatus> ports() const override { return ports_; }
-  [[nodiscard]] Health health() const override { return {.stalled = {false}}; }
+  [[nodiscard]] Health health() const override { return {.stalled = {false}, .workers = {{}}}; }
   [[nodiscard]] Result<Explanation> explain(const Probe& probe) const override {
     return dataplane::explain(tables_, ports_.size(), probe);
   }
