@@ -138,6 +138,7 @@ dataplane = declare_dependency(
     'ports/bond.cpp',
     'ports/device.cpp',
     'ports/device_setup.cpp',
+    'ports/dma_memory.cpp',
     'ports/ethdev_port.cpp',
     'ports/receive_filter.cpp',
     'ports/tap_watch.cpp',

@@ -63,7 +63,7 @@ std::map<std::string, std::string> boot_bindings(const Path& file) {
   std::map<std::string, std::string> drivers;
   // As dpdk.service reads it, which knows no other spellings.
   std::ifstream lines(file);
-  for (std::string line; std::getline(lines, line) && !lines.eof();) {
+  for (std::string line; std::getline(lines, line);) {
     std::string bus, address, driver;
     std::istringstream(line) >> bus >> address >> driver;
     if (bus == "pci" && !driver.empty() && !line.ends_with('\r')) drivers[address] = driver;

@@ -31,7 +31,7 @@ class Examination {
   std::vector<Finding> run() {
     examine("cores", fmt::format("{} workers, {} cores", options_.workers, online_.size()),
             [&] { check_cores(); });
-    const auto plan = machine_.plan_memory(options_);
+    const auto& plan = plan_;
     examine("hugepages", plan.hugepages ? fmt::format("{} MB fit", plan.megabytes) : "not needed",
             [&] { check_hugepages(plan); });
     const std::string user = config_.user.empty() && unit_ ? unit_->user : config_.user;
@@ -71,6 +71,7 @@ class Examination {
 
   void check_cores() {
     problem(machine_.check_cores(options_));
+    for (const Fault& fault : machine_.check_placement(options_)) warning(fault);
     if (options_.poll != dataplane::Poll::always) return;
     if (options_.cores.empty()) {
       warning({"workers that always poll are not pinned", "set dataplane.cores"});
@@ -83,8 +84,9 @@ class Examination {
   void check_hugepages(const dataplane::MemoryPlan& plan) {
     if (unit_ && unit_->active) return;  // It has them.
     auto fault = machine_.check_hugepages(plan);
-    if (!fault || machine_.hugepage_megabytes("nr_hugepages") < plan.megabytes)
-      return problem(fault);
+    const std::size_t in_use =
+        machine_.hugepage_megabytes("nr_hugepages") - machine_.hugepage_megabytes("free_hugepages");
+    if (!fault || unit_ || in_use == 0) return problem(fault);
     fault->cause += ", which is as it should be if this daemon is running";
     warning(*fault);
   }
@@ -138,13 +140,6 @@ class Examination {
     for (const auto& device : pci_devices_of(port)) check_pci(device);
     // A core link may do with its link-local address.
     if (config.routes.empty() && config.role != dataplane::Role::core) check_tap(port.tap);
-    const int node = machine_.numa_node(port);
-    for (const unsigned core : options_.cores) {
-      if (node >= 0 && machine_.numa_node(core) != node) {
-        warning({fmt::format("core {} is not on the device's NUMA node {}", core, node),
-                 "set dataplane.cores to cores that `lscpu -e` lists on that node"});
-      }
-    }
     if (!port.interface.empty()) check_xdp(port, config);
     for (const auto& device : devices_of(port)) {
       const auto name = device.find("iface");
@@ -196,7 +191,12 @@ class Examination {
                            name),
                "set transit = \"workers\" for the port"});
     }
-    if (interface->rx_queues > 2 * options_.workers) {
+    if (may_use_zero_copy(port, *interface) && interface->mtu > dataplane::one_page_mtu &&
+        (!plan_.hugepages || interface->translates_dma)) {
+      warning({fmt::format("{} has jumbo frames, so it must do without zero-copy", name),
+               "set dataplane.hugepages = true, and boot with iommu=pt"});
+    }
+    if (interface->rx_queues > 2 * options_.workers && interface->driver != "bonding") {
       warning({fmt::format("{} has {} queues for {} workers, and each costs buffers", name,
                            interface->rx_queues, options_.workers),
                fmt::format("ethtool -L {} combined {}", name, options_.workers)});
@@ -255,6 +255,7 @@ class Examination {
   std::string netlink_error_ = netlink_ ? "" : netlink_.error();
   KernelLinks links_;
   dataplane::Machine machine_;
+  dataplane::MemoryPlan plan_ = machine_.plan_memory(options_);
   std::vector<unsigned> online_ = machine_.online_cores();
   std::string subject_;
   std::vector<Finding> findings_;

@@ -86,9 +86,8 @@ Result<Queues> configure_device(const Device& device, std::span<const Device* co
                                 const PortOptions& options, const EthdevContext& context) {
   const DeviceString& string = device.string();
   const auto info = TRY(limits_of(device, members));
-  const Queues queues{
-      wanted_queues(device, options, context.workers, info.max_rx_queues),
-      std::max(1U, wanted_queues(device, options, context.workers, info.max_tx_queues))};
+  Queues queues{wanted_queues(device, options, context.workers, info.max_rx_queues),
+                std::max(1U, wanted_queues(device, options, context.workers, info.max_tx_queues))};
   if (queues.rx > info.max_rx_queues || queues.tx > info.max_tx_queues) {
     return fail("{} has only {} queues", string.name(),
                 std::min(info.max_rx_queues, info.max_tx_queues));
@@ -99,11 +98,12 @@ Result<Queues> configure_device(const Device& device, std::span<const Device* co
   // These two report a limit of 1500, and carry whatever their rings and our buffers hold.
   const bool any_mtu = string.is("net_af_packet") || string.is("net_memif");
   conf.rxmode.mtu = any_mtu ? RTE_ETHER_MTU : options.mtu;
-  const std::uint64_t hashed =
-      info.flow_type_rss_offloads & (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP);
-  if (queues.rx > 1 && hashed != 0) {
-    conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
-    conf.rx_adv_conf.rss_conf.rss_hf = hashed;
+  queues.rss_gaps = configure_rss(info, queues.rx, conf);
+  for (const Device* each : members) {
+    rte_eth_conf unused = conf;
+    if (rte_eth_dev_info member{}; rte_eth_dev_info_get(each->id(), &member) == 0) {
+      queues.rss_gaps.kinds |= configure_rss(member, queues.rx, unused).kinds;
+    }
   }
   // Checksums are updated, not computed, so this is the one offload that helps. It needs all
   // buffers to be of one pool, and a bond has another for LACP.

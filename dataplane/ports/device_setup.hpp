@@ -3,12 +3,14 @@
 
 #include "dataplane/ports/device.hpp"
 #include "dataplane/ports/ethdev_port.hpp"
+#include "dataplane/ports/rss.hpp"
 
 namespace fourmap::dataplane {
 
 struct Queues {
   unsigned rx = 0;
   unsigned tx = 0;
+  RssGaps rss_gaps;
 };
 
 /// Adds the arguments that a virtual device needs and the user did not give.

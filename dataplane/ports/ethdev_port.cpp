@@ -266,6 +266,7 @@ class EthdevPort final : public Port {
       TRY(set_bond_mac(*device_, *options_.mac));
     }
     queues_ = TRY(configure_device(*device_, members, options_, context_));
+    set_rss_gaps(queues_.rss_gaps);
 
     awaited_ = string_.is_pci() || (string_.connects_once() && string_.is("net_memif"));
     if (const int status = rte_eth_dev_start(id_); status < 0) {

@@ -13,6 +13,7 @@
 #include "dataplane/dpdk/numa.hpp"
 #include "dataplane/dpdk/unmap_guard.hpp"
 #include "dataplane/observe/explain.hpp"
+#include "dataplane/ports/dma_memory.hpp"
 #include "dataplane/ports/ethdev_port.hpp"
 #include "dataplane/punt/virtual_port.hpp"
 #include "dataplane/runtime/health_watch.hpp"
@@ -68,6 +69,7 @@ Result<> start_dpdk(const Options& options, const MemoryPlan& plan) {
       if (device.is_pci()) eal.pci_devices.push_back(device.to_string());
     }
   }
+  std::ranges::copy(provide_for_late_dma(options, plan), std::back_inserter(eal.arguments));
   std::signal(SIGPIPE, SIG_IGN);  // virtio-user writes to a peer that may have died.
   return start_eal(eal);
 }

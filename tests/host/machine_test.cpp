@@ -62,16 +62,6 @@ TEST_F(Server, CoresMustBeOnline) {
   EXPECT_THAT(machine.check_cores({.cores = {9}}).value().cause, HasSubstr("core 9"));
 }
 
-TEST_F(Server, APciDeviceNeedsADriverThatDpdkCanUse) {
-  EXPECT_FALSE(machine.check_port({.device = "3b:00.0"}));
-  EXPECT_FALSE(machine.check_port({.device = "0000:af:00.0,rxq_cqe_comp_en=0"}));
-  const Fault bound =
-      machine.check_port({.device = "net_bonding0", .members = {"af:00.1"}}).value();
-  EXPECT_THAT(bound.cause, HasSubstr("bound to ice"));
-  EXPECT_THAT(bound.fix, HasSubstr("--bind vfio-pci 0000:af:00.1"));
-  EXPECT_THAT(machine.check_port({.device = "01:00.0"}).value().cause, HasSubstr("no PCI device"));
-}
-
 TEST_F(Server, APortIsPolledByTheWorkersOnItsNode) {
   const PortOptions absent{.device = "01:00.0"};
   const Options options{.ports = {on1, on0, on1, absent}, .workers = 3, .cores = {8, 1, 10}};

@@ -5,6 +5,7 @@ test(
     'config_test.cpp',
     'machine_test.cpp',
     'neighbour_queue_test.cpp',
+    'pci_test.cpp',
     'pool_test.cpp',
     'ports_test.cpp',
     'route_planner_test.cpp',

@@ -20,7 +20,6 @@ NET_BIND_SERVICE, NET_ADMIN, NET_RAW, SYS_ADMIN, BPF = (1 << bit for bit in (10,
         ('interface = "eth9"', 'there is no interface "eth9"'),
         ('interface = "lo"', "not an Ethernet interface"),
         ('device = "net_af_packet0,iface=eth9"', 'there is no interface "eth9"'),
-        ('device = "ffff:ff:1f.7"', "there is no PCI device ffff:ff:1f.7"),
         ('device = "net_nothing0"', "DPDK cannot open net_nothing0"),
         ('device = "net_pcap0,rx_pcap=missing.pcap"', "missing.pcap"),
         ('device = "net_memif0,role=neither"', "net_memif0"),
@@ -43,6 +42,28 @@ def test_one_line_says_why_the_daemon_cannot_start(network, keys, message):
     lines = (done.stdout + done.stderr).splitlines()
     assert done.returncode == 1
     assert len(lines) == 1 and message in lines[0], lines
+
+
+def test_a_missing_pci_device_takes_only_its_own_port_down(network):
+    lab = TwoPes(network)
+    lab.pe1.ports += '[[port]]\nname = "gone"\nrole = "core"\ndevice = "ffff:ff:1f.7"\n'
+    lab.start(more="[dataplane]\nhugepages = false")
+    check_tcp(lab.n1, lab.n2, SITES[1].host)
+    assert lab.pe1.port("gone")["link"] == "down"
+    reason = "gone is down: there is no PCI device ffff:ff:1f.7"
+    assert lab.pe1.daemon.log().count(reason) == 1
+    assert reason in lab.pe1.control.ctl("status").stdout
+
+
+def test_a_tap_interface_keeps_its_addresses_and_routes_over_a_restart(network):
+    lab = TwoPes(network, "tap").start()
+    lab.pe1.daemon.kill()
+    assert "NO-CARRIER" in lab.pe1.node.ip("link show core")
+    # Without an owner, any user could attach to it.
+    assert lab.pe1.node.run("cat", "/sys/class/net/core/owner").stdout == "0\n"
+    lab.pe1.control.start(lab.pe1.node)
+    check_udp(lab.n1, lab.n2, SITES[1].host)
+    check_tcp(lab.n1, lab.n2, SITES[1].host)
 
 
 def test_a_second_daemon_leaves_the_first_ones_interfaces_alone(network):
