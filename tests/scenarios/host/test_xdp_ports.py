@@ -1,28 +1,44 @@
 """AF_XDP on kinds of interfaces and kernels that need more than a veth does."""
 
+import fcntl
 import os
+import struct
 
-from kit.process import BUILD
-from kit.topology import SITES, TwoPes, excepted_rules
-from kit.traffic import check_tcp, check_udp, udp_passes
+from kit.process import BUILD, wait_for
+from kit.topology import SITES, Edge, TwoPes, excepted_rules
+from kit.traffic import check_tcp, inside
+from scapy.layers.inet import IP, UDP
+from scapy.layers.l2 import Ether
 
-N2 = SITES[1].host
+N1, N2 = (site.host for site in SITES)
+TUNSETIFF = 0x400454CA
+MULTI_QUEUE_TAP = 0x0002 | 0x0100 | 0x1000  # IFF_TAP, IFF_MULTI_QUEUE and IFF_NO_PI.
+
+
+def add_tap_queue(node, name):
+    """Linux receives on a new queue of the interface what is written to the result."""
+    with inside(node):
+        queue = os.open("/dev/net/tun", os.O_RDWR)
+    node.network.callback(os.close, queue)
+    fcntl.ioctl(queue, TUNSETIFF, struct.pack("16sH22x", name.encode(), MULTI_QUEUE_TAP))
+    return queue
 
 
 def test_an_interface_that_does_not_count_its_queues_has_a_socket_on_each(network):
-    # As on a bond, a frame keeps the number of the queue on which the member received it.
-    lab = TwoPes(network, queues=4)
-    lab.pe1.node.ip(
-        "link set customer down",
-        "link set customer name member",
-        "link add customer numrxqueues 16 numtxqueues 16 type bridge",
-        "link set member master customer up",
-        "link set customer up",
+    # A bridge is as a bond in this: a frame keeps the number of its queue on the member.
+    pe = Edge(network, "pe", 1, SITES[0])
+    queues = [add_tap_queue(pe.node, "member") for _ in range(4)]
+    pe.node.ip(
+        "link add lag numrxqueues 16 numtxqueues 16 type bridge",
+        "link set member master lag up",
+        "link set lag up",
     )
-    lab.start()
-    check_udp(lab.n1, lab.n2, N2)
-    assert all(udp_passes(lab.n1, lab.n2, N2, patience=10) for _flow in range(40))
-    assert lab.pe1.port("customer")["rx_queues"] == 16
+    pe.ports = '[[port]]\nrole = "customer"\ninterface = "lag"\ntransit = "workers"\n'
+    pe.start(excepted_rules(*SITES))
+    link = Ether(src="02:00:00:00:00:01", dst=pe.node.mac("lag"))
+    for queue in queues:
+        os.write(queue, bytes(link / IP(src=N1, dst=N2) / UDP()))
+    wait_for(lambda: pe.port("lag")["rx_packets"] == len(queues), "a frame from each queue")
 
 
 def test_a_kernel_without_xdp_frags(network):
