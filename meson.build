@@ -27,6 +27,15 @@ add_project_arguments(
   '-DFOURMAP_VERSION="@0@"'.format(meson.project_version()),
   language: 'cpp',
 )
+if cpp.get_id() == 'gcc' and cpp.version().version_compare('>=14')
+  # False alarms for an empty std::optional. Builds with g++ 12 keep the warning.
+  add_project_arguments('-Wno-maybe-uninitialized', language: 'cpp')
+endif
+if meson.version().version_compare('>=1.4')
+  # Newer Meson turns on libstdc++'s assertions, which would check each index in the fast path.
+  # tests/builds/asan.ini turns them on again.
+  add_project_arguments('-U_GLIBCXX_ASSERTIONS', language: 'cpp')
+endif
 if get_option('fuzz')
   left_out = meson.project_source_root() / 'tests/fuzz'
   add_project_arguments(

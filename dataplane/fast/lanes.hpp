@@ -263,7 +263,8 @@ inline Words compress(const Words& words, Bits which) {
 #if defined(__AVX512F__)
   return std::bit_cast<Words>(_mm512_maskz_compress_epi32(which, std::bit_cast<__m512i>(words)));
 #else
-  const std::uint32_t first = spread(words)[std::countr_zero(which)];
+  // `which` is never empty, but g++ 14 cannot tell.
+  const std::uint32_t first = spread(words)[std::countr_zero(which) % lanes];
   if ((which & ~bits(words == first)) == 0) return splat(first);
   PerLane<std::uint32_t> out{};
   std::size_t count = 0;

@@ -7,6 +7,7 @@
 
 #include "net/text.hpp"
 #include "net/try.hpp"
+#include "validation/common/expat_position.hpp"
 #include "validation/objects/crypto.hpp"
 
 namespace fourmap::validation::protocol {
@@ -102,7 +103,7 @@ Result<Element> Element::parse(std::string_view xml, std::string_view xml_namesp
                                    builder_at(context).stop("a DOCTYPE is not allowed");
                                  });
   if (XML_Parse(parser, xml.data(), static_cast<int>(xml.size()), 1) != XML_STATUS_OK) {
-    return fail("line {}: {}", XML_GetCurrentLineNumber(parser),
+    return fail("line {}: {}", line_number(parser),
                 builder.error.empty() ? XML_ErrorString(XML_GetErrorCode(parser)) : builder.error);
   }
   return std::move(builder.open.front().children.at(0));

@@ -6,6 +6,7 @@
 #include <memory>
 
 #include "net/text.hpp"
+#include "validation/common/expat_position.hpp"
 
 namespace fourmap::validation::rrdp {
 namespace {
@@ -31,7 +32,7 @@ struct Reader {
   }
 
   void start(std::string_view name, const char** attributes) {
-    last_event = XML_GetCurrentByteIndex(parser);
+    last_event = byte_index(parser);
     if (++depth > deepest_nesting) return stop_on_error(fail("elements are nested too deeply"));
     if (depth > 2) {
       element.error = "another element is nested in it";
@@ -53,7 +54,7 @@ struct Reader {
   }
 
   void text(std::string_view piece) {
-    last_event = XML_GetCurrentByteIndex(parser);
+    last_event = byte_index(parser);
     if (depth < 2) {
       if (!net::trim(piece).empty()) stop_on_error(fail("there is text between the elements"));
     } else if (element.text.size() + piece.size() <= element_bytes) {
@@ -109,7 +110,7 @@ Result<> read_xml(const Path& file, std::size_t element_bytes, const OnElement& 
     if (size < 0) return io::fail_errno("read", file);
     if (XML_Parse(parser.get(), buffer.data(), static_cast<int>(size), size == 0) !=
         XML_STATUS_OK) {
-      return fail("line {}: {}", XML_GetCurrentLineNumber(parser.get()),
+      return fail("line {}: {}", line_number(parser.get()),
                   reader.outcome ? XML_ErrorString(XML_GetErrorCode(parser.get()))
                                  : reader.outcome.error());
     }
