@@ -10,6 +10,7 @@
 #include <cerrno>
 #include <cstdio>
 
+#include "io/reader_process.hpp"
 #include "net/text.hpp"
 #include "net/try.hpp"
 
@@ -35,7 +36,18 @@ Result<net::Bytes> read_rest(const Fd& file, const Path& path, std::size_t expec
 
 }  // namespace
 
-std::string shown(const Path& path) { return net::printable(path.native(), 1024); }
+std::string shown(const Path& path) {
+  // What lies below an open directory is shown under that directory's name.
+  constexpr std::string_view descriptors = "/proc/self/fd/";
+  std::string text = path.native();
+  if (text.starts_with(descriptors)) {
+    const std::string link = text.substr(0, text.find('/', descriptors.size()));
+    std::error_code ignored;
+    const Path name = std::filesystem::read_symlink(link, ignored);
+    if (name.is_absolute()) text.replace(0, link.size(), name.native());
+  }
+  return net::printable(text, 1024);
+}
 
 std::unexpected<std::string> fail_errno(std::string_view action, const Path& path) {
   const std::string cause = error_text();
@@ -43,7 +55,7 @@ std::unexpected<std::string> fail_errno(std::string_view action, const Path& pat
 }
 
 Result<net::Bytes> read_file(const Path& path, std::size_t limit) {
-  const Fd file(::open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK));
+  const Fd file = open_to_read(path);
   struct stat status{};
   if (!file || ::fstat(file.get(), &status) != 0) return fail_errno("read", path);
   if (!S_ISREG(status.st_mode)) return fail("{} is not a regular file", shown(path));

@@ -11,6 +11,7 @@ io = declare_dependency(
     'log.cpp',
     'loop.cpp',
     'privileges.cpp',
+    'reader_process.cpp',
     'scheduler.cpp',
     'socket.cpp',
     'stream.cpp',

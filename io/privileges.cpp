@@ -10,6 +10,7 @@
 
 #include "io/fd.hpp"
 #include "net/text.hpp"
+#include "net/try.hpp"
 
 namespace fourmap::io {
 
@@ -19,20 +20,37 @@ Result<Account> find_account(const std::string& name) {
   std::array<char, 4096> strings{};
   getpwnam_r(name.c_str(), &entry, strings.data(), strings.size(), &found);
   if (found == nullptr) return fail("there is no user \"{}\"", net::printable(name));
-  return Account{entry.pw_uid, entry.pw_gid};
+  return Account{entry.pw_uid, entry.pw_gid, name};
 }
 
-Result<> become(const std::string& user) {
-  const auto account = find_account(user);
-  if (!account) return std::unexpected(account.error());
-  if (account->user == geteuid()) return {};
-  if (prctl(PR_SET_KEEPCAPS, 1, 0, 0, 0) != 0 || initgroups(user.c_str(), account->group) != 0 ||
-      setresgid(account->group, account->group, account->group) != 0 ||
-      setresuid(account->user, account->user, account->user) != 0) {
-    return fail("cannot become the user {}: {}", net::printable(user), error_text());
+Account account_of(uid_t user) {
+  constexpr gid_t nogroup = 65534;
+  passwd entry{};
+  passwd* found = nullptr;
+  std::array<char, 4096> strings{};
+  getpwuid_r(user, &entry, strings.data(), strings.size(), &found);
+  if (found == nullptr) return {user, nogroup, std::to_string(user)};
+  return {user, entry.pw_gid, entry.pw_name};
+}
+
+Result<> become(const Account& account) {
+  const auto& [user, group, name] = account;
+  if (user == geteuid()) return {};
+  if (prctl(PR_SET_KEEPCAPS, 1, 0, 0, 0) != 0 || initgroups(name.c_str(), group) != 0 ||
+      setresgid(group, group, group) != 0 || setresuid(user, user, user) != 0) {
+    return fail("cannot become the user {}: {}", net::printable(name), error_text());
   }
   prctl(PR_SET_KEEPCAPS, 0, 0, 0, 0);
   return {};
+}
+
+Result<> become(const std::string& user) { return become(TRY(find_account(user))); }
+
+bool is_permitted(int capability) {
+  __user_cap_header_struct header{.version = _LINUX_CAPABILITY_VERSION_3};
+  std::array<__user_cap_data_struct, _LINUX_CAPABILITY_U32S_3> words{};
+  return syscall(SYS_capget, &header, words.data()) == 0 &&
+         (words.at(CAP_TO_INDEX(capability)).permitted & CAP_TO_MASK(capability)) != 0;
 }
 
 bool keep_only(Capabilities kept, Capabilities effective) {

@@ -12,10 +12,14 @@ namespace fourmap::io {
 struct Account {
   uid_t user = 0;
   gid_t group = 0;
+  std::string name;
 };
 
 Result<Account> find_account(const std::string& name);
+/// A number that no user has is its own name, and gets the group of nobody.
+Account account_of(uid_t user);
 /// For the whole process. The calling thread keeps its permitted capabilities.
+Result<> become(const Account& account);
 Result<> become(const std::string& user);
 
 using Capabilities = std::uint64_t;
@@ -25,6 +29,8 @@ constexpr Capabilities set_of(std::initializer_list<int> numbers) {
   for (const int number : numbers) set |= Capabilities{1} << number;
   return set;
 }
+
+bool is_permitted(int capability);
 
 /// The calling thread loses all others for good. Of those kept, only the `effective` ones work for
 /// now. Safe in a signal handler.

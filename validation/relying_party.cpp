@@ -26,7 +26,8 @@ struct RelyingParty::State {
   Result<> open_cache() {
     if (options.cache.empty()) return fail("there is neither a repository nor a cache");
     if (!options.https_ca_file.empty()) TRY(io::read_file(options.https_ca_file, 16 << 20));
-    const Path directory = options.cache / "format-1";
+    const Path directory =
+        options.cache_alias.empty() ? options.cache_folder() : options.cache_alias;
     if (may_write()) {
       TRY(io::make_directories(directory / "good"));
       cache_lock = TRY(within("the cache", io::lock_directory(directory, io::WhenHeld::fail)));
@@ -47,19 +48,28 @@ struct RelyingParty::State {
   }
 
   /// A run that fetches nothing changes nothing, so it can share the cache of a server.
-  [[nodiscard]] bool may_write() const {
-    return options.rrdp || options.rsync || !options.repository.empty();
-  }
+  [[nodiscard]] bool may_write() const { return options.fetches() || !options.repository.empty(); }
 };
 
-Result<RelyingParty> RelyingParty::open(Options options) {
+Result<std::vector<Tal>> RelyingParty::read_tals(const Options& options) {
   constexpr std::size_t most_tals = 1000;
   if (options.tals.empty() || options.tals.size() > most_tals) {
     return fail("there must be from 1 to {} TALs", most_tals);
   }
+  std::vector<Tal> tals;
+  for (const Path& path : options.tals) tals.push_back(TRY(Tal::read(path)));
+  return tals;
+}
+
+Result<RelyingParty> RelyingParty::open(Options options) {
+  auto tals = TRY(read_tals(options));
+  return open(std::move(options), std::move(tals));
+}
+
+Result<RelyingParty> RelyingParty::open(Options options, std::vector<Tal> tals) {
   auto state = std::make_unique<State>();
   options.moa_content_type = TRY(parse_oid(options.moa_content_type));
-  for (const Path& path : options.tals) state->tals.push_back(TRY(Tal::read(path)));
+  state->tals = std::move(tals);
   state->options = std::move(options);
   TRY(state->options.repository.empty() ? state->open_cache() : state->open_repository());
   return RelyingParty(std::move(state));

@@ -29,6 +29,8 @@
 
 namespace fourmap::validation {
 
+struct Tal;
+
 struct Progress {
   std::size_t points_done = 0;  ///< Publication points, one for each CA.
   std::size_t points_found = 0;
@@ -44,6 +46,8 @@ struct Options {
   bool single_run = false;
   /// Without `repository`: where fetched data and the last good copies are kept.
   std::filesystem::path cache;
+  /// If set, another path to `cache_folder()`, which is used in its place.
+  std::filesystem::path cache_alias;
   /// Certificates to trust for HTTPS in place of the system's.
   std::filesystem::path https_ca_file;
   bool rrdp = true;
@@ -60,6 +64,10 @@ struct Options {
   std::optional<net::Ipv4Prefix> explain;
   /// Called during a run, from one thread at a time.
   std::function<void(const Progress&)> progress;
+
+  /// All that we keep in `cache` is below this.
+  [[nodiscard]] std::filesystem::path cache_folder() const { return cache / "format-1"; }
+  [[nodiscard]] bool fetches() const { return rrdp || rsync; }
 };
 
 struct ValidRoa {
@@ -106,6 +114,9 @@ class RelyingParty {
  public:
   /// Reads the TALs and opens the cache.
   static Result<RelyingParty> open(Options options);
+  /// The same in two steps, for a caller that gives up privileges between them.
+  static Result<std::vector<Tal>> read_tals(const Options& options);
+  static Result<RelyingParty> open(Options options, std::vector<Tal> tals);
   RelyingParty(RelyingParty&&) noexcept;
   RelyingParty& operator=(RelyingParty&&) noexcept;
   ~RelyingParty();

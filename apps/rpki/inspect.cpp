@@ -1,7 +1,9 @@
 // `inspect`: what is in a file, and whether it keeps to its profile. No chain is checked.
 #include <nlohmann/json.hpp>
+#include <variant>
 
 #include "apps/rpki/commands.hpp"
+#include "apps/rpki/drop_privileges.hpp"
 #include "io/time.hpp"
 #include "net/provisional.hpp"
 #include "net/try.hpp"
@@ -21,8 +23,11 @@ using Json = nlohmann::ordered_json;
 struct InspectArguments {
   std::vector<std::string> files;
   std::string moa_content_type{net::provisional::moa_content_type};
+  std::string user;
   bool json = false;
 };
+
+using FileContents = std::variant<Tal, net::Bytes>;
 
 void describe(const Certificate& certificate, Json& out) {
   out["subject"] = certificate.subject.text;
@@ -110,14 +115,22 @@ Result<> describe_signed(net::ByteView bytes, const std::string& extension,
   return object.expect_signing_time();
 }
 
-Result<> describe_file(const Path& file, const std::string& moa_type, Json& out) {
-  const std::string extension = net::lower_case(file.extension().native());
-  if (extension == ".tal") {
-    const Tal tal = TRY(Tal::read(file));
-    out.update({{"type", "tal"}, {"uris", tal.uris()}, {"key_id", to_hex(tal.key.id())}});
+std::string extension_of(const Path& file) { return net::lower_case(file.extension().native()); }
+
+Result<FileContents> read_contents(const Path& file) {
+  if (extension_of(file) == ".tal") return TRY(Tal::read(file));
+  return TRY(io::read_input(file, Limits{}.object_bytes));
+}
+
+Result<> describe_file(const Path& file, const Result<FileContents>& contents,
+                       const std::string& moa_type, Json& out) {
+  if (!contents) return std::unexpected(contents.error());
+  if (const Tal* tal = std::get_if<Tal>(&*contents)) {
+    out.update({{"type", "tal"}, {"uris", tal->uris()}, {"key_id", to_hex(tal->key.id())}});
     return {};
   }
-  const net::Bytes bytes = TRY(io::read_input(file, Limits{}.object_bytes));
+  const std::string extension = extension_of(file);
+  const auto& bytes = std::get<net::Bytes>(*contents);
   if (extension == ".cer") {
     const Certificate certificate = TRY(Certificate::parse(bytes));
     const bool router = certificate.kind == Certificate::Kind::router;
@@ -154,11 +167,16 @@ void print_text(const Json& object, const std::string& indent) {
 
 Result<int> inspect(const InspectArguments& given) {
   const std::string moa_type = TRY(within("--moa-content-type", parse_oid(given.moa_content_type)));
+  std::vector<std::pair<std::string, Result<FileContents>>> files;
+  files.reserve(given.files.size());
+  for (const std::string& file : given.files) files.emplace_back(file, read_contents(file));
+  TRY(drop_privileges(given.user));
+
   Json all = Json::array();
   int status = 0;
-  for (const std::string& file : given.files) {
+  for (const auto& [file, contents] : files) {
     Json out{{"file", net::printable(file, 4096)}};
-    const auto done = describe_file(file, moa_type, out);
+    const auto done = describe_file(file, contents, moa_type, out);
     if (!done) {
       out["error"] = done.error();
       fmt::print(stderr, "fourmap-rpki: {}: {}\n", one_line(out["file"]), done.error());
@@ -182,6 +200,7 @@ void add_inspect(Command& program) {
   command.option("FILE", given->files, ".moa, .roa, .mft, .crl, .cer or .tal").required();
   command.option("--moa-content-type", given->moa_content_type, "").value_name("OID");
   command.flag("--json", given->json, "Print JSON: a list with an entry for each file");
+  add_user_option(command, given->user);
   command.action([given] { return inspect(*given); });
 }
 

@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "apps/cli/command_line.hpp"
+#include "apps/rpki/drop_privileges.hpp"
 #include "io/fd.hpp"
 #include "net/try.hpp"
 #include "validation/rtr/tls.hpp"
@@ -22,7 +23,7 @@ struct LinkOptions {
     command.option("--tls-key", tls.key, "Its private key");
     command.option("--tls-ca", tls.ca, "The other end's certificate must chain to this");
     command.option("--socket-fd", socket_fd, "An inherited connection to a PE; end when it ends");
-    command.option("--user", user, "Become this user after start").value_name("NAME");
+    add_user_option(command, user);
   }
 
   /// Empty if TLS was not asked for.

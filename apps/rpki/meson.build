@@ -7,6 +7,7 @@ rpki_commands = declare_dependency(
     'ca_options.cpp',
     'ca_run.cpp',
     'ca_status.cpp',
+    'cache_ownership.cpp',
     'drop_privileges.cpp',
     'dry_run.cpp',
     'explain.cpp',

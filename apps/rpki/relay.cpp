@@ -32,7 +32,7 @@ Result<int> relay(const LinkOptions& link, const std::string& target) {
   if (link.socket_fd == 0) return fail("--socket-fd is required");
   const io::Fd local = TRY(link.inherited_socket());
   const auto tls = TRY(link.open_tls());
-  TRY(drop_privileges(link.user, {}));
+  TRY(drop_privileges(link.user));
   std::signal(SIGPIPE, SIG_IGN);
 
   Result<io::Fd> remote;

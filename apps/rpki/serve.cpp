@@ -80,16 +80,7 @@ Result<int> serve(const ServeArguments& given, const validation::Options& option
   io::Loop loop;
   RtrDaemon daemon(loop, moa, std::move(overrides));
   TRY(open_sockets(daemon, given));
-  auto inputs = options.tals;
-  inputs.push_back(options.repository);
-  std::ranges::copy(given.overrides.files(), std::back_inserter(inputs));
-  TRY(drop_privileges(given.link.user, inputs));
-  if (geteuid() == 0 && options.repository.empty()) {
-    log::warning("untrusted data is parsed as root, who owns the system's files; set {}",
-                 given.link.socket_fd != 0 ? "rpki.user" : "--user");
-  }
-
-  auto party = TRY(validation::RelyingParty::open(options));
+  auto party = TRY(open_without_privileges(given.link.user, options, given.overrides.files()));
   io::Timer retry(loop);
   std::optional<Refresher> refresher;
   loop.on_signal(SIGHUP, [&] {

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "apps/rpki/arguments.hpp"
+#include "apps/rpki/drop_privileges.hpp"
 #include "apps/rpki/local_overrides.hpp"
 #include "io/time.hpp"
 
@@ -31,11 +32,11 @@ class ProgressBar {
   std::chrono::steady_clock::time_point next_;
 };
 
-Result<Report> run(Options options) {
+Result<Report> run(const std::string& user, Options options) {
   const bool terminal = ::isatty(STDERR_FILENO) == 1;
   if (terminal) options.progress = ProgressBar();
   options.single_run = true;
-  auto report = TRY(RelyingParty::open(std::move(options))).run();
+  auto report = TRY(open_without_privileges(user, std::move(options))).run();
   if (terminal) ProgressBar::erase();
   return report;
 }
@@ -49,12 +50,14 @@ SingleRun add_single_run(Command& command) {
       .value_name("TIME");
   const auto overrides = std::make_shared<LocalOverrides>();
   overrides->declare(command);
-  return [at, common, overrides](std::optional<net::Ipv4Prefix> explain) -> Result<Report> {
+  const auto user = std::make_shared<std::string>();
+  add_user_option(command, *user);
+  return [at, common, overrides, user](std::optional<net::Ipv4Prefix> explain) -> Result<Report> {
     Options options = TRY(common());
     options.at = TRY(parse_optional("--at", *at, io::parse_time));
     options.explain = explain;
     TRY(overrides->reload());
-    Report report = TRY(run(std::move(options)));
+    Report report = TRY(run(*user, std::move(options)));
     overrides->apply(report, explain);
     return report;
   };

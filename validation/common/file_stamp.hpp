@@ -6,6 +6,8 @@
 #include <string>
 #include <tuple>
 
+#include "io/reader_process.hpp"
+
 namespace fourmap::validation {
 
 using FileStamp = std::tuple<ino_t, off_t, time_t, long>;
@@ -13,7 +15,7 @@ using FileStamp = std::tuple<ino_t, off_t, time_t, long>;
 /// All zero if there is no such file.
 inline FileStamp stamp_of(const std::string& path) {
   struct stat status{};
-  if (::stat(path.c_str(), &status) != 0) return {};
+  if (!io::read_status(path.c_str(), status)) return {};
   return {status.st_ino, status.st_size, status.st_ctim.tv_sec, status.st_ctim.tv_nsec};
 }
 

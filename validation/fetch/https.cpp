@@ -100,7 +100,12 @@ HttpsClient::HttpsClient(const Transfer& transfer)
   curl_easy_setopt(curl, CURLOPT_XFERINFOFUNCTION, should_abort);
   curl_easy_setopt(curl, CURLOPT_XFERINFODATA, &transfer);
   if (!transfer.https_ca_file.empty()) {
+    // We may be able to read a file that libcurl cannot. If neither can, libcurl says so.
     curl_easy_setopt(curl, CURLOPT_CAINFO, transfer.https_ca_file.c_str());
+    if (auto trusted = io::read_file(transfer.https_ca_file, 16 << 20)) {
+      curl_blob blob{trusted->data(), trusted->size(), CURL_BLOB_COPY};
+      curl_easy_setopt(curl, CURLOPT_CAINFO_BLOB, &blob);
+    }
     curl_easy_setopt(curl, CURLOPT_CAPATH, nullptr);
   } else {
     trusted_ = share_trust_store(curl);

@@ -62,10 +62,11 @@ class LocalCollector final : public Collector {
 }  // namespace
 
 Result<std::unique_ptr<Collector>> collect_from(const Path& directory, const Limits& limits) {
-  std::error_code error;
-  if (!std::filesystem::is_directory(directory, error)) {
+  struct stat status{};
+  const int error = io::read_status(directory.c_str(), status) ? 0 : errno;
+  if (!S_ISDIR(status.st_mode)) {
     return fail("cannot read the repository {}: {}", io::shown(directory),
-                error ? error.message() : "Not a directory");
+                io::error_text(error != 0 ? error : ENOTDIR));
   }
   return std::make_unique<LocalCollector>(directory, limits);
 }

@@ -18,8 +18,7 @@ constexpr int files_vanished = 24;  // The server changed meanwhile; the manifes
 constexpr int deepest_directory = 30;
 constexpr std::size_t longest_line = 400;
 
-std::vector<std::string> command_for(const RsyncUri& uri, const Path& target,
-                                     const Limits& limits) {
+std::vector<std::string> command_for(const RsyncUri& uri, const Limits& limits) {
   std::string too_deep = "--exclude=/";
   for (int level = 0; level < deepest_directory; ++level) too_deep += "*/";
   // Links, devices, owners and modes are not asked for, so they are not copied.
@@ -39,7 +38,9 @@ std::vector<std::string> command_for(const RsyncUri& uri, const Path& target,
     words.insert(words.end(), {"--recursive", "--delete", "--delete-excluded", "--ignore-errors",
                                too_deep, "--include=*/", "--include=*.???", "--exclude=*"});
   }
-  words.insert(words.end(), {"--", uri.to_string(), target.native()});
+  // For any other name of its directory, even "./", rsync walks down from the root.
+  const std::string target = uri.file_name().empty() ? "." : fmt::format("./{}", uri.file_name());
+  words.insert(words.end(), {"--", uri.to_string(), target});
   return words;
 }
 
@@ -52,14 +53,16 @@ std::vector<char*> pointers_to(std::vector<std::string>& words) {
 }
 
 /// In a session of its own, so that it has no terminal to ask for a password at, and so that the
-/// processes it forks can be ended with it.
-Result<pid_t> spawn(std::vector<std::string> words, const io::Fd& output) {
+/// processes it forks can be ended with it. It starts in `directory`, whose parents may be closed
+/// to it.
+Result<pid_t> spawn(std::vector<std::string> words, const Path& directory, const io::Fd& output) {
   std::vector<std::string> environment{"RSYNC_PASSWORD=", "LC_ALL=C"};
   if (const char* proxy = std::getenv("RSYNC_PROXY")) {
     environment.push_back(fmt::format("RSYNC_PROXY={}", proxy));
   }
   posix_spawn_file_actions_t files;
   posix_spawn_file_actions_init(&files);
+  posix_spawn_file_actions_addchdir_np(&files, directory.c_str());
   posix_spawn_file_actions_adddup2(&files, output.get(), STDOUT_FILENO);
   posix_spawn_file_actions_adddup2(&files, output.get(), STDERR_FILENO);
   posix_spawn_file_actions_addopen(&files, STDIN_FILENO, "/dev/null", O_RDONLY, 0);
@@ -136,7 +139,8 @@ Result<> update_by_rsync(const RsyncUri& uri, const Path& root, const Transfer& 
   std::array<int, 2> ends{};
   if (::pipe2(ends.data(), O_CLOEXEC) != 0) return fail("no pipe to rsync: {}", io::error_text());
   const io::Fd output(ends[0]);
-  const pid_t child = TRY(spawn(command_for(uri, target, transfer.limits), io::Fd(ends[1])));
+  const pid_t child =
+      TRY(spawn(command_for(uri, transfer.limits), target.parent_path(), io::Fd(ends[1])));
 
   Log log;
   const Result<> watched = watch(output, transfer, log);

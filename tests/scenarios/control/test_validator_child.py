@@ -5,7 +5,6 @@ import pwd
 import re
 import shutil
 import signal
-import tempfile
 import threading
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from common import PE1, PE2, A, B, child_of, installed, wait_for_rules, write_ca
 from kit.pe import ADDRESSES, IDLE_PORT, Pe, binding, table, trusting
 from kit.process import FOURMAPD, run, wait_for
 from kit.repositories import ServedCa
+from kit.rpki import DEFAULT_UID
 
 needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="changing users needs root")
 
@@ -42,18 +42,16 @@ def test_it_has_no_privileges_and_none_of_our_descriptors(ca, idle_pe):
     child = child_of(idle_pe(trusting(ca)))
     status = status_of(child)
     assert (int(status["CapEff"], 16), int(status["CapPrm"], 16)) == (0, 0)
+    assert int(status["Uid"]) == (os.geteuid() or DEFAULT_UID)
     assert status["NoNewPrivs"] == "1"
     assert not [fd for fd in Path(f"/proc/{child}/fd").iterdir() if "dpdk" in str(fd.resolve())]
 
 
 @needs_root
-def test_it_becomes_the_configured_user(ca, idle_pe, stack):
-    public = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-    public.chmod(0o755)
-    tal = shutil.copy(ca.tal, public)
-    repository = shutil.copytree(ca.repository, public / "repository")
-    pe = idle_pe(table("rpki", tals=[tal], repository=repository, user="nobody"))
-    assert int(status_of(child_of(pe))["Uid"]) == pwd.getpwnam("nobody").pw_uid
+@pytest.mark.parametrize("user", ["daemon", "root"])
+def test_it_becomes_the_configured_user(ca, idle_pe, user):
+    pe = idle_pe(trusting(ca, user=user))
+    assert int(status_of(child_of(pe))["Uid"]) == pwd.getpwnam(user).pw_uid
     assert installed(pe) == {(A, PE1)}
 
 

@@ -1,9 +1,13 @@
 """Certification authorities for scenarios, driven through fourmap-rpki."""
 
 import json
+import pwd
 from pathlib import Path
 
 from kit.process import FOURMAP_RPKI, run
+
+_UIDS = {user.pw_name: user.pw_uid for user in pwd.getpwall()}
+DEFAULT_UID = _UIDS.get("fourmap-rpki", _UIDS["nobody"])  # Of a validator that root starts.
 
 
 def rpki(*arguments, **options):

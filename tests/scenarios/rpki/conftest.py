@@ -25,6 +25,14 @@ def hierarchy(tmp_path):
 
 
 @pytest.fixture
+def public():
+    """A directory that a validator can enter when it has given up root."""
+    with tempfile.TemporaryDirectory() as directory:
+        os.chmod(directory, 0o755)
+        yield Path(directory)
+
+
+@pytest.fixture
 def home():
     """A directory for rpki-client, which gives up root and cannot enter pytest's."""
     with tempfile.TemporaryDirectory() as directory:

@@ -69,13 +69,12 @@ def test_a_transfer_that_breaks_off_counts_as_far_as_it_came(ca, fault):
     assert found == ONLY_A and "fetched in part" in findings
 
 
-def test_no_exit_code_of_rsync_discards_what_arrived(ca, tmp_path):
+def test_no_exit_code_of_rsync_discards_what_arrived(ca, tmp_path, public):
     revoke_behind_a_warm_cache(ca, "--no-rrdp")
     shutil.copytree(tmp_path / "cache", tmp_path / "warm")
     # The trust anchor comes by HTTPS, and the repository by rsync.
     (ca.directory / "rrdp/notification.xml").unlink()
-    wrapper = tmp_path / "bin/rsync"
-    wrapper.parent.mkdir()
+    wrapper = public / "rsync"
     path = os.environ | {"PATH": f"{wrapper.parent}:{os.environ['PATH']}"}
     endings = {f"exit {code}": f"exit code {code}" for code in EXIT_CODES}
     for ending, cause in (endings | {"kill -9 $$": "signal 9"}).items():

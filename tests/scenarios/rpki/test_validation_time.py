@@ -6,6 +6,7 @@ import time
 import pytest
 from fetching import BOTH, ONLY_A, PE, A, B, sources
 from kit.clock import Clock
+from kit.process import FOURMAP_RPKI, run
 from kit.repositories import ServedCa
 from kit.rpki import bindings, rpki
 
@@ -24,7 +25,8 @@ def on_request(ca, suffix, action):
 
 def validate(ca, clock, *arguments):
     options = "--json", "--no-rsync", *sources(ca), *arguments
-    return json.loads(rpki("validate", *options, env=clock.env).stdout)
+    # A parent that stays root can remove libfaketime's shared memory.
+    return json.loads(run("timeout", 120, FOURMAP_RPKI, "validate", *options, env=clock.env).stdout)
 
 
 def test_all_that_is_issued_before_its_fetch_is_accepted(ca, clock, tmp_path):
