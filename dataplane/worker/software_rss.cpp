@@ -1,6 +1,5 @@
 #include "dataplane/worker/software_rss.hpp"
 
-#include <absl/hash/hash.h>
 #include <rte_mbuf.h>
 
 #include <algorithm>
@@ -56,8 +55,13 @@ std::optional<HostPair> host_pair_of(const rte_mbuf* packet) {
 
 /// The hash is neither the device's nor that of ECMP, which have both narrowed what comes here.
 unsigned slot_for(net::ByteView addresses, unsigned slots) {
-  const std::string_view bytes(reinterpret_cast<const char*>(addresses.data()), addresses.size());
-  return (absl::Hash<std::string_view>{}(bytes)&UINT32_MAX) * slots >> 32;
+  constexpr std::uint64_t golden_ratio = 0x9e3779b97f4a7c15;
+  std::uint64_t hash = 0;
+  for (std::size_t at = 0; at < addresses.size(); at += sizeof hash) {
+    hash = (hash ^ net::load_raw<std::uint64_t>(&addresses[at])) * golden_ratio;
+    hash ^= hash >> 32;  // A product's low bits know nothing of the high ones.
+  }
+  return (hash * golden_ratio >> 32) * slots >> 32;
 }
 
 }  // namespace

@@ -82,7 +82,7 @@ TEST_F(Server, CoresOnTheWrongNodeCostAWarning) {
 }
 
 TEST_F(Server, UnpinnedWorkersGoToTheNodesOfThePorts) {
-  const auto nodes = [&](std::vector<PortOptions> ports, unsigned workers) {
+  const auto nodes = [&](const std::vector<PortOptions>& ports, unsigned workers) {
     std::vector<int> all;
     for (const auto& worker : machine.place({.ports = ports, .workers = workers}).workers) {
       all.push_back(worker.numa_node);
