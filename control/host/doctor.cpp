@@ -161,7 +161,7 @@ class Examination {
   void check_tap(const std::string& name) {
     const unsigned index = if_nametoindex(name.c_str());
     const Link* const link = links_.link(index);
-    if (link == nullptr || link->master != 0) return;
+    if (link == nullptr || !link->up || link->master != 0) return;
     const bool used =
         std::ranges::any_of(links_.links(),
                             [&](auto& each) { return each.second.parent == index; }) ||

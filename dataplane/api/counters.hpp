@@ -74,6 +74,9 @@ namespace fourmap::dataplane {
     "Turn on UDP checksums at the sender, or use encapsulation.")                              \
   X(bad_quote, "bad-quote", "An ICMP error quotes too little, nonsense, or another error.",    \
     "Capture the error and check the router that sent it.")                                    \
+  X(quote_of_fragment, "quote-of-fragment",                                                    \
+    "An ICMPv6 error is about a later fragment in our tunnel. Only the first is answered.",    \
+    "None needed: the sender gets the error about the first fragment.")                        \
   X(quote_not_authorised, "quote-not-authorised",                                              \
     "An ICMP error quotes a packet that this PE would not have carried.",                      \
     "Check the MOAs for the quoted addresses; otherwise the error is forged.")                 \

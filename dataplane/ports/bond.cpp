@@ -14,11 +14,15 @@ namespace {
 
 #if RTE_VERSION >= RTE_VERSION_NUM(23, 11, 0, 0)
 using LacpInfo = struct rte_eth_bond_8023ad_member_info;
+constexpr const char* member_key = "member";
+constexpr auto list_members = rte_eth_bond_members_get;
 constexpr auto add_to_bond = rte_eth_bond_member_add;
 constexpr auto remove_from_bond = rte_eth_bond_member_remove;
 constexpr auto get_lacp_info = rte_eth_bond_8023ad_member_info;
 #else
 using LacpInfo = struct rte_eth_bond_8023ad_slave_info;
+constexpr const char* member_key = "slave";
+constexpr auto list_members = rte_eth_bond_slaves_get;
 constexpr auto add_to_bond = rte_eth_bond_slave_add;
 constexpr auto remove_from_bond = rte_eth_bond_slave_remove;
 constexpr auto get_lacp_info = rte_eth_bond_8023ad_slave_info;
@@ -39,6 +43,11 @@ void describe_lacp(const Device& bond, const Device& device, BondMember& member)
 }
 
 }  // namespace
+
+DeviceString with_members(DeviceString bond, std::span<const Device* const> members) {
+  for (const Device* member : members) bond.add(member_key, member->string().name());
+  return bond;
+}
 
 bool speaks_lacp(const Device& bond) {
   return rte_eth_bond_mode_get(bond.id()) == BONDING_MODE_8023AD;
@@ -82,10 +91,14 @@ Result<> BondMembers::probe() {
 }
 
 Result<> BondMembers::join(const Device& bond) {
+  std::vector<std::uint16_t> inside(RTE_MAX_ETHPORTS);
+  inside.resize(std::max(0, list_members(bond.id(), inside.data(), inside.size())));
   Result<> verdict;
   for (Member& member : members_) {
     if (!member.device || member.stage != Stage::outside) continue;
-    if (const int status = add_to_bond(bond.id(), member.device->id()); status != 0) {
+    const std::uint16_t id = member.device->id();
+    const int status = std::ranges::count(inside, id) != 0 ? 0 : add_to_bond(bond.id(), id);
+    if (status != 0) {
       verdict = member.device->refused("add to the bond", status);
       member.fault = verdict.error();
       member.device.reset();  // Or nobody would hear of its removal.
@@ -134,10 +147,10 @@ void BondMembers::leave() {
   release_retired();
 }
 
-std::vector<const Device*> BondMembers::joined() const {
+std::vector<const Device*> BondMembers::probed() const {
   std::vector<const Device*> devices;
   for (const Member& member : members_) {
-    if (member.stage == Stage::joined) devices.push_back(member.device.get());
+    if (member.device && member.stage != Stage::retired) devices.push_back(member.device.get());
   }
   return devices;
 }

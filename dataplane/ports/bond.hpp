@@ -29,8 +29,8 @@ class BondMembers {
   /// The bond has been closed.
   void leave();
 
-  /// Those in the bond.
-  [[nodiscard]] std::vector<const Device*> joined() const;
+  /// Those in the bond, or ready to join it.
+  [[nodiscard]] std::vector<const Device*> probed() const;
   /// `bond` may be null.
   [[nodiscard]] std::vector<BondMember> status(const Device* bond) const;
   /// Reads the counters that `status` gives, and returns their sum.
@@ -54,6 +54,8 @@ class BondMembers {
   std::vector<Member> members_;
 };
 
+/// The driver wants its first members as arguments, and adds them when it is configured.
+DeviceString with_members(DeviceString bond, std::span<const Device* const> members);
 bool speaks_lacp(const Device& bond);
 /// The bond keeps this address whichever members it has.
 Result<> set_bond_mac(const Device& bond, const net::MacAddress& mac);

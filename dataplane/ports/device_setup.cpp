@@ -8,9 +8,13 @@
 namespace fourmap::dataplane {
 namespace {
 
+/// This driver reports two queues for all its chips. The 8254x have one, and ignore the second.
+bool has_one_queue(const Device& device) { return device.driver() == "net_e1000_em"; }
+
 unsigned wanted_queues(const Device& device, const PortOptions& options, unsigned workers,
                        unsigned most) {
   const DeviceString& string = device.string();
+  if (has_one_queue(device)) return 1;
   if (options.queues != 0) return options.queues;
   if (device.driver() == "net_vmxnet3") return std::bit_floor(std::min(workers, most));
   if (string.is_pci() || string.is("net_bonding")) return std::min(workers, most);
@@ -32,6 +36,7 @@ Result<rte_eth_dev_info> limits_of(const Device& device, std::span<const Device*
     if (rte_eth_dev_info_get(each->id(), &member) != 0) continue;
     info.max_rx_queues = std::min(info.max_rx_queues, member.max_rx_queues);
     info.max_tx_queues = std::min(info.max_tx_queues, member.max_tx_queues);
+    if (has_one_queue(*each)) info.max_rx_queues = info.max_tx_queues = 1;
     info.flow_type_rss_offloads &= member.flow_type_rss_offloads;
   }
   return info;

@@ -179,7 +179,7 @@ class EthdevPort final : public Port {
         fault = "no member is in use";
       }
     }
-    if (std::exchange(status_.fault, fault) != fault && !fault_.empty() && !fault.empty()) {
+    if (std::exchange(status_.fault, fault) != fault && !fault.empty()) {
       log::error("port {} is down: {}", status_.name, fault);
     }
     // The TAP interface is made after `open`.
@@ -247,25 +247,29 @@ class EthdevPort final : public Port {
 
   /// `awaited_` tells a device or peer that may yet come from a mistake in the config.
   Result<> start() {
-    awaited_ = string_.is_pci() || (string_.connects_once() && string_.find("path"));
-    if (const auto obstacle = device_ ? std::nullopt : obstacle_to(string_)) {
-      return std::unexpected(*obstacle);
-    }
-    if (!device_) device_ = TRY(Device::probe(string_));
-    id_ = device_->id();
-    awaited_ = false;
     std::vector<const Device*> members;
     if (members_) {
       TRY(members_->probe());
-      TRY(members_->join(*device_));
-      members = members_->joined();
+      members = members_->probed();
       awaited_ = members.empty();
       if (awaited_) return fail("it has no member");
+    } else {
+      awaited_ = string_.is_pci() || (string_.connects_once() && string_.find("path"));
+    }
+    if (!device_) {
+      if (const auto obstacle = obstacle_to(string_)) return std::unexpected(*obstacle);
+      device_ = TRY(Device::probe(with_members(string_, members)));
+    }
+    id_ = device_->id();
+    // The argument `primary` may name a member that is missing.
+    awaited_ = members.size() < options_.members.size() && string_.find("primary");
+    queues_ = TRY(configure_device(*device_, members, options_, context_));
+    if (members_) {
+      TRY(members_->join(*device_));
       // From now on the bond has an address of its own, whichever members come and go.
-      options_.mac = options_.mac.value_or(members.front()->mac());
+      options_.mac = options_.mac.value_or(device_->mac());
       TRY(set_bond_mac(*device_, *options_.mac));
     }
-    queues_ = TRY(configure_device(*device_, members, options_, context_));
     set_rss_gaps(queues_.rss_gaps);
 
     awaited_ = string_.is_pci() || (string_.connects_once() && string_.is("net_memif"));
@@ -288,7 +292,7 @@ class EthdevPort final : public Port {
     filter_ = wanted_filter();
     ReceiveFilter filter = filter_;
     std::vector<const Device*> devices;
-    if (members_) devices = members_->joined();
+    if (members_) devices = members_->probed();
     // With LACP, each member but the first keeps its own address.
     filter.promiscuous |= members_ && speaks_lacp(*device_);
     for (const Device* member : devices) filter.promiscuous |= hides_vlans(*member);

@@ -179,7 +179,8 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
       slot.port->maintain(*this);
       watch_.check_transmit(*slot.port, was_up);
       if (status.up == was_up) continue;
-      log::info("port {} is {}", status.name, status.up ? "up" : "down");
+      if (status.up || status.fault.empty())
+        log::info("port {} is {}", status.name, status.up ? "up" : "down");
       if (slot.punt) slot.punt->tun.set_carrier(status.up);
       changed = true;
     }

@@ -193,10 +193,11 @@ bool SlowPath::was_encapsulated(const Ipv6Packet& quoted, const Embedded& destin
 /// RFC 2473 section 8.3.
 Verdict SlowPath::relay(const IcmpHeader& header, const Ipv6Packet& quoted,
                         const Ipv4Pair& addresses) {
+  // The core may answer each piece of a packet, and RFC 1812 section 4.3.2.7 lets us answer one.
+  if (quoted.payload.fragment.offset != 0) return refuse(Drop::quote_of_fragment);
   const auto inner = Ipv4Packet::parse(quoted.payload.bytes, Extent::quoted);
-  if (!inner || quoted.payload.fragment.offset != 0 || !may_be_answered(*inner)) {
-    return refuse(Drop::bad_quote);
-  }
+  if (inner && inner->payload.fragment.offset != 0) return refuse(Drop::quote_of_fragment);
+  if (!inner || !may_be_answered(*inner)) return refuse(Drop::bad_quote);
   if (addresses_of(*inner) != addresses) return refuse(Drop::quote_not_authorised);
 
   IcmpHeader relayed{icmp4::unreachable, icmp4::host_unreachable};

@@ -115,6 +115,11 @@ struct Observe : PeTest<Forwarding::translation> {
         return pe.send(outbound.unchecked().fragment(0, 8));
       case Drop::bad_quote:
         return pe.send(outbound.icmp(3, 3, 0, {}));
+      case Drop::quote_of_fragment:
+        pe.remote(binding("198.51.100.0/24", far_prefix), Forwarding::encapsulation);
+        return pe.send(
+            Packet(core_router, near6)
+                .icmp(1, 0, 0, outbound6.carrying(4, outbound.udp(99).fragment(16, 16))));
       case Drop::quote_not_authorised:
         return pe.send(outbound.icmp(3, 3, 0, Packet(far, stranger)));
       case Drop::reassembly_failed:

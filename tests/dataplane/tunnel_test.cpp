@@ -111,6 +111,16 @@ TEST_F(Tunnel, ErrorsFromInsideAreRelayed) {
               Drops(Drop::quote_not_authorised));
 }
 
+TEST_F(Tunnel, OfTheErrorsAboutFragmentsOnlyTheFirstIsRelayed) {
+  const Packet from_core(core_router, near6), whole = outbound.udp(99);
+  const Bytes start = whole.fragment(0, 16);
+  EXPECT_THAT(pe.send(from_core.icmp(4, 1, 6, sent(start))), Sends(own_error(3, 1, 0, start)));
+  EXPECT_THAT(pe.send(from_core.icmp(4, 1, 6, sent(whole.fragment(16, 16)))),
+              Drops(Drop::quote_of_fragment));
+  EXPECT_THAT(pe.send(from_core.icmp(4, 1, 6, sent(whole).fragment(32, 32))),
+              Drops(Drop::quote_of_fragment));
+}
+
 TEST_F(Tunnel, CarriedErrorsAreCheckedByTheirQuote) {
   const Host router = "10.0.0.1", stranger = "203.0.113.5";
   const Packet error = Packet(router, far).icmp(11, 0, 0, inbound);
