@@ -33,8 +33,7 @@ class Server:
 
     def __init__(self, network, disk, packages, nics, core, customer, mtu=1500, **machine):
         self.shared = network.directory / "shared"
-        shutil.copytree(packages, self.shared)
-        (self.shared / "checkout").mkdir()
+        shutil.copytree(packages, self.shared, ignore=shutil.ignore_patterns("*-dbgsym_*"))
         self.ca = Ca(self.shared / "ca")
         self.host = network.node("qemu")
         self.guest = network.enter_context(Guest(self.host, disk, self.shared, nics, **machine))
@@ -82,7 +81,7 @@ class Server:
     def install(self):
         """The last of the manual's commands, as the packages are built outside."""
         _, commands = manual.blocks("installing.md", "Debian packages")[0]
-        self.guest.run(f"cd /mnt/checkout\n{commands.splitlines()[-1]}")
+        self.guest.run(f"install -Dt /tmp/debs /mnt/*.deb\n{commands.splitlines()[-1]}")
 
     def prepare(self, manager="systemd-networkd"):
         manual.follow(self.guest, "nic.md", "Prepare the server")

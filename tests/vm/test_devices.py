@@ -12,7 +12,7 @@ DROP_INS = "/etc/systemd/system/fourmapd.service.d"
 
 
 def test_lacp_vlans_and_jumbo_frames_on_two_numa_nodes(boot):
-    """The guest's own Linux is the switch, in a namespace, as the host's may have no bonds or VLANs.
+    """The guest's own Linux is the switch, in a namespace, as the host's may have no bonds.
 
     p -- to_p [bridge] bond == members [PE] customer -- VLAN 10 on trunk [bridge] to_n1 -- n1
     """

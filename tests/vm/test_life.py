@@ -139,3 +139,15 @@ def test_a_new_users_mistakes_and_a_card_that_comes_late(boot):
     server.n1.ip("neighbour flush all")
     server.check_both_types()
     assert "02:00:00:00:00:77" in server.n1.ip("neighbour show 192.0.2.1")
+
+    guest.run(
+        "ip link add name lag up type bond; ip link add name member type veth peer name other\n"
+        "ip link set dev member master lag; ethtool -K member gro on; ethtool -K lag gro off\n"
+        "ip link add name red type vrf table 7; ip link set dev customer master red"
+    )
+    guest.write(CONFIG, f'{server.config}\n[[port]]\nrole = "core"\ninterface = "lag"')
+    guest.run(f"sed -i '/^.dataplane/a user = \"nobody\"' {CONFIG}")
+    findings = server.findings()
+    assert "ethtool -K member gro off" in findings.values()
+    assert "systemd starts the daemon as fourmap, who cannot become nobody" in findings
+    assert any("red" in text and "VRF" in text for text in findings), findings
