@@ -57,6 +57,7 @@ Result<std::vector<Tal>> RelyingParty::read_tals(const Options& options) {
     return fail("there must be from 1 to {} TALs", most_tals);
   }
   std::vector<Tal> tals;
+  tals.reserve(options.tals.size());
   for (const Path& path : options.tals) tals.push_back(TRY(Tal::read(path)));
   return tals;
 }

@@ -39,7 +39,7 @@ Result<io::Account> choose_account(const std::string& user,
                                    const std::optional<io::Account>& preferred) {
   if (!user.empty()) return io::find_account(user);
   if (geteuid() != 0) return io::Account{.user = geteuid(), .group = getegid()};
-  const io::Account account = preferred ? *preferred : default_account();
+  io::Account account = preferred ? *preferred : default_account();
   if (can_become(account)) return account;
   return stay_root(fmt::format("this process may not become the user {}", account.name));
 }
