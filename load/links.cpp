@@ -8,7 +8,7 @@
 #include <thread>
 
 #include "dataplane/api/interface.hpp"
-#include "dataplane/api/machine.hpp"
+#include "dataplane/api/pci.hpp"
 #include "dataplane/ports/ethdev_port.hpp"
 #include "dataplane/xdp/xdp_port.hpp"
 #include "net/try.hpp"
@@ -95,6 +95,11 @@ Result<PortOptions> describe(std::string name, const LinkOptions& link, const Li
     }
   }
   if (const auto fault = dataplane::Machine().check_port(port)) return fail("{}", *fault);
+  // The daemon would wait for such a device.
+  for (const DeviceString& each : devices_of(port)) {
+    if (!each.is_pci()) continue;
+    if (const auto fault = dataplane::PciDevice(each.name()).check()) return fail("{}", *fault);
+  }
   return port;
 }
 

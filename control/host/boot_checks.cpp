@@ -3,8 +3,10 @@
 #include <net/if.h>
 #include <re2/re2.h>
 
+#include <numeric>
 #include <sstream>
 
+#include "control/host/boot_hugepages.hpp"
 #include "control/host/claim.hpp"
 #include "io/command.hpp"
 #include "io/file.hpp"
@@ -45,7 +47,7 @@ class BootChecks {
     if (!unit.enabled) {
       faults_.push_back({"fourmapd does not start at boot", "systemctl enable fourmapd"});
     }
-    if (plan.hugepages) check_hugepages(plan.megabytes);
+    if (plan.hugepages) check_hugepages(plan);
     for (const auto& port : config.dataplane.ports) {
       for (const auto& device : pci_devices_of(port)) check_binding(device);
     }
@@ -72,42 +74,43 @@ class BootChecks {
          fmt::format("echo 'pci {} vfio-pci' >> {}", device.address(), boot_bindings_file)});
   }
 
-  void check_hugepages(std::size_t needed_megabytes) {
-    if (any_file_has({"/proc/cmdline", "/etc/sysctl.conf", "/etc/sysctl.d"},
-                     "[^#;]*(hugepages) *=.*")) {
-      return;
-    }
+  void check_hugepages(const dataplane::MemoryPlan& plan) {
     const char* const file = "/etc/dpdk/dpdk.conf";
-    std::size_t at_boot = 0;
-    std::string as_now;
-    for (const auto& [key, megabytes] : {std::pair{"NR_2M_PAGES", 2}, {"NR_1G_PAGES", 1024}}) {
-      const auto pattern = fmt::format(R"(\s*{}=["']?([0-9 ]*).*)", key);
-      std::istringstream counts(last_match(text_in(file), pattern).value_or(""));
-      for (std::size_t pages = 0; counts >> pages;) at_boot += pages * megabytes;
-      if (const auto pages = pages_by_node(megabytes)) {
-        as_now += fmt::format(R"({}{}="{}")", as_now.empty() ? "" : " ", key, *pages);
-      }
+    HugepageSettings settings{.command_line = text_in("/proc/cmdline"), .dpdk_conf = text_in(file)};
+    std::vector<Path> sysctls = io::list_directory("/etc/sysctl.d");
+    std::ranges::sort(sysctls);
+    for (const Path& each : sysctls) settings.sysctls += text_in(each) + "\n";
+
+    std::vector<std::size_t> pages = small_pages_by_node();
+    const BootHugepages at_boot = hugepages_at_boot(settings, pages.size());
+    needs_dpdk_service_ |= at_boot.by_dpdk_service;
+    std::string lack;
+    for (const auto& [node, needed] : plan.megabytes_of_node) {
+      const std::size_t there =
+          node < 0 ? std::reduce(at_boot.megabytes.begin(), at_boot.megabytes.end())
+                   : at_boot.megabytes.at(node);
+      std::size_t& advised = pages.at(std::max(node, 0));
+      advised = std::max(advised, needed / 2);
+      if (there >= needed) continue;
+      lack = fmt::format("{} MB of hugepages are needed{}, and {} MB are reserved at boot", needed,
+                         node < 0 ? "" : fmt::format(" on NUMA node {}", node), there);
     }
-    needs_dpdk_service_ |= at_boot != 0;
-    // If there are none now either, that has a line of its own.
-    if (at_boot >= needed_megabytes || as_now.empty()) return;
-    faults_.push_back({fmt::format("{} MB of hugepages are needed, and {} MB are reserved at boot",
-                                   needed_megabytes, at_boot),
-                       fmt::format("echo '{}' >> {}", as_now, file)});
+    if (lack.empty()) return;
+    faults_.push_back(
+        {lack, fmt::format(R"(echo 'NR_2M_PAGES="{}"' >> {})", fmt::join(pages, " "), file)});
   }
 
-  /// As dpdk.conf wants them. Nothing if there are none.
-  static std::optional<std::string> pages_by_node(int megabytes) {
-    std::vector<std::string> counts;
-    for (;;) {
-      const std::string count = text_in(
-          fmt::format("/sys/devices/system/node/node{}/hugepages/hugepages-{}kB/nr_hugepages",
-                      counts.size(), megabytes * 1024));
-      if (count.empty()) break;
-      counts.emplace_back(net::trim(count));
+  /// As they are now. A node that is offline has none.
+  static std::vector<std::size_t> small_pages_by_node() {
+    std::vector<std::size_t> counts(1);
+    for (const Path& entry : io::list_directory("/sys/devices/system/node")) {
+      std::size_t node = 0;
+      if (!RE2::FullMatch(entry.filename().native(), R"(node(\d+))", &node)) continue;
+      counts.resize(std::max(counts.size(), node + 1));
+      std::istringstream(text_in(entry / "hugepages/hugepages-2048kB/nr_hugepages")) >>
+          counts[node];
     }
-    if (std::ranges::count(counts, "0") == std::ssize(counts)) return std::nullopt;
-    return fmt::format("{}", fmt::join(counts, " "));
+    return counts;
   }
 
   /// The managers can be asked only about an interface that exists.

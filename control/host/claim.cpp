@@ -1,6 +1,7 @@
 #include "control/host/claim.hpp"
 
 #include <fcntl.h>
+#include <net/if.h>
 #include <sys/stat.h>
 
 #include <fstream>
@@ -23,8 +24,26 @@ Result<> write_attribute(const Path& attribute, std::string_view value) {
   return io::fail_errno("write", attribute);
 }
 
-/// Not by dpdk-devbind.py, which refuses once a network manager has given the new card a route.
+/// A mistyped address may be that of the link by which the operator is logged in.
+Result<> check_unused(const PciDevice& device) {
+  std::vector<Path> parents = io::list_directory(device.directory());  // virtio has a level more.
+  std::erase_if(parents,
+                [](const Path& each) { return !each.filename().native().starts_with("virtio"); });
+  parents.push_back(device.directory());
+  for (const Path& parent : parents) {
+    for (const Path& interface : io::list_directory(parent / "net")) {
+      unsigned flags = 0;
+      std::ifstream(interface / "flags") >> std::hex >> flags;
+      if ((flags & IFF_UP) == 0) continue;
+      return fail("Linux uses {} as {}; if it is meant for DPDK, set that down", device.address(),
+                  io::shown(interface.filename()));
+    }
+  }
+  return {};
+}
+
 Result<> bind_driver(const PciDevice& device, const std::string& driver) {
+  TRY(check_unused(device));
   TRY(write_attribute(device.directory() / "driver_override", driver));
   if (!device.driver().empty()) {
     TRY(write_attribute(device.directory() / "driver/unbind", device.address()));

@@ -82,11 +82,10 @@ class Examination {
   }
 
   void check_hugepages(const dataplane::MemoryPlan& plan) {
-    if (unit_ && unit_->active) return;  // It has them.
+    if (const auto fault = machine_.check_hugepages(plan, true)) return problem(fault);
+    if (unit_ && unit_->active) return;
     auto fault = machine_.check_hugepages(plan);
-    const std::size_t in_use =
-        machine_.hugepage_megabytes("nr_hugepages") - machine_.hugepage_megabytes("free_hugepages");
-    if (!fault || unit_ || in_use == 0) return problem(fault);
+    if (!fault || unit_) return problem(fault);
     fault->cause += ", which is as it should be if this daemon is running";
     warning(*fault);
   }

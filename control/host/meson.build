@@ -5,6 +5,7 @@ control_host_config = declare_dependency(
   link_with: static_library(
     'control_host_config',
     'boot_checks.cpp',
+    'boot_hugepages.cpp',
     'claim.cpp',
     'doctor.cpp',
     'kernel_links.cpp',

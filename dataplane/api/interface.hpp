@@ -34,6 +34,8 @@ std::optional<Interface> find_interface(const std::string& name);
 /// Without what only the driver knows. Asking that waits for all of Linux's changes to routes.
 std::optional<Interface> find_link(const std::string& name);
 bool has_carrier(const std::string& name);
+/// Sets `errno` if it fails.
+bool set_interface_mac(const std::string& name, const net::MacAddress& mac);
 /// True if Linux routes IPv4 that arrives on the interface, or is set to do so on all.
 bool forwards_ipv4(const std::string& name);
 

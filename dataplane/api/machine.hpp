@@ -84,7 +84,9 @@ class Machine {
   explicit Machine(std::filesystem::path sysfs = "/sys", std::vector<unsigned> usable_cores = {});
 
   [[nodiscard]] std::optional<Fault> check_cores(const Options& options) const;
-  [[nodiscard]] std::optional<Fault> check_hugepages(const MemoryPlan& plan) const;
+  /// With `restarting`, those in use count as free: they are taken for the running daemon's.
+  [[nodiscard]] std::optional<Fault> check_hugepages(const MemoryPlan& plan,
+                                                     bool restarting = false) const;
   [[nodiscard]] std::optional<Fault> check_port(const PortOptions& port) const;
   /// What only costs speed: a port that has no worker on its node, and a worker that has no port.
   [[nodiscard]] std::vector<Fault> check_placement(const Options& options) const;
@@ -95,8 +97,6 @@ class Machine {
   /// -1 if it is unknown.
   [[nodiscard]] int numa_node(const PortOptions& port) const;
   [[nodiscard]] int numa_node(unsigned core) const;
-  /// Of every page size. `counter` is `free_hugepages` or `nr_hugepages`.
-  [[nodiscard]] std::size_t hugepage_megabytes(std::string_view counter) const;
 
  private:
   /// `node`, or -1 if that makes no difference or DPDK could not allocate there.

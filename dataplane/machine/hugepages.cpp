@@ -35,14 +35,9 @@ std::vector<HugepageReserve> reserves_of(const std::filesystem::path& root, int 
 
 }  // namespace
 
-std::size_t Machine::hugepage_megabytes(std::string_view counter) const {
-  std::size_t megabytes = 0;
-  for (const auto& reserve : reserves_of(sysfs_, -1)) megabytes += reserve.megabytes(counter);
-  return megabytes;
-}
-
-std::optional<Fault> Machine::check_hugepages(const MemoryPlan& plan) const {
+std::optional<Fault> Machine::check_hugepages(const MemoryPlan& plan, bool restarting) const {
   if (!plan.hugepages) return std::nullopt;
+  const char* const to_be_had = restarting ? "nr_hugepages" : "free_hugepages";
   std::vector<std::string> causes, fixes;
   for (const auto& [node, needed] : plan.megabytes_of_node) {
     const auto reserves = reserves_of(sysfs_, node);
@@ -51,14 +46,14 @@ std::optional<Fault> Machine::check_hugepages(const MemoryPlan& plan) const {
     }
     // DPDK takes any size, but one allocation does not mix them.
     std::size_t free = 0;
-    for (const auto& each : reserves) free = std::max(free, each.megabytes("free_hugepages"));
+    for (const auto& each : reserves) free = std::max(free, each.megabytes(to_be_had));
     if (free >= needed) continue;
     causes.push_back(fmt::format("{} MB of hugepages are needed{}, and {} MB are free", needed,
                                  node < 0 ? "" : fmt::format(" on NUMA node {}", node), free));
     // A running system seldom has a whole gigabyte to spare in one piece. The file names the size,
     // where `vm.nr_hugepages` would count in whichever is the default.
     const HugepageReserve& smallest = reserves.front();
-    const std::size_t used = smallest.pages("nr_hugepages") - smallest.pages("free_hugepages");
+    const std::size_t used = smallest.pages("nr_hugepages") - smallest.pages(to_be_had);
     const std::size_t more = (needed * 1024 + smallest.kilobytes - 1) / smallest.kilobytes;
     fixes.push_back(
         fmt::format("echo {} > {}", used + more, (smallest.directory / "nr_hugepages").native()));

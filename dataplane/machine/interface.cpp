@@ -65,6 +65,13 @@ bool interface_request(const std::string& name, unsigned long code, ifreq& reque
   return ioctl(socket.get(), code, &request) == 0;
 }
 
+bool set_interface_mac(const std::string& name, const net::MacAddress& mac) {
+  ifreq request{};
+  request.ifr_hwaddr.sa_family = ARPHRD_ETHER;
+  std::memcpy(request.ifr_hwaddr.sa_data, mac.bytes.data(), mac.bytes.size());
+  return interface_request(name, SIOCSIFHWADDR, request);
+}
+
 bool has_carrier(const std::string& name) {
   ifreq request{};
   return interface_request(name, SIOCGIFFLAGS, request) && (request.ifr_flags & IFF_RUNNING) != 0;

@@ -48,7 +48,8 @@ std::optional<Fault> PciDevice::check() const {
   if (name == "vfio-pci") return check_group();
   if (link_name("iommu_group").empty()) {
     return Fault{fmt::format("{} has no IOMMU, so vfio-pci will not take it", address_),
-                 "turn VT-d or AMD-Vi on in the firmware, and boot with intel_iommu=on"};
+                 "turn VT-d or AMD-Vi on in the firmware, and boot with intel_iommu=on; or bind "
+                 "uio_pci_generic"};
   }
   return Fault{fmt::format("{} is bound to {}, so DPDK cannot use it", address_,
                            name.empty() ? "no driver" : name),

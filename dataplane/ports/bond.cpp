@@ -44,11 +44,6 @@ void describe_lacp(const Device& bond, const Device& device, BondMember& member)
 
 }  // namespace
 
-DeviceString with_members(DeviceString bond, std::span<const Device* const> members) {
-  for (const Device* member : members) bond.add(member_key, member->string().name());
-  return bond;
-}
-
 bool speaks_lacp(const Device& bond) {
   return rte_eth_bond_mode_get(bond.id()) == BONDING_MODE_8023AD;
 }
@@ -60,8 +55,26 @@ Result<> set_bond_mac(const Device& bond, const net::MacAddress& mac) {
   return {};
 }
 
-BondMembers::BondMembers(const std::vector<DeviceString>& devices) {
+BondMembers::BondMembers(DeviceString bond, const std::vector<DeviceString>& devices)
+    : bond_(std::move(bond)) {
   for (const DeviceString& device : devices) members_.push_back({device});
+}
+
+bool BondMembers::is_primary(const Member& member) const {
+  const auto primary = DeviceString::parse(bond_.find("primary").value_or(""));
+  return primary && primary->name() == member.string.name();
+}
+
+DeviceString BondMembers::bond_string() const {
+  // The driver refuses a primary that is missing, so `join` sets it.
+  const bool names_member =
+      std::ranges::any_of(members_, std::bind_front(&BondMembers::is_primary, this));
+  DeviceString bond = DeviceString::parse(bond_.name()).value();
+  for (const auto& [key, value] : bond_.arguments()) {
+    if (key != "primary" || !names_member) bond.add(key, value);
+  }
+  for (const Device* member : probed()) bond.add(member_key, member->string().name());
+  return bond;
 }
 
 bool BondMembers::can_probe() {
@@ -76,7 +89,9 @@ bool BondMembers::can_probe() {
 }
 
 Result<> BondMembers::probe() {
+  const Member* const alone = one_by_one_ ? &members_[turn_++ % members_.size()] : nullptr;
   for (Member& member : members_) {
+    if (alone != nullptr && &member != alone) continue;
     if (member.device && member.stage == Stage::outside &&
         member.device->event() != Device::Event::none && !member.device->reset()) {
       member.device.reset();
@@ -104,6 +119,7 @@ Result<> BondMembers::join(const Device& bond) {
       member.device.reset();  // Or nobody would hear of its removal.
       continue;
     }
+    if (is_primary(member)) rte_eth_bond_primary_set(bond.id(), id);
     member.stage = Stage::joined;
     member.fault.clear();
   }
@@ -125,6 +141,12 @@ void BondMembers::retire(const Device& bond) {
     member.stage = Stage::retired;
     member.fault = member.device->event_text();
   }
+  // The driver goes on reading its first primary's address, also when that has left.
+  const auto preferred = std::ranges::find_if(members_, [this](const Member& member) {
+    return member.stage == Stage::joined && is_primary(member);
+  });
+  const int in_use = rte_eth_bond_primary_get(bond.id());
+  if (preferred == members_.end() && in_use >= 0) rte_eth_bond_primary_set(bond.id(), in_use);
 }
 
 bool BondMembers::has_retired() const {

@@ -8,12 +8,18 @@ namespace fourmap::dataplane {
 
 class BondMembers {
  public:
-  explicit BondMembers(const std::vector<DeviceString>& devices);
+  BondMembers(DeviceString bond, const std::vector<DeviceString>& devices);
+
+  /// The driver wants its first members as arguments, and adds them when it is configured.
+  [[nodiscard]] DeviceString bond_string() const;
 
   /// Notes why each missing member cannot be probed. True if there is one that can.
   bool can_probe();
   /// Probes the missing members. A PCI device that fails is only noted.
   Result<> probe();
+  /// A bond does not start if one member does not. From now on each `probe` takes the next member
+  /// alone, until the bond runs.
+  void set_one_by_one(bool on) { one_by_one_ = on; }
   /// Adds those that are probed to the bond, which may be running.
   Result<> join(const Device& bond);
 
@@ -51,11 +57,14 @@ class BondMembers {
     }
   };
 
+  [[nodiscard]] bool is_primary(const Member& member) const;
+
+  DeviceString bond_;
   std::vector<Member> members_;
+  bool one_by_one_ = false;
+  std::size_t turn_ = 0;
 };
 
-/// The driver wants its first members as arguments, and adds them when it is configured.
-DeviceString with_members(DeviceString bond, std::span<const Device* const> members);
 bool speaks_lacp(const Device& bond);
 /// The bond keeps this address whichever members it has.
 Result<> set_bond_mac(const Device& bond, const net::MacAddress& mac);

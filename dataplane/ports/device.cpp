@@ -78,8 +78,13 @@ Result<std::unique_ptr<Device>> Device::probe(const DeviceString& device) {
   // The PCI devices that were there at start were probed by the EAL.
   const int status = device.is_pci() && found() ? 0 : rte_dev_probe(device.to_string().c_str());
   if (status < 0 || !found()) {
-    return fail("DPDK cannot open {}: {}", net::printable(device.name()),
-                dpdk_error(status < 0 ? status : ENODEV));
+    const PciDevice pci(device.name());
+    const bool privileged = device.is_pci() && (pci.lacks_iommu() || pci.shares_kernel_driver());
+    return fail("DPDK cannot open {}: {}{}", net::printable(device.name()),
+                dpdk_error(status < 0 ? status : ENODEV),
+                privileged
+                    ? "; such a device needs the privileges that the daemon has only as it starts"
+                    : "");
   }
   device_events.at(id) = Event::none;
   return std::unique_ptr<Device>(new Device(device, id));
@@ -111,6 +116,7 @@ bool Device::reset() {
   if (!device_events.at(id_).compare_exchange_strong(asked, Event::none)) return false;
   if (rte_eth_dev_reset(id_) != 0) return false;
   rte_eth_stats_reset(id_);  // Some drivers do this in a reset, and some do not.
+  counted_ = {};
   return true;
 }
 
@@ -129,14 +135,15 @@ Device::Link Device::link() const {
 
 PortCounters Device::counters() const {
   rte_eth_stats stats{};
-  if (rte_eth_stats_get(id_, &stats) != 0) return {};
-  return {.rx_packets = stats.ipackets,
-          .rx_bytes = stats.ibytes,
-          .rx_missed = stats.imissed + stats.rx_nombuf,
-          .rx_errors = stats.ierrors,
-          .tx_packets = stats.opackets,
-          .tx_bytes = stats.obytes,
-          .tx_errors = stats.oerrors};
+  // iavf does not answer from the moment that it wants a reset.
+  if (rte_eth_stats_get(id_, &stats) != 0) return counted_;
+  return counted_ = {.rx_packets = stats.ipackets,
+                     .rx_bytes = stats.ibytes,
+                     .rx_missed = stats.imissed + stats.rx_nombuf,
+                     .rx_errors = stats.ierrors,
+                     .tx_packets = stats.opackets,
+                     .tx_bytes = stats.obytes,
+                     .tx_errors = stats.oerrors};
 }
 
 PortCounters& operator+=(PortCounters& sum, const PortCounters& more) {

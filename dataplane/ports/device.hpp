@@ -52,6 +52,7 @@ class Device {
   std::uint16_t id_;
   std::string driver_;
   rte_device* bus_device_ = nullptr;
+  mutable PortCounters counted_;
 };
 
 }  // namespace fourmap::dataplane

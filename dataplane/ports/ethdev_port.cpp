@@ -36,7 +36,7 @@ class EthdevPort final : public Port {
       std::vector<DeviceString> members = devices_of(options_);
       members.erase(members.begin());
       for (DeviceString& member : members) member = with_defaults(member, options_);
-      members_ = std::make_unique<BondMembers>(members);
+      members_ = std::make_unique<BondMembers>(string_, members);
     }
     if (!options_.tap.empty()) tap_.emplace(options_.tap);
     status_.name = options_.name;
@@ -258,24 +258,27 @@ class EthdevPort final : public Port {
     }
     if (!device_) {
       if (const auto obstacle = obstacle_to(string_)) return std::unexpected(*obstacle);
-      device_ = TRY(Device::probe(with_members(string_, members)));
+      device_ = TRY(Device::probe(members_ ? members_->bond_string() : string_));
     }
     id_ = device_->id();
-    // The argument `primary` may name a member that is missing.
-    awaited_ = members.size() < options_.members.size() && string_.find("primary");
+    awaited_ = false;
     queues_ = TRY(configure_device(*device_, members, options_, context_));
+    set_rss_gaps(queues_.rss_gaps);
+
+    // The config is good. What fails from here on is the hardware or the peer.
+    awaited_ = std::ranges::any_of(devices_of(options_), &DeviceString::is_pci) ||
+               (string_.connects_once() && string_.is("net_memif"));
     if (members_) {
+      members_->set_one_by_one(true);
       TRY(members_->join(*device_));
       // From now on the bond has an address of its own, whichever members come and go.
       options_.mac = options_.mac.value_or(device_->mac());
       TRY(set_bond_mac(*device_, *options_.mac));
     }
-    set_rss_gaps(queues_.rss_gaps);
-
-    awaited_ = string_.is_pci() || (string_.connects_once() && string_.is("net_memif"));
     if (const int status = rte_eth_dev_start(id_); status < 0) {
       return device_->refused("start", status);
     }
+    if (members_) members_->set_one_by_one(false);
     mac_ = options_.mac.value_or(device_->mac());
     set_filter();
     running_.store(true, std::memory_order_release);

@@ -6,7 +6,7 @@
 #include <fstream>
 
 #include "dataplane/api/interface.hpp"
-#include "dataplane/punt/tun.hpp"
+#include "io/fd.hpp"
 #include "io/log.hpp"
 
 namespace fourmap::dataplane {

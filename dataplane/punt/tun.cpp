@@ -3,7 +3,6 @@
 #include <fcntl.h>
 #include <linux/if_tun.h>
 #include <net/if.h>
-#include <net/if_arp.h>
 #include <sys/ioctl.h>
 
 #include "dataplane/api/interface.hpp"
@@ -22,13 +21,6 @@ bool configure(const std::string& name, const std::optional<net::MacAddress>& ma
 }
 
 }  // namespace
-
-bool set_interface_mac(const std::string& name, const net::MacAddress& mac) {
-  ifreq request{};
-  request.ifr_hwaddr.sa_family = ARPHRD_ETHER;
-  std::memcpy(request.ifr_hwaddr.sa_data, mac.bytes.data(), mac.bytes.size());
-  return interface_request(name, SIOCSIFHWADDR, request);
-}
 
 Result<Tun> Tun::open(const std::string& name, const std::optional<net::MacAddress>& mac,
                       unsigned mtu) {

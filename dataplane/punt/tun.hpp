@@ -22,7 +22,4 @@ struct Tun {
   void set_carrier(bool up) const;
 };
 
-/// Sets `errno` if it fails.
-bool set_interface_mac(const std::string& name, const net::MacAddress& mac);
-
 }  // namespace fourmap::dataplane

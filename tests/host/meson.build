@@ -2,6 +2,7 @@ test(
   'host',
   executable(
     'host-test',
+    'boot_hugepages_test.cpp',
     'config_test.cpp',
     'machine_test.cpp',
     'neighbour_queue_test.cpp',

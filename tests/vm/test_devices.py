@@ -2,6 +2,7 @@
 
 import shutil
 
+import manual
 from kit.process import BUILD
 from kit.traffic import Connection, check_udp
 from qemu import Nic
@@ -169,8 +170,9 @@ def test_without_an_iommu(boot):
     guest.write(CONFIG, server.config)
     assert f"{core.address} has no IOMMU, so vfio-pci will not take it" in server.findings()
 
-    guest.write("/etc/modprobe.d/vfio.conf", "options vfio enable_unsafe_noiommu_mode=1")
-    server.prepare()
+    ((_, commands),) = manual.blocks("nic.md", "Prepare the server")
+    guest.run(commands.replace("vfio-pci", "uio_pci_generic"))
+    server.prepare_network("systemd-networkd")
     (fix,) = {fix for text, fix in server.findings().items() if "CAP_SYS_RAWIO" in text}
     guest.run("systemctl start fourmapd")
     assert "DPDK cannot open" in server.wait_for_link("core", "down")["fault"]

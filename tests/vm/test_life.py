@@ -1,5 +1,6 @@
 """A server from its installation on: restart, reboot, upgrade, and cards that come and go."""
 
+import re
 import shutil
 import urllib.request
 
@@ -105,18 +106,22 @@ def test_a_new_users_mistakes_and_a_card_that_comes_late(boot):
 
     assert list(
         cure(
-            "MB of hugepages are needed",
+            "MB are free",
+            "MB are reserved at boot",
             f"{CORE.address} is bound to virtio-pci",
             "fourmapd does not start at boot",
             f"nothing binds {CORE.address} at boot",
             f"nothing binds {customer.address} at boot",
         )
     ) == [absent]
-    guest.run("systemctl start fourmapd")
+    guest.run(f"dpdk-devbind.py --bind virtio-pci {CORE.address}; udevadm settle")
+    guest.run("ip link set dev enp1s0 up")
+    assert "Linux uses 0000:01:00.0 as enp1s0" in guest.run("fourmapctl claim", check=False).stderr
+    guest.run("ip link set dev enp1s0 down; systemctl start fourmapd")
     server.wait_for_link("core", "up")
     assert absent in server.port("customer")["fault"]
     assert f"port customer is down: {absent}" in server.journal()
-    assert set(cure("MB are reserved at boot")) == {
+    assert set(server.findings()) == {
         absent,
         *(f"no network manager gives {name} its addresses and routes at boot" for name in NAMES),
     }
@@ -151,3 +156,22 @@ def test_a_new_users_mistakes_and_a_card_that_comes_late(boot):
     assert "ethtool -K member gro off" in findings.values()
     assert "systemd starts the daemon as fourmap, who cannot become nobody" in findings
     assert any("red" in text and "VRF" in text for text in findings), findings
+
+
+def test_the_validator_as_a_service_and_the_removal_of_both(boot):
+    server = boot([CORE, CUSTOMER], CORE, CUSTOMER).start_far_pe()
+    guest = server.guest
+    server.install()
+    server.prepare()
+    guest.run("cp -r /mnt/ca /srv/")
+    options = "--tal /srv/ca/ta.tal --repository /srv/ca/repository --listen [::1]:323"
+    guest.write("/etc/fourmap/fourmap-rpki.env", f'OPTIONS="{options}"')
+    guest.run("systemctl enable --now fourmap-rpki")
+    server.config = re.sub(r"repository = .*\ntals = .*", 'caches = ["[::1]:323"]', server.config)
+    server.start()
+    server.check_forwarding()
+    assert guest.run("ps -o user:20= -C fourmap-rpki").stdout.split() == ["fourmap-rpki"]
+
+    guest.run("apt-get remove -y fourmap fourmap-rpki")
+    assert guest.run("pgrep fourmap", check=False).stdout == ""
+    guest.run(f"test -s {CONFIG} -a -s {STATE}")

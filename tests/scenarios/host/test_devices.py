@@ -77,6 +77,21 @@ def test_a_bond_spreads_flows_over_its_members(network):
         assert int(lab.p.run("cat", f"/sys/class/net/{member}/statistics/rx_bytes").stdout) > 20_000
 
 
+def test_a_bond_starts_without_its_primary(network):
+    pe = Edge(network, "pe", 1, HERE)
+    pe.ports = """
+        [[port]]
+        role = "core"
+        device = "net_bonding0,mode=1,primary=ffff:ff:1f.7"
+        members = ["ffff:ff:1f.7", "net_null0,no-rx=1"]
+    """
+    pe.start("[dataplane]\nhugepages = false")
+    wait_for(lambda: pe.port("core0")["link"] == "up", "the bond")
+    missing, backup = pe.port("core0")["members"]
+    assert "there is no PCI device" in missing["fault"] and not missing["active"]
+    assert backup["active"]
+
+
 def test_routing_protocols_reach_linux_past_a_flood(network):
     lab = TwoPes(network, "tap")
     pe = lab.pe1
