@@ -181,6 +181,7 @@ void RoutePlanner::update_ports(dataplane::Batch& batch) {
         ports_[port].role, ports_[port].vlans, {}, ports_[port].transit};
     const Link* link = layer_.links.link(status.ifindex);
     if (status.checks_mac) settings.mac = link != nullptr ? link->mac : status.mac;
+    settings.promiscuous = settings.mac && *settings.mac != status.mac;
     all.push_back(std::move(settings));
   }
   layer_.add_upper_addresses(all);

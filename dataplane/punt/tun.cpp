@@ -36,6 +36,8 @@ Result<Tun> Tun::open(const std::string& name, const std::optional<net::MacAddre
     return fail("cannot make the interface {}: {}", name,
                 taken ? "the name is taken" : io::error_text());
   }
+  // Before it is up, or Linux makes a link-local address of a MAC address that may yet change.
+  if (mac) tun.set_carrier(false);
   tun.name = request.ifr_name;
   tun.index = if_nametoindex(tun.name.c_str());
   // Any user may attach to an interface that has no owner.

@@ -222,7 +222,6 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
     }
     if (!options.tap.empty()) {
       auto tap = TRY(Tun::open(options.tap, slot.port->status().mac, options.mtu));
-      tap.set_carrier(false);
       slot.punt = std::make_unique<PuntInterface>(std::move(tap), pool,
                                                   wakeups_[slot.workers.front()].event());
     }

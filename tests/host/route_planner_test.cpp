@@ -127,10 +127,10 @@ class Planner : public testing::Test {
 
   KernelLinks links;
   KernelRoutes kernel;
-  LinkLayer layer{
-      links,
-      kernel,
-      {{.ifindex = core, .mtu = 9000, .up = true}, {.ifindex = customer, .mtu = 1400, .up = true}}};
+  LinkLayer layer{links,
+                  kernel,
+                  {{.ifindex = core, .mac = mac(core), .mtu = 9000, .up = true},
+                   {.ifindex = customer, .mac = mac(customer), .mtu = 1400, .up = true}}};
   std::set<net::IpPrefix> lost;
   std::set<net::Ipv4Prefix> for_linux;
   RoutePlanner planner{
@@ -204,6 +204,13 @@ TEST_F(Planner, APortAnswersForItsBridgeButNotForAnInterfaceOfAnotherNamespace) 
   apply(link(customer));
   EXPECT_THAT(upper_addresses(), IsEmpty());
   EXPECT_FALSE(ports[1].promiscuous);
+}
+
+TEST_F(Planner, ADeviceIsPromiscuousWhileItsTapHasAnotherAddress) {
+  apply(link(customer).put(IFLA_ADDRESS, mac(77).bytes));
+  update();
+  EXPECT_EQ(ports[1].mac, mac(77));
+  EXPECT_TRUE(ports[1].promiscuous);
 }
 
 TEST_F(Planner, AVirtualRouterCountsOnlyWhileItIsTheMaster) {

@@ -136,6 +136,7 @@ def test_a_new_users_mistakes_and_a_card_that_comes_late(boot):
     # It has one queue, and each of the two workers was promised its own.
     assert server.wait_for_link("customer", "up")["mac"] == customer.mac
     server.check_both_types()
+    assert "fe80::5054:ff:fe00:2/64" in guest.run("ip address show customer").stdout
     assert server.findings() == {}
     with inside(server.n1), urllib.request.urlopen("http://192.0.2.1:9464/metrics") as page:
         assert b'fourmap_port_up{port="customer"} 1' in page.read()
