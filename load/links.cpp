@@ -106,10 +106,10 @@ Result<PortOptions> describe(std::string name, const LinkOptions& link, const Li
 }  // namespace
 
 Result<std::unique_ptr<Links>> Links::open(const LinksOptions& options) {
-  const dataplane::Options wanted{
-      .ports = {TRY(within("--customer", describe("customer", options.customer, options))),
-                TRY(within("--core", describe("core", options.core, options)))},
-      .workers = std::max<unsigned>(options.cores.size(), 1)};
+  const auto customer = TRY(within("--customer", describe("customer", options.customer, options)));
+  const auto core = TRY(within("--core", describe("core", options.core, options)));
+  const dataplane::Options wanted{.ports = {customer, core},
+                                  .workers = std::max<unsigned>(options.cores.size(), 1)};
   dataplane::EalOptions eal{.arguments = options.eal_arguments};
   eal.arguments.emplace_back("--single-file-segments");  // For memif's zero-copy=yes.
   std::vector<std::string> names;

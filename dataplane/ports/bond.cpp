@@ -96,7 +96,9 @@ Result<> BondMembers::probe() {
         member.device->event() != Device::Event::none && !member.device->reset()) {
       member.device.reset();
     }
-    if (member.device || obstacle_to(member.string)) continue;
+    if (member.device) continue;
+    member.fault = obstacle_to(member.string).value_or("");
+    if (!member.fault.empty()) continue;
     auto probed = Device::probe(member.string);
     if (!probed && !member.string.is_pci()) return std::unexpected(probed.error());
     member.fault = probed ? "" : probed.error();
