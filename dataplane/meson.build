@@ -166,6 +166,7 @@ dataplane = declare_dependency(
       dependency('libbpf'),
       dependency('libsystemd'),
       dependency('libxdp'),
+      cpp.find_library('rte_bus_vdev', dirs: dpdk.get_variable('libdir')),
       cpp.find_library('rte_net_bond', dirs: dpdk.get_variable('libdir')),
     ],
   ),

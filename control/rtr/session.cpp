@@ -74,7 +74,8 @@ Session::Reaction Session::reported(const ErrorReport& report, std::uint8_t vers
       version < dialect_.version ||
       (version == dialect_.version && report.code == ErrorCode::unsupported_version);
   if (refused && !negotiated_ && dialect_.version > 0) {
-    const std::uint8_t lower = std::min<std::uint8_t>(version, dialect_.version - 1);
+    // One step at a time: StayRTR 0.6 writes its report in version 0, though it speaks 1.
+    const std::uint8_t lower = dialect_.version - 1;
     if (dialect_.moa.is_draft()) return {.error = no_draft_moas(lower)};
     lower_version_ = lower;
   }

@@ -1,5 +1,6 @@
 #include "dataplane/ports/device.hpp"
 
+#include <rte_bus_vdev.h>
 #include <rte_dev.h>
 #include <rte_ethdev.h>
 #include <sys/socket.h>
@@ -56,6 +57,14 @@ void remove_dead_socket(const std::string& path) {
   }
 }
 
+int plug(const DeviceString& device) {
+  const std::string text = device.to_string();
+  if (device.is_pci()) return rte_dev_probe(text.c_str());
+  // That call takes only 127 characters in DPDK 24.11, which two paths of captures exceed.
+  return rte_vdev_init(device.name().c_str(),
+                       text.c_str() + std::min(text.size(), device.name().size() + 1));
+}
+
 }  // namespace
 
 std::optional<std::string> obstacle_to(const DeviceString& device) {
@@ -76,7 +85,7 @@ Result<std::unique_ptr<Device>> Device::probe(const DeviceString& device) {
   std::uint16_t id = 0;
   const auto found = [&] { return rte_eth_dev_get_port_by_name(device.name().c_str(), &id) == 0; };
   // The PCI devices that were there at start were probed by the EAL.
-  const int status = device.is_pci() && found() ? 0 : rte_dev_probe(device.to_string().c_str());
+  const int status = device.is_pci() && found() ? 0 : plug(device);
   if (status < 0 || !found()) {
     const PciDevice pci(device.name());
     const bool privileged = device.is_pci() && (pci.lacks_iommu() || pci.shares_kernel_driver());

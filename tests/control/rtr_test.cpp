@@ -177,7 +177,7 @@ TEST(RtrNegotiation, FollowsTheCacheDown) {
   };
   const auto hang_up = [](Session& session) { session.hung_up(); };
   EXPECT_EQ(version_after(reporting(ErrorCode::unsupported_version, 1)), 1);
-  EXPECT_EQ(version_after(reporting(ErrorCode::unsupported_version, 0)), 0);
+  EXPECT_EQ(version_after(reporting(ErrorCode::unsupported_version, 0)), 1);  // StayRTR 0.6
   EXPECT_EQ(version_after(reporting(ErrorCode::unsupported_version, 2)), 1);
   EXPECT_EQ(version_after(reporting(ErrorCode::unexpected_version, 1)), 1);
   EXPECT_EQ(version_after(reporting(ErrorCode::internal_error, 2)), 2);

@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import subprocess
+from pathlib import Path
 
 from lab.namespaces import Node, Word, wait_until
 
@@ -17,6 +19,12 @@ def enabled_daemons(text: str) -> dict[str, list[str]]:
     return {name: shlex.split(settings.get(f"{name}_options", "")) for name in ["zebra", *names]}
 
 
+def bfdd_socket(folder: Path) -> list[Word]:
+    """Keeps bfdd's control socket out of /run. FRR 10 has neither the socket nor the option."""
+    usage = subprocess.run(["/usr/lib/frr/bfdd", "--help"], capture_output=True, text=True)
+    return ["--bfdctl", folder / "bfdd.sock"] if "--bfdctl" in usage.stdout + usage.stderr else []
+
+
 def start_daemon(node: Node, name: str, options: list[str]) -> None:
     folder = node.directory
     # FRR keeps files in /var/tmp, which a kill would leave behind. The mount is this process's own.
@@ -24,7 +32,7 @@ def start_daemon(node: Node, name: str, options: list[str]) -> None:
     files: list[Word] = ["-f", "/dev/null", "-i", folder / f"{name}.pid", "--vty_socket", folder]
     files += ["-z", folder / "zserv.api"]
     if name == "bfdd":
-        files += ["--bfdctl", folder / "bfdd.sock"]
+        files += bfdd_socket(folder)
     as_root = ("--user=root", "--group=frrvty")
     command = (f"/usr/lib/frr/{name}", *as_root, "--vty_port=0", "--log=stdout", *files, *options)
     node.start(name, *private, *command)

@@ -9,6 +9,7 @@ from pathlib import Path
 from kit.pe import binding, table
 from kit.process import BIRD, BIRDC, run, wait_for
 from kit.topology import SITES, Edge
+from lab.frr import bfdd_socket
 
 OWN = SITES[0].mapping_prefix
 # A neighbour must not miss its turn because the machine is busy.
@@ -108,7 +109,7 @@ class Frr:
         self.node, self.processes = node, []
         self.start("zebra", "")
         wait_for((self.directory / "zserv").exists, "zebra")
-        self.start("bfdd", f"bfd\n{bfdd}", "--bfdctl", self.directory / "bfdctl")
+        self.start("bfdd", f"bfd\n{bfdd}", *bfdd_socket(self.directory))
         if bgpd:
             self.start("bgpd", bgpd)
 

@@ -140,3 +140,8 @@ def fetching_validator(lab, directory, stack, *bindings):
     inside = ("ip", "netns", "exec", lab.p.namespace)
     stack.enter_context(Validator(ca, directory / "serve.log", inside, **fetching, **trust))
     return ca
+
+
+def stayrtr_versions():
+    """The versions of RTR that it and its rtrdump speak. Release 0.6 took version 2 out."""
+    return range(2 if " 0.6" in run("stayrtr", "-version").stdout else 3)

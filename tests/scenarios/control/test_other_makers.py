@@ -5,7 +5,7 @@ import socket
 import time
 
 import pytest
-from common import PE1, PE2, A, B, C, caches, installed, sources, wait_for_rules
+from common import PE1, PE2, A, B, C, caches, installed, sources, stayrtr_versions, wait_for_rules
 from kit import rtr
 from kit.clock import Clock
 from kit.pe import ADDRESSES, IDLE_PORT
@@ -69,7 +69,7 @@ def test_each_version_has_its_own_session_and_version_2_hears_of_a_restart(ca, s
 def test_rtrdump_reads_each_version(ca, tmp_path, serve):
     ca.roa(65001, A, PE1)
     address = serve(ca, listen_roas=0).address("ROAs")
-    for version in range(3):
+    for version in stayrtr_versions():
         dump = tmp_path / f"{version}.json"
         run("rtrdump", f"-connect={address}", f"-rtr.version={version}", f"-file={dump}")
         roas = json.loads(dump.read_text())["roas"]

@@ -7,7 +7,18 @@ import socket
 import time
 
 import pytest
-from common import PE1, PE2, A, B, caches, free_port, installed, sources, wait_for_rules
+from common import (
+    PE1,
+    PE2,
+    A,
+    B,
+    caches,
+    free_port,
+    installed,
+    sources,
+    stayrtr_versions,
+    wait_for_rules,
+)
 from kit import rtr
 from kit.pe import table
 from kit.process import BIRD, BIRDC, Process, run, wait_for
@@ -108,7 +119,9 @@ def test_tls_checks_both_ends(ca, tmp_path, serve, idle_pe, fault, logged):
     assert installed(pe) == (set() if fault else {(A, PE1)})
 
 
-@pytest.mark.parametrize(("version", "tls"), [(0, False), (1, False), (2, False), (1, True)])
+@pytest.mark.parametrize(
+    ("version", "tls"), [*((each, False) for each in stayrtr_versions()), (1, True)]
+)
 def test_our_client_syncs_from_stayrtr(tmp_path, stack, idle_pe, version, tls):
     def publish(count):
         roas = [{"prefix": f"2001:db8:{n}::/48", "maxLength": 48, "asn": n} for n in range(count)]

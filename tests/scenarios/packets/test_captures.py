@@ -118,6 +118,8 @@ def bad_checksums(*captures):
     protocols = ("ip", "tcp", "udp", "icmp", "icmpv6", "sctp")
     options = [f"-o{name}.check_checksum:TRUE" for name in protocols[:3]]
     wrong = " || ".join(f"{name}.checksum.status == 0" for name in protocols)
+    # Since 4.2 it calls a checksum good that the sender left to its NIC.
+    wrong += ' || _ws.expert.message contains "Partial (pseudo header)"'
     command = "tshark", "-n", *options, "-osctp.checksum:CRC-32C", "-Y", wrong, "-r"
     return [len(run(*command, capture).stdout.splitlines()) for capture in captures]
 

@@ -1,6 +1,7 @@
 """The published repository of signed MOAs. The other vectors are checked by tests/control."""
 
 import json
+import shutil
 
 import pytest
 from kit.pe import ADDRESSES, IDLE_PORT, Pe, table
@@ -42,6 +43,10 @@ def test_inspect_names_the_shape():
 
 def test_fort_finds_the_repository_sound(tmp_path):
     places = f"--tal={SIGNED / 'ta.tal'}", f"--local-repository={tmp_path}/copy"
-    run("cp", "-r", SIGNED, tmp_path / "copy")
+    for layout in ("copy", "copy/ta.tal/rsync"):  # Those of FORT 1.5 and 1.6.
+        shutil.copytree(SIGNED, tmp_path / layout, ignore=shutil.ignore_patterns("ta.tal"))
+    # FORT 1.6 empties a cache that does not name its version.
+    version = run("fort", "--version").stdout.split()[-1]
+    (tmp_path / "copy/cache.json").write_text(json.dumps({"fort-version": version}))
     run("fort", "--mode=standalone", "--work-offline", *places, f"--output.roa={tmp_path}/roas")
     assert "AS64496,192.0.2.0/24,24" in (tmp_path / "roas").read_text()
