@@ -81,8 +81,8 @@ bool BondMembers::can_probe() {
   bool any = false;
   for (Member& member : members_) {
     if (member.stage != Stage::outside) continue;
-    auto obstacle = member.device ? std::nullopt : obstacle_to(member.string);
-    if (obstacle) member.fault = *std::move(obstacle);
+    const auto obstacle = member.device ? std::nullopt : obstacle_to(member.string);
+    if (obstacle) member.fault = *obstacle;
     any |= !obstacle;
   }
   return any;

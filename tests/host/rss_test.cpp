@@ -69,6 +69,7 @@ class SpreadPort {
     start_eal({.megabytes = 32}).value();
     pool_ = make_pool({.buffers = 8191, .frame_size = 128}).value();
     std::vector<WorkerWakeup*> all;
+    all.reserve(wakeups.size());
     for (WorkerWakeup& wakeup : wakeups) all.push_back(&wakeup);
     rss.emplace(port, all);
     for (unsigned worker = 0; worker < workers; ++worker) {
@@ -108,6 +109,7 @@ class SpreadPort {
 
   std::vector<std::size_t> run_all() {
     std::vector<std::size_t> counts;
+    counts.reserve(workers);
     for (unsigned worker = 0; worker < workers; ++worker) counts.push_back(run(worker).size());
     return counts;
   }

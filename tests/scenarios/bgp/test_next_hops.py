@@ -2,9 +2,19 @@
 
 import pytest
 import wire
-from kit.process import wait_for
+from kit.process import run, wait_for
 from kit.traffic import check_tcp, check_udp
-from provider import BLOCK, FAR_BLOCK, HOST, PREFIXES, ROUTERS, Provider, Router, customer
+from provider import (
+    BLOCK,
+    FAR_BLOCK,
+    HOST,
+    PREFIXES,
+    ROUTERS,
+    FrrRouter,
+    Provider,
+    Router,
+    customer,
+)
 from rig import OWN, authorised, peer
 
 
@@ -64,7 +74,12 @@ def test_a_route_counts_only_while_its_next_hop_resolves(network, provider, kind
 
 
 @pytest.mark.parametrize(**ROUTERS)
-def test_ipv6_sessions_carry_ipv4_over_global_and_link_local_addresses(network, provider, kind):
+def test_ipv6_sessions_carry_ipv4_over_global_and_link_local_addresses(
+    network, provider, kind, request
+):
+    if kind is FrrRouter and "version 10.3" in run("/usr/lib/frr/bgpd", "--version").stdout:
+        reason = "FRR 10.3 finds the next hop of a neighbour with a link-local address inaccessible"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     pe, router = provider.pes[1], kind(network)
     for subnet in (1, 2):
         provider.attach(router.node, 1, subnet)

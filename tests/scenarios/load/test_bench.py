@@ -173,9 +173,10 @@ def test_tayga_sends_what_the_generator_expects(wired, tmp_path):
 def mac_swap(tmp_path):
     """A trial's words. testpmd can crash as a memif peer leaves, so it serves for one run."""
     cores = ",".join(map(str, os.sched_getaffinity(0)))
-    eal = f"--no-huge -m 128 --no-pci --no-shconf --no-telemetry --lcores (0,1)@({cores})"
+    eal = f"--no-huge -m 256 --no-pci --no-shconf --no-telemetry --lcores (0,1)@({cores})"
     devices = [f"--vdev={device}" for device in memif(tmp_path, "server").values()]
     own = "--forward-mode=macswap --total-num-mbufs=4096 --stats-period=60 --no-mlockall"
+    own += " --mbuf-size=10240"  # That of DPDK 24.11 crashes on a frame of several buffers.
     command = "dpdk-testpmd", *eal.split(), *devices, "--", *own.split(), "--disable-link-check"
     ports = [f"--{role}={device}" for role, device in memif(tmp_path, "client").items()]
     with Process("stdbuf", "-oL", *command, log=tmp_path / "testpmd.log") as testpmd:
