@@ -167,7 +167,11 @@ void Daemon::set_policy() {
   rules_.set_policy(policy);
 }
 
-Result<> Daemon::carry_out(const ReloadPlan& plan) {
+void Daemon::carry_out(const ReloadPlan& plan, const Reloader::Done& done) {
+  done(take_steps(plan));
+}
+
+Result<> Daemon::take_steps(const ReloadPlan& plan) {
   if (lifecycle_.phase() >= Phase::draining) return fail("fourmapd is shutting down");
   const auto before = std::exchange(config_, plan.config);
   for (const ReloadStep step : plan.steps) {

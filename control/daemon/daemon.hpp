@@ -70,7 +70,8 @@ class Daemon final : public api::Router {
   void start_drain_time();
   void first_data_loaded();
   void set_policy();
-  Result<> carry_out(const ReloadPlan& plan);
+  void carry_out(const ReloadPlan& plan, const Reloader::Done& done);
+  Result<> take_steps(const ReloadPlan& plan);
   void await_unresolved();
 
   io::Loop& loop_;

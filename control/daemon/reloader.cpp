@@ -105,10 +105,12 @@ bool Reloader::foresee() {
 void Reloader::conclude() {
   forecast_.reset();
   if (requests_.front().dry_run) return finish(std::move(report_));
-  if (const auto done = carry_out_(plan_); !done) return finish(std::unexpected(done.error()));
-  std::swap(running_, plan_.config);
-  std::swap(edge_, plan_.edge);
-  committer_.when_settled([this] { finish(std::move(report_)); });
+  carry_out_(plan_, [this](const Result<>& done) {
+    if (!done) return finish(std::unexpected(done.error()));
+    std::swap(running_, plan_.config);
+    std::swap(edge_, plan_.edge);
+    committer_.when_settled([this] { finish(std::move(report_)); });
+  });
 }
 
 void Reloader::finish(Result<api::ReloadReport> result) {

@@ -40,7 +40,9 @@ std::shared_ptr<dataplane::Edge> build_edge(const Config& config,
 
 class Reloader {
  public:
-  using CarryOut = std::function<Result<>(const ReloadPlan&)>;
+  using Done = std::function<void(Result<>)>;
+  /// The plan lasts until `Done` is called, which may be at once or later.
+  using CarryOut = std::function<void(const ReloadPlan&, Done)>;
 
   /// `speaker` is null without BGP.
   Reloader(io::Loop& loop, io::Scheduler& scheduler, const RuleDatabase& rules,
