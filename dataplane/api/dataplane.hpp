@@ -99,6 +99,9 @@ struct Health {
   std::vector<SoftwareRss> software_rss;
 };
 
+struct HandedPort;
+struct EarlierCounts;
+
 /// Two threads may use this at once: the table writer calls `commit`, and the control loop calls
 /// all else. The control loop's calls wait neither for a commit nor for a worker.
 ///
@@ -107,7 +110,9 @@ struct Health {
 class Dataplane : public TableWriter {
  public:
   /// Starts DPDK, the ports and the workers, with an empty table. Once in a process.
-  static Result<std::unique_ptr<Dataplane>> start(const Options& options);
+  /// With a predecessor's ports in `handed`, which must be all of ours, they start released.
+  static Result<std::unique_ptr<Dataplane>> start(const Options& options,
+                                                  std::span<HandedPort> handed = {});
 
   [[nodiscard]] virtual std::vector<Counters> worker_counters() const = 0;
   [[nodiscard]] virtual std::vector<PortStatus> ports() const = 0;
@@ -128,6 +133,15 @@ class Dataplane : public TableWriter {
   [[nodiscard]] virtual int unresolved_fd() const = 0;
   /// The neighbours that packets wait for. Those are tried again after each commit.
   virtual std::vector<Unresolved> take_unresolved() = 0;
+
+  // A take-over. A released port leaves its device to another process, and keeps its last status.
+  [[nodiscard]] virtual std::vector<HandedPort> ports_to_hand_over() const = 0;
+  virtual void release_ports() = 0;
+  virtual void acquire_ports() = 0;
+  /// Call it every millisecond after either of those, until it is not false. A port that could not
+  /// be acquired is down, and comes up by itself.
+  virtual Result<bool> advance_hand_over() = 0;
+  virtual void count_on_from(const EarlierCounts& counts) = 0;
 };
 
 }  // namespace fourmap::dataplane

@@ -155,6 +155,10 @@ class Edge {
   /// What an entry has matched, on all circuits. The one past the last is the default.
   [[nodiscard]] virtual PacketCount matches(std::size_t acl, std::size_t entry) const = 0;
 
+  // Counts of a predecessor. Only while no worker has a packet.
+  virtual void count_on_from(std::size_t circuit, Direction direction, const CircuitCount& count) = 0;
+  virtual void match_on_from(std::size_t acl, std::size_t entry, const PacketCount& count) = 0;
+
   // For one thread, which polls.
   /// Each worker holds up to `waiting_samples`, and misses the rest.
   static constexpr std::size_t waiting_samples = 2048;

@@ -126,6 +126,22 @@ PacketCount Circuits::matches(std::size_t acl, std::size_t entry) const {
   return sum;
 }
 
+void Circuits::count_on_from(std::size_t circuit, Direction direction, const CircuitCount& count) {
+  Counts& first = side(circuit + 1, direction).counts[0];
+  first.packets += count.passed.packets;
+  first.bytes += count.passed.bytes;
+  first.forged += count.forged;
+  first.denied += count.denied;
+  first.policed += count.policed;
+}
+
+void Circuits::match_on_from(std::size_t acl, std::size_t entry, const PacketCount& count) {
+  const std::size_t number = entry == settings_.acls[acl].entries.size() ? 0 : entry + 1;
+  auto& first = acls_[acl]->action(number).matches[0];
+  first.packets += count.packets;
+  first.bytes += count.bytes;
+}
+
 std::vector<Sample> Circuits::take_samples() {
   std::vector<Sample> all;
   for (SampleRing& ring : std::span(samples_.get(), samples_ ? workers_ : 0)) ring.take(all);

@@ -61,6 +61,8 @@ class Circuits final : public Edge {
   [[nodiscard]] const EdgeSettings& settings() const override { return settings_; }
   [[nodiscard]] CircuitCount count(std::size_t circuit, Direction direction) const override;
   [[nodiscard]] PacketCount matches(std::size_t acl, std::size_t entry) const override;
+  void count_on_from(std::size_t circuit, Direction direction, const CircuitCount& count) override;
+  void match_on_from(std::size_t acl, std::size_t entry, const PacketCount& count) override;
   std::vector<Sample> take_samples() override;
   [[nodiscard]] std::uint64_t missed_samples() const override;
 

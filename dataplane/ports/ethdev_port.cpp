@@ -21,6 +21,9 @@ using Clock = std::chrono::steady_clock;
 constexpr auto look_period = std::chrono::seconds(1);
 /// A probe that fails may have reset the device and loaded its firmware.
 constexpr auto rest_after_failed_probe = std::chrono::seconds(5);
+/// A link that was up before the device changed hands counts as up for so long, while it
+/// negotiates or its peer reconnects. Linux, the IGP and BGP then see no flap.
+constexpr auto time_to_regain_link = std::chrono::seconds(5);
 
 /// A driver may take seconds to open, close or change a device, so the control loop hands each such
 /// job to a thread. While one runs, it alone touches the devices and what is marked as the job's.
@@ -68,6 +71,18 @@ class EthdevPort final : public Port {
     return {};
   }
 
+  void inherit(const PortStatus& status) {
+    status_ = status;
+    status_.counters = {};
+    mac_ = status.mac;
+    keep_mac();
+    promised_ = queues_ = {status.rx_queues, status.tx_queues};
+    if (string_.connects_once()) options_.queues = status.rx_queues;
+    if (is_nic()) context_.workers = std::min(promised_.rx, promised_.tx);
+    wanted_ = false;
+    hands_ = Hands::released;
+  }
+
   std::size_t receive(unsigned queue, Packets packets) override {
     if (!running_.load(std::memory_order_acquire) || paused_ || queue >= queues_.rx) return 0;
     return rte_eth_rx_burst(id_, queue, packets.data(), packets.size());
@@ -96,6 +111,7 @@ class EthdevPort final : public Port {
       job_.get();
       if (members_ && members_->has_retired()) in_use_until_ = grace_periods.begin();
     }
+    if (change_hands(grace_periods)) return;
     if (running_ && is_lost()) {
       running_ = false;
       // The next call closes it. virtio-user's handler of a lost link still needs the device.
@@ -104,12 +120,7 @@ class EthdevPort final : public Port {
     } else if (grace_periods.is_over(in_use_until_)) {
       if (auto job = next_job()) {
         publish();
-        counted_ = counters();
-        job_ = std::async(std::launch::async, [job = std::move(job)] {
-          pthread_setname_np(pthread_self(), "fourmap-device");
-          job();
-        });
-        return;
+        return begin(std::move(job));
       }
     }
     publish();
@@ -123,7 +134,61 @@ class EthdevPort final : public Port {
     return sum;
   }
 
+  [[nodiscard]] Result<bool> has_changed_hands() const override {
+    if (!wanted_) return hands_ == Hands::released && !job_.valid();
+    if (hands_ != Hands::ours) return false;
+    if (!not_regained_.empty()) return std::unexpected(not_regained_);
+    return true;
+  }
+
  private:
+  enum class Hands : std::uint8_t { ours, releasing, released, acquiring };
+
+  void begin(std::function<void()> job) {
+    counted_ = counters();
+    job_ = std::async(std::launch::async, [job = std::move(job)] {
+      pthread_setname_np(pthread_self(), "fourmap-device");
+      job();
+    });
+  }
+
+  /// A virtual device may draw a new address each time that it is opened.
+  void keep_mac() {
+    if (!string_.is_pci() && !options_.mac) options_.mac = mac_;
+  }
+
+  /// False if the device is ours, and stays so.
+  bool change_hands(GracePeriods& grace_periods) {
+    switch (hands_) {
+      case Hands::ours:
+        if (wanted_) return false;
+        running_ = false;
+        in_use_until_ = grace_periods.begin();
+        hands_ = Hands::releasing;
+        break;
+      case Hands::releasing:
+        if (!grace_periods.is_over(in_use_until_)) break;
+        keep_mac();
+        begin([this] {
+          if (device_ && !members_) earlier_ += device_->counters();
+          close();
+        });
+        hands_ = Hands::released;
+        break;
+      case Hands::released:
+        if (!wanted_) break;
+        begin([this] { try_to_start(); });
+        hands_ = Hands::acquiring;
+        break;
+      case Hands::acquiring:
+        not_regained_ = status_.up && !running_ ? fault_ : "";
+        if (status_.up && running_) counts_as_up_until_ = Clock::now() + time_to_regain_link;
+        hands_ = Hands::ours;
+        break;
+    }
+    return true;
+  }
+
   [[nodiscard]] bool is_nic() const { return string_.is_pci() || members_; }
 
   [[nodiscard]] bool is_lost() const {
@@ -178,6 +243,11 @@ class EthdevPort final : public Port {
         status_.up = false;
         fault = "no member is in use";
       }
+    }
+    if (status_.up) counts_as_up_until_ = {};
+    if (Clock::now() < counts_as_up_until_) {
+      status_.up = true;
+      fault.clear();
     }
     if (std::exchange(status_.fault, fault) != fault && !fault.empty()) {
       log::error("port {} is down: {}", status_.name, fault);
@@ -337,6 +407,9 @@ class EthdevPort final : public Port {
   // The control loop's.
   std::optional<TapWatch> tap_;
   bool published_ = false;
+  Hands hands_ = Hands::ours;
+  std::string not_regained_;  ///< Why a port that was up could not be acquired.
+  Clock::time_point counts_as_up_until_;
   std::optional<unsigned> ifindex_;
   bool gone_ = false;
   std::uint64_t in_use_until_ = 0;  ///< The grace period that began when workers were sent away.
@@ -348,10 +421,15 @@ class EthdevPort final : public Port {
 }  // namespace
 
 Result<std::unique_ptr<Port>> open_ethdev_port(const PortOptions& options,
-                                               const EthdevContext& context) {
+                                               const EthdevContext& context,
+                                               const HandedPort* handed) {
   const auto device = TRY(DeviceString::parse(options.device));
   auto port = std::make_unique<EthdevPort>(options, context, device);
-  TRY(port->open());
+  if (handed != nullptr) {
+    port->inherit(handed->status);
+  } else {
+    TRY(port->open());
+  }
   return port;
 }
 

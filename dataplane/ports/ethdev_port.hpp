@@ -12,8 +12,9 @@ struct EthdevContext {
 };
 
 /// A PCI device that cannot be had, or a client whose peer is not there, opens all the same. The
-/// port is then down, and comes up by itself.
+/// port is then down, and comes up by itself. A `handed` port is not opened until it is wanted.
 Result<std::unique_ptr<Port>> open_ethdev_port(const PortOptions& options,
-                                               const EthdevContext& context);
+                                               const EthdevContext& context,
+                                               const HandedPort* handed = nullptr);
 
 }  // namespace fourmap::dataplane

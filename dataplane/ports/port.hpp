@@ -5,7 +5,7 @@
 
 #include <functional>
 
-#include "dataplane/api/dataplane.hpp"
+#include "dataplane/api/hand_over.hpp"
 #include "dataplane/api/timeout_mutex.hpp"
 #include "dataplane/packet/tally.hpp"
 #include "dataplane/ports/rss.hpp"
@@ -40,7 +40,8 @@ class Port {
   virtual std::size_t transmit(unsigned queue, Packets packets) = 0;
   /// Does what a transmit queue needs between bursts. True if it needs that again soon.
   virtual bool flush(unsigned /*queue*/) { return false; }
-  /// Readable when the receive queue has packets, or -1 if the queue must be polled.
+  /// Readable when the receive queue has packets, or -1 if the queue must be polled. The number
+  /// stays for the port's life.
   [[nodiscard]] virtual int wake_fd(unsigned /*queue*/) const { return -1; }
   /// True if it can transmit buffers of its own pool only.
   [[nodiscard]] virtual bool needs_own_pool() const { return false; }
@@ -49,6 +50,14 @@ class Port {
   /// Brings `status().up` up to date.
   virtual void maintain(GracePeriods& grace_periods) = 0;
   [[nodiscard]] virtual PortCounters counters() const { return {}; }
+
+  /// A port that is not wanted closes its device for another process, and keeps its last status.
+  /// Calls of `maintain` carry the change out.
+  void set_wanted(bool wanted) { wanted_ = wanted; }
+  /// False while that change goes on. An error if a port that was up could not be opened.
+  [[nodiscard]] virtual Result<bool> has_changed_hands() const { return true; }
+  /// The descriptor that keeps our XDP program on the interface, or -1.
+  [[nodiscard]] virtual int xdp_link() const { return -1; }
 
   /// Without the counters.
   [[nodiscard]] const PortStatus& status() const { return status_; }
@@ -68,6 +77,7 @@ class Port {
   void set_rss_gaps(RssGaps gaps) { rss_gaps_.store(gaps, std::memory_order_relaxed); }
 
   PortStatus status_;
+  bool wanted_ = true;
   std::atomic<bool> promiscuous_ = false;
 
  private:

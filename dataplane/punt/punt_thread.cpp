@@ -7,15 +7,15 @@
 namespace fourmap::dataplane {
 namespace {
 
-constexpr std::size_t burst = 32;
+constexpr std::size_t burst_to_host = 32;
 /// Linux may answer each packet of both rings' bursts. If its answers to a flood piled up, the
 /// interface would drop them and our own BGP and BFD alike.
-constexpr std::size_t burst_from_host = 4 * burst;
+constexpr std::size_t burst_from_host = 4 * burst_to_host;
 constexpr int congestion_wait_ms = 1;
 
 /// True if there was anything to write.
 bool write_burst(PuntInterface& punt, PacketRing& ring) {
-  std::array<rte_mbuf*, burst> packets{};
+  std::array<rte_mbuf*, burst_to_host> packets{};
   const std::size_t count = ring.pop(packets);
   const std::size_t skip = punt.tun.ethernet ? 0 : RTE_ETHER_HDR_LEN;
   for (rte_mbuf* packet : std::span(packets).first(count)) {
@@ -67,8 +67,10 @@ void read_burst(PuntInterface& punt) {
 
 }  // namespace
 
-PuntThread::PuntThread(std::vector<PuntInterface*> punts)
-    : punts_(std::move(punts)), thread_([this](const std::stop_token& stop) { run(stop); }) {}
+PuntThread::PuntThread(std::vector<PuntInterface*> punts, bool reading)
+    : punts_(std::move(punts)),
+      reading_(reading),
+      thread_([this](const std::stop_token& stop) { run(stop); }) {}
 
 PuntThread::~PuntThread() {
   thread_.request_stop();
@@ -84,7 +86,10 @@ void PuntThread::run(const std::stop_token& stop) {
   fds.push_back({.fd = wakeup_.fd(), .events = POLLIN});
 
   for (int timeout = -1; !stop.stop_requested();) {
-    if (poll(fds.data(), fds.size(), timeout) < 0) continue;
+    const bool reading = reading_;
+    // All but the last are the interfaces.
+    const std::size_t first = reading ? 0 : punts_.size();
+    if (poll(&fds[first], fds.size() - first, timeout) < 0) continue;
     if (fds.back().revents != 0) wakeup_.clear();
     bool busy = false, waiting = false;
     for (std::size_t i = 0; i < punts_.size(); ++i) {
@@ -98,7 +103,7 @@ void PuntThread::run(const std::stop_token& stop) {
       if ((fds[i].revents & POLLERR) != 0) fds[i].fd = -1;  // Somebody deleted the interface.
       if (fds[i].events == 0) continue;
       busy |= write_burst(*punts_[i], punts_[i]->to_host);
-      if ((fds[i].revents & POLLIN) != 0) read_burst(*punts_[i]);
+      if (reading && (fds[i].revents & POLLIN) != 0) read_burst(*punts_[i]);
     }
     timeout = busy ? 0 : waiting ? congestion_wait_ms : -1;
   }

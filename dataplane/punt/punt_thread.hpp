@@ -34,16 +34,22 @@ struct PuntInterface {
 class PuntThread {
  public:
   /// The interfaces must outlive it.
-  explicit PuntThread(std::vector<PuntInterface*> punts);
+  PuntThread(std::vector<PuntInterface*> punts, bool reading);
   ~PuntThread();
 
   /// After packets were pushed to an interface.
   void wake() const { wakeup_.signal(); }
+  /// While it does not read, Linux's packets wait in the interfaces, for us or for a successor.
+  void set_reading(bool reading) {
+    reading_ = reading;
+    wake();
+  }
 
  private:
   void run(const std::stop_token& stop);
 
   std::vector<PuntInterface*> punts_;
+  std::atomic<bool> reading_;
   WakeupFd wakeup_;
   std::jthread thread_;
 };

@@ -51,6 +51,10 @@ Result<Tun> Tun::open(const std::string& name, const std::optional<net::MacAddre
   return tun;
 }
 
+Tun Tun::inherit(io::Fd fd, const std::string& name, bool ethernet) {
+  return {std::move(fd), name, if_nametoindex(name.c_str()), ethernet};
+}
+
 void Tun::set_carrier(bool up) const {
   int carrier = up ? 1 : 0;
   ioctl(fd.get(), TUNSETCARRIER, &carrier);

@@ -19,6 +19,8 @@ struct Tun {
   /// With a MAC address it is a TAP, and carries frames. Without, it carries bare IP packets.
   static Result<Tun> open(const std::string& name, const std::optional<net::MacAddress>& mac,
                           unsigned mtu);
+  /// One that another process has made, and shares with us.
+  static Tun inherit(io::Fd fd, const std::string& name, bool ethernet);
   void set_carrier(bool up) const;
 };
 

@@ -4,6 +4,8 @@
 // api/dataplane.hpp and api/replay.hpp.
 #include "dataplane/api/dataplane.hpp"
 
+#include <fcntl.h>
+
 #include <algorithm>
 #include <csignal>
 #include <set>
@@ -16,6 +18,7 @@
 #include "dataplane/ports/dma_memory.hpp"
 #include "dataplane/ports/ethdev_port.hpp"
 #include "dataplane/punt/virtual_port.hpp"
+#include "dataplane/runtime/earlier_counts.hpp"
 #include "dataplane/runtime/health_watch.hpp"
 #include "dataplane/worker/worker_thread.hpp"
 #include "dataplane/xdp/steering.hpp"
@@ -58,7 +61,7 @@ void leave_cores_to_workers(const std::vector<unsigned>& cores) {
   if (!rest.empty()) io::confine_to(rest);
 }
 
-Result<> start_dpdk(const Options& options, const MemoryPlan& plan) {
+Result<> start_dpdk(const Options& options, const MemoryPlan& plan, bool released) {
   EalOptions eal{.hugepages = plan.hugepages,
                  .megabytes = plan.megabytes,
                  .telemetry = options.telemetry,
@@ -69,10 +72,15 @@ Result<> start_dpdk(const Options& options, const MemoryPlan& plan) {
       if (device.is_pci()) eal.pci_devices.push_back(device.to_string());
     }
   }
+  // The EAL fails if it can probe none of these. With an address that no device has, it keeps its
+  // PCI bus and probes nothing.
+  if (released && !eal.pci_devices.empty()) eal.pci_devices = {"ffff:ff:1f.7"};
   std::ranges::copy(provide_for_late_dma(options, plan), std::back_inserter(eal.arguments));
   std::signal(SIGPIPE, SIG_IGN);  // virtio-user writes to a peer that may have died.
   return start_eal(eal);
 }
+
+io::Fd duplicate(int fd) { return io::Fd(fcntl(fd, F_DUPFD_CLOEXEC, 0)); }
 
 class LiveDataplane final : public Dataplane, private GracePeriods {
  public:
@@ -93,17 +101,25 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
     punt_thread_.reset();
   }
 
-  Result<> open() {
+  Result<> open(std::span<HandedPort> handed) {
+    released_ = changing_hands_ = !handed.empty();
+    const auto find_handed = [&](auto matches) {
+      const auto found = std::ranges::find_if(handed, matches);
+      return found == handed.end() ? nullptr : &*found;
+    };
     for (const PoolPlan& wanted : plan_.pools) {
       pools_.push_back(TRY(make_pool(
           {wanted.buffers, wanted.frame_size, wanted.numa_node, wanted.dma, wanted.within_page})));
     }
     for (const auto& port : options_.ports) {
-      if (auto added = add_port(port, pools_[plan_.pool_of_port[slots_.size()]].get()); !added) {
+      HandedPort* const same = find_handed(
+          [&](const HandedPort& each) { return !each.is_virtual && each.status.name == port.name; });
+      if (auto added = add_port(port, pools_[plan_.pool_of_port[slots_.size()]].get(), same);
+          !added) {
         return fail("port {}: {}", port.name, added.error());
       }
     }
-    TRY(start_punt_thread());
+    TRY(start_punt_thread(find_handed(&HandedPort::is_virtual)));
     TRY(start_workers());
     guard_memif();
     maintain();
@@ -123,6 +139,7 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
     std::vector<Counters> counters;
     counters.reserve(workers_.size());
     for (const auto& worker : workers_) counters.push_back(worker->counters());
+    add_earlier(counters, earlier_);
     return counters;
   }
 
@@ -139,6 +156,7 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
       status.counters.from_host = slot.punt->read;
       status.counters.host_dropped = slot.punt->dropped;
     }
+    for (PortStatus& status : all) add_earlier(status, earlier_);
     return all;
   }
 
@@ -163,7 +181,11 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
   [[nodiscard]] Result<Explanation> explain(const Probe& probe) const override {
     return dataplane::explain(tables_, slots_.size(), probe);
   }
-  [[nodiscard]] std::vector<PrefixTraffic> traffic() const override { return tables_.traffic(); }
+  [[nodiscard]] std::vector<PrefixTraffic> traffic() const override {
+    std::vector<PrefixTraffic> traffic = tables_.traffic();
+    add_earlier(traffic, earlier_);
+    return traffic;
+  }
 
   void play_captures() override {
     for (const Slot& slot : slots_) slot.port->play_capture();
@@ -173,6 +195,7 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
     bool changed = false;
     watch_.check_workers();
     watch_.check_buffers();
+    if (released_ || changing_hands_) return false;
     for (const Slot& slot : slots_) {
       const PortStatus& status = slot.port->status();
       const bool was_up = status.up;
@@ -190,6 +213,41 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
   [[nodiscard]] int unresolved_fd() const override { return unresolved_.fd(); }
   std::vector<Unresolved> take_unresolved() override { return unresolved_.take(); }
 
+  [[nodiscard]] std::vector<HandedPort> ports_to_hand_over() const override {
+    std::vector<HandedPort> handed;
+    for (PortStatus& status : ports()) {
+      const Slot& slot = slots_[handed.size()];
+      handed.push_back({.status = std::move(status),
+                        .is_virtual = slot.punt && !slot.punt->tun.ethernet,
+                        .tun = duplicate(slot.punt ? slot.punt->tun.fd.get() : -1),
+                        .xdp_link = duplicate(slot.port->xdp_link())});
+    }
+    return handed;
+  }
+  void release_ports() override {
+    punt_thread_->set_reading(false);
+    want_ports(false);
+  }
+  void acquire_ports() override { want_ports(true); }
+
+  Result<bool> advance_hand_over() override {
+    Result<bool> outcome = true;
+    bool all_done = true;
+    for (const Slot& slot : slots_) {
+      if (!slot.port->has_changed_hands().value_or(true)) slot.port->maintain(*this);
+      const auto done = slot.port->has_changed_hands();
+      all_done &= done.value_or(true);
+      if (!done) outcome = fail("port {}: {}", slot.port->status().name, done.error());
+    }
+    if (!all_done) return false;
+    // A port that opened first had packets for one that opened later.
+    for (const Slot& slot : slots_) slot.port->take_refusal();
+    punt_thread_->set_reading(!released_);
+    changing_hands_ = false;
+    return outcome;
+  }
+  void count_on_from(const EarlierCounts& counts) override { earlier_ = counts; }
+
  private:
   struct Slot {
     std::unique_ptr<PuntInterface> punt;
@@ -199,21 +257,28 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
     std::unique_ptr<SoftwareRss> rss;
   };
 
-  Result<std::unique_ptr<Port>> open_port(const PortOptions& port, rte_mempool* pool) {
+  void want_ports(bool wanted) {
+    released_ = !wanted;
+    changing_hands_ = true;
+    for (const Slot& slot : slots_) slot.port->set_wanted(wanted);
+  }
+
+  Result<std::unique_ptr<Port>> open_port(const PortOptions& port, rte_mempool* pool,
+                                          HandedPort* handed) {
     if (port.interface.empty()) {
-      return open_ethdev_port(port, {pool, pools_.size() == 1, options_.workers});
+      return open_ethdev_port(port, {pool, pools_.size() == 1, options_.workers}, handed);
     }
     if (!steering_) {
       steering_ = TRY(Steering::load());
     }
-    auto opened = TRY(open_xdp_port(port, pool, *steering_));
+    auto opened = TRY(open_xdp_port(port, pool, *steering_, handed));
     steering_->assign(static_cast<PortId>(slots_.size()), opened->status().ifindex);
     return opened;
   }
 
-  Result<> add_port(const PortOptions& options, rte_mempool* pool) {
+  Result<> add_port(const PortOptions& options, rte_mempool* pool, HandedPort* handed) {
     Slot slot{.workers = plan_.placement.ports[slots_.size()].workers};
-    slot.port = TRY(open_port(options, pool));
+    slot.port = TRY(open_port(options, pool, handed));
     if (options.software_rss && slot.workers.size() > 1) {
       std::vector<WorkerWakeup*> wakeups;
       wakeups.reserve(slot.workers.size());
@@ -221,7 +286,9 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
       slot.rss = std::make_unique<SoftwareRss>(*slot.port, wakeups);
     }
     if (!options.tap.empty()) {
-      auto tap = TRY(Tun::open(options.tap, slot.port->status().mac, options.mtu));
+      auto tap = handed != nullptr
+                     ? Tun::inherit(std::move(handed->tun), options.tap, true)
+                     : TRY(Tun::open(options.tap, slot.port->status().mac, options.mtu));
       slot.punt = std::make_unique<PuntInterface>(std::move(tap), pool,
                                                   wakeups_[slot.workers.front()].event());
     }
@@ -233,9 +300,12 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
     return pools_[plan_.pool_of_worker[worker]].get();
   }
 
-  Result<> start_punt_thread() {
+  Result<> start_punt_thread(HandedPort* handed) {
     if (!options_.virtual_interface.empty()) {
-      auto tun = TRY(Tun::open(options_.virtual_interface, std::nullopt, virtual_interface_mtu));
+      auto tun =
+          handed != nullptr
+              ? Tun::inherit(std::move(handed->tun), handed->status.interface, false)
+              : TRY(Tun::open(options_.virtual_interface, std::nullopt, virtual_interface_mtu));
       const std::vector<unsigned>& candidates = slots_.front().workers;
       const unsigned worker = candidates[slots_.size() % candidates.size()];
       slots_.push_back({.punt = std::make_unique<PuntInterface>(std::move(tun), pool_of(worker),
@@ -246,7 +316,7 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
     for (const Slot& slot : slots_) {
       if (slot.punt) punts.push_back(slot.punt.get());
     }
-    punt_thread_.emplace(std::move(punts));
+    punt_thread_.emplace(std::move(punts), !released_);
     if (Slot& last = slots_.back(); !last.port) {
       last.port = std::make_unique<VirtualPort>(*last.punt, *punt_thread_, options_.workers);
     }
@@ -265,7 +335,8 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
                                 .wakeup = wakeups_[index],
                                 .punt_thread = *punt_thread_,
                                 .unresolved = unresolved_,
-                                .latest_grace_period = latest_grace_period_};
+                                .latest_grace_period = latest_grace_period_,
+                                .released = released_};
       for (Slot& slot : slots_) {
         parts.queues.emplace_back(*slot.port, slot.tx_locks, index, options_.workers, slot.workers);
         const unsigned place = std::ranges::find(slot.workers, index) - slot.workers.begin();
@@ -313,6 +384,9 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
   std::optional<PuntThread> punt_thread_;
   UnresolvedList unresolved_;
   std::atomic<std::uint64_t> latest_grace_period_;
+  std::atomic<bool> released_;
+  bool changing_hands_ = false;
+  EarlierCounts earlier_;
   std::vector<std::unique_ptr<WorkerThread>> workers_;
   HealthWatch watch_{workers_, pools_};
   std::optional<UnmapGuard> unmap_guard_;
@@ -320,12 +394,13 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
 
 }  // namespace
 
-Result<std::unique_ptr<Dataplane>> Dataplane::start(const Options& options) {
+Result<std::unique_ptr<Dataplane>> Dataplane::start(const Options& options,
+                                                    std::span<HandedPort> handed) {
   const auto plan = TRY(check_machine(options));
   leave_cores_to_workers(options.cores);
-  TRY(start_dpdk(options, plan));
+  TRY(start_dpdk(options, plan, !handed.empty()));
   auto dataplane = std::make_unique<LiveDataplane>(options, plan);
-  TRY(dataplane->open());
+  TRY(dataplane->open(handed));
   return dataplane;
 }
 

@@ -206,7 +206,8 @@ void WorkerThread::run(const std::stop_token& stop) {
   unsigned empty_polls = 0;
   auto nap = shortest_sleep;
   for (; !stop.stop_requested(); polls_ += 1) {
-    if (poll() != 0 || parts_.options.poll == Poll::always) {
+    if (poll() != 0 ||
+        (parts_.options.poll == Poll::always && !parts_.released.load(std::memory_order_relaxed))) {
       empty_polls = 0;
       nap = shortest_sleep;
       if (polls_ % polls_between_tidying == 0) tidy();

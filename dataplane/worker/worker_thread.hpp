@@ -49,6 +49,8 @@ class WorkerThread final : private HostPath {
     const PuntThread& punt_thread;
     UnresolvedList& unresolved;
     const std::atomic<std::uint64_t>& latest_grace_period;
+    /// The ports are another process's, whose workers may be on the same cores.
+    const std::atomic<bool>& released;
   };
 
   explicit WorkerThread(Parts parts);

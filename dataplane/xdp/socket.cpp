@@ -17,6 +17,12 @@ constexpr std::uint32_t frame_continues = 1 << 0;
 constexpr unsigned page = 4096;
 constexpr unsigned refill_burst = 64;
 
+/// Above the numbers of DPDK's ports, and below the one that stands for none.
+std::uint16_t next_mark() {
+  static std::atomic<unsigned> serial;
+  return 0x8000 + serial++ % 0x7fff;
+}
+
 unsigned chunk_size(rte_mempool* pool) {
   return std::min<unsigned>(rte_pktmbuf_data_room_size(pool), page);
 }
@@ -30,6 +36,7 @@ std::expected<std::unique_ptr<Umem>, int> Umem::make(rte_mempool* pool, unsigned
   const std::uint8_t* const last = first + memory.size();
   std::unique_ptr<Umem> umem(new Umem);
   umem->pool_ = pool;
+  umem->mark_ = next_mark();
   umem->fill_buffers_ = fill_buffers;
   umem->start_ = first - reinterpret_cast<std::uintptr_t>(first) % page;
   umem->chunk_size_ = chunk_size(pool);
@@ -46,6 +53,20 @@ std::expected<std::unique_ptr<Umem>, int> Umem::make(rte_mempool* pool, unsigned
 
 unsigned Umem::frame_room(rte_mempool* pool) { return chunk_size(pool) - XDP_PACKET_HEADROOM; }
 
+void Umem::reclaim(rte_mempool* pool, std::uint16_t mark) {
+  const auto free_if_marked = [](rte_mempool* /*pool*/, void* wanted, void* object,
+                                 unsigned /*index*/) {
+    auto* const packet = static_cast<rte_mbuf*>(object);
+    // Workers write this field in other buffers meanwhile, but never this value.
+    const std::uint16_t port = std::atomic_ref(packet->port).load(std::memory_order_relaxed);
+    if (port != *static_cast<std::uint16_t*>(wanted)) return;
+    packet->port = RTE_MBUF_PORT_INVALID;
+    rte_mbuf_refcnt_set(packet, 1);
+    rte_pktmbuf_free_seg(packet);
+  };
+  rte_mempool_obj_iter(pool, free_if_marked, &mark);
+}
+
 // An address has two parts, so that the start of the buffer comes back from the kernel unchanged.
 std::uint64_t Umem::address_of(const rte_mbuf* packet, std::uint64_t offset) const {
   return (static_cast<std::uint8_t*>(packet->buf_addr) - start_) |
@@ -54,6 +75,11 @@ std::uint64_t Umem::address_of(const rte_mbuf* packet, std::uint64_t offset) con
 
 rte_mbuf* Umem::packet_at(std::uint64_t address) const {
   return reinterpret_cast<rte_mbuf*>(start_ + xsk_umem__extract_addr(address)) - 1;
+}
+
+XdpSocket::~XdpSocket() {
+  rte_pktmbuf_free(first_piece_);
+  xsk_socket__delete(handle_);
 }
 
 int XdpSocket::bind(const std::string& interface, unsigned queue, const Options& options) {
@@ -82,6 +108,7 @@ void XdpSocket::refill() {
     std::uint32_t at = 0;
     xsk_ring_prod__reserve(&fill_, count, &at);
     for (unsigned i = 0; i < count; ++i) {
+      buffers[i]->port = umem_.mark_;
       *xsk_ring_prod__fill_addr(&fill_, at + i) = umem_.address_of(buffers[i], 0);
     }
     xsk_ring_prod__submit(&fill_, count);
@@ -121,6 +148,7 @@ std::size_t XdpSocket::receive(Packets packets) {
     const xdp_desc& descriptor = *xsk_ring_cons__rx_desc(&rx_, at + i);
     rte_mbuf* packet = umem_.packet_at(descriptor.addr);
     packet->data_off = xsk_umem__extract_offset(descriptor.addr);
+    packet->port = RTE_MBUF_PORT_INVALID;
     packet->pkt_len = packet->data_len = descriptor.len;
     bytes += descriptor.len;
     const bool more = (descriptor.options & frame_continues) != 0;
@@ -147,6 +175,7 @@ std::size_t XdpSocket::transmit(Packets packets) {
       break;
     }
     rte_mbuf_refcnt_set(packet, pieces);  // Each piece completes on its own.
+    packet->port = umem_.mark_;
     for (unsigned done = 0; done < packet->data_len; done += chunk) {
       const unsigned left = packet->data_len - done;
       *xsk_ring_prod__tx_desc(&tx_, at++) = {
@@ -178,7 +207,9 @@ bool XdpSocket::flush() {
   std::uint32_t at = 0;
   const unsigned done = xsk_ring_cons__peek(&completion_, in_flight_, &at);
   for (unsigned i = 0; i < done; ++i) {
-    rte_pktmbuf_free_seg(umem_.packet_at(*xsk_ring_cons__comp_addr(&completion_, at + i)));
+    rte_mbuf* const packet = umem_.packet_at(*xsk_ring_cons__comp_addr(&completion_, at + i));
+    if (rte_mbuf_refcnt_read(packet) == 1) packet->port = RTE_MBUF_PORT_INVALID;
+    rte_pktmbuf_free_seg(packet);
   }
   xsk_ring_cons__release(&completion_, done);
   in_flight_ -= done;

@@ -21,6 +21,11 @@ class Umem {
 
   /// The longest frame that the kernel puts in one buffer of `pool`.
   static unsigned frame_room(rte_mempool* pool);
+  /// Linux does not say which buffers a closed socket had. So each bears this mark, in the field
+  /// `port`, for as long as the kernel has it.
+  [[nodiscard]] std::uint16_t mark() const { return mark_; }
+  /// Frees the buffers with that mark. The sockets must be closed, and their queues let go.
+  static void reclaim(rte_mempool* pool, std::uint16_t mark);
 
  private:
   friend class XdpSocket;
@@ -31,6 +36,7 @@ class Umem {
 
   rte_mempool* pool_ = nullptr;
   std::uint8_t* start_ = nullptr;
+  std::uint16_t mark_ = 0;
   unsigned chunk_size_ = 0;
   unsigned fill_buffers_ = 0;
   xsk_umem* handle_ = nullptr;
@@ -50,7 +56,7 @@ class XdpSocket {
   explicit XdpSocket(Umem& umem) : umem_(umem) {}
   XdpSocket(const XdpSocket&) = delete;
   XdpSocket& operator=(const XdpSocket&) = delete;
-  ~XdpSocket() { xsk_socket__delete(handle_); }
+  ~XdpSocket();
 
   /// Returns 0 or an error number.
   int bind(const std::string& interface, unsigned queue, const Options& options);

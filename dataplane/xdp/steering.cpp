@@ -88,16 +88,28 @@ int Steering::program(bool jumbo) const {
       bpf_object__find_program_by_name(object_.get(), jumbo ? "steer_jumbo" : "steer"));
 }
 
-std::expected<io::Fd, int> Steering::attach(const Attachment& attachment) {
-  if (attachment.sockets.size() > STEER_QUEUES_PER_PORT) return std::unexpected(E2BIG);
-  if (!set_transit(attachment.ifindex, first_transit_)) return std::unexpected(errno);
-  std::uint32_t entry = first_socket(attachment.ifindex);
-  for (const int socket : attachment.sockets) {
-    if (bpf_map_update_elem(map("sockets"), &entry, &socket, BPF_ANY) != 0) {
-      return std::unexpected(errno);
-    }
-    ++entry;
+std::expected<std::uint32_t, int> Steering::reserve(unsigned ifindex) {
+  if (!set_transit(ifindex, first_transit_)) return std::unexpected(errno);
+  return first_socket(ifindex);
+}
+
+int Steering::set_sockets(std::uint32_t first, std::span<const int> sockets) const {
+  if (sockets.size() > STEER_QUEUES_PER_PORT) return E2BIG;
+  for (const int socket : sockets) {
+    if (bpf_map_update_elem(map("sockets"), &first, &socket, BPF_ANY) != 0) return errno;
+    ++first;
   }
+  return 0;
+}
+
+int Steering::replace_program(const io::Fd& link, bool jumbo) const {
+  return -bpf_link_update(link.get(), program(jumbo), nullptr);
+}
+
+std::expected<io::Fd, int> Steering::attach(const Attachment& attachment) {
+  const auto first = reserve(attachment.ifindex);
+  if (!first) return std::unexpected(first.error());
+  if (const int error = set_sockets(*first, attachment.sockets)) return std::unexpected(error);
 
   bpf_link_create_opts options;
   std::memset(&options, 0, sizeof options);  // libbpf wants the padding clear too.

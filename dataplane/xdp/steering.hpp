@@ -34,6 +34,15 @@ class Steering {
   /// The program stays on the interface while the result is open, and so ends with the process,
   /// however that ends. The error is an error number.
   std::expected<io::Fd, int> attach(const Attachment& attachment);
+
+  // The parts of `attach`, for an interface that has a link already.
+  /// Returns where the interface's sockets go in the map.
+  std::expected<std::uint32_t, int> reserve(unsigned ifindex);
+  /// For any thread, as is `replace_program`. Both return 0 or an error number.
+  [[nodiscard]] int set_sockets(std::uint32_t first, std::span<const int> sockets) const;
+  /// In one step, so that Linux never gets our packets, and the driver does not reset the device.
+  [[nodiscard]] int replace_program(const io::Fd& link, bool jumbo) const;
+
   /// Makes the interface follow the settings of this port.
   void assign(PortId port, unsigned ifindex) { ifindexes_[port] = ifindex; }
 

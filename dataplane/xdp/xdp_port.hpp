@@ -7,7 +7,8 @@ namespace fourmap::dataplane {
 
 class Steering;
 
+/// A `handed` port binds no socket until it is wanted, and then takes over the XDP link.
 Result<std::unique_ptr<Port>> open_xdp_port(const PortOptions& options, rte_mempool* pool,
-                                            Steering& steering);
+                                            Steering& steering, HandedPort* handed = nullptr);
 
 }  // namespace fourmap::dataplane

@@ -9,6 +9,7 @@
 #include "control/api/server.hpp"
 #include "control/daemon/daemon.hpp"
 #include "control/monitoring/monitoring.hpp"
+#include "dataplane/api/hand_over.hpp"
 #include "dataplane/observe/explain.hpp"
 #include "dataplane/table/tables.hpp"
 #include "tests/fuzz/target.hpp"
@@ -36,6 +37,11 @@ class IdleDataplane final : public Dataplane {
   bool maintain() override { return false; }
   [[nodiscard]] int unresolved_fd() const override { return never_.get(); }
   std::vector<Unresolved> take_unresolved() override { return {}; }
+  [[nodiscard]] std::vector<HandedPort> ports_to_hand_over() const override { return {}; }
+  void release_ports() override {}
+  void acquire_ports() override {}
+  Result<bool> advance_hand_over() override { return true; }
+  void count_on_from(const EarlierCounts& /*counts*/) override {}
 
  private:
   Tables tables_;
@@ -45,7 +51,8 @@ class IdleDataplane final : public Dataplane {
 
 }  // namespace
 
-Result<std::unique_ptr<Dataplane>> Dataplane::start(const Options& options) {
+Result<std::unique_ptr<Dataplane>> Dataplane::start(const Options& options,
+                                                    std::span<HandedPort> /*handed*/) {
   return std::make_unique<IdleDataplane>(options);
 }
 
