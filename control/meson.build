@@ -93,6 +93,7 @@ control_daemon = declare_dependency(
     'api/snapshot.cpp',
     'api/walk.cpp',
     'daemon/daemon.cpp',
+    'daemon/hang_watch.cpp',
     'daemon/rebinding.cpp',
     'daemon/reloader.cpp',
     'daemon/replay.cpp',

@@ -25,8 +25,13 @@ Page page_at(const Monitored& monitored, std::string_view target) {
             .type = "text/plain; version=0.0.4; charset=utf-8",
             .rest = monitored.more_metrics ? monitored.more_metrics() : nullptr};
   }
-  if (path == "/health") return {"ok\n"};
-  if (path == "/ready") return monitored.ready() ? Page{"ready\n"} : refusal("503 Not Ready");
+  if ((path == "/healthz" || path == "/readyz") && monitored.hung && monitored.hung()) {
+    return refusal("503 Hung");
+  }
+  if (path == "/health" || path == "/healthz") return {"ok\n"};
+  if (path == "/ready" || path == "/readyz") {
+    return monitored.ready() ? Page{"ready\n"} : refusal("503 Not Ready");
+  }
   const auto page = monitored.page ? monitored.page(path, target) : std::nullopt;
   return page.value_or(refusal("404 Not Found"));
 }

@@ -1,4 +1,4 @@
-// The read-only HTTP endpoint of a daemon: /metrics, /health, /ready, and pages of its own.
+// The read-only HTTP endpoint of a daemon: /metrics, the probes, and pages of its own.
 #pragma once
 
 #include <optional>
@@ -25,6 +25,8 @@ struct Monitored {
   std::function<std::optional<Page>(std::string_view path, std::string_view query)> page;
   /// Optional: the text of further metrics, which are too many for one turn of the loop.
   std::function<Page::Rest()> more_metrics;
+  /// Optional: whether another thread hangs. If the loop does, there is no answer at all.
+  std::function<bool()> hung;
 };
 
 /// The whole response to the head of an HTTP request.

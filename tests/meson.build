@@ -34,6 +34,7 @@ long = [
   'rpki/test_delegated_traffic.py',
   'rpki/test_siblings.py',
   'faults/test_rpki_faults.py',
+  'faults/test_anycast_twins.py',
 ]
 
 # Debian's own interpreter, which sees the python3-* packages.

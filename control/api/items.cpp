@@ -273,6 +273,7 @@ Json status_of(const Router& router) {
           {"name", router.name()},
           {"ready", router.ready()},
           {"state", router.state()},
+          {"hung", router.janitor().hung()},
           {"time", io::clock_time()},
           {"started", router.started()},
           {"config", router.file().native()},

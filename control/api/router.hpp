@@ -71,6 +71,8 @@ class Router {
   [[nodiscard]] virtual bool ready() const = 0;
   /// From a drain until the PE is ready again.
   [[nodiscard]] virtual bool drained() const = 0;
+  /// It knows whether the PE hangs.
+  [[nodiscard]] virtual const host::Janitor& janitor() const = 0;
   [[nodiscard]] virtual const std::string& name() const = 0;
   [[nodiscard]] virtual net::UnixTime started() const = 0;
   [[nodiscard]] virtual const std::filesystem::path& file() const = 0;

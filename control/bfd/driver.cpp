@@ -112,6 +112,7 @@ void Driver::read() {
 }
 
 void Driver::run() {
+  session_.hold_down(hung_ && hung_());
   // What came while this thread waited for a core must count before the Detection Time does.
   const Time now = io::Clock::now();
   read();

@@ -24,6 +24,8 @@ class Driver {
   void configure(const SessionConfig& config);
   /// Tells the neighbour AdminDown for a few seconds, and then calls back.
   void retire(io::Callback done);
+  /// Each time that it has a packet to read or send, the driver asks.
+  void hold_down_while(std::function<bool()> hung) { hung_ = std::move(hung); }
 
  private:
   void check_path();
@@ -39,6 +41,7 @@ class Driver {
   Neighbour neighbour_;
   SessionConfig config_;
   Reporter reporter_;
+  std::function<bool()> hung_;
   Session session_;
   Report report_;
 

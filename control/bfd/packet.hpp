@@ -18,6 +18,7 @@ enum class Diagnostic : std::uint8_t {
   none = 0,
   detection_time_expired = 1,
   neighbour_signalled_down = 3,
+  forwarding_plane_reset = 4,
   administratively_down = 7,
 };
 

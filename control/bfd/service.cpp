@@ -40,8 +40,9 @@ std::string why_down(const Report& report) {
 class Service::Thread {
  public:
   /// Returns once the thread has its priority.
-  Thread(host::Netlink netlink, io::Fd wakeup)
-      : netlink_(std::move(netlink)),
+  Thread(host::Netlink netlink, io::Fd wakeup, std::function<bool()> hung)
+      : hung_(std::move(hung)),
+        netlink_(std::move(netlink)),
         mailbox_(loop_, std::move(wakeup)),
         thread_([this] { run(); }) {
     started_.wait();
@@ -76,10 +77,11 @@ class Service::Thread {
       const auto [at, is_new] =
           drivers_.try_emplace(neighbour, loop_, netlink_, neighbour, session,
                                std::bind_front(&Mailbox::send, &mailbox_, neighbour));
-      if (!is_new) at->second.configure(session);
+      is_new ? at->second.hold_down_while(hung_) : at->second.configure(session);
     }
   }
 
+  std::function<bool()> hung_;
   io::Loop loop_;
   host::Netlink netlink_;
   Mailbox mailbox_;
@@ -96,7 +98,8 @@ Result<std::unique_ptr<Service>> Service::start(io::Loop& loop, const Config& co
   io::Fd wakeup(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC));
   if (!wakeup) return fail("cannot make an eventfd: {}", io::error_text());
   std::unique_ptr<Service> service(new Service(loop, std::move(handlers)));
-  service->thread_ = std::make_unique<Thread>(TRY(host::Netlink::open()), std::move(wakeup));
+  service->thread_ = std::make_unique<Thread>(TRY(host::Netlink::open()), std::move(wakeup),
+                                              service->handlers_.hung);
   service->reports_.emplace(loop, service->thread_->mailbox().fd());
   service->reports_->while_readable(std::bind_front(&Service::take_reports, service.get()));
   service->configure(config);

@@ -20,6 +20,9 @@ class Service {
     std::function<void(const Status&)> peer_changed;
     /// All the static next hops that are to be passed over now.
     std::function<void(const std::set<Neighbour>&)> next_hops_changed;
+    /// The BFD thread calls this one. While it is true, no session is up: that thread may be all
+    /// that is left of a PE whose workers or loop hang.
+    std::function<bool()> hung;
   };
 
   /// Starts the thread, with real-time priority if the caller has the right to that.

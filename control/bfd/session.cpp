@@ -27,6 +27,11 @@ void Session::enable() {
   if (state_ == State::admin_down) enter(State::down, diagnostic_);
 }
 
+void Session::hold_down(bool held) {
+  held_down_ = held;
+  if (held && state_ > State::down) enter(State::down, Diagnostic::forwarding_plane_reset);
+}
+
 void Session::enter(State state, Diagnostic diagnostic) {
   state_ = state;
   diagnostic_ = diagnostic;
@@ -64,7 +69,7 @@ std::expected<void, Discard> Session::receive(const Packet& packet, Time now, bo
     update_intervals();
   }
   if (state_ == State::admin_down) return {};
-  follow_remote_state();
+  if (!held_down_) follow_remote_state();
   owes_final_ |= packet.poll;
   return {};
 }

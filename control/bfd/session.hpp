@@ -21,6 +21,9 @@ class Session {
   /// AdminDown, and back (RFC 5880 section 6.8.16).
   void disable();
   void enable();
+  /// Down, until the call with false (RFC 5880 sections 6.8.15 and 6.8.18). Unlike AdminDown, the
+  /// neighbour takes it for a failure.
+  void hold_down(bool held);
 
   /// A packet that came over several hops has passed no TTL check. So it can end a session that is
   /// up only if it has our discriminator, which nobody off the path knows.
@@ -60,6 +63,7 @@ class Session {
   std::uint32_t discriminator_;
   Timers timers_;
   State state_ = State::down;
+  bool held_down_ = false;
   Diagnostic diagnostic_ = Diagnostic::none;
   Intervals advertised_{};
   Intervals in_force_{};  ///< They differ only during a Poll Sequence.

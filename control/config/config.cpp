@@ -23,6 +23,8 @@ using config::Section;
 using net::Forwarding;
 
 constexpr std::string_view default_metrics = "127.0.0.1:9464";
+/// Progress is shown and looked at ten times a second.
+constexpr unsigned least_hang_ms = 500;
 
 /// The enumerator whose name the key holds.
 template <class T, std::size_t Size>
@@ -199,6 +201,10 @@ void read_operation(const Section& root, Config& config) {
   config.socket = control.find<Path>("socket");
   config.log_level = named(control, "log-level", config.log_level, log::level_names);
   config.drain_seconds = control.number("drain-seconds", config.drain_seconds, 0, 3600);
+  config.hang_ms = control.number("hang-ms", config.hang_ms, 0, 600'000);
+  if (config.hang_ms > 0 && config.hang_ms < least_hang_ms) {
+    control.refuse("hang-ms", fmt::format("must be at least {}, or 0 for never", least_hang_ms));
+  }
   if (!root.has("metrics")) return;
   const Section metrics = root.section("metrics");
   const auto endpoint =

@@ -36,6 +36,7 @@ struct Config {
   std::optional<net::Endpoint> metrics;
   log::Level log_level = log::Level::info;
   unsigned drain_seconds = 1;
+  unsigned hang_ms = 1500;  ///< 0 if a PE that hangs is to stay in service.
 
   /// Each setting in one line, with how to show it, which leaves out passwords.
   std::map<std::string, std::string> lines;

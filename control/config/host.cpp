@@ -260,6 +260,7 @@ void read_virtual_interface(const Section& section, Config& config) {
   }
   interface.distance = section.number("distance", interface.distance, 0, UINT8_MAX - 1);
   interface.remote_routes = section.get("remote-routes", interface.remote_routes);
+  interface.prefix_lifetime_seconds = section.number("prefix-lifetime-seconds", 0U, 0, 3600);
   if (section.get("enabled", on_linux || section.has("name") || interface.address)) {
     config.dataplane.virtual_interface = name;
   }

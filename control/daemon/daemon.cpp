@@ -61,9 +61,10 @@ Result<> Daemon::open() {
     bgp_ = TRY(bgp::Service::start(loop_, scheduler_, *config_->bgp, rules_, *committer_, routes));
     host_->on_resolution(std::bind_front(&bgp::Service::resolved, bgp_.get()));
   }
-  bfd_ = TRY(bfd::Service::start(loop_, config_->bfd,
-                                 {[this](const bfd::Status& session) { bgp_->follow_bfd(session); },
-                                  std::bind_front(pass_over, std::ref(*host_))}));
+  bfd_ = TRY(bfd::Service::start(
+      loop_, config_->bfd,
+      {[this](const bfd::Status& session) { bgp_->follow_bfd(session); },
+       std::bind_front(pass_over, std::ref(*host_)), [this] { return janitor_.hung(); }}));
   reloader_.emplace(loop_, scheduler_, rules_, bgp_.get(), *committer_, file_,
                     std::bind_front(&Daemon::carry_out, this));
 
@@ -113,6 +114,7 @@ void Daemon::enter(Phase phase) {
     case Phase::draining:
       log::info("shutting down: withdrawing, then forwarding for {} s", config_->drain_seconds);
       io::notify_service_manager("STOPPING=1");
+      hang_watch_.reset();
       if (bgp_) bgp_->shutdown();
       bfd_->shutdown();
       host_->offer_to_igp(host::IgpOffer::nothing);
@@ -128,16 +130,25 @@ void Daemon::become_ready() {
   io::notify_service_manager("STATUS=Forwarding");
   if (std::exchange(was_ready_, true)) {
     log::info("undrained: the PE is in service");
-    if (bgp_) bgp_->set_draining(false, {});
+    if (bgp_) bgp_->set_draining(janitor_.hung(), {});
     return;
   }
   unused_log_.start(config_->rules);
   audit_.review(config_->rules, bgp_ != nullptr);
   host_->offer_to_igp(host::IgpOffer::mapping_prefixes);
+  watch_for_hangs();
   if (bgp_) bgp_->set_ready();
   dataplane_->play_captures();
   log::info("fourmapd is ready: {} rules are installed",
             rules_.counts()[std::size_t(State::installed)]);
+}
+
+/// While only a worker hangs, BGP can still ask the peers to prefer another PE.
+void Daemon::watch_for_hangs() {
+  hang_watch_.emplace(loop_, janitor_, *dataplane_, *host_, [this](bool hung) {
+    if (bgp_ && ready()) bgp_->set_draining(hung, {});
+  });
+  janitor_.set_hang_time(std::chrono::milliseconds(config_->hang_ms));
 }
 
 void Daemon::start_drain_time() {
@@ -213,6 +224,7 @@ Result<> Daemon::take_steps(const ReloadPlan& plan) {
     }
   }
   log_overrides(config_->policy);
+  if (hang_watch_) janitor_.set_hang_time(std::chrono::milliseconds(config_->hang_ms));
   if (was_ready_) audit_.review(config_->rules, bgp_ != nullptr);
   scheduler_.run_now(steps_of_a_whole_reload);
   return {};

@@ -6,6 +6,7 @@
 #include "control/api/router.hpp"
 #include "control/audit/audit.hpp"
 #include "control/daemon/configured_rules.hpp"
+#include "control/daemon/hang_watch.hpp"
 #include "control/daemon/lifecycle.hpp"
 #include "control/daemon/reloader.hpp"
 #include "control/rules/blackholes.hpp"
@@ -44,6 +45,7 @@ class Daemon final : public api::Router {
   [[nodiscard]] bool drained() const override {
     return lifecycle_.phase() > Phase::ready && lifecycle_.phase() < Phase::draining;
   }
+  [[nodiscard]] const host::Janitor& janitor() const override { return janitor_; }
   [[nodiscard]] const std::string& name() const override { return config_->name; }
   [[nodiscard]] net::UnixTime started() const override { return started_; }
   [[nodiscard]] const std::filesystem::path& file() const override { return file_; }
@@ -67,6 +69,7 @@ class Daemon final : public api::Router {
  private:
   void enter(Phase phase);
   void become_ready();
+  void watch_for_hangs();
   void start_drain_time();
   void first_data_loaded();
   void set_policy();
@@ -99,6 +102,7 @@ class Daemon final : public api::Router {
   sflow::Agent sflow_{loop_, [this] { return dataplane_->ports(); }};
   rtr::Feed feed_;
   std::optional<Reloader> reloader_;
+  std::optional<HangWatch> hang_watch_;  ///< From when the PE is first ready.
 
   std::vector<std::shared_ptr<dataplane::Tap>> taps_;
   std::optional<io::Watch> unresolved_watch_;

@@ -43,7 +43,7 @@ Result<> check(const std::filesystem::path& config_file) {
 Result<> run(const std::filesystem::path& config_file) {
   const Config config = TRY(load_config(config_file));
   std::signal(SIGPIPE, SIG_IGN);
-  auto janitor = config.bgp ? TRY(host::Janitor::start(config.host)) : host::Janitor();
+  auto janitor = TRY(host::Janitor::start(config.host));
   io::Loop loop;
   Daemon daemon(loop, std::filesystem::absolute(config_file), config, std::move(janitor));
   loop.on_signal(SIGHUP, [&] { daemon.reload(false, [](auto&& /*logged*/) {}); });

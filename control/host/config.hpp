@@ -38,7 +38,8 @@ struct VirtualInterfaceConfig {
   std::uint32_t table = 464;
   std::uint8_t protocol = 46;
   bool remote_routes = true;
-  std::uint8_t distance = 0;  ///< Of our IPv4 routes, as FRR reads it.
+  std::uint8_t distance = 0;                  ///< Of our IPv4 routes, as FRR reads it.
+  std::uint32_t prefix_lifetime_seconds = 0;  ///< Of what we offer the IGP; 0 for no end.
 
   bool operator==(const VirtualInterfaceConfig&) const = default;
 };

@@ -64,6 +64,7 @@ KernelWriter::~KernelWriter() {
 
 void KernelWriter::clear_earlier_run() {
   if (std::exchange(cleared_, true)) return;
+  parts_.janitor.put_in_charge(ifindex_);
   thread_.run([this] {
     const std::size_t count =
         remove_own_routes(netlink_, config_.protocol, {main_table, config_.table});
@@ -80,7 +81,7 @@ void KernelWriter::set_virtual_interface(bool up) {
   offered_.clear();
   walking_ = up && config_.remote_routes;
   walked_to_.reset();
-  if (!up) return;
+  if (!up) return offer_to_igp(offer_);  // Nothing is renewed.
   clear_earlier_run();
   Messages out;
   if (config_.address) {
@@ -95,8 +96,17 @@ void KernelWriter::set_virtual_interface(bool up) {
   job_.wake();
 }
 
+void KernelWriter::raise_virtual_interface() {
+  Messages out;
+  out.add(link_request(ifindex_, true));
+  send(std::move(out));
+  // If the news of its going down was lost, there may be none of its coming up.
+  if (up_) set_virtual_interface(true);
+}
+
 void KernelWriter::offer_to_igp(IgpOffer offer) {
   offer_ = offer;
+  if (offer != IgpOffer::nothing) parts_.janitor.put_in_charge(ifindex_);
   Messages out;
   add_offers(out);
   if (!out.empty()) send(std::move(out));
@@ -196,24 +206,36 @@ void KernelWriter::add_offers(Messages& out) {
   if (up_ && offer_ >= IgpOffer::virtual_address && config_.address) {
     wanted.insert(net::Ipv6Prefix::containing(*config_.address, 128));
   }
+  Messages leased;
+  Messages& changes = lease_ ? leased : out;
   for (const auto& prefix : wanted) {
-    if (!offered_.contains(prefix)) add_virtual(out, prefix, true);
+    if (!offered_.contains(prefix)) add_virtual(changes, prefix, true);
   }
   for (const auto& prefix : offered_) {
-    if (!wanted.contains(prefix)) add_virtual(out, prefix, false);
+    if (!wanted.contains(prefix)) add_virtual(changes, prefix, false);
   }
   offered_ = std::move(wanted);
+  if (!lease_) return;
+  // Adding a route that is there renews it. Unlike replacing it, that is no news to anybody.
+  Messages renewals;
+  for (const auto& prefix : offered_) {
+    add_virtual(renewals, prefix, true).nlmsg_flags = NLM_F_REQUEST | NLM_F_CREATE;
+  }
+  lease_->update(leased, std::move(renewals));
 }
 
-void KernelWriter::add_virtual(Messages& out, const net::IpPrefix& prefix, bool present) const {
+nlmsghdr& KernelWriter::add_virtual(Messages& out, const net::IpPrefix& prefix,
+                                    bool present) const {
   const rtmsg header{.rtm_protocol = config_.protocol, .rtm_scope = RT_SCOPE_LINK};
   // Our mapping prefix must beat the IGP's route to another PE that offers it too, or FRR would
   // stop announcing ours.
   const std::uint8_t distance = prefix.ipv4() != nullptr ? config_.distance : 0;
-  out.add(route_request(prefix, present, header)
-              .put(RTA_TABLE, config_.table)
-              .put(RTA_OIF, ifindex_)
-              .put(RTA_PRIORITY, at_distance(distance, virtual_metric)));
+  Request request = route_request(prefix, present, header);
+  request.put(RTA_TABLE, config_.table)
+      .put(RTA_OIF, ifindex_)
+      .put(RTA_PRIORITY, at_distance(distance, virtual_metric));
+  if (lease_ && prefix.ipv6() != nullptr) request.put(RTA_EXPIRES, config_.prefix_lifetime_seconds);
+  return out.add(request.message());
 }
 
 /// `objects` are those that this batch has made sure of.

@@ -10,6 +10,7 @@
 #include "control/host/janitor.hpp"
 #include "control/host/learnt_routes.hpp"
 #include "control/host/netlink.hpp"
+#include "control/host/route_lease.hpp"
 
 namespace fourmap::control::host {
 
@@ -35,6 +36,11 @@ class KernelWriter {
   /// Linux drops the routes and addresses of an interface that is set down, so each call with `up`
   /// writes them all again.
   void set_virtual_interface(bool up);
+  /// After the janitor has set it down.
+  void raise_virtual_interface();
+  /// The routes of `offer_to_igp` get the config's lifetime, and are renewed through this socket.
+  void lease_offers(Netlink netlink) { lease_.emplace(std::move(netlink), parts_.janitor); }
+  /// To offer anything puts the janitor in charge.
   void offer_to_igp(IgpOffer offer);
   void mark_learnt(const net::Ipv4Prefix& prefix);
   void resolve(const std::set<NeighbourKey>& neighbours);
@@ -47,7 +53,7 @@ class KernelWriter {
   bool waits_for_flood();
   bool step();
   void add_offers(Messages& out);
-  void add_virtual(Messages& out, const net::IpPrefix& prefix, bool present) const;
+  nlmsghdr& add_virtual(Messages& out, const net::IpPrefix& prefix, bool present) const;
   void add_learnt(Messages& out, const net::Ipv4Prefix& prefix, std::set<std::uint32_t>& objects);
   void add_unused_objects(Messages& out);
   void clear_earlier_run();
@@ -64,6 +70,7 @@ class KernelWriter {
 
   std::map<net::Ipv6Prefix, std::size_t> local_prefixes_;  ///< With their numbers of blocks.
   std::set<net::Ipv6Prefix> offered_;
+  std::optional<RouteLease> lease_;
   std::map<NeighbourKey, std::uint32_t> objects_;  ///< Our nexthop objects, by gateway.
   std::uint32_t objects_made_ = 0;
 

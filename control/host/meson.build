@@ -28,10 +28,12 @@ control_host = declare_dependency(
     'next_hops.cpp',
     'open_questions.cpp',
     'privileges.cpp',
+    'route_lease.cpp',
     'route_planner.cpp',
     'service.cpp',
+    'stall_meter.cpp',
     'table_watch.cpp',
-    dependencies: [control_host_config, dataplane, mnl],
+    dependencies: [control_host_config, dataplane, io_monitor, mnl],
   ),
   dependencies: [control_host_config, dataplane],
 )

@@ -176,9 +176,11 @@ void Netlink::send_datagram(net::ByteView bytes) {
   // Linux has dealt with all of it by now, and answers only what failed.
   const auto report = [](const nlmsghdr& message) {
     const auto failure = split<nlmsgerr>(message).first;
-    if (std::ranges::count(std::array{0, ESRCH, ENOENT, EEXIST}, -failure.error) != 0) return;
+    constexpr std::array harmless{0, ESRCH, ENOENT, EEXIST, ENETDOWN};
+    if (std::ranges::count(harmless, -failure.error) != 0) return;
     const std::uint16_t type = failure.msg.nlmsg_type;
     const char* other = type == RTM_NEWADDR    ? "an address"
+                        : type == RTM_NEWLINK  ? "to set an interface up or down"
                         : type == RTM_DELNEIGH ? "to forget a neighbour"
                                                : "a route";
     log::warning("Linux refused {}: {}", type == RTM_NEWNEIGH ? "to resolve a neighbour" : other,

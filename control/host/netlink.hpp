@@ -120,7 +120,8 @@ class Netlink {
   Piece dump_some(const Request* question);
   /// Returns the error that cut the answer short, or 0.
   int dump(const Request& question, const Handler& each);
-  /// Failures are logged, apart from making what is there and deleting what is gone.
+  /// Failures are logged, apart from making what is there, deleting what is gone, and using a link
+  /// that has just been set down.
   void send(const Messages& requests);
 
  private:

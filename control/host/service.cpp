@@ -126,6 +126,9 @@ Result<std::unique_ptr<Service>> Service::start(const Parts& parts, const Config
   auto impl =
       std::make_unique<Impl>(parts, config, ifindex, std::move(mirror), std::move(requests));
   impl->loaded = std::move(loaded);
+  if (config.virtual_interface.prefix_lifetime_seconds > 0) {
+    impl->writer.lease_offers(TRY(Netlink::open()));
+  }
   impl->mirror->start({std::bind_front(&Impl::follow_links, impl.get()),
                        std::bind_front(&Impl::follow_routes, impl.get()),
                        std::bind_front(&UnfollowedRouting::check, &impl->unfollowed),
@@ -179,6 +182,7 @@ void Service::resolve(std::span<const dataplane::Unresolved> waiting) {
 }
 
 void Service::offer_to_igp(IgpOffer offer) { impl_->writer.offer_to_igp(offer); }
+void Service::raise_virtual_interface() { impl_->writer.raise_virtual_interface(); }
 
 void Service::watch_routes(const std::vector<std::uint32_t>& tables, RouteCallback callback,
                            io::Callback all_told) {

@@ -55,6 +55,8 @@ class Service {
   /// Has Linux ask for the neighbours that packets wait for.
   void resolve(std::span<const dataplane::Unresolved> waiting);
   void offer_to_igp(IgpOffer offer);
+  /// After the janitor has set it down. Its routes are written again.
+  void raise_virtual_interface();
 
   /// Replaces the earlier watch. `all_told` follows the routes that exist.
   void watch_routes(const std::vector<std::uint32_t>& tables, RouteCallback callback,

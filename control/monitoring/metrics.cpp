@@ -187,6 +187,10 @@ void add_all(const api::Router& router, io::Metrics& metrics) {
   metrics.gauge("fourmap_build_info", "The version.").add(1, {{"version", FOURMAP_VERSION}});
   metrics.gauge("fourmap_ready", "Whether the PE has its rules and forwards.").add(router.ready());
   metrics.gauge("fourmap_drained", "Whether an operator has drained the PE.").add(router.drained());
+  metrics.gauge("fourmap_hung", "Whether the PE stands aside because a thread hangs.")
+      .add(router.janitor().hung());
+  metrics.counter("fourmap_hangs_total", "Times that the PE has stepped aside for a hang.")
+      .add(router.janitor().hangs());
   metrics.gauge("fourmap_start_timestamp_seconds", "When it started.").add(router.started());
   metrics.gauge("fourmap_config_reload_success", "Whether the last reload was applied.")
       .add(router.last_reload_worked());
@@ -214,7 +218,8 @@ io::Monitored monitored(io::Loop& loop, const api::Router& router) {
   return {.metrics = std::bind_front(add_all, std::cref(router)),
           .ready = [&router] { return router.ready(); },
           .page = std::bind_front(&StatusPage::get, std::make_shared<StatusPage>(loop, router)),
-          .more_metrics = std::bind_front(edge_metrics, std::cref(router))};
+          .more_metrics = std::bind_front(edge_metrics, std::cref(router)),
+          .hung = [&router] { return router.janitor().hung(); }};
 }
 
 }  // namespace fourmap::control

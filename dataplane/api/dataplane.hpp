@@ -68,6 +68,12 @@ struct PortStatus {
   std::vector<BondMember> members;
 };
 
+/// A worker's sign of life.
+struct Pulse {
+  int thread = 0;           ///< Its ID in Linux; 0 while it does not run.
+  std::uint64_t polls = 0;  ///< Grows at least 20 times a second.
+};
+
 /// A NUMA node is the one that Linux reports now, or -1 if it does not tell.
 struct Health {
   struct Worker {
@@ -117,6 +123,8 @@ class Dataplane : public TableWriter {
   [[nodiscard]] virtual std::vector<Counters> worker_counters() const = 0;
   [[nodiscard]] virtual std::vector<PortStatus> ports() const = 0;
   [[nodiscard]] virtual Health health() const = 0;
+  /// By worker.
+  [[nodiscard]] virtual std::vector<Pulse> pulses() const { return {}; }
   /// Asks the real forwarding code what it would do with a packet. Nothing is sent or counted.
   [[nodiscard]] virtual Result<Explanation> explain(const Probe& probe) const = 0;
   /// The mapping prefixes that have had traffic while `Settings::meter_prefixes` was on.

@@ -178,6 +178,12 @@ class LiveDataplane final : public Dataplane, private GracePeriods {
     }
     return health;
   }
+  [[nodiscard]] std::vector<Pulse> pulses() const override {
+    std::vector<Pulse> all;
+    all.reserve(workers_.size());
+    for (const auto& worker : workers_) all.push_back({worker->thread_id(), worker->polls()});
+    return all;
+  }
   [[nodiscard]] Result<Explanation> explain(const Probe& probe) const override {
     return dataplane::explain(tables_, slots_.size(), probe);
   }

@@ -192,6 +192,7 @@ void WorkerThread::sleep(std::vector<pollfd>& fds, std::chrono::microseconds lon
 }
 
 void WorkerThread::run(const std::stop_token& stop) {
+  thread_id_ = gettid();
   rte_thread_register();  // For a cache in each pool. Without one, all still works.
   std::vector<pollfd> fds{{.fd = parts_.wakeup.event().fd(), .events = POLLIN}};
   bool must_poll = false;

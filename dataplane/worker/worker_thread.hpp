@@ -67,6 +67,8 @@ class WorkerThread final : private HostPath {
   bool stop(std::chrono::milliseconds timeout);
   /// Grows for as long as it runs, at least 20 times a second.
   [[nodiscard]] std::uint64_t polls() const { return polls_; }
+  /// 0 before it runs, and after.
+  [[nodiscard]] int thread_id() const { return ended_ ? 0 : thread_id_.load(); }
   [[nodiscard]] Counters counters() const { return worker_.counters(); }
   /// Where it ran a moment ago, or -1.
   [[nodiscard]] int numa_node() const { return numa_node_.load(std::memory_order_relaxed); }
@@ -102,6 +104,7 @@ class WorkerThread final : private HostPath {
   std::atomic<bool> ended_;
   std::atomic<std::uint64_t> grace_period_;
   SharedCount polls_;
+  std::atomic<int> thread_id_;
   std::atomic<int> numa_node_ = -1;
 
   std::jthread thread_;

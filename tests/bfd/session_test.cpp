@@ -58,6 +58,22 @@ class BfdSession : public testing::Test {
   Session session{ours, {50ms, 3}};
 };
 
+TEST_F(BfdSession, IsHeldDownWhateverTheNeighbourSays) {
+  reach(up);
+  session.hold_down(true);
+  const std::vector<Packet> packets = sent();
+  ASSERT_EQ(packets.size(), 1);
+  EXPECT_EQ(packets[0].state, down);
+  EXPECT_EQ(packets[0].diagnostic, Diagnostic::forwarding_plane_reset);
+  for (const State heard : {down, init, up}) {
+    hear(from_neighbour(heard));
+    EXPECT_EQ(session.state(), down);
+  }
+  session.hold_down(false);
+  hear(from_neighbour(init));
+  EXPECT_EQ(session.state(), up);
+}
+
 TEST_F(BfdSession, FollowsTheStateDiagram) {
   // By our state, and then by the neighbour's.
   const std::map<State, std::array<State, 4>> diagram{

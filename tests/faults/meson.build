@@ -7,7 +7,7 @@ programs += shared_module(
   cpp_args: '-fno-sanitize=all',  # It is also loaded into the programs that start ours.
 )
 
-foreach name : ['bgp_faults', 'daemon_faults', 'port_faults', 'rpki_faults', 'soak']
+foreach name : ['anycast_twins', 'bgp_faults', 'daemon_faults', 'hangs', 'port_faults', 'rpki_faults', 'soak']
   scenarios += [['faults', 'faults/test_@0@.py'.format(name)]]
 endforeach
 scenarios += [['faults', 'limits']]

@@ -11,6 +11,7 @@ test(
     'ports_test.cpp',
     'route_planner_test.cpp',
     'rss_test.cpp',
+    'stall_meter_test.cpp',
     dependencies: [test_support, control_config, control_host, dpdk, mnl],
   ),
   suite: 'unit',

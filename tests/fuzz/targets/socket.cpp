@@ -149,7 +149,7 @@ std::vector<Bytes> seeds() {
   std::vector<Bytes> all{bytes_of("ipv4=198.51.100.0%2f24")};
   for (const char* start :
        {"GET /", "HEAD /metrics", "GET /ready", "GET /history.json?span=day&after=1",
-        "GET /lookup.json?ipv4=8.8.8.8"}) {
+        "GET /lookup.json?ipv4=8.8.8.8", "GET /healthz"}) {
     all.push_back(bytes_of(fmt::format("{} HTTP/1.1\r\nHost: pe.invalid", start)));
   }
   for (

@@ -1,10 +1,13 @@
-"""Stops one thread of a daemon that the scenario started, while its others run on."""
+"""Stops a daemon that the scenario started, or one of its threads while the others run on."""
 
 import contextlib
 import ctypes
 import os
+import signal
 import time
 from pathlib import Path
+
+from kit.process import run
 
 CONTINUE, DETACH, SEIZE, INTERRUPT = 7, 17, 0x4206, 0x4207
 ANY_KIND_OF_CHILD = 0x40000000
@@ -23,13 +26,39 @@ def mapped(pid, name):
     return [range(int(start, 16), int(end, 16)) for start, end in ends]
 
 
+def janitor_in(node):
+    """The process ID."""
+    pids = run("ip", "netns", "pids", node.namespace).stdout.split()
+    names = {pid: run("ps", "-o", "comm=", pid, check=False).stdout for pid in pids}
+    return next(int(pid) for pid, name in names.items() if name == "fourmap-janitor\n")
+
+
 @contextlib.contextmanager
-def stalled(daemon, worker, inside):
-    """Holds the worker at some instruction of the library `inside`, and so in mid-poll."""
+def frozen(*pids):
+    for pid in pids:
+        os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        for pid in pids:
+            os.kill(pid, signal.SIGCONT)
+
+
+def stalled(daemon, worker, inside="libc.so"):
+    """Holds the worker at some instruction of the library `inside`. A driver's is in mid-poll."""
     pid = daemon.popen.pid
     tasks = Path(f"/proc/{pid}/task").iterdir()
     task = next(each for each in tasks if (each / "comm").read_text() == f"fourmap-w{worker}\n")
-    thread, code = int(task.name), mapped(pid, inside)
+    return held(pid, int(task.name), inside)
+
+
+def stalled_loop(daemon):
+    return held(daemon.popen.pid, daemon.popen.pid, "libc.so")
+
+
+@contextlib.contextmanager
+def held(pid, thread, inside):
+    task, code = Path(f"/proc/{pid}/task/{thread}"), mapped(pid, inside)
     ptrace(SEIZE, thread)
     try:
         deadline = time.monotonic() + 60
@@ -39,7 +68,7 @@ def stalled(daemon, worker, inside):
             counter = int((task / "syscall").read_text().split()[-1], 16)
             if any(counter in part for part in code):
                 break
-            assert time.monotonic() < deadline, f"the worker is never in {inside}"
+            assert time.monotonic() < deadline, f"the thread is never in {inside}"
             ptrace(CONTINUE, thread)
             time.sleep(0.001)
         yield

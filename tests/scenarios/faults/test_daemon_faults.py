@@ -18,6 +18,7 @@ def test_a_worker_stalls_during_a_swap(scene):
     # This device never runs out of packets, so the second worker is never between polls.
     scene.add_spare_port("none", device="net_null0")
     scene.aside = None
+    scene.pe.control_keys = {"hang_ms": 0}  # The PE is to carry on with its other worker.
     config = trusting(scene.ca, derive_rules=True) + table("dataplane", workers=2)
     config += table("bgp", asn=64500, router_id="10.0.0.1") + peer("a", "2001:db8:1::2", 64501)
     scene.start(config)

@@ -44,10 +44,11 @@ class Pe(contextlib.ExitStack):
         self.path = Path(directory) / f"{name}.toml"
         self.socket = self.path.with_suffix(".sock")
         self.daemon = None
+        self.control_keys = {}  # Further keys of [control].
         self.configure(config)
 
     def configure(self, config, drain_seconds=0):
-        control = table("control", socket=self.socket, drain_seconds=drain_seconds)
+        control = table("control", socket=self.socket, drain_seconds=drain_seconds, **self.control_keys)
         self.path.write_text(f"{config}\n{control}")
 
     def start(self, node=None, wait=True, **options):
