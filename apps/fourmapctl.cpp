@@ -11,6 +11,7 @@ int main(int argc, char** argv) {
     add_overviews(program, client);
     add_show(program, client);
     add_packets(program, client);
+    add_changes(program, client);
     add_upkeep(program, client);
   });
 }

@@ -26,8 +26,9 @@ class LineServer::Client {
 
   std::size_t receive(std::string_view input) {
     if (answer_) return input.size();
-    const std::size_t size = input.substr(0, max_request_size).find(server_.terminator_);
-    if (size == std::string_view::npos && input.size() < max_request_size) return 0;
+    const std::size_t limit = server_.request_limit_ ? server_.request_limit_() : max_request_size;
+    const std::size_t size = input.substr(0, limit).find(server_.terminator_);
+    if (size == std::string_view::npos && input.size() < limit) return 0;
     answer_ = server_.answer_(input.substr(0, size == std::string_view::npos ? 0 : size));
     go_on();
     return input.size();
@@ -54,10 +55,12 @@ class LineServer::Client {
 };
 
 LineServer::LineServer(Loop& loop, Fd listening, std::string terminator,
-                       std::function<Answer(std::string_view)> answer)
+                       std::function<Answer(std::string_view)> answer,
+                       std::function<std::size_t()> request_limit)
     : loop_(loop),
       terminator_(std::move(terminator)),
       answer_(std::move(answer)),
+      request_limit_(std::move(request_limit)),
       listener_(loop, std::move(listening), [this](Fd socket) {
         if (clients_.size() >= max_clients) {
           log::warning("the oldest of {} clients is dropped for a new one", max_clients);

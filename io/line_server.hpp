@@ -24,8 +24,10 @@ class LineServer {
   static constexpr std::chrono::seconds request_time{10};
 
   /// `answer` gets what came before `terminator`, or nothing if the request is too long.
+  /// `request_limit` says how long that is, if it is not `max_request_size`.
   LineServer(Loop& loop, Fd listening, std::string terminator,
-             std::function<Answer(std::string_view request)> answer);
+             std::function<Answer(std::string_view request)> answer,
+             std::function<std::size_t()> request_limit = {});
   ~LineServer();
 
   [[nodiscard]] int fd() const { return listener_.fd(); }
@@ -36,6 +38,7 @@ class LineServer {
   Loop& loop_;
   std::string terminator_;
   std::function<Answer(std::string_view)> answer_;
+  std::function<std::size_t()> request_limit_;
   std::list<Client> clients_;
   Listener listener_;
 };

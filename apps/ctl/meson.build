@@ -1,6 +1,7 @@
 ctl_commands = declare_dependency(
   link_with: static_library(
     'ctl_commands',
+    'changes.cpp',
     'client.cpp',
     'overviews.cpp',
     'packets.cpp',

@@ -20,6 +20,20 @@ std::string counts_text(const Json& counts) {
   return parts.empty() ? "none" : fmt::format("{}", fmt::join(parts, ", "));
 }
 
+/// Says nothing of a confirmed config that came from the file.
+void print_config_status(const Json& config, const std::string& rollback) {
+  std::vector<std::string> parts;
+  const std::string state = cell(config, "/state");
+  if (state == "unconfirmed") parts.push_back("NOT CONFIRMED; rollback " + rollback);
+  if (state == "rolled-back") parts.emplace_back("the last change was rolled back");
+  if (state == "rollback-failed") {
+    parts.push_back(
+        fmt::format("ROLLBACK FAILED: {}; next try {}", cell(config, "/rollback_error"), rollback));
+  }
+  if (config["source"] == "socket") parts.emplace_back("applied over the socket");
+  if (!parts.empty()) fmt::print("Config     {}\n", fmt::join(parts, "; "));
+}
+
 void print_status(const Json& status) {
   const auto now = status["time"].get<net::UnixTime>();
   const auto distance = [&](const Json& time) {
@@ -38,6 +52,9 @@ void print_status(const Json& status) {
       status["ready"] == true ? "ready" : fmt::format("NOT READY ({})", cell(status, "/state"));
   fmt::print("fourmapd {} is {}; started {}\n\n", cell(status, "/version"), readiness,
              distance(status["started"]));
+  if (const auto config = status.find("running_config"); config != status.end()) {
+    print_config_status(*config, distance(config->at("rollback_at")));
+  }
   fmt::print("Rules      {}\n", counts_text(status["rules"]));
   fmt::print("RPKI       {} authorisations, {} ROAs; updated {}\n", cell(rpki, "/authorisations"),
              cell(rpki, "/roas"), distance(rpki["updated"]));

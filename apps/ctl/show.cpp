@@ -114,6 +114,8 @@ void add_show(Command& program, Client& client) {
   add("acls", "What each ACL entry has matched").option("name", filter["acl"], "Only this ACL");
   add("traffic", "Packets and bytes for each remote mapping prefix");
   add("drops", "Dropped packets, by reason").flag("--all", *all, "Reasons with no packets too");
+  client.add(parent, "config", "The config that runs, with its included files and without secrets",
+             [&client] { return show_config(client); });
   client.add(program, "snapshot", "Print what `fourmap-rpki moa sign --dry-run --pe FILE` reads",
              [&client] { return save_snapshot(client); });
 }

@@ -11,24 +11,6 @@
 namespace fourmap::ctl {
 namespace {
 
-void print_reload(const Json& report, bool dry_run) {
-  for (const Json& change : report["changes"]) fmt::print("{}\n", change.get<std::string>());
-  if (report["changes"].empty()) fmt::print("The config has not changed.\n");
-  if (!report.value("sessions", Json::array()).empty()) {
-    fmt::print("\nBGP sessions that {}:\n", dry_run ? "would change" : "changed");
-    print_table({{"PEER", "/peer"}, {"ACTION", "/action"}, {"BECAUSE OF", "/keys", Style::list}},
-                report["sessions"]);
-  }
-  const Json& listed = report["losing_validity"];
-  if (!listed.empty()) {
-    const auto count = report["losing_validity_count"].get<std::size_t>();
-    fmt::print("\nRules that {} their validity: {}\n", dry_run ? "would lose" : "lost", count);
-    print_table(columns_of("rules"), listed);
-    if (count > listed.size()) fmt::print("and {} more\n", count - listed.size());
-  }
-  fmt::print("{}\n", dry_run ? "Nothing was applied." : "Reloaded.");
-}
-
 /// Asks for one item, and prints it as JSON or by `print`.
 Result<int> report(Client& client, const std::string& command, const Client::Fields& fields,
                    const Client::Each& print) {
@@ -87,12 +69,7 @@ void add_blackhole(Command& program, Client& client) {
 }  // namespace
 
 void add_upkeep(Command& program, Client& client) {
-  const auto dry_run = std::make_shared<bool>();
   const auto word = std::make_shared<std::string>();
-  const auto reload = [&client, dry_run] {
-    return report(client, "reload", {{"dry_run", fmt::to_string(*dry_run)}},
-                  [&](const Json& answer) { print_reload(answer, *dry_run); });
-  };
   const auto log_level = [&client, word] {
     return report(client, "log-level", {{"level", *word}},
                   [](const Json& answer) { fmt::print("{}\n", cell(answer, "/level")); });
@@ -103,8 +80,6 @@ void add_upkeep(Command& program, Client& client) {
     });
   };
 
-  client.add(program, "reload", "Check the config file, print what differs, and apply it", reload)
-      .flag("--dry-run", *dry_run, "Apply nothing");
   client.add(program, "log-level", "Show or set the log level", log_level)
       .option("level", *word, "debug, info, warning or error");
   client.add(program, "reset-peer", "End a BGP session, and let it start again", reset_peer)

@@ -18,6 +18,8 @@ class Request {
   [[nodiscard]] bool flag(const char* key) const { return text(key) == "true"; }
   [[nodiscard]] Result<std::uint64_t> number(const char* key, std::uint64_t fallback,
                                              std::uint64_t most) const;
+  /// Fails if there is any other field.
+  [[nodiscard]] Result<> has_only(std::initializer_list<std::string_view> keys) const;
   template <class T>
   [[nodiscard]] Result<std::optional<T>> parsed(const char* key) const {
     if (text(key).empty()) return std::nullopt;
@@ -41,11 +43,13 @@ Result<Items> list_rules(Router& router, const Request& request);
 Result<Items> list_moas(Router& router, const Request& request);
 Result<Items> list_exceptions(Router& router);
 Result<Items> snapshot(Router& router, const Request& request);
+Result<Items> show_config(Router& router, const Request& request);
 Result<Items> list_routes(Router& router, const Request& request);
 Result<Items> list_circuits(Router& router, const Request& request);
 Result<Items> list_acls(Router& router, const Request& request);
 Result<Items> list_blackholes(Router& router, const Request& request);
 /// Each answers when the workers have the change.
+Result<Items> change_config(Router& router, const Request& request, ChangeAction action);
 Result<Items> set_blackhole(Router& router, const Request& request);
 Result<Items> clear_blackhole(Router& router, const Request& request);
 

@@ -277,6 +277,7 @@ Json status_of(const Router& router) {
           {"time", io::clock_time()},
           {"started", router.started()},
           {"config", router.file().native()},
+          {"running_config", item_of(router.config_status())},
           {"ports", ports},
           {"workers", workers_of(router, health, ports)},
           {"buffers", {{"total", health.buffers}, {"free", health.free_buffers}}},

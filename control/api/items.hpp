@@ -21,6 +21,7 @@ Json item_of(const bfd::Status& session);
 Json item_of(const bgp::PeerStatus& peer);
 Json item_of(const host::NeighbourStatus& neighbour);
 Json item_of(const ReloadReport& report);
+Json item_of(const ConfigStatus& status);
 Json observation_item(const dataplane::Observation& observation,
                       const std::vector<std::string>& ports, bool with_bytes);
 Json item_of(const Traffic& traffic);

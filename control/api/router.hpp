@@ -6,6 +6,7 @@
 
 #include <filesystem>
 
+#include "control/api/config_change.hpp"
 #include "control/bfd/service.hpp"
 #include "control/bgp/service.hpp"
 #include "control/host/service.hpp"
@@ -53,9 +54,10 @@ class Router {
   Router& operator=(const Router&) = delete;
   virtual ~Router() = default;
 
-  /// Reads the file again, and applies all of it or, on failure, nothing. Calls back when the
-  /// workers forward by it.
-  virtual void reload(bool dry_run, Reloaded done) = 0;
+  /// Makes all of the change or, on failure, nothing. Calls back when the workers forward by it.
+  virtual void change_config(ConfigChange change, Reloaded done) = 0;
+  /// The config that runs, without secrets.
+  virtual std::shared_ptr<const PrintedConfig> print_config(bool as_json) = 0;
   /// Begins to move the traffic to other PEs, or back. `state` shows how far that has come.
   virtual Result<> set_drained(bool drained) = 0;
   virtual Blackholes& blackholes() = 0;
@@ -77,6 +79,7 @@ class Router {
   [[nodiscard]] virtual net::UnixTime started() const = 0;
   [[nodiscard]] virtual const std::filesystem::path& file() const = 0;
   [[nodiscard]] virtual bool last_reload_worked() const = 0;
+  [[nodiscard]] virtual ConfigStatus config_status() const = 0;
   [[nodiscard]] virtual const dataplane::Settings& settings() const = 0;
   [[nodiscard]] virtual const io::Stalls& stalls() const = 0;
   /// When a local block next loses its authorisation.

@@ -40,16 +40,6 @@ Items listing(std::vector<T> all, const char* field = "", std::string wanted = {
   };
 }
 
-Items reload(Router& router, bool dry_run) {
-  const auto result = std::make_shared<std::optional<Result<ReloadReport>>>();
-  router.reload(dry_run, [result](Result<ReloadReport> report) { *result = std::move(report); });
-  return [result](const Emit& emit) -> Result<io::Progress> {
-    if (!*result) return io::Progress::working;
-    emit(item_of(TRY(std::move(**result))));
-    return io::Progress::done;
-  };
-}
-
 /// Answers when the traffic has moved.
 Result<Items> drain(Router& router, bool drained) {
   TRY(router.set_drained(drained));
@@ -93,11 +83,33 @@ Result<Items> reset_peer(const Router& router, const Request& request) {
   return just({{"peer", request.text("peer")}});
 }
 
+/// Discarded unless it is a flat object of a few fields. A long line of anything else would take
+/// much time and memory.
+Json parse_request(std::string_view line) {
+  constexpr std::size_t most_fields = 1000;
+  std::size_t fields = 0;
+  const auto check = [&](int depth, Json::parse_event_t event, const Json&) {
+    using enum Json::parse_event_t;
+    if (event == array_start || (event == object_start && depth > 0) ||
+        (event == key && ++fields > most_fields)) {
+      throw std::length_error("not flat");
+    }
+    return true;
+  };
+  try {
+    return Json::parse(line, check, false);
+  } catch (const std::length_error&) {
+    return Json::value_t::discarded;
+  }
+}
+
 Result<Items> dispatch(Router& router, std::string_view line) {
-  const Json fields = Json::parse(line, nullptr, false);
-  if (!fields.is_object() || std::ranges::any_of(fields, &Json::is_structured)) {
-    return fail("a request is one flat JSON object, on a line of less than {} bytes",
-                io::LineServer::max_request_size);
+  const Json fields = parse_request(line);
+  if (!fields.is_object()) {
+    return fail(
+        "a request is one flat JSON object, on a line of less than {} bytes, or {} with "
+        "control.allow-apply",
+        io::LineServer::max_request_size, max_apply_size);
   }
   const Request request(fields);
   if (request.text("version") != std::to_string(version)) {
@@ -126,7 +138,11 @@ Result<Items> dispatch(Router& router, std::string_view line) {
   if (command == "traffic") return traffic(router);
   if (command == "explain") return explain(router, request);
   if (command == "trace") return trace(router, request);
-  if (command == "reload") return reload(router, request.flag("dry_run"));
+  if (command == "config") return show_config(router, request);
+  if (command == "reload") return change_config(router, request, ChangeAction::reload);
+  if (command == "apply") return change_config(router, request, ChangeAction::apply);
+  if (command == "confirm") return change_config(router, request, ChangeAction::confirm);
+  if (command == "rollback") return change_config(router, request, ChangeAction::rollback);
   if (command == "log-level") return log_level(request);
   if (command == "reset-peer") return reset_peer(router, request);
   return fail("there is no command \"{}\"", net::printable(command));
@@ -160,6 +176,14 @@ Result<std::uint64_t> Request::number(const char* key, std::uint64_t fallback,
   return fail("{} must be a whole number from 0 to {}", key, most);
 }
 
+Result<> Request::has_only(std::initializer_list<std::string_view> keys) const {
+  for (const auto& field : fields_.items()) {
+    if (std::ranges::count(keys, field.key()) != 0) continue;
+    return fail("this command has no field \"{}\"", net::printable(field.key()));
+  }
+  return {};
+}
+
 std::string Request::text(const char* key) const {
   const auto found = fields_.find(key);
   if (found == fields_.end() || found->is_null()) return {};
@@ -167,8 +191,11 @@ std::string Request::text(const char* key) const {
 }
 
 std::unique_ptr<io::LineServer> start_server(io::Loop& loop, io::Fd socket, Router& router) {
+  const auto limit = [&router] {
+    return router.config_status().allow_apply ? max_apply_size : io::LineServer::max_request_size;
+  };
   return std::make_unique<io::LineServer>(loop, std::move(socket), "\n",
-                                          std::bind_front(answer, std::ref(router)));
+                                          std::bind_front(answer, std::ref(router)), limit);
 }
 
 }  // namespace fourmap::control::api

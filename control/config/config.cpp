@@ -205,6 +205,7 @@ void read_operation(const Section& root, Config& config) {
   if (config.hang_ms > 0 && config.hang_ms < least_hang_ms) {
     control.refuse("hang-ms", fmt::format("must be at least {}, or 0 for never", least_hang_ms));
   }
+  config.allow_apply = control.get("allow-apply", config.allow_apply);
   if (!root.has("metrics")) return;
   const Section metrics = root.section("metrics");
   const auto endpoint =
@@ -213,35 +214,84 @@ void read_operation(const Section& root, Config& config) {
   config.metrics = *endpoint;
 }
 
+void read_settings(const Section& root, Config& config) {
+  config.pe = read_pe(root.section("pe"));
+  config.policy = read_policy(root);
+  config.policy.meter_exceptions = config.pe.meter_prefixes;
+  read_rules(root, "local", Source::local, config.rules);
+  read_rules(root, "rule", Source::configured, config.rules);
+  config.rpki = read_rpki(root.section("rpki"));
+  config.slurm_files = root.section("rpki").list<Path>("slurm");
+  config.host = host::read_config(root);
+  config.edge = config::read_edge(root, config.host);
+  config.bgp = bgp::read_config(root);
+  config.bfd = bfd::read_config(root, config.host, config.bgp);
+  config.sflow = sflow::read_config(root, config.pe.ipv4);
+  config.edge.sample_rate = config.sflow ? config.sflow->rate : 0;
+  config.name = read_pe_name(root.section("pe"));
+  read_operation(root, config);
+}
+
+Result<Config> read_settings(config::Input& input) {
+  Config config;
+  TRY(config::read_document(input, [&](const Section& root) {
+    read_settings(root, config);
+    config.lines = root.lines();
+  }));
+  config.grants = std::move(input.grants);
+  return config;
+}
+
+Result<Config> read_with_slurm(config::Input input) {
+  Config config = TRY(read_settings(input));
+  if (input.follow_includes) {
+    input.sources.slurm = TRY(within("rpki.slurm", config::read_slurm(config.slurm_files)));
+  }
+  TRY(within("rpki.slurm", config::add_slurm(config, input.sources.slurm)));
+  config.sources = std::make_shared<const config::Sources>(std::move(input.sources));
+  return config;
+}
+
 }  // namespace
 
 Result<Config> parse_config(std::string_view text, const std::filesystem::path& file) {
-  Config config;
-  TRY(config::read_document(text, file, [&](const Section& root) {
-    config.pe = read_pe(root.section("pe"));
-    config.policy = read_policy(root);
-    config.policy.meter_exceptions = config.pe.meter_prefixes;
-    read_rules(root, "local", Source::local, config.rules);
-    read_rules(root, "rule", Source::configured, config.rules);
-    config.rpki = read_rpki(root.section("rpki"));
-    config.slurm_files = root.section("rpki").list<Path>("slurm");
-    config.host = host::read_config(root);
-    config.edge = config::read_edge(root, config.host);
-    config.bgp = bgp::read_config(root);
-    config.bfd = bfd::read_config(root, config.host, config.bgp);
-    config.sflow = sflow::read_config(root, config.pe.ipv4);
-    config.edge.sample_rate = config.sflow ? config.sflow->rate : 0;
-    config.name = read_pe_name(root.section("pe"));
-    read_operation(root, config);
-    config.lines = root.lines();
-  }));
+  config::Input input;
+  input.sources.toml.push_back({file, net::clean_text(text)});
+  Config config = TRY(read_settings(input));
+  config.sources = std::make_shared<const config::Sources>(std::move(input.sources));
   return config;
 }
 
 Result<Config> load_config(const std::filesystem::path& file) {
-  Config config = TRY(parse_config(TRY(io::read_text(file, Config::max_file_size)), file));
-  TRY(within("rpki.slurm", config::add_slurm(config)));
-  return config;
+  std::string text = TRY(io::read_text(file, config::Sources::max_size));
+  config::Input input{.follow_includes = true};
+  input.sources.toml.push_back({file, std::move(text)});
+  return read_with_slurm(std::move(input));
+}
+
+Result<Config> load_applied_config(std::string_view text, const std::filesystem::path& file,
+                                   config::Grants grants) {
+  config::Input input{.follow_includes = true, .restricted = true, .grants = std::move(grants)};
+  input.sources.toml.push_back({file, net::clean_text(text)});
+  const auto replaced = io::read_file(file, config::Sources::max_size);
+  input.sources.replaced = replaced ? net::clean_text(as_text(*replaced)) : "";
+  return read_with_slurm(std::move(input));
+}
+
+Result<Config> restore_config(config::Sources sources) {
+  return read_with_slurm({.sources = std::move(sources)});
+}
+
+Result<std::string> print_config(config::Sources sources, config::Syntax syntax) {
+  config::Input input{.sources = std::move(sources)};
+  std::string text;
+  TRY(config::read_document(input, [&](const Section& root) {
+    // Only reading tells which values are paths.
+    Config unused;
+    read_settings(root, unused);
+    text = root.text(syntax);
+  }));
+  return text;
 }
 
 std::vector<std::string> needs_restart(const Config& running, const Config& wanted) {

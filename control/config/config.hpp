@@ -5,8 +5,10 @@
 
 #include <filesystem>
 #include <map>
+#include <memory>
 
 #include "control/bgp/config.hpp"
+#include "control/config/sources.hpp"
 #include "control/host/config.hpp"
 #include "control/rtr/config.hpp"
 #include "control/rules/candidate.hpp"
@@ -17,9 +19,9 @@
 
 namespace fourmap::control {
 
-struct Config {
-  static constexpr std::size_t max_file_size = 64 << 20;
+struct StoredConfig;
 
+struct Config {
   dataplane::Settings pe;
   Policy policy;
   std::vector<Candidate> rules;  ///< The local and the static ones.
@@ -37,13 +39,25 @@ struct Config {
   log::Level log_level = log::Level::info;
   unsigned drain_seconds = 1;
   unsigned hang_ms = 1500;  ///< 0 if a PE that hangs is to stay in service.
+  bool allow_apply = false;  ///< Whether a config may come over the socket.
 
-  /// Each setting in one line, with how to show it, which leaves out passwords.
+  /// Each setting in one line, with how to show it, which leaves out secrets.
   std::map<std::string, std::string> lines;
+  std::shared_ptr<const config::Sources> sources;
+  config::Grants grants;
+  std::shared_ptr<const StoredConfig> stored;  ///< What `load_config_for_start` found, if anything.
 };
 
+/// Reads no file, so neither included ones nor SLURM.
 Result<Config> parse_config(std::string_view text, const std::filesystem::path& file);
 Result<Config> load_config(const std::filesystem::path& file);
+/// As if `file` held `text`, which may name only the files, devices and users in `grants`.
+Result<Config> load_applied_config(std::string_view text, const std::filesystem::path& file,
+                                   config::Grants grants);
+/// Makes a config again from its sources alone.
+Result<Config> restore_config(config::Sources sources);
+/// All its files as one, without secrets.
+Result<std::string> print_config(config::Sources sources, config::Syntax syntax);
 
 /// The keys whose change a reload cannot apply.
 std::vector<std::string> needs_restart(const Config& running, const Config& wanted);

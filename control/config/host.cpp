@@ -132,10 +132,9 @@ void read_af_xdp_device(const Section& section, const DeviceString& device, Port
 }
 
 void read_device(const Section& section, DeviceString device, bool is_static, PortOptions& port) {
-  // Read as a path, the device string comes behind the config's folder.
-  const std::string path = section.get<std::filesystem::path>("device");
-  device.resolve_paths(path.substr(0, path.size() - section.get<std::string>("device").size()));
+  device.resolve_paths(section.required("device").folder());
   port.device = device.to_string();
+  section.required("device").show_resolved(port.device);
   if (device.is("net_memif") && net::lower_case(device.find("zero-copy").value_or("no")) != "no") {
     section.refuse("device", "memif's zero-copy is not safe: its driver closes files of ours");
   }

@@ -1,31 +1,34 @@
 #include "control/config/section.hpp"
 
-#include <toml++/toml.h>
-
 #include <algorithm>
 #include <list>
 #include <numeric>
 #include <ranges>
 #include <set>
+#include <sstream>
+
+#include "control/config/document.hpp"
+#include "control/config/secrets.hpp"
+#include "dataplane/api/device_string.hpp"
 
 namespace fourmap::control::config {
 
 /// A TOML value that somebody has asked for, with the keys that were asked of it in turn.
 struct Node {
-  const toml::node* value;
-  const std::filesystem::path* file;
+  toml::node* value;
+  Document* document;
   std::string name;  ///< As in `bgp.peer.address`.
   std::set<std::string, std::less<>> asked;
   std::list<Node> children;
 
-  Node& adopt(const toml::node& child, std::string child_name) {
-    return children.emplace_back(&child, file, std::move(child_name));
+  Node& adopt(toml::node& child, std::string child_name) {
+    return children.emplace_back(&child, document, std::move(child_name));
   }
   [[nodiscard]] std::string name_of(std::string_view key) const {
     return fmt::format("{}{}{}", name, name.empty() ? "" : ".", net::printable(key));
   }
   /// The child for a key, which is the same however often it is asked for.
-  Node& child(const toml::node& found, std::string_view key) {
+  Node& child(toml::node& found, std::string_view key) {
     const std::string wanted = name_of(key);
     const auto known = std::ranges::find(children, wanted, &Node::name);
     return known != children.end() ? *known : adopt(found, wanted);
@@ -33,7 +36,7 @@ struct Node {
   /// One child for each element of an array.
   std::list<Node>& elements() {
     if (children.empty()) {
-      for (const toml::node& element : *value->as_array()) adopt(element, name);
+      for (toml::node& element : *value->as_array()) adopt(element, name);
     }
     return children;
   }
@@ -41,23 +44,11 @@ struct Node {
 
 namespace {
 
-/// toml++ bounds the nesting of values, but recurses without bound on dotted keys.
-constexpr std::size_t max_key_depth = 256;
-
 /// Past this, each VLAN or next hop of a port is a line of its own among the changes of a reload.
 constexpr std::size_t most_tables_in_a_line = 8;
 
-struct Error : std::runtime_error {
-  using runtime_error::runtime_error;
-};
-
-[[noreturn]] void raise(const std::filesystem::path& file, std::size_t line,
-                        std::string_view cause) {
-  throw Error(fmt::format("{}:{}: {}", file.native(), std::max<std::size_t>(line, 1), cause));
-}
-
 [[noreturn]] void raise(const Node& node, std::string_view name, std::string_view cause) {
-  raise(*node.file, node.value->source().begin.line, fmt::format("{}: {}", name, cause));
+  node.document->refuse(node.value->source(), fmt::format("{}: {}", name, cause));
 }
 
 std::size_t edit_distance(std::string_view from, std::string_view to) {
@@ -87,9 +78,10 @@ std::string_view meant_by(const Node& table, std::string_view typed) {
 
 [[noreturn]] void raise_unknown(const Node& table, const toml::key& key) {
   const std::string_view meant = meant_by(table, key.str());
-  raise(*table.file, key.source().begin.line,
-        fmt::format("unknown key {}{}", table.name_of(key.str()),
-                    meant.empty() ? "" : fmt::format("; did you mean {}?", meant)));
+  std::string hint = meant.empty() ? "" : fmt::format("; did you mean {}?", meant);
+  if (key.str() == "include") hint = "; include must come before the file's first table";
+  table.document->refuse(key.source(),
+                         fmt::format("unknown key {}{}", table.name_of(key.str()), hint));
 }
 
 void refuse_unknown_keys(const Node& node) {
@@ -101,57 +93,50 @@ void refuse_unknown_keys(const Node& node) {
   for (const Node& child : node.children) refuse_unknown_keys(child);
 }
 
-/// Just past the string that starts at `at`, of any of TOML's four kinds.
-std::size_t end_of_string(std::string_view text, std::size_t at) {
-  const char quote = text[at];
-  const std::string triple(3, quote);
-  const std::string_view closer =
-      std::string_view(triple).substr(0, text.substr(at).starts_with(triple) ? 3 : 1);
-  for (at += closer.size(); at < text.size(); ++at) {
-    if (text.substr(at).starts_with(closer)) {
-      // A string of several lines may end in quotes of its own.
-      return closer.size() == 1 ? at + 1 : text.find_first_not_of(quote, at);
-    }
-    if (quote == '"' && text[at] == '\\') ++at;
+/// Paths need a grant too. A DPDK driver's arguments may name files, and even programs.
+bool needs_grant(std::string_view key, std::string_view text) {
+  if (key == "port.device" || key == "port.members") {
+    const auto device = dataplane::DeviceString::parse(text);
+    return !device || !device->is_pci() || !device->arguments().empty();
   }
-  return text.size();
+  return key == "dataplane.eal-arguments" || key.ends_with(".user");
 }
 
-/// Counts the dots of all keys that lead to a value, through the arrays and tables around it.
-void refuse_deep_keys(std::string_view text, const std::filesystem::path& file) {
-  std::vector<std::size_t> dots_at_bracket{0};
-  std::size_t dots = 0;
-  for (std::size_t at = 0, next = 0; at < text.size(); at = next) {
-    const char letter = text[at];
-    next = at + 1;
-    if (letter == '"' || letter == '\'') next = end_of_string(text, at);
-    if (letter == '#') next = text.find('\n', at);
-    if (letter == '[' || letter == '{') dots_at_bracket.push_back(dots);
-    if ((letter == ']' || letter == '}') && dots_at_bracket.size() > 1) dots_at_bracket.pop_back();
-    if (letter == ',' || letter == '\n') dots = dots_at_bracket.back();
-    if (dots_at_bracket.size() > TOML_MAX_NESTED_VALUES + 1) return;  // toml++ stops here.
-    if (letter == '.' && ++dots > max_key_depth) {
-      raise(file, 1 + std::ranges::count(text.substr(0, at), '\n'),
-            fmt::format("keys nest more than {} deep", max_key_depth));
-    }
+void grant_texts(const Node& node) {
+  const auto* const text = node.value->as_string();
+  if (text != nullptr && needs_grant(node.name, text->get())) {
+    node.document->grant(*node.value, node.name, text->get());
+  }
+  for (const Node& child : node.children) grant_texts(child);
+}
+
+void hide_secrets(toml::node& node, std::string_view key) {
+  if (toml::table* const table = node.as_table()) {
+    for (auto&& [inner, value] : *table) hide_secrets(value, inner.str());
+  } else if (toml::array* const array = node.as_array()) {
+    for (toml::node& element : *array) hide_secrets(element, key);
+  } else if (auto* const text = node.as_string()) {
+    text->get() = is_secret_key(key) ? std::string(hidden_secret) : without_secrets(text->get());
   }
 }
 
-std::string one_line(const toml::node& node, bool hide_passwords) {
+std::string one_line(const toml::node& node, bool hide) {
   std::vector<std::string> parts;
   if (const toml::table* table = node.as_table()) {
     for (const auto& [key, value] : *table) {
-      const bool hidden = hide_passwords && key.str() == "password";
-      parts.push_back(
-          fmt::format("{} = {}", key.str(), hidden ? "(hidden)" : one_line(value, hide_passwords)));
+      const bool hidden = hide && is_secret_key(key.str());
+      parts.push_back(fmt::format("{} = {}", key.str(),
+                                  hidden ? std::string(hidden_secret) : one_line(value, hide)));
     }
     return fmt::format("{{ {} }}", fmt::join(parts, ", "));
   }
   if (const toml::array* array = node.as_array()) {
-    for (const toml::node& element : *array) parts.push_back(one_line(element, hide_passwords));
+    for (const toml::node& element : *array) parts.push_back(one_line(element, hide));
     return fmt::format("[{}]", fmt::join(parts, ", "));
   }
-  if (node.is_string()) return '"' + net::printable(node.as_string()->get(), 4096) + '"';
+  if (const auto* const text = node.as_string()) {
+    return '"' + net::printable(hide ? without_secrets(text->get()) : text->get(), 4096) + '"';
+  }
   if (node.is_boolean()) return node.as_boolean()->get() ? "true" : "false";
   // No key takes another type, and toml++ would convert a float that no integer can hold.
   return node.is_integer() ? std::to_string(node.as_integer()->get()) : "";
@@ -179,7 +164,7 @@ void add_lines(const toml::table& table, const std::string& prefix,
             continue;
           }
           const auto start =
-              fmt::format("[[{}.{}]] of {} ", name, inner.str(), one_line(*of, false));
+              fmt::format("[[{}.{}]] of {} ", name, inner.str(), one_line(*of, true));
           for (const toml::node& each : *node.as_array()) add(start, each);
         }
         add("[[" + name + "]] ", rest);
@@ -216,12 +201,24 @@ const std::string& Value::text() const {
   if (!node_->value->is_string()) refuse("must be one value in quotes");
   const std::string& text = node_->value->as_string()->get();
   if (text.contains('\0')) refuse("must not hold a NUL character");
+  if (has_hidden_secret(node_->name, text)) refuse("`show config` hid this secret; put it back");
   return text;
 }
 
 std::filesystem::path Value::path() const {
   if (text().empty()) refuse("must not be empty");
-  return std::filesystem::absolute(*node_->file).parent_path() / text();
+  if (text().contains("://")) refuse("must be a path on this machine, not a URL");
+  std::filesystem::path path = folder() / text();
+  node_->document->grant(*node_->value, node_->name, path.native());
+  show_resolved(path.native());
+  return path;
+}
+
+std::filesystem::path Value::folder() const { return node_->document->folder_of(*node_->value); }
+
+void Value::show_resolved(std::string resolved) const {
+  if (node_->document->is_in_main_folder(*node_->value)) return;
+  node_->value->as_string()->get() = std::move(resolved);
 }
 
 std::size_t Value::one_of(const std::vector<std::string_view>& names) const {
@@ -242,7 +239,7 @@ std::vector<Value> Value::elements() const {
 
 std::optional<Value> Section::value(std::string_view key) const {
   node_->asked.emplace(key);
-  const toml::node* found = node_->value->as_table()->get(key);
+  toml::node* const found = node_->value->as_table()->get(key);
   if (found == nullptr) return std::nullopt;
   return Value(node_->child(*found, key));
 }
@@ -259,8 +256,8 @@ Value Section::required(std::string_view key) const {
 }
 
 Section Section::section(std::string_view key) const {
-  static const toml::table empty;
-  const toml::node& found = has(key) ? *node_->value->as_table()->get(key) : empty;
+  static toml::table empty;  // Only texts are ever changed.
+  toml::node& found = has(key) ? *node_->value->as_table()->get(key) : empty;
   if (!found.is_table()) refuse(key, fmt::format("must be a table: [{}]", node_->name_of(key)));
   return Section(node_->child(found, key));
 }
@@ -284,27 +281,43 @@ std::map<std::string, std::string> Section::lines() const {
   return all;
 }
 
+std::string Section::text(Syntax syntax) const {
+  toml::table shown = *node_->value->as_table();
+  hide_secrets(shown, "");
+  std::ostringstream out;
+  if (syntax == Syntax::json) {
+    out << toml::json_formatter(shown);
+  } else {
+    // Without `allow_unicode_strings`, so that no text can steer a terminal.
+    out << toml::toml_formatter(shown, toml::format_flags::indent_array_elements);
+  }
+  out << '\n';
+  return std::move(out).str();
+}
+
 void Section::refuse(std::string_view key, std::string_view cause) const {
   if (const auto found = value(key)) found->refuse(cause);
   raise(*node_, node_->name_of(key), cause);
 }
 
-Result<> read_document(std::string_view text, const std::filesystem::path& file,
-                       const std::function<void(const Section&)>& read) {
+Result<> read_document(Input& input, const std::function<void(const Section&)>& read) {
   try {
-    const std::string clean = net::clean_text(text);
-    refuse_deep_keys(clean, file);
-    const toml::table document = toml::parse(clean);
-    Node root{&document, &file};
+    Document document(input);
+    Node root{&document.root(), &document, "", {"include"}};
     read(Section(root));
     refuse_unknown_keys(root);
+    grant_texts(root);
     return {};
-  } catch (const toml::parse_error& error) {
-    return fail("{}:{}: {}", file.native(), error.source().begin.line,
-                net::printable(error.description()));
-  } catch (const Error& error) {
+  } catch (const Document::Error& error) {
     return fail("{}", error.what());
   }
+}
+
+Result<> read_document(std::string_view text, const std::filesystem::path& file,
+                       const std::function<void(const Section&)>& read) {
+  Input input;
+  input.sources.toml.push_back({file, net::clean_text(text)});
+  return read_document(input, read);
 }
 
 }  // namespace fourmap::control::config

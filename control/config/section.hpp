@@ -11,6 +11,7 @@
 #include <optional>
 #include <vector>
 
+#include "control/config/sources.hpp"
 #include "net/result.hpp"
 #include "net/text.hpp"
 
@@ -50,6 +51,11 @@ class Value {
   [[nodiscard]] std::size_t one_of(const std::vector<std::string_view>& names) const;
   /// The elements of a list. A single value is a list of one.
   [[nodiscard]] std::vector<Value> elements() const;
+  /// Of the file that has this value.
+  [[nodiscard]] std::filesystem::path folder() const;
+  /// For a text with relative paths in it. Once the files are merged those would mislead, so a text
+  /// from another folder than the main file's is shown as `resolved`.
+  void show_resolved(std::string resolved) const;
   [[noreturn]] void refuse(std::string_view cause) const;
 
  private:
@@ -118,8 +124,10 @@ class Section {
   /// Each `[[key]]`, or each inline table of a list.
   [[nodiscard]] std::vector<Section> sections(std::string_view key) const;
 
-  /// Each setting as one line, with the same line without its passwords.
+  /// Each setting as one line, with the same line without its secrets.
   [[nodiscard]] std::map<std::string, std::string> lines() const;
+  /// All settings, without their secrets.
+  [[nodiscard]] std::string text(Syntax syntax) const;
 
   /// Throws an error at the line of `key`, or of the section if the key is absent.
   [[noreturn]] void refuse(std::string_view key, std::string_view cause) const;
@@ -128,7 +136,9 @@ class Section {
   Node* node_;
 };
 
-/// Parses `text`, the contents of `file`, and lets `read` take its values from the root.
+/// Parses and merges the files, and lets `read` take its values from the root.
+Result<> read_document(Input& input, const std::function<void(const Section&)>& read);
+/// The same for `text` alone, as the contents of `file`.
 Result<> read_document(std::string_view text, const std::filesystem::path& file,
                        const std::function<void(const Section&)>& read);
 

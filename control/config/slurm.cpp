@@ -1,12 +1,32 @@
 #include "control/config/slurm.hpp"
 
+#include <algorithm>
+
 #include "net/try.hpp"
 #include "validation/slurm/slurm.hpp"
 
 namespace fourmap::control::config {
 
-Result<> add_slurm(Config& config) {
-  const net::Overrides overrides = TRY(validation::slurm::load(config.slurm_files));
+Result<std::vector<SourceFile>> read_slurm(const std::vector<Path>& paths) {
+  constexpr std::size_t most_bytes = 256 << 20;
+  std::vector<SourceFile> files;
+  std::size_t size = 0;
+  for (const Path& path : paths) {
+    std::string text = TRY(validation::slurm::read_text(path));
+    size += text.size();
+    if (size > most_bytes) return fail("the files have more than {} bytes together", most_bytes);
+    files.push_back({path, std::move(text)});
+  }
+  return files;
+}
+
+Result<> add_slurm(Config& config, const std::vector<SourceFile>& files) {
+  const auto text_of = [&](const Path& path) -> Result<std::string> {
+    const auto found = std::ranges::find(files, path, &SourceFile::path);
+    if (found == files.end()) return fail("{} was not stored", io::shown(path));
+    return found->text;
+  };
+  const net::Overrides overrides = TRY(validation::slurm::load(config.slurm_files, text_of));
   Policy& policy = config.policy;
   const auto list = [&](const std::string& entry) {
     const std::string line = "rpki.slurm: " + entry;

@@ -5,7 +5,8 @@
 
 namespace fourmap::control::config {
 
-/// Reads `config.slurm_files`. Each entry gets one of `config.lines`, for the report of a reload.
-Result<> add_slurm(Config& config);
+Result<std::vector<SourceFile>> read_slurm(const std::vector<std::filesystem::path>& paths);
+/// Each entry gets one of `config.lines`, for the report of a reload.
+Result<> add_slurm(Config& config, const std::vector<SourceFile>& files);
 
 }  // namespace fourmap::control::config

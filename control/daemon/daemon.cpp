@@ -163,6 +163,13 @@ Result<> Daemon::set_drained(bool drained) {
   return {};
 }
 
+api::ConfigStatus Daemon::config_status() const {
+  api::ConfigStatus status = reloader_ ? reloader_->status() : api::ConfigStatus();
+  status.from_socket = config_->sources->replaced.has_value();
+  status.allow_apply = config_->allow_apply;
+  return status;
+}
+
 /// An exception must not carry addresses that a MOA covers, so all MOAs are in the tables first.
 void Daemon::first_data_loaded() {
   committer_->when_settled([this] {

@@ -5,6 +5,7 @@
 
 #include "control/api/router.hpp"
 #include "control/audit/audit.hpp"
+#include "control/daemon/config_printer.hpp"
 #include "control/daemon/configured_rules.hpp"
 #include "control/daemon/hang_watch.hpp"
 #include "control/daemon/lifecycle.hpp"
@@ -27,8 +28,15 @@ class Daemon final : public api::Router {
   /// Withdraws our rules and routes, forwards for the drain time, and then stops the loop.
   void shut_down() { lifecycle_.handle(Lifecycle::Event::stop_signal); }
 
-  void reload(bool dry_run, Reloaded done) override {
-    reloader_->request(dry_run, std::move(done));
+  void reload(bool dry_run, Reloaded done) { change_config({.dry_run = dry_run}, std::move(done)); }
+  /// Whether a change of the config is in progress, or waits for confirmation.
+  [[nodiscard]] bool config_is_changing() const { return reloader_ && reloader_->is_changing(); }
+
+  void change_config(api::ConfigChange change, Reloaded done) override {
+    reloader_->request(std::move(change), std::move(done));
+  }
+  std::shared_ptr<const api::PrintedConfig> print_config(bool as_json) override {
+    return config_printer_.print(*config_, as_json);
   }
   Result<> set_drained(bool drained) override;
   Blackholes& blackholes() override { return blackholes_; }
@@ -50,6 +58,7 @@ class Daemon final : public api::Router {
   [[nodiscard]] net::UnixTime started() const override { return started_; }
   [[nodiscard]] const std::filesystem::path& file() const override { return file_; }
   [[nodiscard]] bool last_reload_worked() const override { return reloader_->last_worked(); }
+  [[nodiscard]] api::ConfigStatus config_status() const override;
   [[nodiscard]] const dataplane::Settings& settings() const override { return config_->pe; }
   [[nodiscard]] const io::Stalls& stalls() const override { return loop_.stalls(); }
   [[nodiscard]] std::optional<net::UnixTime> local_expiry() const override {
@@ -103,6 +112,7 @@ class Daemon final : public api::Router {
   rtr::Feed feed_;
   std::optional<Reloader> reloader_;
   std::optional<HangWatch> hang_watch_;  ///< From when the PE is first ready.
+  ConfigPrinter config_printer_{loop_};
 
   std::vector<std::shared_ptr<dataplane::Tap>> taps_;
   std::optional<io::Watch> unresolved_watch_;

@@ -1,14 +1,42 @@
 #include "control/daemon/reloader.hpp"
 
+#include <algorithm>
+
 #include "net/try.hpp"
 
 namespace fourmap::control {
+
+using api::ChangeAction;
+
 namespace {
 
 /// More than the API can have clients, so only signals get here, and for those the last will do.
 constexpr std::size_t most_waiting_reloads = 128;
 /// One change may be a whole ACL, of a megabyte.
 constexpr std::size_t longest_logged_change = 2000;
+
+void log_outcome(const api::ConfigChange& change, const Result<api::ReloadReport>& result) {
+  const bool rollback = change.action == ChangeAction::rollback;
+  if (!result) {
+    if (rollback) return log::error("the config is not rolled back: {}", result.error());
+    if (change.action == ChangeAction::confirm) {
+      return log::error("the change is not confirmed: {}", result.error());
+    }
+    return log::error("the config is not {}, and nothing has changed: {}",
+                      change.action == ChangeAction::apply ? "applied" : "reloaded",
+                      result.error());
+  }
+  for (const std::string& line : result->changes) {
+    log::info("config: {}", net::printable(line, longest_logged_change));
+  }
+  if (rollback) return log::warning("the config is rolled back to the last confirmed one");
+  if (change.action == ChangeAction::confirm) return log::info("the change is confirmed");
+  log::info("the config is {}",
+            change.action == ChangeAction::apply ? "applied from the socket" : "reloaded");
+  if (change.confirm_within == 0) return;
+  log::warning("the change is rolled back unless it is confirmed within {} s",
+               change.confirm_within);
+}
 
 }  // namespace
 
@@ -58,28 +86,72 @@ Reloader::Reloader(io::Loop& loop, io::Scheduler& scheduler, const RuleDatabase&
       carry_out_(std::move(carry_out)),
       forecaster_(scheduler, io::Priority::background, [this] { return foresee(); }),
       timer_(loop),
-      thread_(loop, "config-reader") {}
+      thread_(loop, "config-reader"),
+      confirmation_(loop, thread_, file_, [this] { enqueue({{ChangeAction::rollback}}); }) {}
 
 void Reloader::start(std::shared_ptr<const Config> running, std::shared_ptr<dataplane::Edge> edge) {
   running_ = std::move(running);
   edge_ = std::move(edge);
-  if (!requests_.empty()) read_file();
+  confirmation_.start(running_);
+  if (!requests_.empty()) begin();
 }
 
-void Reloader::request(bool dry_run, api::Router::Reloaded done) {
-  if (requests_.size() == most_waiting_reloads) return done(fail("too many reloads are waiting"));
-  requests_.push_back({dry_run, std::move(done)});
-  if (running_ && requests_.size() == 1) read_file();
+void Reloader::request(api::ConfigChange change, api::Router::Reloaded done) {
+  if (requests_.size() >= most_waiting_reloads) return done(fail("too many reloads are waiting"));
+  enqueue({std::move(change), std::move(done)});
+}
+
+bool Reloader::is_changing() const {
+  return confirmation_.is_waiting() ||
+         std::ranges::any_of(requests_, [](const Request& each) { return !each.change.dry_run; });
+}
+
+void Reloader::enqueue(Request request) {
+  requests_.push_back(std::move(request));
+  if (running_ && requests_.size() == 1) begin();
+}
+
+void Reloader::begin() {
+  const auto& [change, done] = requests_.front();
+  if (!done) {
+    // A request before this one may have confirmed the change, or given it more time.
+    if (!confirmation_.is_overdue()) return next();
+    log::warning("the change was not confirmed in time: rolling back");
+  }
+  if (change.action == ChangeAction::apply && !running_->allow_apply) {
+    return finish(fail("set control.allow-apply = true in the config file, and reload"));
+  }
+  if (const auto admitted = confirmation_.admit(change); !admitted) {
+    return finish(std::unexpected(admitted.error()));
+  }
+  change.action == ChangeAction::confirm ? confirm() : read_file();
+}
+
+std::function<Result<Config>()> Reloader::reader_for(const api::ConfigChange& change) const {
+  if (change.action == ChangeAction::rollback) {
+    return [confirmed = confirmation_.confirmed()] { return *confirmed; };
+  }
+  if (change.action == ChangeAction::apply) {
+    return [text = change.text, file = file_, running = running_] {
+      return load_applied_config(text, file, running->grants);
+    };
+  }
+  return [file = file_, check = confirmation_.check(change)]() -> Result<Config> {
+    Config wanted = TRY(load_config(file));
+    TRY(check(wanted));
+    return wanted;
+  };
 }
 
 void Reloader::read_file() {
   const auto plan = std::make_shared<Result<ReloadPlan>>();
-  const auto make_plan = [file = file_, running = running_, edge = edge_]() -> Result<ReloadPlan> {
-    return ReloadPlan::make(*running, TRY(load_config(file)), edge);
+  const auto make_plan = [read = reader_for(requests_.front().change), running = running_,
+                          edge = edge_]() -> Result<ReloadPlan> {
+    return ReloadPlan::make(*running, TRY(read()), edge);
   };
   thread_.run([plan, make_plan] { *plan = make_plan(); },
               [this, plan] {
-                if (!*plan) return finish(std::unexpected(plan->error()));
+                if (!*plan) return abandon(plan->error());
                 plan_ = std::move(**plan);
                 if (speaker_ != nullptr) {
                   add_learnt_rebinding(plan_.rebinding, *speaker_, *running_->bgp,
@@ -104,33 +176,55 @@ bool Reloader::foresee() {
 
 void Reloader::conclude() {
   forecast_.reset();
-  if (requests_.front().dry_run) return finish(std::move(report_));
+  const api::ConfigChange& change = requests_.front().change;
+  if (change.dry_run) return finish(std::move(report_));
+  confirmation_.prepare(change, *plan_.config, [this](const Result<>& stored) {
+    stored ? carry_out() : abandon(stored.error());
+  });
+}
+
+void Reloader::carry_out() {
   carry_out_(plan_, [this](const Result<>& done) {
-    if (!done) return finish(std::unexpected(done.error()));
+    if (!done) return abandon(done.error());
     std::swap(running_, plan_.config);
     std::swap(edge_, plan_.edge);
-    committer_.when_settled([this] { finish(std::move(report_)); });
+    confirmation_.carried_out(requests_.front().change, running_, [this] {
+      committer_.when_settled([this] { finish(std::move(report_)); });
+    });
   });
+}
+
+void Reloader::confirm() {
+  confirmation_.prepare(requests_.front().change, *running_, [this](const Result<>& stored) {
+    if (!stored) return abandon(stored.error());
+    confirmation_.carried_out(requests_.front().change, running_,
+                              [this] { finish(api::ReloadReport()); });
+  });
+}
+
+void Reloader::abandon(const std::string& error) {
+  confirmation_.abandon(requests_.front().change, error,
+                        [this, error] { finish(std::unexpected(error)); });
 }
 
 void Reloader::finish(Result<api::ReloadReport> result) {
   // Even freeing a large config takes time.
   thread_.run([unused = std::exchange(plan_, {})] {});
-  const Request request = std::move(requests_.front());
-  requests_.pop_front();
-  if (!request.dry_run) {
-    last_worked_ = result.has_value();
-    if (result) {
-      for (const std::string& change : result->changes) {
-        log::info("config: {}", net::printable(change, longest_logged_change));
-      }
-      log::info("the config is reloaded");
-    } else {
-      log::error("the config is not reloaded, and nothing has changed: {}", result.error());
-    }
+  const api::ConfigChange& change = requests_.front().change;
+  if (!change.dry_run) {
+    const bool reads =
+        change.action == ChangeAction::reload || change.action == ChangeAction::apply;
+    if (reads) last_worked_ = result.has_value();
+    log_outcome(change, result);
   }
-  if (!requests_.empty()) read_file();
-  request.done(std::move(result));
+  const auto done = std::move(requests_.front().done);
+  next();
+  if (done) done(std::move(result));
+}
+
+void Reloader::next() {
+  requests_.pop_front();
+  if (!requests_.empty()) timer_.start({}, [this] { begin(); });
 }
 
 }  // namespace fourmap::control

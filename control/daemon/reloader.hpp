@@ -1,8 +1,10 @@
 // Reloads of the config, one at a time. A thread reads the file and compares it with the running
-// config, which gives a plan. A dry run reports the plan, and a reload carries it out too.
+// config, which gives a plan. A dry run reports the plan, and a reload carries it out too. A
+// config from the socket and a rollback take the same way.
 #pragma once
 
 #include "control/api/router.hpp"
+#include "control/daemon/confirmation.hpp"
 #include "control/daemon/rebinding.hpp"
 
 namespace fourmap::control {
@@ -51,19 +53,29 @@ class Reloader {
 
   /// Requests wait until this has been called.
   void start(std::shared_ptr<const Config> running, std::shared_ptr<dataplane::Edge> edge);
-  void request(bool dry_run, api::Router::Reloaded done);
+  void request(api::ConfigChange change, api::Router::Reloaded done);
   [[nodiscard]] bool last_worked() const { return last_worked_; }
+  /// Whether a change is in progress, or waits for confirmation.
+  [[nodiscard]] bool is_changing() const;
+  [[nodiscard]] api::ConfigStatus status() const { return confirmation_.status(); }
 
  private:
   struct Request {
-    bool dry_run = false;
-    api::Router::Reloaded done;
+    api::ConfigChange change;
+    api::Router::Reloaded done;  ///< Empty for the rollback at a deadline.
   };
 
+  void enqueue(Request request);
+  void begin();
+  [[nodiscard]] std::function<Result<Config>()> reader_for(const api::ConfigChange& change) const;
   void read_file();
   bool foresee();
   void conclude();
+  void carry_out();
+  void confirm();
+  void abandon(const std::string& error);
   void finish(Result<api::ReloadReport> result);
+  void next();
 
   const RuleDatabase& rules_;
   const bgp::Service* speaker_;
@@ -81,6 +93,7 @@ class Reloader {
   io::Job forecaster_;
   io::Timer timer_;
   io::HelperThread thread_;
+  Confirmation confirmation_;
 };
 
 }  // namespace fourmap::control

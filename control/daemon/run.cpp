@@ -41,7 +41,7 @@ Result<> check(const std::filesystem::path& config_file) {
 }
 
 Result<> run(const std::filesystem::path& config_file) {
-  const Config config = TRY(load_config(config_file));
+  const Config config = TRY(load_config_for_start(config_file));
   std::signal(SIGPIPE, SIG_IGN);
   auto janitor = TRY(host::Janitor::start(config.host));
   io::Loop loop;

@@ -183,6 +183,18 @@ void add_stalls(io::Metrics& metrics, const io::Stalls& stalls) {
       .add(stalls.longest);
 }
 
+void add_config_status(io::Metrics& metrics, const api::ConfigStatus& status) {
+  metrics.gauge("fourmap_config_state", "1 for the state of the last change.");
+  for (const std::string_view name : api::ConfigStatus::state_names) {
+    metrics.add(name == api::ConfigStatus::state_names[std::size_t(status.state)],
+                {{"state", name}});
+  }
+  metrics.gauge("fourmap_config_rollback_timestamp_seconds", "When a change is rolled back, or 0.")
+      .add(status.rollback_at.value_or(0));
+  metrics.gauge("fourmap_config_from_socket", "Whether the config came over the socket.")
+      .add(status.from_socket);
+}
+
 void add_all(const api::Router& router, io::Metrics& metrics) {
   metrics.gauge("fourmap_build_info", "The version.").add(1, {{"version", FOURMAP_VERSION}});
   metrics.gauge("fourmap_ready", "Whether the PE has its rules and forwards.").add(router.ready());
@@ -194,6 +206,7 @@ void add_all(const api::Router& router, io::Metrics& metrics) {
   metrics.gauge("fourmap_start_timestamp_seconds", "When it started.").add(router.started());
   metrics.gauge("fourmap_config_reload_success", "Whether the last reload was applied.")
       .add(router.last_reload_worked());
+  add_config_status(metrics, router.config_status());
   add_named(metrics.gauge("fourmap_rules", "Mapping rules, by their state."), "state", states,
             router.rules().counts());
   metrics.gauge("fourmap_blackholes", "Addresses whose traffic is discarded.")

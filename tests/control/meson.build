@@ -21,3 +21,4 @@ foreach name : ['accounting', 'ctl', 'install', 'monitoring', 'own_addresses', '
 endforeach
 scenarios += [['control', 'formats']]
 scenarios += [['control', 'control/test_other_makers.py'], ['control', 'control/test_slurm.py']]
+scenarios += [['control', 'control/test_confirm.py'], ['control', 'control/test_include.py']]

@@ -218,14 +218,19 @@ Result<File> parse(std::string_view text) {
   return file;
 }
 
-Result<net::Overrides> load(std::span<const Path> paths) {
+Result<std::string> read_text(const Path& path) {
+  return net::clean_text(as_text(TRY(io::read_file(path, max_file_size))));
+}
+
+Result<net::Overrides> load(std::span<const Path> paths,
+                            const std::function<Result<std::string>(const Path&)>& read) {
   net::Overrides all;
   Claims claims(paths);
   std::size_t entries = 0;
   for (std::size_t index = 0; index < paths.size(); ++index) {
     const std::string name = io::shown(paths[index]);
-    const net::Bytes contents = TRY(io::read_file(paths[index], max_file_size));
-    const File file = TRY(within(name, parse(net::clean_text(as_text(contents)))));
+    const std::string text = TRY(read(paths[index]));
+    const File file = TRY(within(name, parse(text)));
     entries += file.entries;
     if (entries > max_entries) {
       return fail("{}: there are over {} filters and assertions", name, max_entries);

@@ -3,6 +3,7 @@
 // config reader uses it too.
 #pragma once
 
+#include <functional>
 #include <span>
 
 #include "io/file.hpp"
@@ -23,7 +24,10 @@ struct File {
 
 /// Any deviation from the RFC is an error, which names the member.
 Result<File> parse(std::string_view text);
+Result<std::string> read_text(const Path& path);
 /// The union of the files. Section 4: none counts if one is bad, or if two overlap.
-Result<net::Overrides> load(std::span<const Path> paths);
+Result<net::Overrides> load(
+    std::span<const Path> paths,
+    const std::function<Result<std::string>(const Path&)>& read = read_text);
 
 }  // namespace fourmap::validation::slurm
