@@ -113,6 +113,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The last reload was refused, so the file differs from what runs.
+      - alert: FourmapChangeNotConfirmed
+        expr: fourmap_config_state{state=~"rolled-back|rollback-failed"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'A change of the config was not confirmed: {{ $labels.state }}.'
       - alert: FourmapValidatorStalled
         expr: time() - fourmap_validator_last_run_timestamp_seconds > 2 * 3600
         for: 15m

@@ -119,6 +119,18 @@ tests:
               summary: The last reload was refused, so the file differs from what runs.
   - interval: 1m
     input_series:
+      - {series: 'fourmap_config_state{state="unconfirmed"}', values: 1x10 0x60}
+      - {series: 'fourmap_config_state{state="rolled-back"}', values: 0x10 1x60}
+    alert_rule_test:
+      - {alertname: FourmapChangeNotConfirmed, eval_time: 10m}
+      - alertname: FourmapChangeNotConfirmed
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, state: rolled-back}
+            exp_annotations:
+              summary: 'A change of the config was not confirmed: rolled-back.'
+  - interval: 1m
+    input_series:
       - {series: 'fourmap_validator_last_run_timestamp_seconds', values: 0x150}
     alert_rule_test:
       - {alertname: FourmapValidatorStalled, eval_time: 119m}

@@ -5,6 +5,7 @@ import os
 import signal
 import tomllib
 
+import pytest
 from common import PE2, A, B, C, get, installed
 from kit.pe import ADDRESSES, IDLE_PORT, Pe, binding, table
 from kit.process import wait_for
@@ -138,6 +139,23 @@ def test_the_bad_file_stays_out_until_it_is_mended(tmp_path, idle_pe):
     crash(pe, **environment)
     assert (state(pe), blocks_of(pe)) == ("confirmed", {C})
     wait_for(lambda: not list(folder.iterdir()), "the stored config to go")
+
+
+def test_a_rollback_that_fails_is_tried_again(tmp_path, network):
+    node = network.node("pe")
+    if node.run("sysctl", "net.core.optmem_max", check=False).returncode != 0:
+        pytest.skip("before Linux 6.8, a namespace has no optmem_max of its own")
+    without_peer = config(A) + table("bgp", asn=64500, router_id="192.0.2.1")
+    peer = table("[bgp.peer]", address="2001:db8::2", asn=64500, passive=True, password="key")
+    pe = Pe(tmp_path, without_peer + peer).start(node)
+    pe.reload(without_peer, *WITHIN_AN_HOUR)
+    node.sysctl("net.core.optmem_max=1")  # No room for a TCP-MD5 key.
+    assert "cannot set the TCP-MD5 password" in refusal(pe, "rollback")
+    assert state(pe) == "rollback-failed" and "ROLLBACK FAILED" in pe.ctl("status").stdout
+    assert pe.show("peers") == []
+    node.sysctl("net.core.optmem_max=131072")
+    wait_for(lambda: state(pe) == "rolled-back", "the next try")
+    assert len(pe.show("peers")) == 1
 
 
 def allowing(pe, text):

@@ -117,6 +117,7 @@ def test_every_config_example_passes_the_check(tmp_path):
         blocks = re.findall(r"```toml\n(.*?)```", page.read_text(), re.DOTALL)
         examples |= {(page, number): block for number, block in enumerate(blocks)}
     assert len(examples) > 5
+    (tmp_path / "customers").mkdir()  # For `include`.
     for place, text in examples.items():
         if "[[bgp." in text and "[bgp]" not in text:
             text = table("bgp", asn=64501, router_id="192.0.2.1", mapping_prefix=PE1) + text
