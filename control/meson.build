@@ -46,6 +46,8 @@ control_rtr = declare_dependency(
   dependencies: [control_base, rtr_pdu],
 )
 
+subdir('saved')
+
 # The whole config, and all else that needs no DPDK.
 control_config_needs = [control_bgp, control_host_config, control_rtr]
 control_config = declare_dependency(
@@ -78,6 +80,7 @@ control_daemon_needs = [
   control_bfd,
   control_config,
   control_host,
+  control_saved,
   dataplane_replay,
   io_monitor,
 ]

@@ -15,7 +15,7 @@ test_support = declare_dependency(
 
 # Each area adds its GoogleTest programs, and rows of [suite, file or folder under scenarios/].
 scenarios = []
-foreach area : ['net', 'validation', 'dataplane', 'control', 'audit', 'host', 'xdp', 'bgp', 'bfd', 'faults', 'load']
+foreach area : ['net', 'validation', 'dataplane', 'control', 'audit', 'host', 'xdp', 'bgp', 'bfd', 'saved', 'faults', 'load']
   subdir(area)
 endforeach
 if get_option('fuzz')
@@ -35,6 +35,7 @@ long = [
   'rpki/test_siblings.py',
   'faults/test_rpki_faults.py',
   'faults/test_anycast_twins.py',
+  'restart/test_crash_faults.py',
 ]
 
 # Debian's own interpreter, which sees the python3-* packages.

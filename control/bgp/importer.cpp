@@ -73,20 +73,29 @@ void Importer::apply(Neighbour& from, Update& update) {
   follows_validity_ |= matches_validity(from);
   for (const Routes& routes : update.withdrawn) withdraw(from, routes);
   for (const Routes& routes : update.announced) {
-    if (announce(from, routes, update)) continue;
+    if (announce(from, routes.family, routes.nlri,
+                 {update.attributes, routes.next_hop, {}, from.session}, routes.link_local,
+                 update.tunnel)) {
+      continue;
+    }
     withdraw(from, routes);
     update.fault.raise(Outcome::treat_as_withdraw,
                        fmt::format("more than {} next hops", NextHopTracker::most_for_a_peer));
   }
 }
 
-void Importer::check_sender(const Neighbour& from, Update& update) const {
+bool Importer::has_wrong_first_as(const Neighbour& from, const Attributes& attributes) const {
+  if (!rib_.in_other_as(from)) return false;
   const SessionConfig& session = from.config.session;
-  const AsPath path = update.attributes.as_path();
+  const AsPath path = attributes.as_path();
   // An empty path would pass for one of our own in the ROA check, so no config allows it.
-  if (rib_.in_other_as(from) &&
-      (path.empty() || (session.enforce_first_as && path.neighbour() != session.asn))) {
-    update.treat_as_withdraw(fmt::format("the AS path does not begin with {}", session.asn));
+  return path.empty() || (session.enforce_first_as && path.neighbour() != session.asn);
+}
+
+void Importer::check_sender(const Neighbour& from, Update& update) const {
+  if (has_wrong_first_as(from, update.attributes)) {
+    update.treat_as_withdraw(
+        fmt::format("the AS path does not begin with {}", from.config.session.asn));
   }
   const auto leads_nowhere = [](const Routes& routes) {
     return routes.family == Family::ipv4 && !is_host_address(routes.next_hop);
@@ -96,15 +105,16 @@ void Importer::check_sender(const Neighbour& from, Update& update) const {
   }
 }
 
-bool Importer::announce(Neighbour& from, const Routes& routes, const Update& update) {
-  const bool ipv4 = routes.family == Family::ipv4;
-  const NextHopId next_hop =
-      ipv4 ? next_hops_.acquire(from, routes.next_hop, routes.link_local) : 0;
+bool Importer::announce(Neighbour& from, Family family, std::span<const Nlri> list, Path path,
+                        const std::optional<net::Ipv6Address>& link_local, const Tunnel& tunnel) {
+  const bool ipv4 = family == Family::ipv4;
+  const NextHopId next_hop = ipv4 ? next_hops_.acquire(from, path.next_hop, link_local) : 0;
   if (ipv4 && next_hop == 0) return false;
-  const PathId received =
-      rib_.paths.acquire(Path{update.attributes, routes.next_hop, {}, from.session, next_hop});
-  ImportPolicy policy(rib_, from, routes.family, received);
-  for (const Nlri& nlri : routes.nlri) {
+  path.next_hop_id = next_hop;
+  const PathId received = rib_.paths.acquire(std::move(path));
+  ImportPolicy policy(rib_, from, family, received);
+  for (const Nlri& nlri : list) {
+    rib_.received.tell(nlri.ipv4);
     if (ipv4) {
       const Admission admission = policy.admit(nlri.ipv4, std::nullopt);
       const Ipv4Route route{admission.path, nlri.path_id, from.number,
@@ -114,8 +124,8 @@ bool Importer::announce(Neighbour& from, const Routes& routes, const Update& upd
       continue;
     }
     Candidate candidate = rule_key(from.number, nlri);
-    candidate.rule.forwarding = update.tunnel.forwarding;
-    candidate.rule.origin = update.tunnel.origin;
+    candidate.rule.forwarding = tunnel.forwarding;
+    candidate.rule.origin = tunnel.origin;
     policy.judge(candidate);
     rib_.rules.offered().has_room(candidate, rule_limit)
         ? offer_rule(from, candidate)
@@ -124,6 +134,44 @@ bool Importer::announce(Neighbour& from, const Routes& routes, const Update& upd
   rib_.paths.release(received);
   if (ipv4) next_hops_.release(from, next_hop);
   return true;
+}
+
+void Importer::begin_adoption(Neighbour& from) {
+  if (from.adoption == Adoption::none) mark_stale(from);
+  follows_validity_ |= matches_validity(from);
+}
+
+bool Importer::adopt(const SavedPath& path) {
+  Neighbour& from = *path.from;
+  const SavedAttributes& shared = *path.shared;
+  const bool ipv4 = path.family == Family::ipv4;
+  return shared.usable && from.config.session.families[path.family] &&
+         from.oldest_kept[path.family] < from.session &&
+         (ipv4 ? is_host_address(shared.next_hop) : shared.tunnel.has_value()) &&
+         !has_wrong_first_as(from, shared.attributes) &&
+         announce(from, path.family, std::span(&path.nlri, 1),
+                  {shared.attributes, shared.next_hop, {}, from.session - 1}, shared.link_local,
+                  shared.tunnel.value_or(Tunnel()));
+}
+
+void Importer::adopt(const net::Ipv4Prefix& block, std::span<const SavedPath> paths) {
+  std::set<std::tuple<PeerNumber, Family, Nlri>> obsolete;
+  rib_.ipv4.for_each_of(block, [&](const Ipv4Route& each) {
+    obsolete.emplace(each.peer, Family::ipv4, Nlri{block, {}, each.path_id});
+  });
+  rib_.rules.offered().for_each_of(block, [&](const Candidate& each) {
+    if (each.source != Source::bgp) return;
+    obsolete.emplace(each.peer, Family::mapping,
+                     Nlri{block, each.rule.binding.mapping_prefix.prefix(), each.path});
+  });
+  for (const SavedPath& path : paths) {
+    if (adopt(path) && !obsolete.empty())
+      obsolete.erase({path.from->number, path.family, path.nlri});
+  }
+  for (const auto& [peer, family, nlri] : obsolete) {
+    Neighbour& from = rib_.neighbours.at(peer);
+    if (from.adoption != Adoption::none) withdraw(from, {family, {nlri}});
+  }
 }
 
 void Importer::withdraw(Neighbour& from, const Routes& routes) {
@@ -138,6 +186,7 @@ void Importer::withdraw(Neighbour& from, const Routes& routes) {
 
 void Importer::withdraw_rule(Neighbour& from, const Candidate& key) {
   if (const auto gone = rib_.rules.withdraw(key)) {
+    rib_.received.tell(key.rule.binding.block);
     let_go(from, Family::mapping, gone->tag, gone->refusal != Refusal::none);
   }
 }
@@ -162,6 +211,8 @@ void Importer::set_route(Neighbour& from, const net::Ipv4Prefix& prefix, const I
     rib_.ipv4.add(prefix, route);
     from.prefixes.add(prefix);
     rib_.next_hops.data(rib_.paths[route.path].next_hop_id).prefixes.add(prefix);
+  } else if (replaced.path != no_path) {
+    rib_.received.tell(prefix);
   }
   if (route.blackhole || replaced.blackhole) note_blackhole(from, prefix, route);
   select(prefix, before);
@@ -311,7 +362,11 @@ bool Importer::step_urgent() {
     const auto best = rib_.best_route(prefix);
     select(prefix, best, best && rib_.paths[best->path].next_hop_id == next_hop);
   });
-  if (scans_.empty()) return more || revalidating_ || !to_revalidate_.empty();
+  return drop_some() || more || revalidating_ || !to_revalidate_.empty();
+}
+
+bool Importer::drop_some() {
+  if (scans_.empty()) return false;
   Scan scan = scans_.front();
   scans_.pop_front();
   advance(scan) ? forget_if_retired(rib_.neighbours.at(scan.peer)) : scans_.push_back(scan);

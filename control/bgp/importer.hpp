@@ -8,6 +8,7 @@
 #include <functional>
 
 #include "control/bgp/next_hop_tracker.hpp"
+#include "control/bgp/saved_path.hpp"
 #include "control/bgp/wire/update.hpp"
 
 namespace fourmap::control::bgp {
@@ -29,11 +30,17 @@ class Importer {
   ~Importer();
 
   [[nodiscard]] NextHopTracker& next_hops() { return next_hops_; }
+  [[nodiscard]] Rib& rib() { return rib_; }
 
   /// Adds to `update.fault` what only the peer's config can show to be wrong.
   void apply(Neighbour& from, Update& update);
   /// Keeps the peer's routes, as stale ones, until its next session replaces them.
   void mark_stale(Neighbour& from);
+
+  /// Lets `adopt` give the peer stale paths. It must have no session.
+  void begin_adoption(Neighbour& from);
+  /// Replaces the block's adopted paths, of all peers. Each is checked as if it had just come.
+  void adopt(const net::Ipv4Prefix& block, std::span<const SavedPath> paths);
 
   // These only begin a scan of the peer's routes.
   void drop_stale(Neighbour& from, Family family);
@@ -45,6 +52,8 @@ class Importer {
   /// is routine.
   bool step_urgent();
   bool step_routine();
+  /// Takes a step of dropping routes ahead of the scheduler. False if there were none to drop.
+  bool drop_some();
 
  private:
   /// Of one peer's routes, for those that are to be dropped.
@@ -72,8 +81,12 @@ class Importer {
   void revalidate_some();
 
   void check_sender(const Neighbour& from, Update& update) const;
+  [[nodiscard]] bool has_wrong_first_as(const Neighbour& from, const Attributes& attributes) const;
   /// False if the peer has too many next hops.
-  bool announce(Neighbour& from, const Routes& routes, const Update& update);
+  bool announce(Neighbour& from, Family family, std::span<const Nlri> list, Path path,
+                const std::optional<net::Ipv6Address>& link_local, const Tunnel& tunnel);
+  /// False if it is left out.
+  bool adopt(const SavedPath& path);
   void withdraw(Neighbour& from, const Routes& routes);
   void offer_rule(Neighbour& from, const Candidate& candidate);
   void withdraw_rule(Neighbour& from, const Candidate& key);

@@ -74,7 +74,8 @@ void Peer::watch_link() {
 
 void Peer::follow_link(const LearntNextHop& address, const Resolution& resolution) {
   if (address != watched_ || resolution.link == link_) return;
-  if (std::exchange(link_, resolution.link) != 0) {
+  // A port that changes hands may lose its link for a moment.
+  if (std::exchange(link_, resolution.link) != 0 && !context_.held) {
     // No NOTIFICATION could arrive, and no graceful restart can keep a dead link's routes alive.
     for (Slot* slot : {&challenger_, &outgoing_, &incoming_}) {
       if (*slot) retire(**slot, "its link is down", true);
@@ -322,6 +323,14 @@ void Peer::shut_down() {
   for (Slot* slot : {&challenger_, &outgoing_, &incoming_}) {
     close(*slot, Error::administrative_shutdown);
   }
+}
+
+void Peer::hold() {
+  if (established() != nullptr) since_ = io::clock_time();
+  peering_.hold();
+  for (Slot* slot : {&challenger_, &outgoing_, &incoming_, &lingering_}) slot->reset();
+  backoff_ = 1s;
+  next_attempt_ = {};
 }
 
 Peer::Slot& Peer::slot_of(const Connection& connection) {

@@ -21,6 +21,7 @@ struct PeerContext {
   std::function<void(Peer&, bool withdrawals)> has_input;
   Resolver resolver;
   StartUp start_up = StartUp::awaiting_rpki;
+  bool held = false;  ///< Another daemon may have the sessions.
 };
 
 class Peer {
@@ -45,6 +46,8 @@ class Peer {
   void follow_bfd(const bfd::Report& session);
   /// Ends all connections for good, and leaves the routes where they are.
   void shut_down();
+  /// Closes all connections without a NOTIFICATION, so that the peer sees a restart.
+  void hold();
   [[nodiscard]] PeerStatus status() const;
 
  private:

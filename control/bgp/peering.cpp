@@ -84,16 +84,43 @@ void Peering::begin(const Session& session, const net::IpAddress& local_address,
   outbound_ = session.outbound();
   peer_restart_ =
       session.local().graceful_restart ? session.remote().graceful_restart : std::nullopt;
+  has_returned_ = true;
+  const Adoption adoption = std::exchange(neighbour_.adoption, Adoption::none);
   for (const Family family : session_families) {
     const bool carried = outbound_.families[family];
-    if (!carried || !peer_restart_ || !peer_restart_->forwarding_kept[family]) {
-      importer_.drop_stale(neighbour_, family);
-    }
+    // If it is we who have restarted, the peer has forwarded all along, whatever it offers.
+    const bool forwarded =
+        adoption != Adoption::none || (peer_restart_ && peer_restart_->forwarding_kept[family]);
+    if (!carried || !forwarded) importer_.drop_stale(neighbour_, family);
     if (!carried) continue;
     const Audience audience = Audience::of(rib_, config(), family, outbound_, local_address);
     channels_[family].member = &exporter_.join(neighbour_, audience, outlet, counters_);
   }
-  stale_until_ = now + stale_time;
+  // Or else a row of restarts could keep them for ever.
+  if (adoption == Adoption::of_stale_paths) return;
+  // Without the capability, the peer need not send an End-of-RIB.
+  neighbour_.stale_until =
+      now + (peer_restart_ ? stale_time : std::chrono::seconds(config().session.restart_time));
+}
+
+void Peering::hold() {
+  stop_sending();
+  has_returned_ = false;
+  if (neighbour_.adoption != Adoption::none || held() == 0) return;
+  const bool stale = neighbour_.has_stale();
+  if (!stale) neighbour_.stale_until = Time::max();
+  importer_.begin_adoption(neighbour_);
+  neighbour_.adoption = stale ? Adoption::of_stale_paths : Adoption::of_live_paths;
+}
+
+void Peering::release(Time now) {
+  if (neighbour_.adoption == Adoption::none) return;
+  neighbour_.stale_until =
+      std::min(neighbour_.stale_until, now + std::chrono::seconds(config().session.restart_time));
+}
+
+bool Peering::keeps_our_routes() const {
+  return config().session.graceful_restart == RestartMode::full && peer_restart_;
 }
 
 void Peering::stop_sending() {
@@ -108,7 +135,7 @@ void Peering::end(bool lost, Time now) {
   importer_.mark_stale(neighbour_);
   for (const Family family : session_families) {
     if (lost && peer_restart_ && peer_restart_->families[family]) {
-      stale_until_ = now + std::chrono::seconds(peer_restart_->seconds);
+      neighbour_.stale_until = now + std::chrono::seconds(peer_restart_->seconds);
     } else {
       importer_.drop_stale(neighbour_, family);
     }
@@ -116,12 +143,13 @@ void Peering::end(bool lost, Time now) {
 }
 
 void Peering::drop_stale() {
-  stale_until_ = Time::max();
+  neighbour_.stale_until = Time::max();
+  neighbour_.adoption = Adoption::none;
   for (const Family family : session_families) importer_.drop_stale(neighbour_, family);
 }
 
 void Peering::tick(Time now) {
-  if (now >= stale_until_) drop_stale();
+  if (now >= neighbour_.stale_until) drop_stale();
 }
 
 void Peering::receive(Update& update, net::ByteView message) {
@@ -161,7 +189,7 @@ std::size_t Peering::held() const {
 }
 
 bool Peering::awaited() const {
-  if (counters_.sessions == 0) return true;
+  if (!has_returned_) return true;
   if (!peer_restart_ || peer_restart_->restarting) return false;
   return std::ranges::any_of(channels_.values, [](const Channel& channel) {
     return channel.member != nullptr && !channel.end_received;

@@ -37,6 +37,13 @@ class Peering {
   void end(bool lost, Time now);
   /// Sends no more, and leaves the peer's routes where they are.
   void stop_sending();
+  /// The session has ended, if there was one, because we are about to restart. The peer's routes
+  /// stay as stale ones.
+  void hold();
+  /// The peer's restart time begins, for the routes that have lived through our restart.
+  void release(Time now);
+  /// Whether the session's peer would keep our routes through a restart of ours.
+  [[nodiscard]] bool keeps_our_routes() const;
   /// Removes the routes that are kept for a restart.
   void drop_stale();
   void tick(Time now);
@@ -74,7 +81,7 @@ class Peering {
   PerFamily<Channel> channels_;
   Dialect outbound_;
   std::optional<GracefulRestart> peer_restart_;
-  Time stale_until_ = Time::max();
+  bool has_returned_ = false;  ///< A session has begun since our start or restart.
   PeerCounters counters_;
 };
 

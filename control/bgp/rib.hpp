@@ -8,6 +8,7 @@
 
 #include "control/bgp/config.hpp"
 #include "control/bgp/path.hpp"
+#include "control/bgp/time.hpp"
 #include "control/rules/database.hpp"
 #include "control/rules/next_hop.hpp"
 #include "net/prefix_multimap.hpp"
@@ -31,6 +32,9 @@ struct RouteCounts {
   std::size_t stale = 0;
 };
 
+/// Whether a peer's stale paths have lived through a restart of ours, and what they were before it.
+enum class Adoption : std::uint8_t { none, of_live_paths, of_stale_paths };
+
 /// A peer, as far as routing goes.
 struct Neighbour {
   PeerNumber number = 0;
@@ -40,6 +44,8 @@ struct Neighbour {
   std::uint32_t session = 0;
   /// Routes of the sessions before this one are being removed.
   PerFamily<std::uint32_t> oldest_kept;
+  Time stale_until = Time::max();
+  Adoption adoption = Adoption::none;  ///< Until its next session begins.
   PerFamily<RouteCounts> counts;
   net::Ipv4Index prefixes;  ///< Of its IPv4 routes.
   std::size_t next_hops = 0;
@@ -47,6 +53,9 @@ struct Neighbour {
   bool link_is_port = false;
   bool retired = false;  ///< It has left the config.
 
+  [[nodiscard]] bool has_stale() const {
+    return counts[Family::ipv4].stale + counts[Family::mapping].stale > 0;
+  }
   [[nodiscard]] bool loses_all(Family family) const {
     return oldest_kept[family] == session && counts[family].stale == counts[family].held;
   }
@@ -104,6 +113,8 @@ struct Rib {
   net::Interner<NextHop, NextHopState> next_hops;
   bool starting = false;  ///< The workers do not have the first RPKI data yet.
   bool draining = false;  ///< All that leads to this PE is announced as a last resort.
+  /// Told of each block for which a peer's path comes or goes.
+  Observers<net::Ipv4Prefix> received;
 
   [[nodiscard]] const NextHopState& next_hop_of(PathId path) const {
     return next_hops.data(paths[path].next_hop_id);

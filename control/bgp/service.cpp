@@ -1,5 +1,7 @@
 #include "control/bgp/service.hpp"
 
+#include <fcntl.h>
+
 #include <algorithm>
 
 #include "control/bgp/kernel_import.hpp"
@@ -44,6 +46,12 @@ Result<> change_passwords(int fd, const Config& from, const Config& to) {
     }
   }
   return {};
+}
+
+bool listens_on(const io::Fd& socket, const net::Endpoint& endpoint) {
+  const net::Endpoint local = io::local_endpoint(socket.get());
+  const auto address = ScopedAddress::parse(local.host);
+  return local.port == endpoint.port && address && ScopedAddress::parse(endpoint.host) == *address;
 }
 
 }  // namespace
@@ -100,33 +108,68 @@ class Service::Impl {
     if (!rib_.config.kernel_tables.empty()) host_.watch_routes({}, {}, {});
   }
 
-  Result<> start(const Config& config) {
+  Result<> start(const Config& config, Succession succession) {
     for (const net::Endpoint& endpoint : config.listen) {
+      const auto inherited = std::ranges::find_if(
+          succession.listeners, [&](const io::Fd& each) { return listens_on(each, endpoint); });
+      if (inherited != succession.listeners.end()) {
+        sockets_.push_back(std::move(*inherited));
+        shares_sockets_ = true;
+        continue;
+      }
       auto socket = io::listen_tcp(endpoint, [&](int fd, int /*family*/) -> Result<> {
         TRY(set_options(fd, 0));
         TRY(io::allow_absent_address(fd));
         return change_passwords(fd, {}, config);
       });
       if (!socket) return fail("BGP: {}", socket.error());
-      listeners_.push_back(std::make_unique<io::Listener>(context_.loop, std::move(*socket),
-                                                          std::bind_front(&Impl::accept, this)));
+      sockets_.push_back(std::move(*socket));
     }
-    std::chrono::seconds longest{0};
-    for (const PeerConfig& peer : config.peers) {
-      longest = std::max(longest, std::chrono::seconds(peer.session.restart_time));
-    }
-    restart_ends_ = io::Clock::now() + longest;
+    context_.held = true;
     apply(config, {});
-    ticker_.start(0s, [this] { tick(); });
+    if (!succession.held) release();
     return {};
   }
 
+  void hold() {
+    if (std::exchange(context_.held, true)) return;
+    shares_sockets_ = true;
+    listeners_.clear();
+    ticker_.cancel();
+    with_input_.clear();
+    with_withdrawals_.clear();
+    for (const auto& peer : peers_) peer->hold();
+  }
+
+  void release() {
+    if (!std::exchange(context_.held, false)) return;
+    for (const io::Fd& socket : sockets_) {
+      if (shares_sockets_) reclaim_passwords(socket.get());
+      io::Fd copy(fcntl(socket.get(), F_DUPFD_CLOEXEC, 0));
+      if (!copy) {
+        log::error("BGP: cannot accept connections: {}", io::error_text());
+        continue;
+      }
+      listeners_.push_back(std::make_unique<io::Listener>(context_.loop, std::move(copy),
+                                                          std::bind_front(&Impl::accept, this)));
+    }
+    const Time now = io::Clock::now();
+    std::chrono::seconds longest{0};
+    for (const auto& peer : peers_) {
+      longest = std::max(longest, std::chrono::seconds(peer->config().session.restart_time));
+      peer->peering().release(now);
+    }
+    restart_ends_ = now + longest;
+    context_.start_up = std::min(context_.start_up, StartUp::awaiting_peers);
+    ticker_.start(0s, [this] { tick(); });
+  }
+
   Result<> reload(const Config& config, std::span<const SessionChange> changes) {
-    for (const auto& listener : listeners_) {
-      auto done = change_passwords(listener->fd(), rib_.config, config);
+    for (const io::Fd& socket : sockets_) {
+      auto done = change_passwords(socket.get(), rib_.config, config);
       if (done) continue;
-      for (const auto& each : listeners_) {
-        std::ignore = change_passwords(each->fd(), config, rib_.config);
+      for (const io::Fd& each : sockets_) {
+        std::ignore = change_passwords(each.get(), config, rib_.config);
       }
       return done;
     }
@@ -142,7 +185,9 @@ class Service::Impl {
   }
 
   void shutdown() {
+    context_.held = false;  // So that nothing can release it.
     listeners_.clear();
+    sockets_.clear();
     ticker_.cancel();
     for (const auto& peer : peers_) peer->shut_down();
   }
@@ -187,11 +232,21 @@ class Service::Impl {
                        [=, this](auto& block) { return routes_of(view, address, block); }};
   }
 
+  Importer& importer() { return importer_; }
+  [[nodiscard]] const std::vector<io::Fd>& sockets() const { return sockets_; }
   [[nodiscard]] const Rib& rib() const { return rib_; }
   [[nodiscard]] const auto& peers() const { return peers_; }
   [[nodiscard]] std::size_t update_groups() const { return exporter_.groups(); }
 
  private:
+  /// The other daemon that has had the socket may have had other passwords.
+  void reclaim_passwords(int socket) const {
+    for (const PeerConfig& peer : rib_.config.peers) {
+      const auto done = set_password(socket, peer.session.address, peer.session.password);
+      if (!done && !peer.session.password.empty()) log::error("BGP: {}", done.error());
+    }
+  }
+
   RuleDatabase::Cursor next_route(View view, const ScopedAddress& address,
                                   const RuleDatabase::Cursor& after) {
     Peer* const peer = peer_at(address);
@@ -348,6 +403,9 @@ class Service::Impl {
   std::map<ScopedAddress, Peer*> by_address_;
   std::deque<Peer*> with_input_;
   std::deque<Peer*> with_withdrawals_;
+  std::vector<io::Fd> sockets_;
+  bool shares_sockets_ = false;
+  /// On copies of the sockets, unless we are held.
   std::vector<std::unique_ptr<io::Listener>> listeners_;
   io::Callback drain_sent_;
   Time drain_deadline_;
@@ -356,9 +414,10 @@ class Service::Impl {
 
 Result<std::unique_ptr<Service>> Service::start(io::Loop& loop, io::Scheduler& scheduler,
                                                 const Config& config, RuleDatabase& rules,
-                                                Committer& committer, Host host) {
+                                                Committer& committer, Host host,
+                                                Succession succession) {
   auto impl = std::make_unique<Impl>(loop, scheduler, rules, committer, std::move(host));
-  TRY(impl->start(config));
+  TRY(impl->start(config, std::move(succession)));
   return std::unique_ptr<Service>(new Service(std::move(impl)));
 }
 
@@ -385,6 +444,25 @@ const Numbers& Service::numbers() const { return impl_->rib().config.identity.nu
 void Service::set_ready() { impl_->advance_start_up(StartUp::awaiting_peers); }
 std::size_t Service::update_groups() const { return impl_->update_groups(); }
 void Service::shutdown() { impl_->shutdown(); }
+void Service::hold() { impl_->hold(); }
+void Service::release() { impl_->release(); }
+Importer& Service::importer() { return impl_->importer(); }
+
+std::vector<int> Service::listeners() const {
+  std::vector<int> all;
+  for (const io::Fd& socket : impl_->sockets()) all.push_back(socket.get());
+  return all;
+}
+
+std::vector<std::string> Service::peers_without_graceful_restart() const {
+  std::vector<std::string> names;
+  for (const auto& peer : impl_->peers()) {
+    if (peer->status().established && !peer->peering().keeps_our_routes()) {
+      names.push_back(peer->config().name);
+    }
+  }
+  return names;
+}
 
 Result<> Service::reset(std::string_view peer) {
   TRY(impl_->find_peer(peer))->reset(Error::administrative_reset);

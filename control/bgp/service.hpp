@@ -14,6 +14,7 @@
 #include "control/bgp/status.hpp"
 #include "control/commit/committer.hpp"
 #include "control/rules/next_hop.hpp"
+#include "io/fd.hpp"
 
 namespace fourmap::control::bgp {
 
@@ -36,6 +37,14 @@ struct Host {
       set_other_routes;
 };
 
+/// For a speaker that follows another.
+struct Succession {
+  bool held = false;  ///< It starts as after `Service::hold`.
+  /// The other's listening sockets. Those that the config does not name are closed.
+  std::vector<io::Fd> listeners;
+};
+
+class Importer;
 enum class View : std::uint8_t;
 struct RouteView;
 
@@ -50,7 +59,8 @@ class Service {
   /// Opens the listening sockets. All that it is given must outlive the service.
   static Result<std::unique_ptr<Service>> start(io::Loop& loop, io::Scheduler& scheduler,
                                                 const Config& config, RuleDatabase& rules,
-                                                Committer& committer, Host host);
+                                                Committer& committer, Host host,
+                                                Succession succession = {});
   Service(const Service&) = delete;
   Service& operator=(const Service&) = delete;
   ~Service();
@@ -66,6 +76,18 @@ class Service {
   /// Sends every peer a Cease, which withdraws all that it has from us. What we learnt stays in the
   /// database. Run the loop for a moment afterwards.
   void shutdown();
+  /// Closes every connection with no NOTIFICATION and no withdrawal, so that the peers see a
+  /// restart (RFC 4724), and neither connects nor accepts. The peers' routes stay as stale ones,
+  /// and their time stands still. The service may then be destroyed, or released.
+  void hold();
+  /// Goes on as a speaker that has restarted. The time of the stale routes runs from now.
+  void release();
+  /// For a successor. They stay ours, and queue connections while we are held.
+  [[nodiscard]] std::vector<int> listeners() const;
+  /// The names of the established peers that would drop our routes at `hold`.
+  [[nodiscard]] std::vector<std::string> peers_without_graceful_restart() const;
+  /// For the saved state.
+  Importer& importer();
   /// Ends the session of the peer with this name or address, and lets it start again at once.
   Result<> reset(std::string_view peer);
   /// The BFD session of a peer has come up, or has failed.

@@ -2,15 +2,13 @@
 // and the time go in, and events and bytes come out.
 #pragma once
 
-#include <chrono>
 #include <variant>
 
+#include "control/bgp/time.hpp"
 #include "control/bgp/wire/open.hpp"
 #include "control/bgp/wire/update.hpp"
 
 namespace fourmap::control::bgp {
-
-using Time = std::chrono::steady_clock::time_point;
 
 class Session {
  public:

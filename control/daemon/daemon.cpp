@@ -58,9 +58,13 @@ Result<> Daemon::open() {
                            std::bind_front(&host::Service::watch_next_hop, host_.get()),
                            std::bind_front(&host::Service::unwatch_next_hop, host_.get()),
                            std::bind_front(&host::Service::set_other_routes, host_.get())};
-    bgp_ = TRY(bgp::Service::start(loop_, scheduler_, *config_->bgp, rules_, *committer_, routes));
+    // The peers must wait for their saved paths, if there may be any.
+    bgp_ = TRY(bgp::Service::start(loop_, scheduler_, *config_->bgp, rules_, *committer_, routes,
+                                   {.held = !config_->rpki.state_file.empty()}));
     host_->on_resolution(std::bind_front(&bgp::Service::resolved, bgp_.get()));
   }
+  journal_.emplace(loop_, scheduler_, saved_parts());
+  journal_->set_state_file(config_->rpki.state_file);
   bfd_ = TRY(bfd::Service::start(
       loop_, config_->bfd,
       {[this](const bfd::Status& session) { bgp_->follow_bfd(session); },
@@ -89,6 +93,10 @@ void Daemon::enter(Phase phase) {
     case Phase::waiting_for_data:
       set_configured_rules(rules_, config_->rules);
       feed_.configure(config_->rpki);
+      journal_->restore([this] {
+        if (bgp_) bgp_->release();
+        journal_->release();
+      });
       reloader_->start(config_, edge_);
       break;
     case Phase::ready:
@@ -115,6 +123,7 @@ void Daemon::enter(Phase phase) {
       log::info("shutting down: withdrawing, then forwarding for {} s", config_->drain_seconds);
       io::notify_service_manager("STOPPING=1");
       hang_watch_.reset();
+      journal_->discard();
       if (bgp_) bgp_->shutdown();
       bfd_->shutdown();
       host_->offer_to_igp(host::IgpOffer::nothing);
@@ -124,6 +133,10 @@ void Daemon::enter(Phase phase) {
       loop_.stop();
       break;
   }
+}
+
+saved::Parts Daemon::saved_parts() {
+  return {rules_, blackholes_, &feed_, bgp_ ? &bgp_->importer() : nullptr};
 }
 
 void Daemon::become_ready() {
@@ -226,6 +239,7 @@ Result<> Daemon::take_steps(const ReloadPlan& plan) {
         set_policy();
         break;
       case ReloadStep::rpki:
+        journal_->set_state_file(config_->rpki.state_file);
         feed_.configure(config_->rpki);
         break;
     }

@@ -12,6 +12,7 @@
 #include "control/daemon/reloader.hpp"
 #include "control/rules/blackholes.hpp"
 #include "control/rules/local_expiry.hpp"
+#include "control/saved/journal.hpp"
 #include "control/sflow/agent.hpp"
 
 namespace fourmap::control {
@@ -77,6 +78,7 @@ class Daemon final : public api::Router {
 
  private:
   void enter(Phase phase);
+  [[nodiscard]] saved::Parts saved_parts();
   void become_ready();
   void watch_for_hangs();
   void start_drain_time();
@@ -110,6 +112,7 @@ class Daemon final : public api::Router {
   std::unique_ptr<bfd::Service> bfd_;
   sflow::Agent sflow_{loop_, [this] { return dataplane_->ports(); }};
   rtr::Feed feed_;
+  std::optional<saved::Journal> journal_;
   std::optional<Reloader> reloader_;
   std::optional<HangWatch> hang_watch_;  ///< From when the PE is first ready.
   ConfigPrinter config_printer_{loop_};

@@ -18,6 +18,10 @@ constexpr net::UnixTime least_jump = 5;
 /// For one block, since each of its rules is checked against them all.
 constexpr std::size_t most_mapping_prefixes = 256;
 
+bool has_sources(const RpkiConfig& config) {
+  return !config.tals.empty() || !config.caches.empty();
+}
+
 }  // namespace
 
 Feed::Feed(io::Loop& loop, io::Scheduler& scheduler, RuleDatabase& rules, Handlers handlers)
@@ -40,7 +44,7 @@ Feed::Feed(io::Loop& loop, io::Scheduler& scheduler, RuleDatabase& rules, Handle
 
 /// A withdrawal that has gone ahead of its update must reach the state file too.
 Feed::~Feed() {
-  if (!loaded_ || config_->state_file.empty()) return;
+  if (!loaded_ || held_ || config_->state_file.empty()) return;
   while (backlog_.overtake() || backlog_.apply()) {
   }
 }
@@ -49,12 +53,28 @@ void Feed::configure(const RpkiConfig& config) {
   if (config_ == config) return;
   config_ = config;
   state_file_.set_path(config.state_file);
-  auto caches = caches_of(config);
-  if (caches.empty()) {
+  if (!has_sources(config)) {
     queue({.reset = true}, From::nowhere, 0);
-  } else if (!loaded_ && backlog_.empty()) {
-    restore();
+  } else if (!loaded_ && updated_) {
+    adopted(*updated_, timing_);
   }
+  if (!held_) connect();
+}
+
+void Feed::hold() {
+  held_ = true;
+  client_.reset();
+  state_file_.set_held(true);
+}
+
+void Feed::release() {
+  if (!std::exchange(held_, false)) return;
+  state_file_.set_held(false);
+  if (config_) connect();
+}
+
+void Feed::connect() {
+  if (has_sources(*config_) && !loaded_ && backlog_.empty()) restore();
   const auto updated = [this](Update update) {
     const net::UnixTime now = io::clock_time();
     // As a real expiry it holds everywhere, in the state file too.
@@ -63,8 +83,54 @@ void Feed::configure(const RpkiConfig& config) {
     }
     queue(std::move(update), From::source, now);
   };
-  client_.emplace(loop_, std::move(caches), config.moa_pdu,
+  client_.emplace(loop_, caches_of(*config_), config_->moa_pdu,
                   Client::Handlers{updated, handlers_.exhausted});
+}
+
+bool Feed::adopts() const { return held_ && (!config_ || has_sources(*config_)); }
+
+std::size_t Feed::room() const {
+  return config_ ? config_->max_authorisations : RpkiConfig().max_authorisations;
+}
+
+void Feed::adopt(const net::Ipv4Prefix& block, std::span<const net::Authorisation> authorisations) {
+  if (!adopts()) return;
+  if (checked_ == 0) check_times();
+  std::vector<net::Binding> gone;
+  rpki_.for_each_of(block, [&](const net::Authorisation& each) {
+    if (std::ranges::count(authorisations, each.binding, &net::Authorisation::binding) == 0) {
+      gone.push_back(each.binding);
+    }
+  });
+  for (const net::Binding& each : gone) rules_.revoke(each);
+  for (const net::Authorisation& each : authorisations) authorise(each);
+}
+
+void Feed::adopt(const net::Ipv6Prefix& prefix, std::span<const net::Roa> roas) {
+  if (!adopts()) return;
+  std::vector<net::Roa> before;
+  rpki_.for_each_roa_of(prefix, [&](const net::Roa& each) { before.push_back(each); });
+  for (const net::Roa& each : before) rules_.remove_roa(each);
+  for (const net::Roa& each : roas) apply({true, each});
+}
+
+void Feed::adopted(net::UnixTime as_of, net::rtr::Timing timing) {
+  if (!adopts()) return;
+  updated_ = as_of;
+  timing_ = timing;
+  if (!config_) return;  // `configure` comes back here.
+  note_left_out(false);
+  check_times();
+  state_file_.adopted(as_of, timing);
+  if (std::exchange(loaded_, true)) return;
+  log::info("holding {} authorisations, as of {}", rpki_.size(), io::format_time(as_of));
+  handlers_.loaded();
+}
+
+bool Feed::apply_some() {
+  if (backlog_.empty()) return false;
+  if (!backlog_.overtake()) backlog_.apply();
+  return true;
 }
 
 void Feed::queue(Update update, From from, net::UnixTime as_of) {
@@ -89,23 +155,27 @@ void Feed::queue(Update update, From from, net::UnixTime as_of) {
 
 void Feed::apply(const net::rtr::MoaRecord& record, const net::Ipv4Prefix& block) {
   const net::Binding binding{block, record.mapping_prefix};
-  if (!record.announce || record.expires <= checked_) {
-    expired_ += record.announce ? 1 : 0;
+  record.announce ? authorise({binding, record.expires}) : rules_.revoke(binding);
+}
+
+void Feed::authorise(const net::Authorisation& authorisation) {
+  const net::Binding& binding = authorisation.binding;
+  if (authorisation.expires <= checked_) {
+    ++expired_;
     return rules_.revoke(binding);
   }
   std::size_t of_block = 0;
   bool known = false;
-  rpki_.for_each_of(block, [&](const net::Authorisation& each) {
+  rpki_.for_each_of(binding.block, [&](const net::Authorisation& each) {
     ++of_block;
     known |= each.binding == binding;
   });
-  if (!known &&
-      (rpki_.size() >= config_->max_authorisations || of_block >= most_mapping_prefixes)) {
+  if (!known && (rpki_.size() >= room() || of_block >= most_mapping_prefixes)) {
     ++left_out_;
     return;
   }
   added_ += known ? 0 : 1;
-  rules_.authorise({binding, record.expires});
+  rules_.authorise(authorisation);
 }
 
 void Feed::apply(const net::rtr::RoaRecord& record) {
@@ -113,7 +183,7 @@ void Feed::apply(const net::rtr::RoaRecord& record) {
   const std::size_t before = rpki_.roa_count();
   rules_.add_roa(record.roa);
   if (rpki_.roa_count() == before) return;
-  const bool fits = before < config_->max_authorisations;
+  const bool fits = before < room();
   ++(fits ? added_ : left_out_);
   if (!fits) rules_.remove_roa(record.roa);
 }

@@ -31,6 +31,22 @@ class Feed {
   /// The data of earlier sources stays until a new one answers.
   void configure(const RpkiConfig& config);
 
+  /// Ends the RTR connections and the validator child, and neither reads nor writes the state file,
+  /// until `release`. What has come whole is still applied, and expiries still hold. A successor
+  /// calls it before `configure`. A feed that ends while it is held leaves the file alone.
+  void hold();
+  /// The sources are asked for their whole set.
+  void release();
+
+  /// While it is held: replaces what is known of one prefix with another daemon's data.
+  void adopt(const net::Ipv4Prefix& block, std::span<const net::Authorisation> authorisations);
+  void adopt(const net::Ipv6Prefix& prefix, std::span<const net::Roa> roas);
+  /// That data is complete, and counts as the first.
+  void adopted(net::UnixTime as_of, net::rtr::Timing timing);
+  /// Takes a step of the backlog ahead of the scheduler. False if it was empty.
+  bool apply_some();
+
+  [[nodiscard]] const net::rtr::Timing& timing() const { return timing_; }
   [[nodiscard]] bool loaded() const { return loaded_; }
   /// Data has come that is not applied yet.
   [[nodiscard]] bool busy() const { return !backlog_.empty(); }
@@ -45,9 +61,13 @@ class Feed {
  private:
   enum class From : std::uint8_t { source, state_file, nowhere };
 
+  void connect();
+  [[nodiscard]] bool adopts() const;
+  [[nodiscard]] std::size_t room() const;
   void queue(Update update, From from, net::UnixTime as_of);
   void apply(const net::rtr::MoaRecord& record, const net::Ipv4Prefix& block);
   void apply(const net::rtr::RoaRecord& record);
+  void authorise(const net::Authorisation& authorisation);
   void note_left_out(bool whole_set);
   void report_jump(net::UnixTime now);
   void check_times();
@@ -67,6 +87,7 @@ class Feed {
   io::Job expirer_;
   io::Timer expiry_timer_;
 
+  bool held_ = false;
   bool loaded_ = false;
   bool full_ = false;
   std::optional<net::UnixTime> updated_;

@@ -20,17 +20,33 @@ StateFile::StateFile(io::Loop& loop, io::Scheduler& scheduler, const RpkiSet& rp
       thread_(loop, "state-file") {}
 
 StateFile::~StateFile() {
-  if (unsaved_ || encoder_) write(encode_saved(rpki_, timing_));
+  if (!held_ && (unsaved_ || encoder_)) write(encode_saved(rpki_, timing_));
 }
 
 void StateFile::updated(bool changed, net::rtr::Timing timing) {
   timing_ = timing;
+  changed |= std::exchange(as_of_, std::nullopt).has_value();
   unsaved_ |= !path_.empty() && (changed || io::clock_time() >= saved_ + save_period);
   save_soon();
 }
 
+void StateFile::adopted(net::UnixTime as_of, net::rtr::Timing timing) {
+  timing_ = timing;
+  as_of_ = as_of;
+  unsaved_ = !path_.empty();
+  save_soon();
+}
+
+void StateFile::set_held(bool held) {
+  held_ = held;
+  if (!held) return save_soon();
+  unsaved_ |= encoder_.has_value();
+  encoder_.reset();
+  timer_.cancel();
+}
+
 void StateFile::save_soon() {
-  if (!unsaved_ || encoder_ || writing_ || timer_.pending()) return;
+  if (held_ || !unsaved_ || encoder_ || writing_ || timer_.pending()) return;
   timer_.start(save_delay, [this] {
     unsaved_ = false;
     encoder_.emplace(rpki_, timing_);
@@ -39,6 +55,7 @@ void StateFile::save_soon() {
 }
 
 bool StateFile::step() {
+  if (!encoder_) return false;
   auto contents = encoder_->step();
   if (!contents) return true;
   encoder_.reset();
@@ -51,8 +68,8 @@ void StateFile::write(net::Bytes contents) {
   writing_ = true;
   const auto done = std::make_shared<Result<>>();
   thread_.run(
-      [done, path = path_, contents = std::move(contents)] {
-        *done = io::replace_file(path, contents);
+      [done, path = path_, as_of = as_of_, contents = std::move(contents)] {
+        *done = io::replace_file(path, contents, {.flush = true, .modified = as_of});
         // The old file may hold what has since been revoked, and a restart would trust it.
         if (!*done) unlink(path.c_str());
       },

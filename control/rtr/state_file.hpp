@@ -19,6 +19,10 @@ class StateFile {
   void set_path(Path path) { path_ = std::move(path); }
   /// A source has answered, with changes or without.
   void updated(bool changed, net::rtr::Timing timing);
+  /// The data has come from another daemon, whose source last answered at `as_of`.
+  void adopted(net::UnixTime as_of, net::rtr::Timing timing);
+  /// While it is held, the file is another daemon's. Only a write that has begun is finished.
+  void set_held(bool held);
 
  private:
   bool step();
@@ -29,6 +33,8 @@ class StateFile {
   Path path_;
   net::rtr::Timing timing_;
   bool unsaved_ = false;  ///< Since the encoder last began.
+  bool held_ = false;
+  std::optional<net::UnixTime> as_of_;  ///< Of adopted data, which a save must not make younger.
   bool writing_ = false;
   bool failed_ = false;
   net::UnixTime saved_ = 0;

@@ -41,15 +41,29 @@ Result<Judged> Blackholes::set(net::Ipv4Address address, net::UnixTime seconds) 
                 name(validity));
   }
 
+  add(candidate, seconds);
+  log::info("the operator blackholes {} until {}", address,
+            io::format_time(io::clock_time() + seconds));
+  return Judged{candidate, validity, State::discarding};
+}
+
+void Blackholes::adopt(const net::Rule& rule, net::UnixTime expires) {
+  forget(rule.binding.block.address());
+  const net::UnixTime seconds = std::min(expires - io::clock_time(), longest_days * io::day);
+  if (seconds < 1 || requests_.size() >= most) return;
+  add({.rule = rule, .source = Source::request, .blackhole = true}, seconds);
+}
+
+void Blackholes::add(const Candidate& candidate, net::UnixTime seconds) {
+  const net::Ipv4Address address = candidate.rule.binding.block.address();
   forget(address);
   const Request request{candidate, io::clock_time() + seconds,
                         io::Clock::now() + std::chrono::seconds(seconds)};
   requests_.emplace(address, request);
   by_due_.emplace(request.due, address);
   rules_.offer(candidate);
-  log::info("the operator blackholes {} until {}", address, io::format_time(request.expires));
+  observers_.tell(candidate.rule.binding.block);
   expire();
-  return Judged{candidate, validity, State::discarding};
 }
 
 Result<> Blackholes::clear(net::Ipv4Address address) {
@@ -65,10 +79,17 @@ std::optional<net::UnixTime> Blackholes::expiry(net::Ipv4Address address) const 
   return found == requests_.end() ? std::nullopt : std::optional(found->second.expires);
 }
 
+RuleDatabase::Cursor Blackholes::next(const RuleDatabase::Cursor& after) const {
+  const auto found = after ? requests_.upper_bound(after->address()) : requests_.begin();
+  if (found == requests_.end()) return std::nullopt;
+  return found->second.candidate.rule.binding.block;
+}
+
 void Blackholes::forget(net::Ipv4Address address) {
   if (const auto gone = requests_.extract(address)) {
     by_due_.erase({gone.mapped().due, address});
     rules_.withdraw(gone.mapped().candidate);
+    observers_.tell(gone.mapped().candidate.rule.binding.block);
   }
 }
 

@@ -20,9 +20,20 @@ class Blackholes {
   /// For an address in one of this PE's own blocks. It replaces an earlier expiry.
   Result<Judged> set(net::Ipv4Address address, net::UnixTime seconds);
   Result<> clear(net::Ipv4Address address);
+  /// One that was set on an earlier daemon. Like any, it is in force only while its rule is valid
+  /// and its block is this PE's own.
+  void adopt(const net::Rule& rule, net::UnixTime expires);
+  /// Tells of each address that is set or cleared.
+  [[nodiscard]] Subscription observe(Observers<net::Ipv4Prefix>::Observer observer) {
+    return observers_.add(std::move(observer));
+  }
 
   /// Of one that the operator has set.
   [[nodiscard]] std::optional<net::UnixTime> expiry(net::Ipv4Address address) const;
+  [[nodiscard]] const net::Rule& rule_of(net::Ipv4Address address) const {
+    return requests_.at(address).candidate.rule;
+  }
+  [[nodiscard]] RuleDatabase::Cursor next(const RuleDatabase::Cursor& after) const;
   /// The number of addresses whose traffic is discarded.
   [[nodiscard]] std::size_t in_force() const { return in_force_; }
 
@@ -33,6 +44,7 @@ class Blackholes {
     io::Clock::time_point due;  ///< The same, on a clock that is never set.
   };
 
+  void add(const Candidate& candidate, net::UnixTime seconds);
   void forget(net::Ipv4Address address);
   void expire();
   void follow(const BlockChange& change);
@@ -41,6 +53,7 @@ class Blackholes {
   std::map<net::Ipv4Address, Request> requests_;
   std::set<std::pair<io::Clock::time_point, net::Ipv4Address>> by_due_;
   std::size_t in_force_ = 0;
+  Observers<net::Ipv4Prefix> observers_;
   io::Timer timer_;
   std::shared_ptr<RuleObserver> observer_;
 };

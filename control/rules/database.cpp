@@ -56,7 +56,12 @@ class RuleDatabase::Impl {
     if (on_validity_change) on_validity_change(block);
   }
   void mark_revoked(const net::Ipv4Prefix& block) {
+    rpki_observers.tell(block);
     mark_validity(block, Extent::block_and_inside, Urgency::lost_authority);
+  }
+  void mark_roas(const net::Ipv6Prefix& prefix) {
+    rpki_observers.tell(prefix);
+    doubt(prefix);
   }
   void doubt(const net::Ipv6Prefix& range) {
     dependants.doubt(range);
@@ -100,6 +105,7 @@ class RuleDatabase::Impl {
   std::function<void(Urgency)> on_mark;
   std::function<void(const net::Ipv4Prefix&)> on_validity_change;
   std::vector<const RuleObserver*> observers;
+  Observers<net::IpPrefix> rpki_observers;
 
   // Where the walks of the RPKI data have come to.
   Cursor expired_to;
@@ -128,6 +134,7 @@ std::optional<Candidate> RuleDatabase::withdraw(const Candidate& key) {
 }
 
 void RuleDatabase::authorise(const net::Authorisation& authorisation) {
+  impl_->rpki_observers.tell(authorisation.binding.block);
   if (!impl_->validator.rpki().add(authorisation)) return;
   impl_->mark_validity(authorisation.binding.block, Extent::block_and_inside, Urgency::routine);
 }
@@ -137,15 +144,19 @@ void RuleDatabase::revoke(const net::Binding& binding) {
 }
 
 void RuleDatabase::add_roa(const net::Roa& roa) {
-  if (impl_->validator.rpki().add(roa)) impl_->doubt(*roa.prefix.ipv6());
+  if (impl_->validator.rpki().add(roa)) impl_->mark_roas(*roa.prefix.ipv6());
 }
 
 void RuleDatabase::remove_roa(const net::Roa& roa) {
-  if (impl_->validator.rpki().remove(roa)) impl_->doubt(*roa.prefix.ipv6());
+  if (impl_->validator.rpki().remove(roa)) impl_->mark_roas(*roa.prefix.ipv6());
 }
 
 void RuleDatabase::clear_roas() {
-  if (impl_->validator.rpki().clear_roas()) impl_->doubt({});
+  RpkiSet& rpki = impl_->validator.rpki();
+  for (RpkiSet::RoaCursor at; !impl_->rpki_observers.empty() && (at = rpki.next_roa_prefix(at));) {
+    impl_->rpki_observers.tell(*at);
+  }
+  if (rpki.clear_roas()) impl_->doubt({});
 }
 
 void RuleDatabase::mark_rpki_stale() { impl_->validator.rpki().mark_stale(); }
@@ -161,7 +172,7 @@ bool RuleDatabase::sweep_rpki() {
     }
     const auto& prefix = impl_->roas_swept_to = rpki.next_roa_prefix(impl_->roas_swept_to);
     if (!prefix) return impl_->sweeping_roas = false;
-    if (rpki.remove_stale(*prefix) > 0) impl_->doubt(*prefix);
+    if (rpki.remove_stale(*prefix) > 0) impl_->mark_roas(*prefix);
   }
   return true;
 }
@@ -218,6 +229,10 @@ std::shared_ptr<RuleObserver> RuleDatabase::observe(RuleObserver observer) {
   auto held = std::make_shared<RuleObserver>(std::move(observer));
   impl_->observers.push_back(held.get());
   return {held.get(), [this, held](RuleObserver* gone) { std::erase(impl_->observers, gone); }};
+}
+
+Subscription RuleDatabase::observe_rpki(Observers<net::IpPrefix>::Observer observer) {
+  return impl_->rpki_observers.add(std::move(observer));
 }
 
 bool RuleDatabase::decide(Urgency urgency, dataplane::Batch& batch) {

@@ -10,6 +10,7 @@
 #include <memory>
 
 #include "control/rules/candidate.hpp"
+#include "control/rules/observers.hpp"
 #include "control/rules/policy.hpp"
 #include "control/rules/routes.hpp"
 #include "dataplane/api/batch.hpp"
@@ -99,6 +100,9 @@ class RuleDatabase {
   void on_validity_change(std::function<void(const net::Ipv4Prefix&)> callback);
   /// The observer is called for as long as the result is held.
   [[nodiscard]] std::shared_ptr<RuleObserver> observe(RuleObserver observer);
+  /// Tells of each block whose authorisations or their expiries change, and of each IPv6 prefix
+  /// whose ROAs do.
+  [[nodiscard]] Subscription observe_rpki(Observers<net::IpPrefix>::Observer observer);
   /// Judges a few hundred blocks. True if more of that urgency wait.
   bool decide(Urgency urgency, dataplane::Batch& batch);
   /// The batch has gone to the table writer, and then: the workers have it. One at a time.
