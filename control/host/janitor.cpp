@@ -263,7 +263,10 @@ void Janitor::beat(const WorkerStall& longest) const {
   ++shared_->beats;
 }
 
-bool Janitor::hung() const { return shared_->aside || shared_->is_hang(shared_->worker_stall); }
+bool Janitor::hung() const {
+  return (shared_->aside && !shared_->dismissed) || shared_->is_hang(shared_->worker_stall);
+}
+
 std::uint64_t Janitor::hangs() const { return shared_->hangs; }
 bool Janitor::take_downed_interface() const { return shared_->downed_interface.exchange(false); }
 void Janitor::note_end() const { shared_->aside = false; }

@@ -4,6 +4,7 @@ test(
     'host-test',
     'boot_hugepages_test.cpp',
     'config_test.cpp',
+    'janitor_test.cpp',
     'machine_test.cpp',
     'neighbour_queue_test.cpp',
     'pci_test.cpp',

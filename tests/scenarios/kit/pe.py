@@ -48,7 +48,9 @@ class Pe(contextlib.ExitStack):
         self.configure(config)
 
     def configure(self, config, drain_seconds=0):
-        control = table("control", socket=self.socket, drain_seconds=drain_seconds, **self.control_keys)
+        control = table(
+            "control", socket=self.socket, drain_seconds=drain_seconds, **self.control_keys
+        )
         self.path.write_text(f"{config}\n{control}")
 
     def start(self, node=None, wait=True, **options):
