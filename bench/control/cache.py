@@ -40,16 +40,18 @@ def moas_of(table: Table) -> bytes:
 
 
 class Cache(contextlib.ExitStack):
-    """Serves one router at a time. A new one is sent every delta so far, in order."""
+    """Serves so many routers at a time, and notifies the latest. A new one is sent every delta so
+    far, in order."""
 
-    def __init__(self, records: bytes) -> None:
+    def __init__(self, records: bytes, routers: int = 1) -> None:
         super().__init__()
         self.deltas = [records]  # By serial.
         self.router: socket.socket | None = None
         self.sending = threading.Lock()
         self.listener = self.enter_context(socket.create_server(ADDRESS))
         self.listener.settimeout(0.1)
-        self.enter_context(repeating(self.serve, niceness=-10))
+        for _ in range(routers):
+            self.enter_context(repeating(self.serve, niceness=-10))
 
     def publish(self, records: bytes) -> float:
         """Returns when the router was notified, which is after any answer that is on its way."""

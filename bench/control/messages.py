@@ -18,9 +18,10 @@ def framed(kind: int, body: bytes = b"") -> bytes:
     return b"\xff" * 16 + struct.pack("!HB", HEADER + len(body), kind) + body
 
 
-def greeting(asn: int, address: str, hold_time: int = 0) -> bytes:
-    """An OPEN for IPv4 and 4map6, with four-octet AS numbers, and a KEEPALIVE."""
-    offers = bytes.fromhex("14 0212 010400010001 0104000200f1 4104") + asn.to_bytes(4)
+def greeting(asn: int, address: str, hold_time: int = 0, more: bytes = b"") -> bytes:
+    """An OPEN for IPv4 and 4map6, with four-octet AS numbers and `more`, and a KEEPALIVE."""
+    capabilities = bytes.fromhex("010400010001 0104000200f1 4104") + asn.to_bytes(4) + more
+    offers = sized("", sized("02", capabilities))
     fixed = struct.pack("!BHH", 4, asn, hold_time) + b"\x0b" + socket.inet_aton(address)[1:]
     return framed(OPEN, fixed + offers) + framed(KEEPALIVE)
 

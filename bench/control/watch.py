@@ -95,9 +95,11 @@ class Watch:
                 figures["cpu_seconds"] = round(self.pe.cpu_seconds() - cpu_seconds, 2)
             else:
                 wait_for(lambda: bystander.ended_by, "the session to end")
+        after = self.pe.metrics() if running else {}
         figures |= {
             "stall_ms": milliseconds(max(round_trips)),
-            "own_stall_ms": own_stall(metrics, self.pe.metrics()) if running else None,
+            "own_stall_ms": own_stall(metrics, after),
+            "hangs": after.get("fourmap_hangs_total"),
             "revocations_ms": sorted(map(milliseconds, delays)),
             "longest_silence_ms": milliseconds(bystander.longest_silence),
             "session_ended_by": bystander.ended_by,

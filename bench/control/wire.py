@@ -71,14 +71,17 @@ def from_customer(destination: int, payload: bytes) -> bytes:
 
 
 def embedded(prefix: bytes, address: int) -> bytes:
-    """In a /40 (RFC 6052 section 2.2)."""
-    return prefix + (address >> 8).to_bytes(3) + bytes([0, address & 0xFF]) + bytes(6)
+    """In a prefix of up to 64 bits (RFC 6052 section 2.2)."""
+    joined = prefix + address.to_bytes(4)
+    return (joined[:8] + bytes(1) + joined[8:]).ljust(16, b"\0")
 
 
-def from_core(destination: int, payload: bytes) -> bytes:
-    inner = udp(FAR, destination, payload)
+def from_core(
+    destination: int, payload: bytes, source: int = FAR, prefix: bytes = FAR_PREFIX
+) -> bytes:
+    inner = udp(source, destination, payload)
     outer = struct.pack("!HIHBB", IPV6, 6 << 28, len(inner), socket.IPPROTO_IPIP, 64)
-    return ETHERNET + outer + embedded(FAR_PREFIX, FAR) + embedded(NEAR_PREFIX, destination) + inner
+    return ETHERNET + outer + embedded(prefix, source) + embedded(NEAR_PREFIX, destination) + inner
 
 
 class Wire(contextlib.ExitStack):
@@ -90,7 +93,9 @@ class Wire(contextlib.ExitStack):
     def __init__(self, towards_core: bool = True) -> None:
         super().__init__()
         inlet, outlet = ("customer", "core") if towards_core else ("core", "customer")
-        self.frame = from_customer if towards_core else from_core
+        self.frame: Callable[[int, bytes], bytes] = from_core
+        if towards_core:
+            self.frame = from_customer
         self.marker = FAR if towards_core else NEAR
         self.payload_at = 14 + (40 if towards_core else 0) + 28
         self.markers_sent = self.markers_lost = 0

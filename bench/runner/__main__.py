@@ -11,15 +11,16 @@ from runner import plots, text
 from runner.benchmarks import BENCHMARKS, BUILD, Benchmark, Report
 from runner.targets import TARGETS
 
-CONTROL_OPTIONS = {
+OPTIONS = {
     "events": "only these events and comparisons, with commas between",
+    "rows": "only these of port, vlan, take-over-xdp, take-over-memif, crash and frozen",
     "rules": "the size of the largest table (default: 1000000)",
-    "runs": "of each comparison with BIRD, and of each failover (default: 3)",
+    "runs": "of each comparison with BIRD and each failover (default: 3), or row (default: 2)",
     "blocks": "of the dual-homed customer in `failover` (default: 10000)",
 }
 
 
-def measure(chosen: dict[str, Benchmark], control_options: list[str]) -> Report:
+def measure(chosen: dict[str, Benchmark], given: dict[str, str | None]) -> Report:
     cpus = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     report: Report = {"cpu": cpus[0], "cores": len(cpus)}
     ratios: Report = {}
@@ -29,11 +30,12 @@ def measure(chosen: dict[str, Benchmark], control_options: list[str]) -> Report:
             report[name] = {"skipped": obstacle}
             continue
         print(f"Running the {name} benchmark", file=sys.stderr)
-        report[name] = benchmark.run(*(control_options if name == "control" else ()))
+        options = [f"--{key}={given[key]}" for key in benchmark.options if given[key]]
+        report[name] = benchmark.run(*options)
         ratios |= report[name].pop("ratios", {})
         found = {t.name: t.assess(report[name]) for t in TARGETS if t.benchmark == name}
-        # Of `control`, a target without cases is one whose events were not asked for.
-        targets |= {key: each for key, each in found.items() if each["cases"] or name != "control"}
+        # Where options choose the events, a target without cases was not asked for.
+        targets |= {k: each for k, each in found.items() if each["cases"] or not benchmark.options}
     return report | {"ratios": ratios, "targets": targets}
 
 
@@ -57,8 +59,9 @@ def main() -> None:
         metavar="DIR",
         help="for the JSON, the table and the plots (default: build/bench-results)",
     )
-    for option, meaning in CONTROL_OPTIONS.items():
-        parser.add_argument(f"--{option}", help=f"for control: {meaning}")
+    for option, meaning in OPTIONS.items():
+        takers = " and ".join(name for name, each in BENCHMARKS.items() if option in each.options)
+        parser.add_argument(f"--{option}", help=f"for {takers}: {meaning}")
     parser.add_argument("--needs", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     chosen = {name: BENCHMARKS[name] for name in arguments.only or BENCHMARKS}
@@ -71,8 +74,7 @@ def main() -> None:
         arguments.output.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         parser.error(f"cannot make {arguments.output}: {error.strerror}")
-    given = vars(arguments)
-    report = measure(chosen, [f"--{key}={given[key]}" for key in CONTROL_OPTIONS if given[key]])
+    report = measure(chosen, vars(arguments))
     print(json.dumps(report, indent=2) if arguments.json else text.table(report), flush=True)
     save(report, arguments.output)
 

@@ -121,8 +121,15 @@ def ten_million() -> Report:
     return forwarding | in_memory(TABLE_BENCH, "/ten_million", repetitions=3, seconds=0.2)
 
 
-def control_plane(*options: str) -> Report:
-    return report_of("env", f"PYTHONPATH={BENCH}", sys.executable, "-B", "-m", "control", *options)
+def package(name: str, *options: str) -> Report:
+    return report_of("env", f"PYTHONPATH={BENCH}", sys.executable, "-B", "-m", name, *options)
+
+
+def over_runs(events: dict[str, list[Report]]) -> Report:
+    return {
+        name: {key: spread([run[key] for run in runs]) for key in runs[0]}
+        for name, runs in events.items()
+    }
 
 
 def against_bird(runs: list[Report], ours: str, theirs: str) -> Report:
@@ -135,7 +142,7 @@ def columns(runs: list[Report], router: str) -> dict[str, list[float]]:
 
 def control(*options: str) -> Report:
     """With `--events`, the writer's part is left out."""
-    report = control_plane(*options)
+    report = package("control", *options)
     for event in report["events"].values():
         if delays := event.pop("revocations_ms"):
             event |= {"revocations": len(delays), "revocation_ms": spread(delays)}
@@ -148,8 +155,7 @@ def control(*options: str) -> Report:
         if name.startswith("load"):
             found["memory_ratio"] = against_bird(runs, "megabytes_without_tables", "megabytes")
         report["comparisons"][name] = found
-    for name, runs in report["failover"].items():
-        report["failover"][name] = {key: spread([run[key] for run in runs]) for key in runs[0]}
+    report["failover"] = over_runs(report["failover"])
     if not any(option.startswith("--events") for option in options):
         report |= in_memory(TABLE_BENCH, "^(writer|commit)/", repetitions=5, seconds=0.2)
     return report
@@ -157,7 +163,7 @@ def control(*options: str) -> Report:
 
 def bgp() -> Report:
     """One comparison of `control`, with the memory of the whole process."""
-    report = control_plane("--events=load-device")
+    report = package("control", "--events=load-device")
     runs = report["comparisons"]["load-device"]
     ours, theirs = (
         {
@@ -174,6 +180,11 @@ def bgp() -> Report:
     return sizes | {"fourmapd": ours, "bird": theirs, "ratios": ratios}
 
 
+def outage(*options: str) -> Report:
+    report = package("control.outage", *options)
+    return report | {"events": over_runs(report["events"])}
+
+
 def idle() -> Report:
     lines = output_of(BENCH / "idle")
     return {
@@ -188,6 +199,7 @@ class Benchmark:
     package_lists: str = ""
     needs_root: bool = False
     needs_program: str = ""  # One that Debian does not have.
+    options: tuple[str, ...] = ()  # Those of the command line that it takes.
 
     def obstacle(self) -> str | None:
         if self.needs_root and os.geteuid() != 0:
@@ -213,7 +225,16 @@ BENCHMARKS = {
         "fourmap-rpki bench/validation/generate-repository",
         "test test-rpki",
     ),
-    "control": Benchmark(control, f"fourmapd fourmapctl {TABLE_BENCH}", "test", needs_root=True),
+    "control": Benchmark(
+        control,
+        f"fourmapd fourmapctl {TABLE_BENCH}",
+        "test",
+        needs_root=True,
+        options=("events", "rules", "runs", "blocks"),
+    ),
+    "outage": Benchmark(
+        outage, "fourmapd fourmapctl", "test", needs_root=True, options=("rows", "rules", "runs")
+    ),
     "bgp": Benchmark(bgp, "fourmapd", "test", needs_root=True),
     "idle": Benchmark(idle, DAEMON, "test", needs_root=True),
 }

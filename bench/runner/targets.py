@@ -85,6 +85,11 @@ def control(name: str, title: str, where: tuple[Any, ...], **bounds: Any) -> Tar
     return Target(f"control-{name}", title, "control", where_given(*where), **bounds)
 
 
+def outage(name: str, title: str, key: str, events: str | tuple[str, ...], most: float) -> Target:
+    figures = where_given("events", key, events)
+    return Target(f"outage-{name}", title, "outage", figures, at_most=most, judged_by="max")
+
+
 def edge(name: str, title: str, at_least: float = 0) -> Target:
     return Target(f"edge-{name}", title, "edge", each(f"edge_{name}"), at_least=at_least)
 
@@ -218,4 +223,10 @@ TARGETS = [
         at_most=0,
         judged_by="max",
     ),
+    outage(
+        "changes", "Packets lost as ports and VLANs change", "packets_lost", ("add", "remove"), 0
+    ),
+    outage("take-over", "Worst flow's loss in a take-over, in ms", "worst_loss_ms", "take", 100),
+    outage("crash", "From kill -9 until all rules forward, in s", "worst_loss_s", "crash", 2),
+    outage("frozen", "From a freeze until the twin forwards, in s", "worst_loss_s", "frozen", 3),
 ]

@@ -6,10 +6,11 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
+from control import wire
 from control.failover import configs
 from control.failover.configs import BACKUP, INGRESS, MAIN
-from control.failover.flows import Flows
 from control.failover.network import Network
+from control.flows import EMPTY, Flows, spread_over
 from control.rig import INTERNET, Rig
 from control.routers import Fourmapd
 from control.table import address_of
@@ -17,6 +18,8 @@ from control.threads import wait_for
 
 # How long the traffic goes on after it has moved, in case some of it is lost late.
 TAIL = 1
+FLOWS = 50
+PERIOD = 0.005
 
 
 class Scene:
@@ -43,22 +46,29 @@ class Scene:
         with ThreadPoolExecutor() as threads:
             list(threads.map(Fourmapd.wait_until_idle, self.network.pes.values()))
 
-    @staticmethod
-    def wait_for_traffic(flows: Flows, number: int) -> None:
-        since = len(flows.sent_at)
-        wait_for(lambda: flows.all_come_by(number, since), f"all flows to come by pe{number}")
+    def flows(self) -> Flows:
+        """From the upstream to a spread of the customer's blocks."""
+        made = Flows(PERIOD)
+        hosts = spread_over([address + 1 for address, _ in self.blocks], FLOWS)
+        head = wire.ETHERNET + wire.IPV4.to_bytes(2)
+        with self.network.nodes["upstream"].entered():
+            made.send_on("pe3", [head + wire.udp(self.source, host, EMPTY) for host in hosts])
+        with self.network.nodes["customer"].entered():
+            for number in (MAIN, BACKUP):
+                made.receive_on(f"pe{number}", wire.IPV4, number)
+        return made
 
     @contextlib.contextmanager
     def event(self, name: str, before: int, after: int) -> Iterator[Flows]:
         """Measures the body, which moves the traffic from one PE to another."""
         print(f"  {name}", file=sys.stderr)
-        with Flows(self.network, self.source, self.blocks) as flows, flows.running():
-            self.wait_for_traffic(flows, before)  # So that all neighbours are resolved.
-        with Flows(self.network, self.source, self.blocks) as flows:
+        with self.flows() as flows, flows.running():
+            flows.wait_until_by(before)  # So that all neighbours are resolved.
+        with self.flows() as flows:
             with flows.running():
-                self.wait_for_traffic(flows, before)
+                flows.wait_until_by(before)
                 yield flows
-                self.wait_for_traffic(flows, after)
+                flows.wait_until_by(after)
                 time.sleep(TAIL)
             self.rig.failovers.setdefault(name, []).append(flows.figures())
 
@@ -76,7 +86,7 @@ class Scene:
         sessions = self.customer_session()["sessions"]
         with self.event("policy", MAIN, MAIN) as flows:
             self.network.reload_main_pe(configs.main_pe(configs.DEPREFERRED))
-            self.wait_for_traffic(flows, BACKUP)
+            flows.wait_until_by(BACKUP)
             time.sleep(TAIL)
             self.network.reload_main_pe(configs.main_pe())
         if self.customer_session()["sessions"] != sessions:

@@ -17,23 +17,17 @@ EVENTS = (
 )
 
 
-def measure(directory, *names, rules=RULES, options=()):
+def benchmark(directory, *words):
     if os.geteuid() != 0:
         pytest.skip("network namespaces need root")
-    words = "--only=control", f"--events={','.join(names)}", f"--rules={rules}", "--runs=1"
-    command = (
-        sys.executable,
-        "-B",
-        "-m",
-        "runner",
-        *words,
-        *options,
-        "--json",
-        "--output",
-        directory,
-    )
+    command = sys.executable, "-B", "-m", "runner", *words, "--runs=1", "--json"
     environment = os.environ | {"PYTHONPATH": str(ROOT / "bench")}
-    return json.loads(run(*command, env=environment, timeout=1200).stdout)
+    return json.loads(run(*command, "--output", directory, env=environment, timeout=1200).stdout)
+
+
+def measure(directory, *names, rules=RULES, options=()):
+    words = "--only=control", f"--events={','.join(names)}", f"--rules={rules}"
+    return benchmark(directory, *words, *options)
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +41,10 @@ def test_a_peer_with_a_hold_time_of_three_seconds_survives(events, name):
     assert events[name]["revocations"] >= 3
 
 
+def test_no_event_is_taken_for_a_hang(events):
+    assert [events[name]["hangs"] for name in EVENTS] == [0] * len(EVENTS)
+
+
 def test_at_sigterm_that_peer_gets_a_cease_in_time(events):
     assert events["sigterm"]["session_ended_by"] == "notification 6/2"
     assert events["sigterm"]["exit_status"] == 0
@@ -58,6 +56,7 @@ def test_the_instruments_notice_a_daemon_that_is_stopped_for_four_seconds(tmp_pa
     frozen = report["control"]["events"]["frozen"]
     assert frozen["session_ended_by"] is not None
     assert frozen["stall_ms"] > 3000
+    assert frozen["hangs"] == 1
     assert not report["targets"]["control-stall"]["cases"]["frozen"]["met"]
 
 

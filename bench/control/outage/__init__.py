@@ -1,0 +1,1 @@
+"""What steady traffic loses while a PE with a full table is changed, replaced, killed or frozen."""
