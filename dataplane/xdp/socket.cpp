@@ -87,9 +87,18 @@ int XdpSocket::bind(const std::string& interface, unsigned queue, const Options&
   config.libxdp_flags = XSK_LIBXDP_FLAGS__INHIBIT_PROG_LOAD;
   config.bind_flags = XDP_USE_NEED_WAKEUP | (options.copy ? XDP_COPY : 0) |
                       (options.jumbo ? bind_several_buffers : 0);
-  const int status = xsk_socket__create_shared(&handle_, interface.c_str(), queue, umem_.handle_,
-                                               &rx_, &tx_, &fill_, &completion_, &config);
+  // The first socket gets the rings that were made with the umem. If a bind fails, libxdp unmaps
+  // them unless it was given those very ones, and a second try would then use memory that is gone.
+  const bool first = !umem_.has_socket_;
+  const int status = xsk_socket__create_shared(
+      &handle_, interface.c_str(), queue, umem_.handle_, &rx_, &tx_,
+      first ? &umem_.first_fill_ : &fill_, first ? &umem_.first_completion_ : &completion_, &config);
   if (status != 0) return -status;
+  if (first) {
+    fill_ = umem_.first_fill_;
+    completion_ = umem_.first_completion_;
+    umem_.has_socket_ = true;
+  }
   // A child that kept the socket would keep the queue from our successor.
   fcntl(fd(), F_SETFD, FD_CLOEXEC);
   owed_ = umem_.fill_buffers_;

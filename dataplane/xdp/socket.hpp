@@ -40,6 +40,7 @@ class Umem {
   unsigned chunk_size_ = 0;
   unsigned fill_buffers_ = 0;
   xsk_umem* handle_ = nullptr;
+  bool has_socket_ = false;
   xsk_ring_prod first_fill_{};
   xsk_ring_cons first_completion_{};
 };
