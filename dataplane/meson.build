@@ -134,6 +134,7 @@ steer_bytes = custom_target(
 dataplane = declare_dependency(
   link_with: static_library(
     'dataplane',
+    'dpdk/memif_listener.cpp',
     'dpdk/unmap_guard.cpp',
     'ports/bond.cpp',
     'ports/device.cpp',

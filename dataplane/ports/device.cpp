@@ -8,6 +8,7 @@
 
 #include "dataplane/api/pci.hpp"
 #include "dataplane/dpdk/eal.hpp"
+#include "dataplane/dpdk/memif_listener.hpp"
 #include "io/fd.hpp"
 
 namespace fourmap::dataplane {
@@ -85,7 +86,14 @@ Result<std::unique_ptr<Device>> Device::probe(const DeviceString& device) {
   std::uint16_t id = 0;
   const auto found = [&] { return rte_eth_dev_get_port_by_name(device.name().c_str(), &id) == 0; };
   // The PCI devices that were there at start were probed by the EAL.
-  const int status = device.is_pci() && found() ? 0 : plug(device);
+  int status = 0;
+  std::shared_ptr<MemifListener> listener;
+  if (device.is("net_memif")) {
+    listener = MemifListener::of_probe(device.find("socket").value_or("/run/memif.sock"),
+                                       [&] { return (status = plug(device)) >= 0; });
+  } else if (!device.is_pci() || !found()) {
+    status = plug(device);
+  }
   if (status < 0 || !found()) {
     const PciDevice pci(device.name());
     const bool privileged = device.is_pci() && (pci.lacks_iommu() || pci.shares_kernel_driver());
@@ -96,7 +104,9 @@ Result<std::unique_ptr<Device>> Device::probe(const DeviceString& device) {
                     : "");
   }
   device_events.at(id) = Event::none;
-  return std::unique_ptr<Device>(new Device(device, id));
+  std::unique_ptr<Device> probed(new Device(device, id));
+  probed->listener_ = std::move(listener);
+  return probed;
 }
 
 Device::Device(DeviceString string, std::uint16_t id) : string_(std::move(string)), id_(id) {
@@ -108,9 +118,11 @@ Device::Device(DeviceString string, std::uint16_t id) : string_(std::move(string
 
 Device::~Device() {
   const std::scoped_lock held(bus_mutex);
+  if (listener_.use_count() == 1) listener_->stop_accepting();
   rte_eth_dev_stop(id_);
   rte_eth_dev_close(id_);
   if (bus_device_ != nullptr) rte_dev_remove(bus_device_);
+  listener_.reset();
 }
 
 Device::Event Device::event() const { return device_events.at(id_); }

@@ -9,6 +9,8 @@ struct rte_device;
 
 namespace fourmap::dataplane {
 
+class MemifListener;
+
 /// Why a probe cannot work now, as far as sysfs tells. It is quick, which a probe is not.
 std::optional<std::string> obstacle_to(const DeviceString& device);
 
@@ -52,6 +54,7 @@ class Device {
   std::uint16_t id_;
   std::string driver_;
   rte_device* bus_device_ = nullptr;
+  std::shared_ptr<MemifListener> listener_;
   mutable PortCounters counted_;
 };
 
