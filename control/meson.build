@@ -103,6 +103,7 @@ control_daemon = declare_dependency(
     'daemon/confirmation.cpp',
     'daemon/daemon.cpp',
     'daemon/hang_watch.cpp',
+    'daemon/port_changer.cpp',
     'daemon/rebinding.cpp',
     'daemon/reloader.cpp',
     'daemon/replay.cpp',

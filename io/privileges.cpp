@@ -13,6 +13,11 @@
 #include "net/try.hpp"
 
 namespace fourmap::io {
+namespace {
+
+thread_local Capabilities reserved_by_thread = 0;
+
+}  // namespace
 
 Result<Account> find_account(const std::string& name) {
   passwd entry{};
@@ -52,6 +57,13 @@ bool is_permitted(int capability) {
   return syscall(SYS_capget, &header, words.data()) == 0 &&
          (words.at(CAP_TO_INDEX(capability)).permitted & CAP_TO_MASK(capability)) != 0;
 }
+
+void reserve_capabilities(Capabilities reserved) {
+  reserved_by_thread = reserved;
+  prctl(PR_SET_KEEPCAPS, 1, 0, 0, 0);
+}
+
+Capabilities reserved_capabilities() { return reserved_by_thread; }
 
 bool keep_only(Capabilities kept, Capabilities effective) {
   __user_cap_header_struct header{.version = _LINUX_CAPABILITY_VERSION_3};

@@ -32,6 +32,12 @@ constexpr Capabilities set_of(std::initializer_list<int> numbers) {
 
 bool is_permitted(int capability);
 
+/// Asks that the calling thread keep these when the process drops its privileges. Unlike others, it
+/// then also keeps its capabilities when another thread calls `become`.
+void reserve_capabilities(Capabilities reserved);
+/// Those of the calling thread. Safe in a signal handler.
+Capabilities reserved_capabilities();
+
 /// The calling thread loses all others for good. Of those kept, only the `effective` ones work for
 /// now. Safe in a signal handler.
 bool keep_only(Capabilities kept, Capabilities effective = ~Capabilities{0});

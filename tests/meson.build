@@ -24,6 +24,7 @@ endif
 
 # These take the most CPU time. `scripts/test` runs them only when it is asked for the suite.
 long = [
+  'changes/test_more_changes.py',
   'control/test_real_table.py',
   'packets/test_benchmarks.py',
   'events',

@@ -18,6 +18,11 @@ struct ChangeOptions {
 void print_changes(const Json& report, bool dry_run) {
   for (const Json& change : report["changes"]) fmt::print("{}\n", change.get<std::string>());
   if (report["changes"].empty()) fmt::print("The config has not changed.\n");
+  if (!report.value("ports", Json::array()).empty()) {
+    fmt::print("\nPorts that {} opened or closed:\n", dry_run ? "would be" : "were");
+    print_table({{"PORT", "/port"}, {"ACTION", "/action"}, {"BECAUSE OF", "/keys", Style::list}},
+                report["ports"]);
+  }
   if (!report.value("sessions", Json::array()).empty()) {
     fmt::print("\nBGP sessions that {}:\n", dry_run ? "would change" : "changed");
     print_table({{"PEER", "/peer"}, {"ACTION", "/action"}, {"BECAUSE OF", "/keys", Style::list}},

@@ -116,6 +116,12 @@ Result<int> capture(Client& client, Arguments given) {
   if (!to_file && isatty(STDOUT_FILENO) != 0) return fail("give --write FILE, or a pipe");
   given.fields["bytes"] = "true";
   std::map<std::string, std::uint32_t> interfaces;
+  // A reload may add a port while the capture runs.
+  const auto interface_of = [&](const std::string& name, net::Bytes& out) {
+    const auto [known, is_new] = interfaces.emplace(name, interfaces.size());
+    if (is_new) pcapng::add_interface(out, name);
+    return known->second;
+  };
 
   const auto started = [&](const Json& ports) {
     // Not before now, so that a refused request leaves an earlier capture alone.
@@ -126,16 +132,13 @@ Result<int> capture(Client& client, Arguments given) {
     }
     net::Bytes out;
     pcapng::add_section(out);
-    for (const std::string name : ports) {
-      interfaces.emplace(name, interfaces.size());
-      pcapng::add_interface(out, name);
-    }
+    for (const std::string name : ports) interface_of(name, out);
     write_out(out);
   };
   return watch(client, given, started, [&](const Json& packet) {
     net::Bytes out;
     const auto add = [&](const Json& frame, pcapng::Direction direction) {
-      pcapng::add_packet(out, interfaces.at(frame["port"]), packet["time_ns"], direction,
+      pcapng::add_packet(out, interface_of(frame["port"], out), packet["time_ns"], direction,
                          bytes_of(frame), fate_text(packet));
     };
     add(packet["received"], pcapng::Direction::inbound);

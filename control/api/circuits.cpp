@@ -76,7 +76,7 @@ Json circuit_item(const dataplane::Edge& edge, std::size_t index, std::string_vi
 Result<Items> list_circuits(Router& router, const Request& request) {
   const auto edge = router.edge();
   if (!edge) return fail("set pe.meter-circuits = true, and reload");
-  return [edge, ports = router.dataplane().ports(), port = request.text("port"),
+  return [edge, ports = by_number(router.dataplane().ports()), port = request.text("port"),
           wanted = request.text("circuit"), at = std::size_t{0}](const Emit& emit) mutable {
     const auto& circuits = edge->settings().circuits;
     for (std::size_t left = counted_rows_per_slice; left > 0 && at < circuits.size(); ++at) {

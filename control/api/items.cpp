@@ -137,7 +137,14 @@ Json item_of(const ReloadReport& report) {
                         {"action", bgp::SessionChange::action_names[std::size_t(each.action)]},
                         {"keys", each.keys}});
   }
+  Json ports = Json::array();
+  for (const dataplane::PortChange& each : report.ports) {
+    ports.push_back({{"port", each.port},
+                     {"action", dataplane::PortChange::action_names[std::size_t(each.action)]},
+                     {"keys", each.keys}});
+  }
   return {{"changes", report.changes},
+          {"ports", std::move(ports)},
           {"sessions", std::move(sessions)},
           {"losing_validity", items_of(report.losses.listed)},
           {"losing_validity_count", report.losses.count}};
@@ -187,11 +194,12 @@ static Json members_of(const dataplane::PortStatus& port) {
 
 Json ports_of(const Router& router) {
   Json ports = Json::array();
-  const auto& configured = router.host().config().ports;
   for (const dataplane::PortStatus& port : router.dataplane().ports()) {
-    const bool has_role = ports.size() < configured.size();
+    // During a reload, the data plane has ports that the config does not.
+    const host::PortConfig* const config = router.host().config().port(port.number);
+    const dataplane::Role role = config != nullptr ? config->role : dataplane::Role::none;
     ports.push_back({{"name", port.name},
-                     {"role", has_role ? host::name(configured[ports.size()].role) : "virtual"},
+                     {"role", port.is_virtual ? "virtual" : host::name(role)},
                      {"driver", port.driver},
                      {"interface", port.interface},
                      {"mac", port.mac.to_string()},
@@ -220,16 +228,14 @@ namespace {
 
 Json numa_node_of(int node) { return node < 0 ? Json() : Json(node); }
 
-Json workers_of(const Router& router, const dataplane::Health& health, const Json& ports) {
+Json workers_of(const Router& router, const dataplane::Health& health) {
   Json workers = Json::array();
   for (const auto& counters : router.dataplane().worker_counters()) {
+    if (workers.size() == health.workers.size()) break;  // One has started since.
     const dataplane::Health::Worker& worker = health.workers[workers.size()];
     const bool stalled = health.stalled[workers.size()];
     Json queues = Json::object();
-    for (std::size_t port = 0; port < worker.rx_queues.size(); ++port) {
-      if (worker.rx_queues[port].empty()) continue;
-      queues[ports[port]["name"].get<std::string>()] = worker.rx_queues[port];
-    }
+    for (const auto& [port, numbers] : worker.rx_queues) queues[port] = numbers;
     workers.push_back({{"received", counters.received},
                        {"sent", counters.sent},
                        {"stalled", stalled},
@@ -241,16 +247,14 @@ Json workers_of(const Router& router, const dataplane::Health& health, const Jso
   return workers;
 }
 
-Json pools_of(const dataplane::Health& health, const Json& ports) {
+Json pools_of(const dataplane::Health& health) {
   Json pools = Json::array();
   for (const auto& pool : health.pools) {
-    Json names = Json::array();
-    for (const std::size_t port : pool.ports) names.push_back(ports[port]["name"]);
     pools.push_back({{"numa_node", numa_node_of(pool.numa_node)},
                      {"frame_size", pool.frame_size},
                      {"total", pool.buffers},
                      {"free", pool.free_buffers},
-                     {"ports", std::move(names)}});
+                     {"ports", pool.ports}});
   }
   return pools;
 }
@@ -259,15 +263,13 @@ Json pools_of(const dataplane::Health& health, const Json& ports) {
 
 Json status_of(const Router& router) {
   const dataplane::Health health = router.dataplane().health();
-  const Json ports = ports_of(router);
   Json tables = Json::array();
   for (const int node : health.table_nodes) {
     tables.push_back(Json::object({{"numa_node", numa_node_of(node)}}));
   }
   Json software_rss = Json::array();
   for (const auto& [port, handed_over, lost] : health.software_rss) {
-    software_rss.push_back(
-        {{"port", ports[port]["name"]}, {"handed_over", handed_over}, {"lost", lost}});
+    software_rss.push_back({{"port", port}, {"handed_over", handed_over}, {"lost", lost}});
   }
   return {{"version", FOURMAP_VERSION},
           {"name", router.name()},
@@ -278,10 +280,10 @@ Json status_of(const Router& router) {
           {"started", router.started()},
           {"config", router.file().native()},
           {"running_config", item_of(router.config_status())},
-          {"ports", ports},
-          {"workers", workers_of(router, health, ports)},
+          {"ports", ports_of(router)},
+          {"workers", workers_of(router, health)},
           {"buffers", {{"total", health.buffers}, {"free", health.free_buffers}}},
-          {"pools", pools_of(health, ports)},
+          {"pools", pools_of(health)},
           {"tables", std::move(tables)},
           {"software_rss", std::move(software_rss)},
           {"packets", item_of(router.counters(), Zeros::listed)},

@@ -13,9 +13,17 @@ namespace {
 using namespace dataplane;
 using Names = std::vector<std::string>;
 
-Names port_names(const Router& router) {
-  Names names;
-  for (const PortStatus& port : router.dataplane().ports()) names.push_back(port.name);
+/// A reload may add ports while a trace runs.
+constexpr std::chrono::milliseconds age_of_port_names{100};
+
+/// Sets the names of the ports that there are now, by number. The rest stay.
+Names port_names(const Router& router, Names names = Names(max_ports)) {
+  for (const PortStatus& port : router.dataplane().ports()) names[port.number] = port.name;
+  return names;
+}
+
+Names without_gaps(Names names) {
+  std::erase(names, "");
   return names;
 }
 
@@ -24,17 +32,18 @@ Result<std::optional<PortId>> port_of(const Request& request, const Names& ports
   if (name.empty()) return std::nullopt;
   const auto found = std::ranges::find(ports, name);
   if (found != ports.end()) return found - ports.begin();
-  return fail("port: \"{}\" is not one of {}", net::printable(name), fmt::join(ports, ", "));
+  return fail("port: \"{}\" is not one of {}", net::printable(name),
+              fmt::join(without_gaps(ports), ", "));
 }
 
 Json frame_item(const PortFrame& frame, const Names& ports, bool with_bytes) {
   const Summary summary = Summary::of(frame.bytes);
-  Json item{
-      {"port", frame.port < ports.size() ? ports[frame.port] : fmt::format("port {}", frame.port)},
-      {"vlan", summary.vlan},
-      {"destination_mac", summary.destination_mac.to_string()},
-      {"ether_type", summary.ether_type},
-      {"length", frame.bytes.size()}};
+  const bool named = frame.port < ports.size() && !ports[frame.port].empty();
+  Json item{{"port", named ? ports[frame.port] : fmt::format("port {}", frame.port)},
+            {"vlan", summary.vlan},
+            {"destination_mac", summary.destination_mac.to_string()},
+            {"ether_type", summary.ether_type},
+            {"length", frame.bytes.size()}};
   if (summary.source && summary.destination) {
     item["source"] = summary.source->to_string();
     item["destination"] = summary.destination->to_string();
@@ -138,11 +147,15 @@ Result<Items> trace(Router& router, const Request& request) {
   const auto tap = TRY(router.add_tap(
       std::make_shared<Tap>(TRY(filter_of(request, ports)), count == 0 ? UINT64_MAX : count),
       [watching] { *watching = true; }));
-  return [tap, watching, ports, bytes = request.flag("bytes"),
-          started = false](const Emit& emit) mutable {
+  return [&router, tap, watching, ports = ports, named_at = io::Clock::now(),
+          bytes = request.flag("bytes"), started = false](const Emit& emit) mutable {
     if (!*watching) return io::Progress::working;
-    if (!std::exchange(started, true)) emit({{"watching", ports}});
+    if (!std::exchange(started, true)) emit({{"watching", without_gaps(ports)}});
     for (const Observation& observation : tap->take()) {
+      if (io::Clock::now() > named_at + age_of_port_names) {
+        ports = port_names(router, std::move(ports));
+        named_at = io::Clock::now();
+      }
       Json item = observation_item(observation, ports, bytes);
       item["time_ns"] = observation.time_ns;
       item["missed"] = tap->missed();

@@ -22,10 +22,6 @@ std::vector<bgp::PeerStatus> Router::peers() const {
   return bgp() != nullptr ? bgp()->peers() : std::vector<bgp::PeerStatus>();
 }
 
-dataplane::Counters Router::counters() const {
-  dataplane::Counters total;
-  for (const auto& worker : dataplane().worker_counters()) total += worker;
-  return total;
-}
+dataplane::Counters Router::counters() const { return dataplane().counters(); }
 
 }  // namespace fourmap::control::api

@@ -12,6 +12,7 @@
 #include "control/host/service.hpp"
 #include "control/rtr/feed.hpp"
 #include "dataplane/api/edge.hpp"
+#include "dataplane/api/port_changes.hpp"
 
 namespace fourmap::control {
 struct Audit;
@@ -34,6 +35,7 @@ struct ReloadReport {
   std::vector<std::string> changes;
   Losses losses;
   std::vector<bgp::SessionChange> sessions;
+  std::vector<dataplane::PortChange> ports;
 };
 
 /// To and from a remote mapping prefix. Bytes are those of the IPv6 packets.

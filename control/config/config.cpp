@@ -294,6 +294,17 @@ Result<std::string> print_config(config::Sources sources, config::Syntax syntax)
   return text;
 }
 
+Result<> succeed(const Config& running, Config& wanted) {
+  const std::vector<dataplane::PortOptions> as_read = wanted.host.dataplane.ports;
+  TRY(host::succeed(running.host, wanted.host));
+  std::array<dataplane::PortId, dataplane::max_ports> numbers{};
+  for (std::size_t i = 0; i < as_read.size(); ++i) {
+    numbers[as_read[i].number] = wanted.host.dataplane.ports[i].number;
+  }
+  for (dataplane::Circuit& circuit : wanted.edge.circuits) circuit.port = numbers[circuit.port];
+  return {};
+}
+
 std::vector<std::string> needs_restart(const Config& running, const Config& wanted) {
   auto keys = host::needs_restart(running.host, wanted.host);
   if (running.bgp.has_value() != wanted.bgp.has_value()) keys.emplace_back("bgp");

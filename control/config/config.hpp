@@ -38,7 +38,7 @@ struct Config {
   std::optional<net::Endpoint> metrics;
   log::Level log_level = log::Level::info;
   unsigned drain_seconds = 1;
-  unsigned hang_ms = 1500;  ///< 0 if a PE that hangs is to stay in service.
+  unsigned hang_ms = 1500;   ///< 0 if a PE that hangs is to stay in service.
   bool allow_apply = false;  ///< Whether a config may come over the socket.
 
   /// Each setting in one line, with how to show it, which leaves out secrets.
@@ -59,6 +59,9 @@ Result<Config> restore_config(config::Sources sources);
 /// All its files as one, without secrets.
 Result<std::string> print_config(config::Sources sources, config::Syntax syntax);
 
+/// Makes `wanted` the successor of `running`: its ports keep their numbers, and it inherits what
+/// was settled at start.
+Result<> succeed(const Config& running, Config& wanted);
 /// The keys whose change a reload cannot apply.
 std::vector<std::string> needs_restart(const Config& running, const Config& wanted);
 /// Lines that start with `-` or `+`.

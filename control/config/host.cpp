@@ -10,6 +10,7 @@
 #include "control/config/bfd.hpp"
 #include "control/config/own_address.hpp"
 #include "dataplane/api/device_string.hpp"
+#include "dataplane/api/port_changes.hpp"
 
 namespace fourmap::control::host {
 namespace {
@@ -20,7 +21,7 @@ using dataplane::DeviceString;
 using dataplane::PortOptions;
 using dataplane::Role;
 
-constexpr unsigned most_workers = 64;
+constexpr unsigned most_workers = dataplane::Options::max_workers;
 constexpr int highest_vlan = 4094;
 
 Role read_role(const Section& section) {
@@ -193,7 +194,8 @@ void read_ports(const Section& root, Config& config) {
     const PortConfig port = read_port_config(section);
     const auto before = std::ranges::count(config.ports, port.role, &PortConfig::role);
     const std::string_view stem = port.role == Role::none ? "port" : name(port.role);
-    const PortOptions options = read_port_options(section, port, fmt::format("{}{}", stem, before));
+    PortOptions options = read_port_options(section, port, fmt::format("{}{}", stem, before));
+    options.number = static_cast<dataplane::PortId>(config.ports.size());
 
     const auto claim = [&](std::string_view key, const std::string& what) {
       if (!what.empty() && !taken.insert(what).second) {
@@ -260,6 +262,8 @@ void read_virtual_interface(const Section& section, Config& config) {
   interface.distance = section.number("distance", interface.distance, 0, UINT8_MAX - 1);
   interface.remote_routes = section.get("remote-routes", interface.remote_routes);
   interface.prefix_lifetime_seconds = section.number("prefix-lifetime-seconds", 0U, 0, 3600);
+  config.virtual_interface_by_default =
+      !section.has("enabled") && !section.has("name") && !interface.address;
   if (section.get("enabled", on_linux || section.has("name") || interface.address)) {
     config.dataplane.virtual_interface = name;
   }
@@ -272,21 +276,40 @@ Config read_config(const Section& root) {
   read_dataplane(root.section("dataplane"), config);
   read_ports(root, config);
   read_virtual_interface(root.section("virtual-interface"), config);
+  dataplane::Options& options = config.dataplane;
+  options.at_start = {options.workers, has_pci_device(options),
+                      static_cast<dataplane::PortId>(options.ports.size())};
   return config;
 }
 
-std::vector<std::string> needs_restart(const Config& running, const Config& wanted) {
-  std::vector<std::string> keys;
-  dataplane::Options rest = wanted.dataplane;
-  if (std::exchange(rest.ports, running.dataplane.ports) != running.dataplane.ports) {
-    keys.emplace_back("port");
+Result<> succeed(const Config& running, Config& wanted) {
+  wanted.dataplane.at_start = running.dataplane.at_start;
+  // Its default follows the kinds of ports, and must not stand in the way of a change of those.
+  if (wanted.virtual_interface_by_default && running.virtual_interface_by_default) {
+    wanted.dataplane.virtual_interface = running.dataplane.virtual_interface;
   }
-  if (std::exchange(rest.virtual_interface, running.dataplane.virtual_interface) !=
-          running.dataplane.virtual_interface ||
+  return keep_port_numbers(running.dataplane, wanted.dataplane);
+}
+
+std::vector<std::string> needs_restart(const Config& running, const Config& wanted) {
+  const dataplane::Options &now = running.dataplane, &next = wanted.dataplane;
+  std::vector<std::string> keys;
+  if (next.workers > now.most_workers()) {
+    keys.push_back(fmt::format("dataplane.workers to more than {}", now.most_workers()));
+  }
+  if (next.hugepages.value_or(now.at_start.pci) != now.hugepages.value_or(now.at_start.pci)) {
+    keys.emplace_back("dataplane.hugepages");
+  }
+  if (wanted.user != running.user) keys.emplace_back("dataplane.user");
+  if (next.telemetry != now.telemetry) keys.emplace_back("dataplane.telemetry");
+  if (next.eal_arguments != now.eal_arguments) keys.emplace_back("dataplane.eal-arguments");
+  if (has_pci_device(next) && !now.at_start.pci) {
+    keys.emplace_back("port.device to the first PCI device");
+  }
+  if (next.virtual_interface != now.virtual_interface ||
       wanted.virtual_interface != running.virtual_interface) {
     keys.emplace_back("virtual-interface");
   }
-  if (rest != running.dataplane || wanted.user != running.user) keys.emplace_back("dataplane");
   return keys;
 }
 

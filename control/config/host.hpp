@@ -10,6 +10,7 @@ namespace fourmap::control::host {
 Config read_config(const config::Section& root);
 
 /// The keys whose change from `running` to `wanted` a reload cannot apply.
+Result<> succeed(const Config& running, Config& wanted);
 std::vector<std::string> needs_restart(const Config& running, const Config& wanted);
 
 }  // namespace fourmap::control::host

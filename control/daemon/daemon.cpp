@@ -69,6 +69,7 @@ Result<> Daemon::open() {
       loop_, config_->bfd,
       {[this](const bfd::Status& session) { bgp_->follow_bfd(session); },
        std::bind_front(pass_over, std::ref(*host_)), [this] { return janitor_.hung(); }}));
+  port_changer_.emplace(loop_, *dataplane_, *committer_, [this] { follow_ports(); });
   reloader_.emplace(loop_, scheduler_, rules_, bgp_.get(), *committer_, file_,
                     std::bind_front(&Daemon::carry_out, this));
 
@@ -81,9 +82,14 @@ Result<> Daemon::open() {
   unresolved_watch_.emplace(loop_, dataplane_->unresolved_fd());
   await_unresolved();
   port_timer_.repeat(port_period, [this] {
-    if (dataplane_->maintain()) host_->set_ports(dataplane_->ports());
+    follow_ports();
+    port_changer_->repair_if_needed();
   });
   return {};
+}
+
+void Daemon::follow_ports() {
+  if (dataplane_->maintain()) host_->set_ports(dataplane_->ports());
 }
 
 void Daemon::enter(Phase phase) {
@@ -199,7 +205,11 @@ void Daemon::set_policy() {
 }
 
 void Daemon::carry_out(const ReloadPlan& plan, const Reloader::Done& done) {
-  done(take_steps(plan));
+  if (lifecycle_.phase() >= Phase::draining || !plan.changes_dataplane) {
+    return done(take_steps(plan));
+  }
+  port_changer_->change(
+      plan.config->host.dataplane, [this, &plan] { return take_steps(plan); }, done);
 }
 
 Result<> Daemon::take_steps(const ReloadPlan& plan) {
@@ -224,7 +234,7 @@ Result<> Daemon::take_steps(const ReloadPlan& plan) {
         sflow_.configure(config_->sflow, edge_);
         break;
       case ReloadStep::host:
-        host_->reload(config_->host);
+        host_->reload(config_->host, dataplane_->ports());
         break;
       case ReloadStep::log_level:
         log::set_level(config_->log_level);

@@ -9,6 +9,7 @@
 #include "control/daemon/configured_rules.hpp"
 #include "control/daemon/hang_watch.hpp"
 #include "control/daemon/lifecycle.hpp"
+#include "control/daemon/port_changer.hpp"
 #include "control/daemon/reloader.hpp"
 #include "control/rules/blackholes.hpp"
 #include "control/rules/local_expiry.hpp"
@@ -86,6 +87,7 @@ class Daemon final : public api::Router {
   void set_policy();
   void carry_out(const ReloadPlan& plan, const Reloader::Done& done);
   Result<> take_steps(const ReloadPlan& plan);
+  void follow_ports();
   void await_unresolved();
 
   io::Loop& loop_;
@@ -113,6 +115,7 @@ class Daemon final : public api::Router {
   sflow::Agent sflow_{loop_, [this] { return dataplane_->ports(); }};
   rtr::Feed feed_;
   std::optional<saved::Journal> journal_;
+  std::optional<PortChanger> port_changer_;
   std::optional<Reloader> reloader_;
   std::optional<HangWatch> hang_watch_;  ///< From when the PE is first ready.
   ConfigPrinter config_printer_{loop_};

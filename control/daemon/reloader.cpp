@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "dataplane/api/machine.hpp"
+#include "io/cores.hpp"
 #include "net/try.hpp"
 
 namespace fourmap::control {
@@ -40,18 +42,29 @@ void log_outcome(const api::ConfigChange& change, const Result<api::ReloadReport
 
 }  // namespace
 
-std::shared_ptr<dataplane::Edge> build_edge(const Config& config, const dataplane::Edge* running) {
+std::shared_ptr<dataplane::Edge> build_edge(const Config& config, const dataplane::Edge* running,
+                                            unsigned running_workers) {
   if (!config.edge.enabled) return nullptr;
-  return dataplane::Edge::build(config.edge, config.host.dataplane.workers, running);
+  // Workers that are too many stop only after they have got it.
+  return dataplane::Edge::build(config.edge,
+                                std::max(config.host.dataplane.workers, running_workers), running);
 }
 
 Result<ReloadPlan> ReloadPlan::make(const Config& running, Config wanted,
                                     std::shared_ptr<dataplane::Edge> running_edge) {
+  TRY(succeed(running, wanted));
   if (const auto keys = needs_restart(running, wanted); !keys.empty()) {
     return fail("a change of {} needs a restart", fmt::join(keys, ", "));
   }
   ReloadPlan plan{.changes = differences(running, wanted),
                   .rebinding = configured_rebinding(running, wanted)};
+  const dataplane::Options &now = running.host.dataplane, &next = wanted.host.dataplane;
+  plan.changes_dataplane = now != next;
+  if (plan.changes_dataplane) {
+    const dataplane::Machine machine("/sys", io::starting_cores());
+    if (const auto fault = machine.check_to_run(next, now)) return fail("{}", fault->to_string());
+    plan.ports = port_changes(now, next);
+  }
   if (running.bgp) plan.sessions = TRY(bgp::plan_sessions(*running.bgp, *wanted.bgp));
   const auto step_if_changed = [&](ReloadStep step, auto Config::* part) {
     if (running.*part != wanted.*part) plan.steps.push_back(step);
@@ -59,13 +72,12 @@ Result<ReloadPlan> ReloadPlan::make(const Config& running, Config wanted,
   step_if_changed(ReloadStep::bgp, &Config::bgp);
   step_if_changed(ReloadStep::bfd, &Config::bfd);
   plan.edge = std::move(running_edge);
-  if (running.edge != wanted.edge) {
-    plan.edge = build_edge(wanted, plan.edge.get());
+  const bool new_edge = running.edge != wanted.edge || next.workers > now.workers;
+  if (new_edge) {
+    plan.edge = build_edge(wanted, plan.edge.get(), now.workers);
     plan.steps.push_back(ReloadStep::edge);
   }
-  if (running.sflow != wanted.sflow || running.edge != wanted.edge) {
-    plan.steps.push_back(ReloadStep::sflow);
-  }
+  if (running.sflow != wanted.sflow || new_edge) plan.steps.push_back(ReloadStep::sflow);
   step_if_changed(ReloadStep::host, &Config::host);
   step_if_changed(ReloadStep::log_level, &Config::log_level);
   step_if_changed(ReloadStep::settings, &Config::pe);
@@ -149,19 +161,19 @@ void Reloader::read_file() {
                           edge = edge_]() -> Result<ReloadPlan> {
     return ReloadPlan::make(*running, TRY(read()), edge);
   };
-  thread_.run([plan, make_plan] { *plan = make_plan(); },
-              [this, plan] {
-                if (!*plan) return abandon(plan->error());
-                plan_ = std::move(**plan);
-                if (speaker_ != nullptr) {
-                  add_learnt_rebinding(plan_.rebinding, *speaker_, *running_->bgp,
-                                       *plan_.config->bgp);
-                  speaker_->add_limit_changes(*plan_.config->bgp, plan_.sessions);
-                }
-                report_ = {.changes = plan_.changes, .sessions = plan_.sessions};
-                forecast_.emplace(rules_, plan_.config->policy, std::move(plan_.rebinding));
-                forecaster_.wake();
-              });
+  thread_.run(
+      [plan, make_plan] { *plan = make_plan(); },
+      [this, plan] {
+        if (!*plan) return abandon(plan->error());
+        plan_ = std::move(**plan);
+        if (speaker_ != nullptr) {
+          add_learnt_rebinding(plan_.rebinding, *speaker_, *running_->bgp, *plan_.config->bgp);
+          speaker_->add_limit_changes(*plan_.config->bgp, plan_.sessions);
+        }
+        report_ = {.changes = plan_.changes, .sessions = plan_.sessions, .ports = plan_.ports};
+        forecast_.emplace(rules_, plan_.config->policy, std::move(plan_.rebinding));
+        forecaster_.wake();
+      });
 }
 
 bool Reloader::foresee() {

@@ -30,15 +30,19 @@ struct ReloadPlan {
   std::vector<std::string> changes;  ///< The same, as lines of the file.
   std::vector<bgp::SessionChange> sessions;
   Rebinding rebinding;
+  /// Ports or workers change. They are opened before the steps are taken, and closed after.
+  bool changes_dataplane = false;
+  std::vector<dataplane::PortChange> ports;
 
-  /// Refuses a change that needs a restart.
+  /// Refuses a change that needs a restart, and one that this machine cannot run.
   static Result<ReloadPlan> make(const Config& running, Config wanted,
                                  std::shared_ptr<dataplane::Edge> running_edge = nullptr);
 };
 
 /// Null if the config needs none. It may take seconds.
 std::shared_ptr<dataplane::Edge> build_edge(const Config& config,
-                                            const dataplane::Edge* running = nullptr);
+                                            const dataplane::Edge* running = nullptr,
+                                            unsigned running_workers = 0);
 
 class Reloader {
  public:

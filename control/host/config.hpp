@@ -19,7 +19,7 @@ struct StaticRoute {
   bool operator==(const StaticRoute&) const = default;
 };
 
-/// What a reload may change about a port.
+/// What the tables hold of a port.
 struct PortConfig {
   dataplane::Role role = dataplane::Role::core;
   std::vector<std::pair<std::uint16_t, dataplane::Role>> vlans;
@@ -48,7 +48,14 @@ struct Config {
   dataplane::Options dataplane;
   std::vector<PortConfig> ports;  ///< In the order of `dataplane.ports`.
   VirtualInterfaceConfig virtual_interface;
-  std::string user;  ///< To become after start. Empty to stay who we are.
+  std::string user;                           ///< To become after start. Empty to stay who we are.
+  bool virtual_interface_by_default = false;  ///< No key says whether there is one.
+
+  /// Null if no port has the number.
+  [[nodiscard]] const PortConfig* port(dataplane::PortId number) const {
+    const auto found = std::ranges::find(dataplane.ports, number, &dataplane::PortOptions::number);
+    return found == dataplane.ports.end() ? nullptr : &ports[found - dataplane.ports.begin()];
+  }
 
   bool operator==(const Config&) const = default;
 };

@@ -46,6 +46,19 @@ unsigned descend(const LinkLayer& layer, unsigned ifindex, dataplane::Path& path
 
 }  // namespace
 
+std::set<unsigned> LinkLayer::set_ports(std::vector<dataplane::PortStatus> statuses) {
+  const auto shape = [](const dataplane::PortStatus& port) {
+    return std::pair(port.ifindex, port.mtu);
+  };
+  const LinkLayer before{links, routes, std::exchange(ports, std::move(statuses))};
+  std::set<unsigned> moved;
+  if (std::ranges::equal(before.ports, ports, {}, shape, shape)) return moved;
+  for (const auto& [ifindex, link] : links.links()) {
+    if (before.path_on(ifindex) != path_on(ifindex)) moved.insert(ifindex);
+  }
+  return moved;
+}
+
 bool LinkLayer::uses_linux() const {
   return virtual_port || std::ranges::any_of(ports, [](auto& port) { return port.ifindex != 0; });
 }

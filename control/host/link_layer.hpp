@@ -55,11 +55,14 @@ struct Adjacency {
 struct LinkLayer {
   const KernelLinks& links;
   const KernelRoutes& routes;
-  std::vector<dataplane::PortStatus> ports;  ///< Without the virtual interface.
+  /// By number. Blank for the virtual interface, and for a number that no port has.
+  std::vector<dataplane::PortStatus> ports;
   std::optional<dataplane::PortId> virtual_port;
   std::uint8_t distance = 0;            ///< Of the learnt routes among Linux's.
   std::set<GatewayName> dead_gateways;  ///< Their BFD sessions are not up.
 
+  /// Returns the links whose `path_on` this changes.
+  std::set<unsigned> set_ports(std::vector<dataplane::PortStatus> statuses);
   /// If Linux has no part in any port, its routes and addresses are nothing to us.
   [[nodiscard]] bool uses_linux() const;
   /// Up to the neighbour, if the interface is active, and is a port or lies above one by VLAN

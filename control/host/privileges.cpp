@@ -2,7 +2,6 @@
 
 #include <linux/capability.h>
 
-#include <algorithm>
 #include <atomic>
 #include <csignal>
 #include <filesystem>
@@ -16,6 +15,7 @@ namespace fourmap::control::host {
 namespace {
 
 std::atomic<unsigned> threads_done;
+std::atomic<io::Capabilities> kept_by_loop;
 
 /// Capabilities belong to threads, and DPDK has started some of its own. Each is reached by a
 /// signal, which is how the C library does it for `setuid`.
@@ -24,7 +24,8 @@ void disarm_other_threads() {
   action.sa_flags = SA_RESTART;
   action.sa_handler = [](int /*signal*/) {
     const int saved = errno;
-    io::keep_only(0);
+    const io::Capabilities reserved = io::reserved_capabilities();
+    io::keep_only(reserved == 0 ? 0 : reserved | kept_by_loop);
     errno = saved;
     ++threads_done;
   };
@@ -43,15 +44,21 @@ void disarm_other_threads() {
 
 }  // namespace
 
+void keep_privileges_for_ports() {
+  // AF_XDP and packet sockets take the first. Linux pins the pool of an AF_XDP port, and VFIO what
+  // it maps, beyond the usual limit of locked memory.
+  io::reserve_capabilities(io::set_of({CAP_NET_RAW, CAP_IPC_LOCK}));
+}
+
 Result<> drop_privileges(const Config& config) {
   if (!config.user.empty()) TRY(io::become(config.user));
-  const bool xdp = std::ranges::any_of(config.dataplane.ports,
-                                       [](auto& port) { return !port.interface.empty(); });
-  io::Capabilities kept = io::set_of({CAP_NET_ADMIN, CAP_NET_BIND_SERVICE});
-  if (xdp) kept |= io::set_of({CAP_BPF});  // Before Linux 6.5, even to write to a map that is open.
+  // Before Linux 6.5, even a write to a map that is open takes CAP_BPF, and any reload may add the
+  // first AF_XDP port.
+  io::Capabilities kept = io::set_of({CAP_NET_ADMIN, CAP_NET_BIND_SERVICE, CAP_BPF});
   if (geteuid() == 0) {
     kept |= io::set_of({CAP_SETUID, CAP_SETGID, CAP_KILL, CAP_CHOWN, CAP_DAC_OVERRIDE, CAP_FOWNER});
   }
+  kept_by_loop = kept;
   disarm_other_threads();
   if (!io::keep_only(kept)) return fail("cannot drop capabilities: {}", io::error_text());
   return {};

@@ -44,6 +44,11 @@ void RoutePlanner::note_ports() {
   mark_static_routes();
 }
 
+void RoutePlanner::note_use_of_linux() {
+  note(LinkChanges{.addresses = true});
+  mark_routes_to([](const Target& /*target*/) { return true; });
+}
+
 void RoutePlanner::note_gateways(const std::set<net::IpAddress>& addresses) {
   note_ports();
   next_hops_.mark_gateways(addresses);
@@ -185,13 +190,15 @@ void RoutePlanner::update_ports(dataplane::Batch& batch) {
     all.push_back(std::move(settings));
   }
   layer_.add_upper_addresses(all);
-  for (std::size_t port = 0; port < all.size(); ++port) set(port, all[port]);
+  for (std::size_t port = 0; port < all.size(); ++port) {
+    if (port != layer_.virtual_port) set(port, all[port]);
+  }
   if (layer_.virtual_port) set(*layer_.virtual_port, {.role = dataplane::Role::host});
 }
 
 void RoutePlanner::update_host_addresses(dataplane::Batch& batch) {
-  if (!layer_.uses_linux()) return;
-  const auto before = std::exchange(host_addresses_, layer_.links.addresses());
+  const auto before = std::exchange(host_addresses_, {});
+  if (layer_.uses_linux()) host_addresses_ = layer_.links.addresses();
   if (before == host_addresses_) return;
   batch.set_host_addresses(host_addresses_);
   std::vector<net::IpAddress> changed;

@@ -29,9 +29,12 @@ class RoutePlanner {
         learnt_(layer, {std::bind_front(&RoutePlanner::choose_given, this), handlers_.resolved}),
         next_hops_(layer) {}
 
+  /// By number, as many as the layer has.
   void configure(std::vector<PortConfig> ports);
   /// One has gone up or down.
   void note_ports();
+  /// The first port in which Linux has a part has come, or the last has gone.
+  void note_use_of_linux();
   /// Gateways with these addresses have died, or have come back.
   void note_gateways(const std::set<net::IpAddress>& addresses);
   void note(const LinkChanges& changes);
@@ -43,6 +46,8 @@ class RoutePlanner {
   [[nodiscard]] bool pending() const;
   /// Adds a few hundred changes to the batch.
   void step(dataplane::Batch& batch);
+  /// Adds the settings of the ports, without waiting for a step.
+  void update_ports(dataplane::Batch& batch);
 
   [[nodiscard]] Reach reach(const net::MappingPrefix& prefix) const;
   /// True if a route covers the whole block and leads out of a port. A default route from Linux
@@ -67,7 +72,6 @@ class RoutePlanner {
   void mark_hosts_in(const net::Ipv4Prefix& prefix);
   void mark_routes_to(const std::function<bool(const Target&)>& concerned);
   void walk_targets();
-  void update_ports(dataplane::Batch& batch);
   void update_host_addresses(dataplane::Batch& batch);
   void update_route(const net::IpPrefix& prefix, dataplane::Batch& batch);
   /// Nothing for no route. A next hop with no paths ends the search.

@@ -13,9 +13,10 @@ namespace {
 
 constexpr std::chrono::seconds neighbour_period{1};
 
-/// It comes after the ports of the config. 0 if there is none.
-unsigned virtual_ifindex(const Config& config, const std::vector<dataplane::PortStatus>& ports) {
-  return ports.size() > config.ports.size() ? ports.back().ifindex : 0;
+/// 0 if there is none.
+unsigned virtual_ifindex(const std::vector<dataplane::PortStatus>& ports) {
+  const auto found = std::ranges::find_if(ports, &dataplane::PortStatus::is_virtual);
+  return found != ports.end() ? found->ifindex : 0;
 }
 
 }  // namespace
@@ -45,7 +46,7 @@ class Service::Impl {
                  [this] { return watch && watch->step(); }),
         probing(parts.scheduler, io::Priority::background, [this] { return probe_neighbours(); }),
         neighbour_timer(parts.loop) {
-    if (ifindex != 0) layer.virtual_port = config.ports.size();
+    if (ifindex != 0) layer.virtual_port = config.dataplane.at_start.virtual_number;
     layer.distance = config.virtual_interface.distance;
     parts.rules.set_routes(
         {.reach = [this](auto& prefix) { return planner.reach(prefix); },
@@ -119,7 +120,7 @@ class Service::Impl {
 Result<std::unique_ptr<Service>> Service::start(const Parts& parts, const Config& config,
                                                 std::vector<dataplane::PortStatus> ports,
                                                 io::Callback loaded) {
-  const unsigned ifindex = virtual_ifindex(config, ports);
+  const unsigned ifindex = virtual_ifindex(ports);
   auto mirror =
       TRY(Mirror::open(parts.loop, parts.scheduler, config.virtual_interface.protocol, ifindex));
   auto requests = TRY(Netlink::open());
@@ -134,25 +135,42 @@ Result<std::unique_ptr<Service>> Service::start(const Parts& parts, const Config
                        std::bind_front(&UnfollowedRouting::check, &impl->unfollowed),
                        std::bind_front(&Impl::dump_complete, impl.get())});
   std::unique_ptr<Service> service(new Service(std::move(impl)));
-  service->set_ports(std::move(ports));
-  service->reload(config);
+  service->reload(config, std::move(ports));
   return service;
 }
 
 Service::Service(std::unique_ptr<Impl> impl) : impl_(std::move(impl)) {}
 Service::~Service() = default;
 
-void Service::reload(const Config& config) {
-  impl_->config.ports = config.ports;
-  impl_->planner.configure(config.ports);
-  impl_->planning.wake();
+void Service::reload(const Config& config, std::vector<dataplane::PortStatus> ports) {
+  impl_->config = config;
+  // Next hops may still name a port that has gone, so its number keeps a place, which is down.
+  std::size_t numbers = impl_->layer.ports.size();
+  for (const auto& port : config.dataplane.ports) {
+    numbers = std::max<std::size_t>(numbers, port.number + 1);
+  }
+  impl_->layer.ports.resize(numbers);
+  std::vector<PortConfig> configs(numbers, {.role = dataplane::Role::none});
+  for (std::size_t i = 0; i < config.ports.size(); ++i) {
+    configs[config.dataplane.ports[i].number] = config.ports[i];
+  }
+  impl_->planner.configure(std::move(configs));
+  set_ports(std::move(ports));
+  // In the batch that has the circuits of these ports.
+  impl_->planner.update_ports(impl_->parts.committer.batch());
 }
 
 void Service::set_ports(std::vector<dataplane::PortStatus> ports) {
-  ports.resize(impl_->config.ports.size());
-  impl_->layer.ports = std::move(ports);
+  LinkLayer& layer = impl_->layer;
+  std::erase_if(ports, [&](const dataplane::PortStatus& port) {
+    return port.is_virtual || impl_->config.port(port.number) == nullptr;
+  });
+  ports = dataplane::by_number(std::move(ports));
+  ports.resize(layer.ports.size());
+  const bool used_linux = layer.uses_linux();
+  impl_->follow_links({.links = layer.set_ports(std::move(ports))});
+  if (layer.uses_linux() != used_linux) impl_->planner.note_use_of_linux();
   impl_->planner.note_ports();
-  impl_->planning.wake();
 }
 
 void Service::set_dead_gateways(std::set<GatewayName> gateways) {
@@ -219,8 +237,10 @@ std::vector<NeighbourStatus> Service::neighbours() const {
   const LinkLayer& layer = impl_->layer;
   std::vector<NeighbourStatus> all;
   for (std::size_t port = 0; port < layer.ports.size(); ++port) {
+    const PortConfig* const config = impl_->config.port(port);
+    if (config == nullptr) continue;
     std::set<std::pair<std::uint16_t, net::MacAddress>> seen;
-    for (const StaticRoute& route : impl_->config.ports[port].routes) {
+    for (const StaticRoute& route : config->routes) {
       if (!seen.emplace(route.vlan, route.neighbour).second) continue;
       all.push_back({layer.ports[port].name, route.vlan, std::nullopt, route.neighbour, "static"});
     }

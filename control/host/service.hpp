@@ -46,9 +46,9 @@ class Service {
   Service& operator=(const Service&) = delete;
   ~Service();
 
-  /// Applies roles, VLANs and static routes. No other key may have changed.
-  void reload(const Config& config);
-  /// One has gone up or down.
+  /// Applies the ports with their roles, VLANs and static routes. The data plane has opened them.
+  void reload(const Config& config, std::vector<dataplane::PortStatus> ports);
+  /// One has gone up or down, or was opened again.
   void set_ports(std::vector<dataplane::PortStatus> ports);
   /// Routes pass over these gateways, until the next call.
   void set_dead_gateways(std::set<GatewayName> gateways);

@@ -27,12 +27,18 @@ void History::record() {
   };
   fill(point.forwarded, before.packets.by_outcome, last_.packets.by_outcome);
   fill(point.dropped, before.packets.by_drop, last_.packets.by_drop);
-  for (std::size_t i = 0; i < last_.ports.size(); ++i) {
-    const dataplane::PortCounters &from = before.ports.at(i).counters,
-                                  &to = last_.ports[i].counters;
+  std::vector<std::string> names;
+  for (const dataplane::PortStatus& port : last_.ports) {
+    const auto same = std::ranges::find(before.ports, port.number, &dataplane::PortStatus::number);
+    if (same == before.ports.end()) continue;
+    const dataplane::PortCounters &from = same->counters, &to = port.counters;
+    names.push_back(port.name);
     point.bits_in.push_back(8 * rate_of(from.rx_bytes, to.rx_bytes, passed));
     point.bits_out.push_back(8 * rate_of(from.tx_bytes, to.tx_bytes, passed));
   }
+  point.ports = !points_.empty() && *points_.back().ports == names
+                    ? points_.back().ports
+                    : std::make_shared<const std::vector<std::string>>(std::move(names));
   points_.push_back(std::move(point));
   if (points_.size() > kept_) points_.pop_front();
 }

@@ -15,7 +15,8 @@ class History {
     net::UnixTime time = 0;                                     ///< Of its end.
     std::array<float, dataplane::outcomes.size()> forwarded{};  ///< Packets a second.
     std::array<float, dataplane::drop_reasons.size()> dropped{};
-    std::vector<float> bits_in, bits_out;  ///< A second, by port.
+    std::vector<float> bits_in, bits_out;                   ///< A second, by port.
+    std::shared_ptr<const std::vector<std::string>> ports;  ///< The names that they had then.
   };
 
   History(io::Loop& loop, const api::Router& router, std::chrono::seconds period, std::size_t kept);

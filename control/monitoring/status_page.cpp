@@ -77,36 +77,36 @@ Json look_up(const api::Router& router, std::string_view query) {
 }
 
 /// Without the rates that are zero, as most are.
-Json point_item(const History::Point& point, const std::vector<dataplane::PortStatus>& ports) {
-  const auto named = [](const auto& names, const auto& rates) {
+Json point_item(const History::Point& point) {
+  const auto named = [](const auto& names, const auto& rates, auto name_of) {
     Json item = Json::object();
     for (std::size_t i = 0; i < rates.size(); ++i) {
-      if (rates[i] > 0) item[std::string(names[i].name)] = std::round(100.0 * rates[i]) / 100;
+      if (rates[i] <= 0) continue;
+      item[std::string(std::invoke(name_of, names[i]))] = std::round(100.0 * rates[i]) / 100;
     }
     return item;
   };
   return {{"number", point.number},
           {"time", point.time},
-          {"forwarded", named(dataplane::outcomes, point.forwarded)},
-          {"dropped", named(dataplane::drop_reasons, point.dropped)},
-          {"received", named(ports, point.bits_in)},
-          {"sent", named(ports, point.bits_out)}};
+          {"forwarded", named(dataplane::outcomes, point.forwarded, &dataplane::Description::name)},
+          {"dropped", named(dataplane::drop_reasons, point.dropped, &dataplane::Description::name)},
+          {"received", named(*point.ports, point.bits_in, std::identity())},
+          {"sent", named(*point.ports, point.bits_out, std::identity())}};
 }
 
 /// The points after the one with this number.
-io::Page history_page(const api::Router& router, const History& history, std::uint64_t after) {
+io::Page history_page(const History& history, std::uint64_t after) {
   return {.body = fmt::format(R"({{"seconds":{},"kept":{},"points":[)", history.period().count(),
                               history.kept()),
           .type = "application/json",
-          .rest = [&history, after, ports = router.dataplane().ports(),
-                   separator = ""](std::string& out) mutable {
+          .rest = [&history, after, separator = ""](std::string& out) mutable {
             for (std::size_t left = points_per_slice; left > 0; --left) {
               const History::Point* const point = history.after(after);
               if (point == nullptr) {
                 out += "]}";
                 return false;
               }
-              out += std::exchange(separator, ",") + json_text(point_item(*point, ports));
+              out += std::exchange(separator, ",") + json_text(point_item(*point));
               after = point->number;
             }
             return true;
@@ -134,7 +134,7 @@ Json busiest_circuits(const api::Router& router, const CircuitRates& rates,
   const std::size_t end = std::min(first + circuits_on_a_page, order.size());
   std::ranges::partial_sort(order, order.begin() + static_cast<std::ptrdiff_t>(end));
 
-  const auto ports = router.dataplane().ports();
+  const auto ports = by_number(router.dataplane().ports());
   Json rows = Json::array();
   for (const auto& [rate, i] : std::span(order).subspan(first, end - first)) {
     Json row = api::circuit_item(*edge, i, ports.at(all[i].port).name);
@@ -166,7 +166,7 @@ std::optional<io::Page> StatusPage::get(std::string_view path, std::string_view 
   if (path == "/lookup.json") return page_of(look_up(router_, query));
   if (path == "/circuits.json") return page_of(busiest_circuits(router_, circuit_rates_, query));
   if (path == "/history.json") {
-    return history_page(router_, parameter(query, "span") == "day" ? day_ : minutes_,
+    return history_page(parameter(query, "span") == "day" ? day_ : minutes_,
                         number_parameter(query, "after"));
   }
   return std::nullopt;

@@ -45,6 +45,7 @@ void Agent::configure(const std::optional<Config>& config, std::shared_ptr<datap
   }
   if (!edge_) missed_by_edge_ = edge->missed_samples();
   config_ = *config;
+  ports_.clear();
   edge_ = std::move(edge);
   timer_.start(idle_pause, [this] { take_turn(); });
 }
@@ -96,7 +97,7 @@ bool Agent::export_counters() {
     if (now < round_began_ + interval / std::ssize(circuits) * std::int64_t(next_circuit_)) break;
     if (left == 0) return true;
     if (ports_.empty() || now > ports_read_ + age_of_port_states) {
-      ports_ = read_ports_();
+      ports_ = by_number(read_ports_());
       ports_read_ = now;
     }
     const std::size_t index = next_circuit_++;

@@ -7,6 +7,7 @@
 // read `table`. Packets for Linux leave through `punt`. `runtime` puts these together.
 #pragma once
 
+#include <map>
 #include <memory>
 
 #include "dataplane/api/batch.hpp"
@@ -66,7 +67,16 @@ struct PortStatus {
   PortCounters counters;
   std::string fault;  ///< Why it is down, if there is more to say than that it has no link.
   std::vector<BondMember> members;
+  PortId number = 0;
+  bool is_virtual = false;  ///< The virtual interface.
 };
+
+/// `max_ports` of them. A number that no port has gets one that is nameless and down.
+inline std::vector<PortStatus> by_number(std::vector<PortStatus> ports) {
+  std::vector<PortStatus> all(max_ports);
+  for (PortStatus& port : ports) all[port.number] = std::move(port);
+  return all;
+}
 
 /// A worker's sign of life.
 struct Pulse {
@@ -80,17 +90,17 @@ struct Health {
     int numa_node = -1;
     std::size_t pool = 0;   ///< For the packets that it makes. An index of `pools`.
     std::size_t table = 0;  ///< An index of `table_nodes`.
-    std::vector<std::vector<unsigned>> rx_queues;  ///< By port.
+    std::map<std::string, std::vector<unsigned>> rx_queues;  ///< By the name of their port.
   };
   struct Pool {
     int numa_node = -1;
     unsigned frame_size = 0;
     std::uint64_t buffers = 0;
     std::uint64_t free_buffers = 0;
-    std::vector<std::size_t> ports;  ///< Those that receive into it.
+    std::vector<std::string> ports;  ///< Those that receive into it.
   };
   struct SoftwareRss {
-    std::size_t port = 0;
+    std::string port;
     std::uint64_t handed_over = 0;
     std::uint64_t lost = 0;  ///< To a full ring. The port's `rx_missed` has them too.
   };
@@ -108,11 +118,9 @@ struct Health {
 struct HandedPort;
 struct EarlierCounts;
 
-/// Two threads may use this at once: the table writer calls `commit`, and the control loop calls
-/// all else. The control loop's calls wait neither for a commit nor for a worker.
-///
-/// Ports are numbered in the order of `Options::ports`, and the virtual interface, if there is one,
-/// comes last.
+/// Three threads may use this at once: the table writer calls `commit`, one that may block makes
+/// the changes, and the control loop calls all else. The control loop's calls wait neither for a
+/// commit, nor for a change, nor for a worker.
 class Dataplane : public TableWriter {
  public:
   /// Starts DPDK, the ports and the workers, with an empty table. Once in a process.
@@ -120,7 +128,11 @@ class Dataplane : public TableWriter {
   static Result<std::unique_ptr<Dataplane>> start(const Options& options,
                                                   std::span<HandedPort> handed = {});
 
+  /// Of those that run.
   [[nodiscard]] virtual std::vector<Counters> worker_counters() const = 0;
+  /// Of all workers that there have ever been.
+  [[nodiscard]] virtual Counters counters() const = 0;
+  /// In the order of `Options::ports`. The virtual interface, if there is one, comes last.
   [[nodiscard]] virtual std::vector<PortStatus> ports() const = 0;
   [[nodiscard]] virtual Health health() const = 0;
   /// By worker.
@@ -141,6 +153,24 @@ class Dataplane : public TableWriter {
   [[nodiscard]] virtual int unresolved_fd() const = 0;
   /// The neighbours that packets wait for. Those are tried again after each commit.
   virtual std::vector<Unresolved> take_unresolved() = 0;
+
+  // A change of ports and workers, in three steps. Each waits for devices and for the workers, who
+  // forward on the other ports all the while. The thread needs the privileges to open ports.
+  /// Opens the ports that are new or different, and starts the new workers. Nobody receives on
+  /// those ports yet, since the tables know nothing of them. If it fails, it undoes all that.
+  virtual Result<> begin_change(const Options& wanted) = 0;
+  /// Call it once the tables have the ports' settings, and an `Edge` that has room for the workers.
+  /// Deals the receive queues out anew, and stops the workers that are too many.
+  virtual void apply_change() = 0;
+  /// Call it once no route leads to a port that goes. Closes those.
+  virtual void end_change() = 0;
+  /// In place of the last two.
+  virtual void cancel_change() = 0;
+
+  /// True if a port's interface has come, or has changed, or if there is memory to give back.
+  [[nodiscard]] virtual bool needs_repair() const = 0;
+  /// For the thread of the changes, between them.
+  virtual void repair() = 0;
 
   // A take-over. A released port leaves its device to another process, and keeps its last status.
   [[nodiscard]] virtual std::vector<HandedPort> ports_to_hand_over() const = 0;

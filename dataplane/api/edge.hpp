@@ -144,7 +144,8 @@ struct CircuitVisit {
 class Edge {
  public:
   /// Compiles the ACLs, which can take seconds: for any thread but the control loop's.
-  /// Counters, policers and waiting samples that `before` has too go on without a gap.
+  /// Counters, policers and waiting samples that `before` has too go on without a gap. With
+  /// more workers than `before` had room for, policers begin with a full bucket.
   static std::shared_ptr<Edge> build(const EdgeSettings& settings, unsigned workers,
                                      const Edge* before = nullptr);
   virtual ~Edge() = default;
@@ -156,7 +157,8 @@ class Edge {
   [[nodiscard]] virtual PacketCount matches(std::size_t acl, std::size_t entry) const = 0;
 
   // Counts of a predecessor. Only while no worker has a packet.
-  virtual void count_on_from(std::size_t circuit, Direction direction, const CircuitCount& count) = 0;
+  virtual void count_on_from(std::size_t circuit, Direction direction,
+                             const CircuitCount& count) = 0;
   virtual void match_on_from(std::size_t acl, std::size_t entry, const PacketCount& count) = 0;
 
   // For one thread, which polls.

@@ -41,6 +41,9 @@ struct Placement {
   std::vector<PortPlace> ports;
 
   [[nodiscard]] bool has_port(unsigned worker) const;
+  [[nodiscard]] unsigned worker_of_virtual_port() const {
+    return ports.front().workers[ports.size() % ports.front().workers.size()];
+  }
 };
 
 /// Packet buffers that lie on one NUMA node.
@@ -60,9 +63,16 @@ struct MemoryPlan {
   Placement placement;
   std::vector<PoolPlan> pools;
   std::vector<std::size_t> pool_of_port;
+  std::vector<unsigned> buffers_of_port;    ///< What its pool has for it alone.
   std::vector<std::size_t> pool_of_worker;  ///< For the packets that it makes.
   std::map<int, std::size_t> megabytes_of_node;
   std::size_t megabytes = 0;  ///< Of all nodes.
+};
+
+/// For a port that is opened after start.
+struct PortMemory {
+  unsigned buffers = 0;  ///< What it needs of a pool that has room for the workers.
+  PoolPlan own_pool;     ///< If there is no such pool.
 };
 
 /// The port's device and the members of its bond. None for a Linux interface.
@@ -88,11 +98,17 @@ class Machine {
   [[nodiscard]] std::optional<Fault> check_hugepages(const MemoryPlan& plan,
                                                      bool restarting = false) const;
   [[nodiscard]] std::optional<Fault> check_port(const PortOptions& port) const;
+  /// What keeps the daemon from starting, or from taking these options while it has `running`. A
+  /// missing interface does not: its AF_XDP port is down.
+  [[nodiscard]] std::optional<Fault> check_to_run(const Options& options,
+                                                  const Options& running = {}) const;
   /// What only costs speed: a port that has no worker on its node, and a worker that has no port.
   [[nodiscard]] std::vector<Fault> check_placement(const Options& options) const;
 
   [[nodiscard]] Placement place(const Options& options) const;
   [[nodiscard]] MemoryPlan plan_memory(const Options& options) const;
+  [[nodiscard]] PortMemory plan_port(const Options& options, const PortOptions& port,
+                                     bool hugepages) const;
   [[nodiscard]] std::vector<unsigned> online_cores() const;
   /// -1 if it is unknown.
   [[nodiscard]] int numa_node(const PortOptions& port) const;

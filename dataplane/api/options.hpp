@@ -1,11 +1,13 @@
-// The ports and threads that the data plane starts with. Changing any of it takes a restart.
+// The ports and threads of the data plane. `port_changes.hpp` says how they change while it runs.
 #pragma once
 
+#include <algorithm>
 #include <chrono>
 #include <optional>
 #include <string>
 #include <vector>
 
+#include "dataplane/api/settings.hpp"
 #include "net/address.hpp"
 
 namespace fourmap::dataplane {
@@ -33,12 +35,29 @@ struct PortOptions {
   /// Workers pass each other the traffic that the device does not spread over them.
   bool software_rss = true;
 
+  /// By which tables and circuits name it. It stays when other ports come and go.
+  PortId number = 0;
+
   bool operator==(const PortOptions&) const = default;
 };
 
 enum class Poll : std::uint8_t { adaptive, always };
 
+/// What the process began with, and later options inherit.
+struct Origins {
+  /// The pools have buffers for the caches of so many workers, for each that there was at start.
+  static constexpr unsigned growth_of_workers = 4;
+
+  unsigned workers = 1;
+  bool pci = false;           ///< DPDK has its PCI bus.
+  PortId virtual_number = 0;  ///< Of the virtual interface, if there is one.
+
+  bool operator==(const Origins&) const = default;
+};
+
 struct Options {
+  static constexpr unsigned max_workers = 64;
+
   std::vector<PortOptions> ports;
   /// The name of the 4map6 virtual interface, in which Linux replaces `%d`. Empty for none.
   std::string virtual_interface;
@@ -54,6 +73,11 @@ struct Options {
   unsigned host_rate = 50'000;
   bool telemetry = false;
   std::vector<std::string> eal_arguments;
+  Origins at_start;
+
+  [[nodiscard]] unsigned most_workers() const {
+    return std::min(at_start.workers * Origins::growth_of_workers, max_workers);
+  }
 
   bool operator==(const Options&) const = default;
 };

@@ -8,6 +8,7 @@
 #include <rte_mbuf.h>
 #include <rte_mbuf_pool_ops.h>
 #include <rte_memzone.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include <atomic>
@@ -104,27 +105,62 @@ std::size_t object_size(const rte_mempool& pool) {
   return pool.header_size + pool.elt_size + pool.trailer_size;
 }
 
+/// Pages for a pool's buffers, and how the pool frees them.
+struct PoolMemory {
+  char* start = nullptr;  ///< Null if there is none to be had.
+  rte_mempool_memchunk_free_cb_t* free = nullptr;
+  void* owner = nullptr;
+};
+
+PoolMemory reserve_in_heap(const rte_mempool& pool, std::size_t size) {
+  const rte_memzone* const zone = rte_memzone_reserve_aligned(
+      fmt::format("{}-pages", pool.name).c_str(), size, pool.socket_id, 0, page);
+  if (zone == nullptr) return {};
+  const auto free_zone = [](rte_mempool_memhdr* /*first*/, void* owner) {
+    rte_memzone_free(static_cast<const rte_memzone*>(owner));
+  };
+  return {static_cast<char*>(zone->addr), free_zone, const_cast<rte_memzone*>(zone)};
+}
+
+PoolMemory map_outside_heap(std::size_t size) {
+  void* const start =
+      mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  if (start == MAP_FAILED) return {};
+  using Pages = std::span<char>;
+  const auto unmap = [](rte_mempool_memhdr* /*first*/, void* owner) {
+    const std::unique_ptr<Pages> pages(static_cast<Pages*>(owner));
+    munmap(pages->data(), pages->size());
+  };
+  return {static_cast<char*>(start), unmap, new Pages(static_cast<char*>(start), size)};
+}
+
 /// Where a page holds only one buffer, DPDK puts each at the start of its page. The headers of all
 /// packets then fall into the same few sets of each cache, and a burst evicts itself.
-int populate_staggered(rte_mempool& pool) {
-  const rte_memzone* const zone = rte_memzone_reserve_aligned(
-      fmt::format("{}-pages", pool.name).c_str(), pool.size * page, pool.socket_id, 0, page);
-  if (zone == nullptr) return -rte_errno;
-  const auto free_zone = [](rte_mempool_memhdr* /*first*/, void* opaque) {
-    rte_memzone_free(static_cast<const rte_memzone*>(opaque));
-  };
+int populate_staggered(rte_mempool& pool, bool outside_heap) {
+  const PoolMemory memory =
+      outside_heap ? map_outside_heap(pool.size * page) : reserve_in_heap(pool, pool.size * page);
+  if (memory.start == nullptr) return -ENOMEM;
   const std::size_t size = object_size(pool);
   const std::size_t places = (page - size) / RTE_CACHE_LINE_SIZE + 1;
   for (std::size_t i = 0; i < pool.size; ++i) {
-    char* const start =
-        static_cast<char*>(zone->addr) + i * page + i % places * RTE_CACHE_LINE_SIZE;
-    const int status =
-        rte_mempool_populate_iova(&pool, start, rte_mem_virt2iova(start), size,
-                                  i == 0 ? +free_zone : nullptr, const_cast<rte_memzone*>(zone));
-    if (status < 0 && i == 0) rte_memzone_free(zone);
+    char* const start = memory.start + i * page + i % places * RTE_CACHE_LINE_SIZE;
+    const int status = rte_mempool_populate_iova(
+        &pool, start, outside_heap ? RTE_BAD_IOVA : rte_mem_virt2iova(start), size,
+        i == 0 ? memory.free : nullptr, memory.owner);
+    if (status < 0 && i == 0) memory.free(nullptr, memory.owner);
     if (status < 0) return status;
   }
   return 0;
+}
+
+int populate_outside_heap(rte_mempool& pool) {
+  const std::size_t size = pool.size * object_size(pool);
+  const PoolMemory memory = map_outside_heap(size);
+  if (memory.start == nullptr) return -ENOMEM;
+  const int status =
+      rte_mempool_populate_iova(&pool, memory.start, RTE_BAD_IOVA, size, memory.free, memory.owner);
+  if (status < 0) memory.free(nullptr, memory.owner);
+  return status;
 }
 
 }  // namespace
@@ -150,14 +186,17 @@ Result<Pool> make_pool(const PoolOptions& options) {
   const unsigned cache = std::min(256U, options.buffers / 8);
   Pool pool(rte_mempool_create_empty(
       fmt::format("packets{}", serial++).c_str(), options.buffers, sizeof(rte_mbuf) + room, cache,
-      sizeof layout, options.numa_node, options.dma ? 0 : RTE_MEMPOOL_F_NO_IOVA_CONTIG));
+      sizeof layout, options.numa_node,
+      options.dma && !options.outside_heap ? 0 : RTE_MEMPOOL_F_NO_IOVA_CONTIG));
   int status = pool ? rte_mempool_set_ops_byname(pool.get(), rte_mbuf_best_mempool_ops(), nullptr)
                     : -rte_errno;
   if (status == 0) {
     rte_pktmbuf_pool_init(pool.get(), &layout);
     const bool small_pages = options.within_page || (options.dma && rte_eal_has_hugepages() == 0);
     const bool one_to_a_page = small_pages && page / object_size(*pool) == 1;
-    status = one_to_a_page ? populate_staggered(*pool) : rte_mempool_populate_default(pool.get());
+    status = one_to_a_page          ? populate_staggered(*pool, options.outside_heap)
+             : options.outside_heap ? populate_outside_heap(*pool)
+                                    : rte_mempool_populate_default(pool.get());
   }
   if (status < 0) {
     return fail("no room for {} packet buffers of {} bytes: {}", options.buffers, room,
@@ -170,6 +209,12 @@ Result<Pool> make_pool(const PoolOptions& options) {
   }
   rte_mempool_obj_iter(pool.get(), rte_pktmbuf_init, nullptr);
   return pool;
+}
+
+void empty_thread_caches() {
+  rte_mempool_walk(
+      [](rte_mempool* pool, void* /*argument*/) { rte_mempool_cache_flush(nullptr, pool); },
+      nullptr);
 }
 
 std::span<std::uint8_t> memory_of(const rte_mempool& pool) {

@@ -1,6 +1,6 @@
 // This folder wraps DPDK itself: the start of its environment abstraction layer (EAL), pools of
 // packet buffers, and a guard for its memif driver. The EAL belongs to the process, and the main
-// thread starts it and makes the pools. Any thread may take and free buffers.
+// thread starts it. Any thread may make pools, and take and free buffers.
 #pragma once
 
 #include <cstdint>
@@ -45,6 +45,9 @@ struct PoolOptions {
   bool dma = false;
   /// That page is one of 4 KiB, even with hugepages. The buffer must be small enough.
   bool within_page = false;
+  /// The buffers lie in memory of their own, which goes back to Linux with the pool. DPDK's heap
+  /// cannot grow without hugepages. Its drivers can give no device or peer such a buffer.
+  bool outside_heap = false;
 };
 
 struct PoolDeleter {
@@ -54,6 +57,8 @@ using Pool = std::unique_ptr<rte_mempool, PoolDeleter>;
 
 /// Needs a started EAL.
 Result<Pool> make_pool(const PoolOptions& options = {});
+/// Gives back the buffers that the calling thread has cached, of all pools.
+void empty_thread_caches();
 /// From its first buffer to its last.
 std::span<std::uint8_t> memory_of(const rte_mempool& pool);
 /// The NUMA node that its first buffer lies on, or -1 if Linux does not tell.

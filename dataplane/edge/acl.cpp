@@ -63,14 +63,14 @@ std::shared_ptr<const CompiledAcl> CompiledAcl::build(const Acl& acl, unsigned w
     built->classifiers_[view] = Classifier(rules_of(acl, static_cast<AclView>(view)));
   }
 
-  std::map<AclEntry, std::shared_ptr<Matches[]>> kept;
+  std::map<AclEntry, PerWorker<Matches>::Shared> kept;
   for (std::size_t i = 0; before != nullptr && i < before->source_.entries.size(); ++i) {
     kept.emplace(before->source_.entries[i], before->counters_[i + 1]);
   }
-  const auto add = [&](const AclEntry& entry, std::shared_ptr<Matches[]> matches) {
-    if (!matches) matches = std::make_unique<Matches[]>(workers);
+  const auto add = [&](const AclEntry& entry, PerWorker<Matches>::Shared so_far) {
+    auto matches = PerWorker<Matches>::at_least(workers, std::move(so_far));
     if (entry.police) built->rates_.push_back(*entry.police);
-    built->actions_.push_back({matches.get(),
+    built->actions_.push_back({matches->data(),
                                static_cast<std::uint16_t>(entry.police ? built->rates_.size() : 0),
                                entry.dscp.value_or(keep_dscp), entry.permit});
     built->counters_.push_back(std::move(matches));

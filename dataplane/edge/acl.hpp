@@ -5,6 +5,7 @@
 
 #include "dataplane/api/edge.hpp"
 #include "dataplane/edge/classifier.hpp"
+#include "dataplane/edge/per_worker.hpp"
 #include "dataplane/packet/header.hpp"
 #include "dataplane/packet/tally.hpp"
 
@@ -59,6 +60,9 @@ class CompiledAcl {
   /// Gives each key the number of its first matching entry, from 1, or 0 for the default.
   void classify(bool portless, std::span<const std::uint8_t*> keys, std::uint32_t* entries) const;
   [[nodiscard]] const Action& action(std::uint32_t entry) const { return actions_[entry]; }
+  [[nodiscard]] const PerWorker<Matches>& matches(std::uint32_t entry) const {
+    return *counters_[entry];
+  }
   [[nodiscard]] const std::vector<Rate>& rates() const { return rates_; }
   [[nodiscard]] const Acl& source() const { return source_; }
 
@@ -69,7 +73,7 @@ class CompiledAcl {
 
   std::array<Classifier, 3> classifiers_;
   std::vector<Action> actions_;
-  std::vector<std::shared_ptr<Matches[]>> counters_;  ///< What the actions point to.
+  std::vector<PerWorker<Matches>::Shared> counters_;  ///< What the actions point to.
   std::vector<Rate> rates_;
   Acl source_;
 };

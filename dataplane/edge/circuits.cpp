@@ -1,13 +1,19 @@
 #include "dataplane/edge/circuits.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <map>
 
 namespace fourmap::dataplane {
 
 std::shared_ptr<Edge> Edge::build(const EdgeSettings& settings, unsigned workers,
                                   const Edge* before) {
-  return std::make_shared<Circuits>(settings, workers, static_cast<const Circuits*>(before));
+  const auto* const running = static_cast<const Circuits*>(before);
+  // It never shrinks, and grows in few steps, since outgrown counters are kept.
+  if (running != nullptr) {
+    workers = workers > running->workers() ? std::bit_ceil(workers) : running->workers();
+  }
+  return std::make_shared<Circuits>(settings, workers, running);
 }
 
 Circuits::Circuits(EdgeSettings settings, unsigned workers, const Circuits* before)
@@ -27,7 +33,9 @@ Circuits::Circuits(EdgeSettings settings, unsigned workers, const Circuits* befo
   compile_acls(before);
   make_sides(before);
   if (before != nullptr) samples_ = before->samples_;
-  if (!samples_ && settings_.sample_rate != 0) samples_ = std::make_unique<SampleRing[]>(workers_);
+  if (samples_ || settings_.sample_rate != 0) {
+    samples_ = PerWorker<SampleRing>::at_least(workers_, samples_);
+  }
 }
 
 void Circuits::add_sources(const Circuit& circuit, CustomerId customer) {
@@ -46,12 +54,9 @@ void Circuits::add_sources(const Circuit& circuit, CustomerId customer) {
 
 void Circuits::make_sides(const Circuits* before) {
   for (const Direction direction : both_directions) {
-    auto& sides = sides_[std::size_t(direction)];
-    sides.reserve(settings_.circuits.size() + 1);
-    sides.push_back(make_side({}, direction, nullptr));
-    for (const Circuit& circuit : settings_.circuits) {
-      sides.push_back(make_side(circuit, direction, before));
-    }
+    sides_[std::size_t(direction)].reserve(settings_.circuits.size() + 1);
+    add_side({}, direction, nullptr);
+    for (const Circuit& circuit : settings_.circuits) add_side(circuit, direction, before);
   }
 }
 
@@ -62,30 +67,32 @@ void Circuits::compile_acls(const Circuits* before) {
   }
   for (const Acl& acl : settings_.acls) {
     auto compiled = running[acl.name];
-    if (!compiled || compiled->source() != acl) {
+    if (!compiled || compiled->source() != acl || before->workers_ != workers_) {
       compiled = CompiledAcl::build(acl, workers_, compiled.get());
     }
     acls_.push_back(std::move(compiled));
   }
 }
 
-Circuits::Side Circuits::make_side(const Circuit& circuit, Direction direction,
-                                   const Circuits* before) const {
+void Circuits::add_side(const Circuit& circuit, Direction direction, const Circuits* before) {
   const Circuit::Filters& filters = circuit.filters[std::size_t(direction)];
   Side side{.acl = filters.acl ? acls_[*filters.acl].get() : nullptr,
             .clears_dscp = direction == Direction::in && !circuit.trusts_dscp};
 
+  PerWorker<Counts>::Shared counts;
   const CircuitId id =
       before != nullptr ? before->ids_[circuit_key(circuit.port, circuit.vlan)] : 0;
   if (id != 0 && before->circuit(id)->vlan == circuit.vlan) {
     const Side& running = before->side(id, direction);
-    side.counts = running.counts;
+    counts = before->counts_[std::size_t(direction)][id];
     if (running.acl == side.acl) side.acl_policers = running.acl_policers;
-    if (before->circuit(id)->filters[std::size_t(direction)].police == filters.police) {
+    if (before->circuit(id)->filters[std::size_t(direction)].police == filters.police &&
+        before->workers_ == workers_) {
       side.policer = running.policer;
     }
   }
-  if (!side.counts) side.counts = std::make_unique<Counts[]>(workers_);
+  counts = PerWorker<Counts>::at_least(workers_, std::move(counts));
+  side.counts = counts->data();
   if (!side.policer && filters.police) {
     side.policer = std::make_shared<Policer>(*filters.police, workers_);
   }
@@ -95,7 +102,8 @@ Circuits::Side Circuits::make_side(const Circuit& circuit, Direction direction,
       return std::make_shared<Policer>(rate, workers_);
     });
   }
-  return side;
+  counts_[std::size_t(direction)].push_back(std::move(counts));
+  sides_[std::size_t(direction)].push_back(std::move(side));
 }
 
 bool Circuits::lists(CircuitId id, net::Ipv4Address source) const {
@@ -106,23 +114,23 @@ bool Circuits::lists(CircuitId id, net::Ipv4Address source) const {
 
 CircuitCount Circuits::count(std::size_t circuit, Direction direction) const {
   CircuitCount sum;
-  for (const Counts& each : std::span(side(circuit + 1, direction).counts.get(), workers_)) {
+  counts_[std::size_t(direction)][circuit + 1]->for_each([&](const Counts& each) {
     sum.passed.packets += each.packets;
     sum.passed.bytes += each.bytes;
     sum.forged += each.forged;
     sum.denied += each.denied;
     sum.policed += each.policed;
-  }
+  });
   return sum;
 }
 
 PacketCount Circuits::matches(std::size_t acl, std::size_t entry) const {
   const std::size_t number = entry == settings_.acls[acl].entries.size() ? 0 : entry + 1;
   PacketCount sum;
-  for (const auto& each : std::span(acls_[acl]->action(number).matches, workers_)) {
+  acls_[acl]->matches(number).for_each([&](const CompiledAcl::Matches& each) {
     sum.packets += each.packets;
     sum.bytes += each.bytes;
-  }
+  });
   return sum;
 }
 
@@ -144,15 +152,13 @@ void Circuits::match_on_from(std::size_t acl, std::size_t entry, const PacketCou
 
 std::vector<Sample> Circuits::take_samples() {
   std::vector<Sample> all;
-  for (SampleRing& ring : std::span(samples_.get(), samples_ ? workers_ : 0)) ring.take(all);
+  if (samples_) samples_->for_each([&](SampleRing& ring) { ring.take(all); });
   return all;
 }
 
 std::uint64_t Circuits::missed_samples() const {
   std::uint64_t sum = 0;
-  for (const SampleRing& ring : std::span(samples_.get(), samples_ ? workers_ : 0)) {
-    sum += ring.missed();
-  }
+  if (samples_) samples_->for_each([&](const SampleRing& ring) { sum += ring.missed(); });
   return sum;
 }
 

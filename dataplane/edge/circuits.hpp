@@ -26,7 +26,7 @@ class Circuits final : public Edge {
   };
   /// One direction of a circuit.
   struct alignas(64) Side {
-    std::shared_ptr<Counts[]> counts;  ///< By worker.
+    Counts* counts = nullptr;  ///< By worker.
     const CompiledAcl* acl = nullptr;
     std::shared_ptr<Policer> policer;
     std::shared_ptr<std::shared_ptr<Policer>[]> acl_policers;
@@ -56,7 +56,7 @@ class Circuits final : public Edge {
   }
   [[nodiscard]] bool checks_sources() const { return checks_sources_; }
   [[nodiscard]] unsigned workers() const { return workers_; }
-  [[nodiscard]] SampleRing& samples(unsigned worker) const { return samples_[worker]; }
+  [[nodiscard]] SampleRing& samples(unsigned worker) const { return samples_->data()[worker]; }
 
   [[nodiscard]] const EdgeSettings& settings() const override { return settings_; }
   [[nodiscard]] CircuitCount count(std::size_t circuit, Direction direction) const override;
@@ -70,18 +70,18 @@ class Circuits final : public Edge {
   void compile_acls(const Circuits* before);
   void make_sides(const Circuits* before);
   void add_sources(const Circuit& circuit, CustomerId customer);
-  [[nodiscard]] Side make_side(const Circuit& circuit, Direction direction,
-                               const Circuits* before) const;
+  void add_side(const Circuit& circuit, Direction direction, const Circuits* before);
 
   EdgeSettings settings_;
   unsigned workers_;
   bool checks_sources_ = false;
   std::vector<CircuitId> ids_;
   std::vector<std::shared_ptr<const CompiledAcl>> acls_;
-  std::shared_ptr<SampleRing[]> samples_;  ///< By worker; null until a rate is set.
+  PerWorker<SampleRing>::Shared samples_;  ///< Null until a rate is set.
 
   // By `CircuitId`.
   std::array<std::vector<Side>, 2> sides_;
+  std::array<std::vector<PerWorker<Counts>::Shared>, 2> counts_;  ///< What the sides point to.
   std::vector<CustomerId> customers_;
   std::vector<CustomerId> strict_customers_;
   std::vector<std::vector<net::Ipv4Prefix>> lists_;  ///< In order, and none inside another.

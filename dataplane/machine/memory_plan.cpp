@@ -4,6 +4,7 @@
 
 #include "dataplane/api/interface.hpp"
 #include "dataplane/api/machine.hpp"
+#include "dataplane/api/port_changes.hpp"
 #include "dataplane/machine/sysfs.hpp"
 
 namespace fourmap::dataplane {
@@ -14,6 +15,8 @@ constexpr unsigned small_page = 4096;
 constexpr unsigned spare_buffers = 3072;
 /// For any other worker, which takes buffers to copy into what it sends.
 constexpr unsigned cache_buffers = 512;
+/// In the pool of one port: for a worker's cache, and the packets that it holds.
+constexpr unsigned visitor_buffers = 768;
 /// What the three rings of a `PuntInterface` hold.
 constexpr unsigned punt_buffers = 1536;
 constexpr std::size_t buffer_overhead = 384;  // The pool's header, the mbuf and the headroom.
@@ -62,6 +65,11 @@ PortDemand demand_of(const PortOptions& port, const Interface& interface) {
 
 PortDemand demand_of(const PortOptions& port, unsigned workers) {
   if (const auto interface = find_interface(port.interface)) return demand_of(port, *interface);
+  if (!port.interface.empty()) {  // If it comes, it will most likely be as this one.
+    PortOptions copying = port;
+    copying.xdp_mode = XdpMode::copy;
+    return demand_of(copying, Interface{.mtu = port.mtu});
+  }
   PortDemand demand{.frame_size = frame_size_for(port.mtu),
                     .queues = port.queues,
                     .devices = std::max<unsigned>(1, port.members.size()),
@@ -92,6 +100,20 @@ unsigned handover_buffers(const PortDemand& demand, unsigned workers) {
   const unsigned rings =
       demand.fed_queues ? queues * (workers - queues) : others + others * others / 4;
   return rings * handover_slots(workers);
+}
+
+/// A forwarded buffer stays in the transmit queue of any port until that needs the place.
+unsigned transmit_buffers(const PortDemand& demand, const PortOptions& port, unsigned senders) {
+  return demand.devices * std::min(demand.queues, senders) * port.descriptors;
+}
+
+/// What a port holds of its own pool.
+unsigned port_buffers(const PortDemand& demand, const PortOptions& port, unsigned senders,
+                      unsigned receivers) {
+  return transmit_buffers(demand, port, senders) +
+         demand.devices * demand.queues * demand.rx_buffers +
+         (port.tap.empty() ? 0 : punt_buffers) +
+         (port.software_rss ? handover_buffers(demand, receivers) : 0);
 }
 
 /// For the pool of ports whose node is unknown. All workers poll those, so it is a worker's node,
@@ -160,15 +182,7 @@ void size_pool(MemoryPlan& plan, std::size_t index, const Options& options,
     const bool own = plan.pool_of_port[i] == index;
     if (!own && demand.own_pool_only) continue;
     pool.dma |= demand.dma;
-    // A forwarded buffer stays in the transmit queue of any port until that needs the place.
-    const unsigned senders = own ? options.workers : users.size();
-    pool.buffers += demand.devices * std::min(demand.queues, senders) * port.descriptors;
-    if (!own) continue;
-    pool.buffers += demand.devices * demand.queues * demand.rx_buffers;
-    if (!port.tap.empty()) pool.buffers += punt_buffers;
-    if (port.software_rss) {
-      pool.buffers += handover_buffers(demand, plan.placement.ports[i].workers.size());
-    }
+    pool.buffers += own ? plan.buffers_of_port[i] : transmit_buffers(demand, port, users.size());
   }
 }
 
@@ -188,15 +202,30 @@ unsigned fill_buffers(const PortOptions& port, const Interface& interface) {
   return port.descriptors + (may_use_zero_copy(port, interface) ? interface.rx_descriptors : 0);
 }
 
+PortMemory Machine::plan_port(const Options& options, const PortOptions& port,
+                              bool hugepages) const {
+  const PortDemand demand = demand_of(port, options.workers);
+  // With more workers than at start, the rings of software RSS are shorter.
+  const unsigned buffers = port_buffers(demand, port, options.workers, options.at_start.workers);
+  return {buffers,
+          {.numa_node = node_to_plan(numa_node(port)),
+           .buffers = buffers + visitor_buffers * options.most_workers(),
+           .frame_size = demand.frame_size,
+           .dma = hugepages || demand.dma,
+           .within_page = demand.within_page}};
+}
+
 MemoryPlan Machine::plan_memory(const Options& options) const {
-  const bool pci = std::ranges::any_of(options.ports, [](const PortOptions& port) {
-    return std::ranges::any_of(devices_of(port), &DeviceString::is_pci);
-  });
-  MemoryPlan plan{.hugepages = options.hugepages.value_or(pci), .placement = place(options)};
+  MemoryPlan plan{.hugepages = options.hugepages.value_or(has_pci_device(options)),
+                  .placement = place(options)};
   if (options.ports.empty()) return plan;
   std::vector<PortDemand> demands;
   demands.reserve(options.ports.size());
-  for (const auto& port : options.ports) demands.push_back(demand_of(port, options.workers));
+  for (const auto& port : options.ports) {
+    const std::size_t receivers = plan.placement.ports[demands.size()].workers.size();
+    demands.push_back(demand_of(port, options.workers));
+    plan.buffers_of_port.push_back(port_buffers(demands.back(), port, options.workers, receivers));
+  }
   choose_pools(plan, demands);
   for (unsigned worker = 0; worker < options.workers; ++worker) {
     plan.pool_of_worker.push_back(pool_for_worker(plan, worker));

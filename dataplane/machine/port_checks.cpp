@@ -1,5 +1,6 @@
 #include "dataplane/api/interface.hpp"
 #include "dataplane/api/machine.hpp"
+#include "dataplane/api/port_changes.hpp"
 
 namespace fourmap::dataplane {
 namespace {
@@ -23,6 +24,25 @@ std::optional<Fault> Machine::check_port(const PortOptions& port) const {
   for (const auto& device : devices_of(port)) {
     if (const auto name = device.find("iface"); name && device.is("net_af_packet")) {
       if (!find_interface(*name)) return no_interface(*name);
+    }
+  }
+  return std::nullopt;
+}
+
+std::optional<Fault> Machine::check_to_run(const Options& options, const Options& running) const {
+  if (options.ports.empty()) return Fault{"there is no port to forward on", "add a [[port]]"};
+  const auto workers_of = [](const Options& each) {
+    return std::tie(each.workers, each.cores, each.poll);
+  };
+  if (running.ports.empty() || workers_of(options) != workers_of(running)) {
+    if (auto fault = check_cores(options)) return fault;
+  }
+  for (const PortOptions& port : options.ports) {
+    const PortOptions* const before = find_port(running, port.number);
+    if (before != nullptr && keys_that_reopen(*before, port).empty()) continue;
+    if (!port.interface.empty() && !find_link(port.interface)) continue;
+    if (const auto fault = check_port(port)) {
+      return Fault{fmt::format("port {}: {}", port.name, fault->cause), fault->fix};
     }
   }
   return std::nullopt;

@@ -103,7 +103,13 @@ class EthdevPort final : public Port {
     return false;
   }
 
+  [[nodiscard]] QueueCounts queues() const override { return {promised_.rx, promised_.tx}; }
+
   void play_capture() override { paused_ = false; }
+
+  [[nodiscard]] bool wants_reopening() const override {
+    return gone_ && has_carrier(string_.find("iface").value_or(""));
+  }
 
   void maintain(GracePeriods& grace_periods) override {
     if (job_.valid()) {
@@ -280,7 +286,7 @@ class EthdevPort final : public Port {
     if (!ifindex_) ifindex_ = index;
     if (index == ifindex_) return has_carrier(*name);
     if (!std::exchange(gone_, true)) {
-      log::error("port {}: {} is gone; restart to use it again", status_.name, *name);
+      log::error("port {}: {} is gone", status_.name, *name);
     }
     return false;
   }

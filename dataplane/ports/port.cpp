@@ -19,12 +19,12 @@ bool flatten(rte_mbuf*& packet, rte_mempool* pool) {
 }  // namespace
 
 PortQueue::PortQueue(Port& port, std::span<TimeoutMutex> locks, unsigned worker, unsigned workers,
-                     std::span<const unsigned> receivers)
+                     std::span<const unsigned> receivers, bool own_pool_only)
     : port_(port),
-      tx_queue_(worker % port.status().tx_queues),
-      tx_lock_(tx_queue_ + port.status().tx_queues < workers ? &locks[tx_queue_] : nullptr),
-      only_pool_(port.needs_own_pool() ? port.pool() : nullptr) {
-  for (unsigned queue = 0; queue < port.status().rx_queues; ++queue) {
+      tx_queue_(worker % port.queues().tx),
+      tx_lock_(tx_queue_ + port.queues().tx < workers ? &locks[tx_queue_] : nullptr),
+      only_pool_(own_pool_only || port.needs_own_pool() ? port.pool() : nullptr) {
+  for (unsigned queue = 0; queue < port.queues().rx && !receivers.empty(); ++queue) {
     if (receivers[queue % receivers.size()] == worker) rx_queues_.push_back(queue);
   }
 }

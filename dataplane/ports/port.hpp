@@ -27,6 +27,11 @@ class GracePeriods {
   [[nodiscard]] virtual bool is_over(std::uint64_t grace_period) const = 0;
 };
 
+struct QueueCounts {
+  unsigned rx = 0;
+  unsigned tx = 0;
+};
+
 /// One thread at a time uses a queue. The rest is for the control thread.
 class Port {
  public:
@@ -46,7 +51,14 @@ class Port {
   /// True if it can transmit buffers of its own pool only.
   [[nodiscard]] virtual bool needs_own_pool() const { return false; }
 
+  /// Those that are dealt out to the workers. They stay for the port's life. For any thread.
+  [[nodiscard]] virtual QueueCounts queues() const {
+    return {status_.rx_queues, status_.tx_queues};
+  }
+
   virtual void play_capture() {}
+  /// True if its interface is no longer the one that it was opened on, and a new port would work.
+  [[nodiscard]] virtual bool wants_reopening() const { return false; }
   /// Brings `status().up` up to date.
   virtual void maintain(GracePeriods& grace_periods) = 0;
   [[nodiscard]] virtual PortCounters counters() const { return {}; }
@@ -62,6 +74,7 @@ class Port {
   /// Without the counters.
   [[nodiscard]] const PortStatus& status() const { return status_; }
   [[nodiscard]] rte_mempool* pool() const { return pool_; }
+  void rename(std::string name) { status_.name = std::move(name); }
 
   /// For any thread. The device follows at the next `maintain`.
   void set_promiscuous(bool wanted) { promiscuous_ = wanted; }
@@ -94,13 +107,16 @@ class Port {
 class PortQueue final : public Queue {
  public:
   /// `locks` has one for each transmit queue. All `workers` transmit, and those in `receivers`
-  /// poll.
+  /// poll. With `own_pool_only` it copies what comes from another pool, even if the port does not
+  /// ask for that.
   PortQueue(Port& port, std::span<TimeoutMutex> locks, unsigned worker, unsigned workers,
-            std::span<const unsigned> receivers);
+            std::span<const unsigned> receivers, bool own_pool_only = false);
 
   std::size_t receive(Packets packets) override;
   std::size_t transmit(Packets packets) override;
   bool flush();
+  /// Leaves the receive queues to another worker.
+  void stop_receiving() { rx_queues_.clear(); }
   /// One for each receive queue.
   [[nodiscard]] std::vector<int> wake_fds() const;
   [[nodiscard]] const std::vector<unsigned>& rx_queues() const { return rx_queues_; }

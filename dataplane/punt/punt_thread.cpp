@@ -62,30 +62,39 @@ void read_burst(PuntInterface& punt) {
     rte_pktmbuf_free(packet);
     if (size <= 0) break;
   }
-  punt.worker_wakeup.signal();
+  if (const WakeupFd* wakeup = punt.worker_wakeup) wakeup->signal();
 }
 
 }  // namespace
 
-PuntThread::PuntThread(std::vector<PuntInterface*> punts, bool reading)
-    : punts_(std::move(punts)),
-      reading_(reading),
-      thread_([this](const std::stop_token& stop) { run(stop); }) {}
+PuntThread::PuntThread(bool reading)
+    : reading_(reading), thread_([this](const std::stop_token& stop) { run(stop); }) {}
 
 PuntThread::~PuntThread() {
   thread_.request_stop();
   wake();
 }
 
+void PuntThread::set_interfaces(std::vector<PuntInterface*> punts) {
+  offered_ = std::move(punts);
+  has_offer_ = true;
+  wake();
+  has_offer_.wait(true);
+}
+
 void PuntThread::run(const std::stop_token& stop) {
   pthread_setname_np(pthread_self(), "fourmap-host");
-  std::vector<pollfd> fds;
-  fds.reserve(punts_.size() + 1);
-  for (const PuntInterface* punt : punts_)
-    fds.push_back({.fd = punt->tun.fd.get(), .events = POLLIN});
-  fds.push_back({.fd = wakeup_.fd(), .events = POLLIN});
-
+  std::vector<pollfd> fds{{.fd = wakeup_.fd(), .events = POLLIN}};
   for (int timeout = -1; !stop.stop_requested();) {
+    if (has_offer_) {
+      punts_ = std::move(offered_);
+      fds.erase(fds.begin(), fds.end() - 1);
+      for (const PuntInterface* punt : punts_) {
+        fds.insert(fds.end() - 1, {.fd = punt->tun.fd.get(), .events = POLLIN});
+      }
+      has_offer_ = false;
+      has_offer_.notify_one();
+    }
     const bool reading = reading_;
     // All but the last are the interfaces.
     const std::size_t first = reading ? 0 : punts_.size();

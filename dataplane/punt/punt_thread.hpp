@@ -15,12 +15,12 @@ namespace fourmap::dataplane {
 
 /// An interface to Linux, and the packets on their way to and from it. All are Ethernet frames.
 struct PuntInterface {
-  PuntInterface(Tun interface, rte_mempool* buffers, const WakeupFd& wakeup)
-      : tun(std::move(interface)), pool(buffers), worker_wakeup(wakeup) {}
+  PuntInterface(Tun interface, rte_mempool* buffers) : tun(std::move(interface)), pool(buffers) {}
 
   Tun tun;
   rte_mempool* pool;
-  const WakeupFd& worker_wakeup;  ///< Of the worker that empties `from_host`.
+  /// Of the worker that empties `from_host`, which sets it. Null until there is one.
+  std::atomic<const WakeupFd*> worker_wakeup;
 
   PacketRing control_to_host{512};  ///< Routing protocols, which go first.
   PacketRing to_host{512};
@@ -33,9 +33,11 @@ struct PuntInterface {
 
 class PuntThread {
  public:
-  /// The interfaces must outlive it.
-  PuntThread(std::vector<PuntInterface*> punts, bool reading);
+  explicit PuntThread(bool reading);
   ~PuntThread();
+
+  /// On return it uses no others. They must last until the next call. For one thread at a time.
+  void set_interfaces(std::vector<PuntInterface*> punts);
 
   /// After packets were pushed to an interface.
   void wake() const { wakeup_.signal(); }
@@ -49,6 +51,8 @@ class PuntThread {
   void run(const std::stop_token& stop);
 
   std::vector<PuntInterface*> punts_;
+  std::vector<PuntInterface*> offered_;
+  std::atomic<bool> has_offer_;
   std::atomic<bool> reading_;
   WakeupFd wakeup_;
   std::jthread thread_;

@@ -27,7 +27,7 @@ Result<Tun> Tun::open(const std::string& name, const std::optional<net::MacAddre
   Tun tun{.fd = io::Fd(::open("/dev/net/tun", O_RDWR | O_NONBLOCK | O_CLOEXEC)),
           .ethernet = mac.has_value()};
   if (!tun.fd) return fail("cannot open /dev/net/tun for {}: {}", name, io::error_text());
-  const bool is_new = if_nametoindex(name.c_str()) == 0;
+  tun.is_new = if_nametoindex(name.c_str()) == 0;
   ifreq request{};
   name.copy(request.ifr_name, IFNAMSIZ - 1);
   request.ifr_flags = static_cast<short>((mac ? IFF_TAP : IFF_TUN) | IFF_NO_PI);
@@ -45,7 +45,7 @@ Result<Tun> Tun::open(const std::string& name, const std::optional<net::MacAddre
     return ioctl(fd, TUNSETOWNER, static_cast<unsigned long>(geteuid())) == 0 &&
            ioctl(fd, TUNSETPERSIST, 1UL) == 0;
   };
-  if (!configure(tun.name, mac, mtu) || (mac && is_new && !keep())) {
+  if (!configure(tun.name, mac, mtu) || (mac && tun.is_new && !keep())) {
     return fail("cannot set up the interface {}: {}", tun.name, io::error_text());
   }
   return tun;
@@ -54,6 +54,8 @@ Result<Tun> Tun::open(const std::string& name, const std::optional<net::MacAddre
 Tun Tun::inherit(io::Fd fd, const std::string& name, bool ethernet) {
   return {std::move(fd), name, if_nametoindex(name.c_str()), ethernet};
 }
+
+void Tun::end_on_close() const { ioctl(fd.get(), TUNSETPERSIST, 0UL); }
 
 void Tun::set_carrier(bool up) const {
   int carrier = up ? 1 : 0;

@@ -15,6 +15,7 @@ struct Tun {
   std::string name;
   unsigned index = 0;
   bool ethernet = false;
+  bool is_new = false;  ///< `open` has made it.
 
   /// With a MAC address it is a TAP, and carries frames. Without, it carries bare IP packets.
   static Result<Tun> open(const std::string& name, const std::optional<net::MacAddress>& mac,
@@ -22,6 +23,8 @@ struct Tun {
   /// One that another process has made, and shares with us.
   static Tun inherit(io::Fd fd, const std::string& name, bool ethernet);
   void set_carrier(bool up) const;
+  /// A TAP interface then ends with its descriptor too.
+  void end_on_close() const;
 };
 
 }  // namespace fourmap::dataplane

@@ -30,7 +30,9 @@ class VirtualPort final : public Port {
     punt_thread_.wake();
     return count;
   }
-  [[nodiscard]] int wake_fd(unsigned /*queue*/) const override { return punt_.worker_wakeup.fd(); }
+  [[nodiscard]] int wake_fd(unsigned /*queue*/) const override {
+    return punt_.worker_wakeup.load()->fd();
+  }
   void maintain(GracePeriods& /*grace_periods*/) override {}
 
  private:

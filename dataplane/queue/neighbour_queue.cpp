@@ -16,9 +16,10 @@ constexpr std::size_t questions_per_ranking = 8, drops_per_ranking = 32;
 
 }  // namespace
 
-NeighbourQueue::NeighbourQueue(unsigned workers)
-    : interval_(std::min<Clock::duration>(Clock::duration(1s) * workers / questions_per_second,
-                                          longest_question_interval)) {}
+void NeighbourQueue::share_questions_among(unsigned workers) {
+  interval_ = std::min<Clock::duration>(Clock::duration(1s) * workers / questions_per_second,
+                                        longest_question_interval);
+}
 
 bool NeighbourQueue::add(Held held) {
   std::size_t& count = by_destination_[held.neighbour.destination];

@@ -38,7 +38,8 @@ class NeighbourQueue {
   };
   using Handler = absl::FunctionRef<void(const Held&)>;
 
-  explicit NeighbourQueue(unsigned workers);
+  explicit NeighbourQueue(unsigned workers) { share_questions_among(workers); }
+  void share_questions_among(unsigned workers);
 
   /// False if its destination has all the packets that it may. This can pass the capacity until the
   /// next `trim`.
@@ -59,7 +60,7 @@ class NeighbourQueue {
   void remove(Held& held, Handler drop);
   void close_gaps();
 
-  Clock::duration interval_;  ///< Between questions.
+  Clock::duration interval_{};  ///< Between questions.
   Clock::time_point asked_until_;
   std::vector<Held> held_;  ///< The oldest first.
   std::size_t unasked_ = 0;

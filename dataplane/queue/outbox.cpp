@@ -7,7 +7,13 @@
 namespace fourmap::dataplane {
 
 Outbox::Outbox(const std::vector<Queue*>& queues, Tally& tally) : tally_(tally) {
-  for (std::size_t port = 0; port < queues.size(); ++port) lanes_.at(port).queue = queues[port];
+  set_queues(queues);
+}
+
+void Outbox::set_queues(std::span<Queue* const> queues) {
+  for (std::size_t port = 0; port < lanes_.size(); ++port) {
+    lanes_[port].queue = port < queues.size() ? queues[port] : nullptr;
+  }
 }
 
 void Outbox::flush() {

@@ -16,6 +16,9 @@ class Outbox {
 
   Outbox(const std::vector<Queue*>& queues, Tally& tally);
 
+  /// Only while no frame waits. A port with a null queue, or past the end, takes nothing.
+  void set_queues(std::span<Queue* const> queues);
+
   /// For a frame that is not the last that its packet becomes.
   static constexpr auto uncounted = static_cast<Outcome>(outcomes.size());
 

@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <map>
 
-#include "dataplane/ports/device.hpp"
-
 namespace fourmap::dataplane {
 namespace {
 
@@ -20,16 +18,6 @@ void add_traffic(BasicTraffic<std::uint64_t>& sum, const BasicTraffic<std::uint6
 void add_earlier(std::vector<Counters>& workers, const EarlierCounts& earlier) {
   for (std::size_t index = 0; index < earlier.workers.size(); ++index) {
     workers[index < workers.size() ? index : 0] += earlier.workers[index];
-  }
-}
-
-void add_earlier(PortStatus& port, const EarlierCounts& earlier) {
-  for (const auto& [name, counters] : earlier.ports) {
-    if (name != port.name) continue;
-    port.counters += counters;
-    port.counters.to_host += counters.to_host;
-    port.counters.from_host += counters.from_host;
-    port.counters.host_dropped += counters.host_dropped;
   }
 }
 

@@ -7,7 +7,6 @@ namespace fourmap::dataplane {
 
 /// Those of workers that we lack go to the first.
 void add_earlier(std::vector<Counters>& workers, const EarlierCounts& earlier);
-void add_earlier(PortStatus& port, const EarlierCounts& earlier);
 void add_earlier(std::vector<PrefixTraffic>& traffic, const EarlierCounts& earlier);
 
 }  // namespace fourmap::dataplane

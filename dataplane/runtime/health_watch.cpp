@@ -17,10 +17,11 @@ constexpr unsigned cached_buffers = RTE_MEMPOOL_CACHE_MAX_SIZE;
 }  // namespace
 
 void HealthWatch::check_workers() {
-  pulses_.resize(workers_.size());
-  for (std::size_t index = 0; index < workers_.size(); ++index) {
+  const WorkerSet::Workers workers = workers_.running();
+  pulses_.resize(workers.size());
+  for (std::size_t index = 0; index < workers.size(); ++index) {
     Pulse& pulse = pulses_[index];
-    const std::uint64_t polls = workers_[index]->polls();
+    const std::uint64_t polls = workers[index]->polls();
     if (polls != pulse.polls) {
       if (pulse.checks_missed >= checks_until_stalled) log::info("worker {} runs again", index);
       pulse = {polls};
@@ -31,11 +32,11 @@ void HealthWatch::check_workers() {
 }
 
 void HealthWatch::check_buffers() {
-  std::uint64_t drops = 0;
-  for (const auto& worker : workers_) drops += worker->counters()[Drop::no_buffer];
+  const std::uint64_t drops = workers_.counters()[Drop::no_buffer];
   // A port that cannot refill its receive queue loses packets that no worker counts.
-  const bool low = std::ranges::any_of(pools_, [&](const Pool& pool) {
-    return rte_mempool_avail_count(pool.get()) < cached_buffers * workers_.size();
+  const bool low = std::ranges::any_of(pools_.all(), [&](const BufferPools::Entry& each) {
+    return each.ports != 0 &&
+           rte_mempool_avail_count(each.pool.get()) < cached_buffers * workers_.running().size();
   });
   const bool dropped = std::exchange(drops_for_buffers_, drops) != drops;
   const auto change = short_of_buffers_.update(low || dropped, Alarm::Clock::now());
@@ -56,21 +57,19 @@ void HealthWatch::check_transmit(Port& port, bool was_up) {
 
 Health HealthWatch::health() const {
   Health health;
-  for (const Pulse& pulse : pulses_) {
-    health.stalled.push_back(pulse.checks_missed >= checks_until_stalled);
-  }
-  for (const Pool& pool : pools_) {
+  for (const BufferPools::Entry& entry : pools_.all()) {
+    const Pool& pool = entry.pool;
     const unsigned frame_size = rte_pktmbuf_data_room_size(pool.get()) - RTE_PKTMBUF_HEADROOM;
     health.pools.push_back(
         {node_of(*pool), frame_size, pool->size, rte_mempool_avail_count(pool.get())});
     health.buffers += pool->size;
     health.free_buffers += health.pools.back().free_buffers;
   }
-  for (const auto& worker : workers_) {
-    health.workers.push_back({.numa_node = worker->numa_node()});
-    for (const PortQueue& queue : worker->queues()) {
-      health.workers.back().rx_queues.push_back(queue.rx_queues());
-    }
+  for (const auto& worker : workers_.running()) {
+    const unsigned index = worker->parts().index;
+    health.stalled.push_back(index < pulses_.size() &&
+                             pulses_[index].checks_missed >= checks_until_stalled);
+    health.workers.push_back({worker->numa_node(), pools_.index_of(worker->parts().pool)});
   }
   return health;
 }

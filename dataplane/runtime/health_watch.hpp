@@ -3,24 +3,24 @@
 
 #include <map>
 
-#include "dataplane/dpdk/eal.hpp"
 #include "dataplane/runtime/alarm.hpp"
-#include "dataplane/worker/worker_thread.hpp"
+#include "dataplane/runtime/buffer_pools.hpp"
+#include "dataplane/runtime/worker_set.hpp"
 
 namespace fourmap::dataplane {
 
 /// For the control thread, which calls each check five times a second.
 class HealthWatch {
  public:
-  using Workers = std::vector<std::unique_ptr<WorkerThread>>;
-
-  HealthWatch(const Workers& workers, const std::vector<Pool>& pools)
+  HealthWatch(const WorkerSet& workers, const BufferPools& pools)
       : workers_(workers), pools_(pools) {}
 
   void check_workers();
   void check_buffers();
   void check_transmit(Port& port, bool was_up);
+  void forget(const Port& port) { full_queues_.erase(&port); }
 
+  /// Without what concerns ports and tables.
   [[nodiscard]] Health health() const;
 
  private:
@@ -29,8 +29,8 @@ class HealthWatch {
     unsigned checks_missed = 0;
   };
 
-  const Workers& workers_;
-  const std::vector<Pool>& pools_;
+  const WorkerSet& workers_;
+  const BufferPools& pools_;
   std::vector<Pulse> pulses_;  ///< By worker.
   std::uint64_t drops_for_buffers_ = 0;
   Alarm short_of_buffers_;

@@ -79,11 +79,16 @@ class Table {
   [[nodiscard]] bool is_blackholed(net::Ipv4Address address) const {
     return index_.is_blackholed(address) && !is_host_address(address);
   }
+  [[nodiscard]] const std::vector<net::IpAddress>& host_addresses() const {
+    return host_addresses_;
+  }
+  using OwnershipVisitor = absl::FunctionRef<void(std::uint32_t, std::uint32_t, const Ownership&)>;
+  /// Visits all addresses, in order and in runs from a first to a last one.
+  void for_each_ownership(OwnershipVisitor visit) const;
   /// Visits, in order and in runs from a first to a last address, all the /24s whose ownership the
   /// last `apply` may have changed. `blocks` are its blocks.
-  void for_each_changed_ownership(
-      std::span<const Batch::Block> blocks,
-      absl::FunctionRef<void(std::uint32_t, std::uint32_t, const Ownership&)> visit) const;
+  void for_each_changed_ownership(std::span<const Batch::Block> blocks,
+                                  OwnershipVisitor visit) const;
 
  private:
   [[nodiscard]] std::optional<Embedded> find(BlockIndex::Column column,

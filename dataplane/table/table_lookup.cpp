@@ -136,9 +136,15 @@ Ownership Table::ownership_of(const BlockIndex::Covering& entries) const {
   return ownership;
 }
 
-void Table::for_each_changed_ownership(
-    std::span<const Batch::Block> blocks,
-    absl::FunctionRef<void(std::uint32_t, std::uint32_t, const Ownership&)> visit) const {
+void Table::for_each_ownership(OwnershipVisitor visit) const {
+  index_.for_each_run(net::Ipv4Prefix(), {},
+                      [&](std::uint32_t first, std::uint32_t last, const auto& entries) {
+                        visit(first, last, ownership_of(entries));
+                      });
+}
+
+void Table::for_each_changed_ownership(std::span<const Batch::Block> blocks,
+                                       OwnershipVisitor visit) const {
   std::vector<net::Ipv4Prefix> ranges;
   ranges.reserve(blocks.size());
   for (const Batch::Block& each : blocks) {

@@ -66,12 +66,19 @@ unsigned slot_for(net::ByteView addresses, unsigned slots) {
 
 }  // namespace
 
-SoftwareRss::SoftwareRss(const Port& port, const std::vector<WorkerWakeup*>& wakeups)
-    : port_(port), rx_queues_(port.status().rx_queues), slots_(wakeups.size()) {
-  for (std::size_t slot = 0; slot < slots_.size(); ++slot) slots_[slot].wakeup = wakeups[slot];
-  const std::size_t senders = std::min<std::size_t>(rx_queues_, slots_.size());
-  while (rings_.size() < senders * slots_.size())
-    rings_.emplace_back(handover_slots(slots_.size()));
+SoftwareRss::SoftwareRss(const Port& port, const std::vector<WorkerWakeup*>& wakeups,
+                         unsigned planned_workers)
+    : port_(port), rx_queues_(port.queues().rx), slots_(wakeups.size()) {
+  const auto workers = static_cast<unsigned>(slots_.size());
+  for (unsigned slot = 0; slot < workers; ++slot) slots_[slot].wakeup = wakeups[slot];
+  unsigned size = handover_slots(workers);
+  if (workers > planned_workers) {
+    size = std::max(handover_slots(Options::max_workers),
+                    std::bit_floor(size * planned_workers / (workers - 1)));
+  }
+  while (rings_.size() < std::size_t{std::min(rx_queues_, workers)} * workers) {
+    rings_.emplace_back(size);
+  }
 }
 
 std::uint64_t SoftwareRss::handed_over() const {

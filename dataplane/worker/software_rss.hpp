@@ -32,8 +32,9 @@ class WorkerWakeup {
 /// them: queue `q` is polled from slot `q`, or from `q` modulo their number.
 class SoftwareRss {
  public:
-  /// `wakeups` is by slot.
-  SoftwareRss(const Port& port, const std::vector<WorkerWakeup*>& wakeups);
+  /// `wakeups` is by slot. If the pools were sized for fewer workers, the rings are shorter.
+  SoftwareRss(const Port& port, const std::vector<WorkerWakeup*>& wakeups,
+              unsigned planned_workers = Options::max_workers);
 
   // For any thread.
   [[nodiscard]] std::uint64_t handed_over() const;

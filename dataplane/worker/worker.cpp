@@ -42,7 +42,10 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
         reassembly(options.pool, tally),
         clock(options.clock),
         gate(reader.id(), clock, options.seed ? *options.seed : random_seed()),
-        slow(*this, identifications, gate) {}
+        slow(*this, identifications, gate) {
+    sources.reserve(max_ports);
+    for (Queue* queue : options.queues) sources.push_back({PortId(sources.size()), queue});
+  }
 
   void forward(std::span<rte_mbuf*> packets, PortId port) {
     clock.next_burst();
@@ -180,6 +183,7 @@ struct alignas(64) Worker::State final : Leftovers, Sink {
   }
 
   Options options;
+  std::vector<Source> sources;
   FastPath fast;
   Tables::Reader reader;
   const Table* table = nullptr;
@@ -210,6 +214,11 @@ void Worker::online() { state_->reader.online(); }
 
 void Worker::offline() { state_->reader.offline(); }
 
+void Worker::set_queues(std::span<const Source> sources, std::span<Queue* const> by_port) {
+  state_->sources.assign(sources.begin(), sources.end());
+  state_->outbox.set_queues(by_port);
+}
+
 std::size_t Worker::poll() {
   State& state = *state_;
   state.table = &state.reader.refresh();
@@ -219,15 +228,15 @@ std::size_t Worker::poll() {
   std::array<rte_mbuf*, burst_size> packets;
   std::size_t total = 0;
   bool behind = false;
-  for (std::size_t port = 0; port < state.options.queues.size(); ++port) {
-    const std::size_t count = state.options.queues[port]->receive(packets);
+  for (const auto [port, queue] : state.sources) {
+    const std::size_t count = queue->receive(packets);
     if (count == 0) continue;
     // Again, so that a worker that wakes from a stall uses no table older than the packets.
     state.table = &state.reader.refresh();
     total += count;
     behind |= count >= backlog;
     state.tally.received += count;
-    state.forward(std::span(packets).first(count), static_cast<PortId>(port));
+    state.forward(std::span(packets).first(count), port);
   }
   if (behind && state.polls_behind < most_polls_behind) ++state.polls_behind;
   if (!behind && state.polls_behind > 0) --state.polls_behind;

@@ -44,6 +44,14 @@ class Worker {
   void online();
   void offline();
 
+  struct Source {
+    PortId port = 0;
+    Queue* queue = nullptr;
+  };
+  /// In place of `Options::queues`: those that it polls, and by port those that it sends on. Call
+  /// it between polls.
+  void set_queues(std::span<const Source> sources, std::span<Queue* const> by_port);
+
   /// One round over all queues. Returns the number of packets received.
   std::size_t poll();
 

@@ -90,9 +90,10 @@ int XdpSocket::bind(const std::string& interface, unsigned queue, const Options&
   // The first socket gets the rings that were made with the umem. If a bind fails, libxdp unmaps
   // them unless it was given those very ones, and a second try would then use memory that is gone.
   const bool first = !umem_.has_socket_;
-  const int status = xsk_socket__create_shared(
-      &handle_, interface.c_str(), queue, umem_.handle_, &rx_, &tx_,
-      first ? &umem_.first_fill_ : &fill_, first ? &umem_.first_completion_ : &completion_, &config);
+  const int status =
+      xsk_socket__create_shared(&handle_, interface.c_str(), queue, umem_.handle_, &rx_, &tx_,
+                                first ? &umem_.first_fill_ : &fill_,
+                                first ? &umem_.first_completion_ : &completion_, &config);
   if (status != 0) return -status;
   if (first) {
     fill_ = umem_.first_fill_;

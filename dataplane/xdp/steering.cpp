@@ -4,6 +4,8 @@
 #include <linux/if_link.h>
 #include <sys/mman.h>
 
+#include <ranges>
+
 #include "dataplane/table/table.hpp"
 #include "net/special.hpp"
 
@@ -89,6 +91,7 @@ int Steering::program(bool jumbo) const {
 }
 
 std::expected<std::uint32_t, int> Steering::reserve(unsigned ifindex) {
+  const std::scoped_lock held(ports_mutex_);
   if (!set_transit(ifindex, first_transit_)) return std::unexpected(errno);
   return first_socket(ifindex);
 }
@@ -121,9 +124,34 @@ std::expected<io::Fd, int> Steering::attach(const Attachment& attachment) {
   return io::Fd(link);
 }
 
+void Steering::assign(PortId port, unsigned ifindex) {
+  const std::scoped_lock held(ports_mutex_);
+  ifindexes_[port] = ifindex;
+  if (transits_[port] == Transit::workers) follow_transit(port);
+}
+
+void Steering::release(PortId port) {
+  const std::scoped_lock held(ports_mutex_);
+  ifindexes_[port] = 0;
+  std::erase_if(first_sockets_, [this](const auto& each) {
+    if (std::ranges::count(ifindexes_, each.first) != 0) return false;
+    bpf_map_delete_elem(map("ports"), &each.first);
+    return true;
+  });
+}
+
 std::uint32_t Steering::first_socket(unsigned ifindex) {
-  return first_sockets_.try_emplace(ifindex, first_sockets_.size() * STEER_QUEUES_PER_PORT)
-      .first->second;
+  std::uint32_t free = 0;
+  while (std::ranges::count(std::views::values(first_sockets_), free) != 0) {
+    free += STEER_QUEUES_PER_PORT;
+  }
+  return first_sockets_.try_emplace(ifindex, free).first->second;
+}
+
+void Steering::follow_transit(PortId port) {
+  if (ifindexes_[port] != 0 && !set_transit(ifindexes_[port], transits_[port])) {
+    log::error("the XDP program cannot be told a port's transit: {}", io::error_text());
+  }
 }
 
 bool Steering::set_transit(unsigned ifindex, Transit transit) {
@@ -137,16 +165,23 @@ void Steering::follow(const Batch& batch, const Table& table) {
   // transit only once the blocks that it must keep are in the map.
   if (changes.host_addresses) set_host_addresses(*changes.host_addresses);
   const auto set_ports = [&](Transit wanted) {
+    const std::scoped_lock held(ports_mutex_);
     for (const auto& [port, settings] : changes.ports) {
-      if (ifindexes_[port] == 0 || table.port(port).transit() != wanted) continue;
-      if (!set_transit(ifindexes_[port], wanted)) {
-        log::error("the XDP program cannot be told a port's transit: {}", io::error_text());
-      }
+      if (table.port(port).transit() != wanted) continue;
+      transits_[port] = wanted;
+      follow_transit(port);
     }
   };
   set_ports(Transit::workers);
   if (!changes.blocks.empty()) set_blocks(changes.blocks, table);
   set_ports(Transit::kernel);
+}
+
+void Steering::catch_up(const Table& table) {
+  set_host_addresses(table.host_addresses());
+  set_blocks({}, table);
+  const std::scoped_lock held(ports_mutex_);
+  for (PortId port = 0; port < max_ports; ++port) transits_[port] = table.port(port).transit();
 }
 
 void Steering::take_all_ip() {
@@ -160,7 +195,8 @@ void Steering::set_blocks(std::span<const Batch::Block> blocks, const Table& tab
         first, last,
         destination_bits(ownership.destination) | prefix_sets_.number_of(ownership.local_prefixes));
   };
-  table.for_each_changed_ownership(blocks, stage);
+  blocks.empty() ? table.for_each_ownership(stage)
+                 : table.for_each_changed_ownership(blocks, stage);
   addresses_.finish();
   prefix_sets_.release_unused(addresses_);
 }

@@ -3,13 +3,13 @@
 // share.
 //
 // `Steering` owns the program and its maps. The maps hold no policy of their own: after each commit
-// the changed ranges are read off the workers' table. Interfaces are attached at start, before the
-// first commit. From then on only the thread that commits calls it, and before Linux 6.5 that
-// thread needs CAP_BPF.
+// the changed ranges are read off the workers' table. One thread may attach and assign interfaces
+// while another commits. Before Linux 6.5, both need CAP_BPF.
 #pragma once
 
 #include <map>
 #include <memory>
+#include <mutex>
 #include <set>
 
 #include "dataplane/api/batch.hpp"
@@ -44,11 +44,15 @@ class Steering {
   [[nodiscard]] int replace_program(const io::Fd& link, bool jumbo) const;
 
   /// Makes the interface follow the settings of this port.
-  void assign(PortId port, unsigned ifindex) { ifindexes_[port] = ifindex; }
+  void assign(PortId port, unsigned ifindex);
+  /// Frees the place of the port's interface, and of any that was attached and never assigned.
+  void release(PortId port);
 
   /// `table` is the one that the workers use, and already has the batch. In this order a revocation
   /// never waits for the maps, and the workers know each block that is newly steered to them.
   void follow(const Batch& batch, const Table& table);
+  /// In place of all the batches that it has not followed.
+  void catch_up(const Table& table);
   /// In place of a table, for a load generator: the sockets that are attached from now on get all
   /// unicast IPv4 and IPv6.
   void take_all_ip();
@@ -67,6 +71,8 @@ class Steering {
   [[nodiscard]] int map(const char* name) const;
   std::uint32_t first_socket(unsigned ifindex);
   [[nodiscard]] bool set_transit(unsigned ifindex, Transit transit);
+  void follow_transit(PortId port);
+  /// With no blocks, all addresses.
   void set_blocks(std::span<const Batch::Block> blocks, const Table& table);
   void set_host_addresses(const std::vector<net::IpAddress>& addresses);
 
@@ -76,6 +82,8 @@ class Steering {
   PrefixSets prefix_sets_;
   BpfTrie<net::Ipv6Prefix, std::uint8_t> host_;
   std::set<net::Ipv6Prefix> host_addresses_;
+  std::mutex ports_mutex_;  ///< For the next three.
+  std::array<Transit, max_ports> transits_{};
   std::map<unsigned, std::uint32_t> first_sockets_;  ///< By interface.
   std::array<unsigned, max_ports> ifindexes_{};      ///< 0 for a port of another kind.
   Transit first_transit_ = Transit::kernel;

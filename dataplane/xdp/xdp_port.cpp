@@ -89,6 +89,7 @@ class XdpPort final : public Port {
   bool flush(unsigned queue) override { return is_running() && sockets_[queue].flush(); }
   [[nodiscard]] int wake_fd(unsigned queue) const override { return wake_fds_[queue].get(); }
   [[nodiscard]] bool needs_own_pool() const override { return true; }
+  [[nodiscard]] bool wants_reopening() const override { return outgrown_; }
   [[nodiscard]] int xdp_link() const override { return link_.get(); }
 
   void maintain(GracePeriods& grace_periods) override {
@@ -133,7 +134,8 @@ class XdpPort final : public Port {
 
   Result<> reserve() {
     const auto first = steering_.reserve(status_.ifindex);
-    if (!first) return fail("the XDP program takes no further interface: {}", io::error_text(first.error()));
+    if (!first)
+      return fail("the XDP program takes no further interface: {}", io::error_text(first.error()));
     first_socket_ = *first;
     return {};
   }
@@ -188,12 +190,10 @@ class XdpPort final : public Port {
     const bool ours = interface && interface->index == status_.ifindex;
     status_.up = ours && interface->up;
     if (ours) status_.mac = interface->mac;
-    const bool outgrown = !ours || queues_ > status_.rx_queues;
-    if (outgrown && !outgrown_) {
-      log::error("port {}: {} {}; restart to use it again", status_.name, status_.interface,
-                 ours ? "has more queues now" : "is gone");
+    outgrown_ = interface && interface->up && (!ours || queues_ > status_.rx_queues);
+    if (!ours && !std::exchange(gone_, true)) {
+      log::error("port {}: {} is gone", status_.name, status_.interface);
     }
-    outgrown_ = outgrown;
   }
 
   /// The driver's answer can take half a second, so a thread waits for it.
@@ -220,6 +220,7 @@ class XdpPort final : public Port {
   unsigned rounds_ = 0;
   std::future<std::optional<Interface>> asked_;
   unsigned queues_ = 0;
+  bool gone_ = false;
   bool outgrown_ = false;
   std::future<Result<>> job_;  ///< Last, so that it ends before what it uses.
 };

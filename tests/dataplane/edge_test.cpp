@@ -183,6 +183,19 @@ TEST_F(EdgeTest, TheDscpIsClearedOrSetAndEcnStays) {
               Sends(outbound6.tos(0xb9).carrying(4, outbound.tcp(0).tos(0xb9).ttl(63))));
 }
 
+TEST_F(EdgeTest, AnEdgeForMoreWorkersHasWhatIsCountedUntilTheyGetIt) {
+  use_acl(first, in, {{.protocol = 17}});
+  edge.sample_rate = 1;
+  from(10, outbound.udp(72), 3);
+  const auto larger = Edge::build(edge, workers + 1, pe.edge.get());
+  from(10, outbound.udp(72), 4);
+  pe.edge = larger;
+  from(10, outbound.udp(72), 5);
+  EXPECT_EQ(pe.edge->count(first, Direction::in).passed.packets, 12 * workers);
+  EXPECT_EQ(pe.edge->matches(0, 0).packets, 12 * workers);
+  EXPECT_EQ(pe.edge->take_samples().size(), 12 * workers);
+}
+
 TEST_F(EdgeTest, CountersAreOfIpv4BytesAndOutlastAReload) {
   use_acl(first, in, {{.protocol = 17}});
   from(10, outbound.udp(72), 37);

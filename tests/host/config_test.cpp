@@ -3,7 +3,10 @@
 
 #include <gmock/gmock.h>
 
+#include <set>
+
 #include "control/config/section.hpp"
+#include "dataplane/api/port_changes.hpp"
 
 namespace fourmap::control::host {
 namespace {
@@ -101,17 +104,87 @@ TEST(HostConfig, MistakesNameTheirCause) {
   }
 }
 
-TEST(HostConfig, RolesAndRoutesReloadButDevicesAndWorkersDoNot) {
-  const Config running = with_port("role = 'core'\ninterface = 'a'");
-  const auto changed = [&](const std::string& keys) {
-    return needs_restart(running, with_port(keys));
+/// Each item is the keys of a customer's port.
+Config with_ports(const std::vector<std::string>& ports, const std::string& rest = "") {
+  std::string text = rest + "\n";
+  for (const std::string& keys : ports) text += "[[port]]\nrole = 'customer'\n" + keys + "\n";
+  return read(text).value();
+}
+
+/// Becomes the next config, and returns its ports' numbers.
+std::vector<int> reload(Config& running, Config wanted) {
+  EXPECT_TRUE(succeed(running, wanted));
+  running = std::move(wanted);
+  std::vector<int> numbers;
+  for (const auto& port : running.dataplane.ports) numbers.push_back(port.number);
+  return numbers;
+}
+
+const std::string a = "interface = 'a'", b = "interface = 'b'", c = "interface = 'c'";
+const std::string nic = "device = '0000:3b:00.0'", null = "device = 'net_null0'";
+
+TEST(HostConfig, FewKeysNeedARestart) {
+  const Config running = with_ports({a});
+  const auto changed = [&](const std::string& rest) {
+    return needs_restart(running, with_ports({b, null}, rest));
   };
-  EXPECT_THAT(changed("role = 'none'\ninterface = 'a'\nneighbour = '02:00:00:00:00:01'"),
+  EXPECT_THAT(changed("[dataplane]\nworkers = 4\npoll = 'always'\nhugepages = false"),
               ElementsAre());
-  EXPECT_THAT(changed("role = 'core'\ninterface = 'a'\ntransit = 'workers'"), ElementsAre());
-  EXPECT_THAT(changed("role = 'core'\ninterface = 'b'"), ElementsAre("port"));
-  EXPECT_THAT(changed("role = 'core'\ninterface = 'a'\n[dataplane]\nworkers = 2"),
-              ElementsAre("dataplane"));
+  EXPECT_THAT(changed("[dataplane]\nworkers = 5"), ElementsAre("dataplane.workers to more than 4"));
+  EXPECT_THAT(changed("[dataplane]\nhugepages = true\nuser = 'x'\ntelemetry = true\n"
+                      "eal-arguments = ['-v']\n[virtual-interface]\ntable = 5"),
+              ElementsAre("dataplane.hugepages", "dataplane.user", "dataplane.telemetry",
+                          "dataplane.eal-arguments", "virtual-interface"));
+  EXPECT_THAT(needs_restart(running, with_ports({a, nic})), ElementsAre(HasSubstr("first PCI")));
+}
+
+TEST(HostConfig, AReloadCanAlwaysBeUndone) {
+  const Config first = with_ports({nic}, "[dataplane]\nworkers = 8");
+  Config running = first;
+  for (Config wanted : {with_ports({null + "\nneighbour = '02:00:00:00:00:01'"}), first}) {
+    ASSERT_TRUE(succeed(running, wanted));
+    EXPECT_THAT(needs_restart(running, wanted), ElementsAre());
+    running = wanted;
+  }
+  EXPECT_EQ(running, first);
+}
+
+TEST(HostConfig, PortsKeepTheirNumbers) {
+  Config running = with_ports({a, b, c});  // The virtual interface has 3.
+  EXPECT_THAT(reload(running, with_ports({c, a})), ElementsAre(2, 0));
+  EXPECT_THAT(reload(running, with_ports({null, b, a + "\nname = 'new'"})), ElementsAre(1, 4, 0));
+  EXPECT_THAT(reload(running, with_ports({c + "\nname = 'new'"})), ElementsAre(0));
+}
+
+TEST(HostConfig, AllPortsOfAFullMachineCanBeReplaced) {
+  const auto full = [](std::string_view stem) {
+    std::vector<std::string> ports;
+    while (ports.size() < 63)
+      ports.push_back(fmt::format("interface = '{}{}'", stem, ports.size()));
+    return with_ports(ports);
+  };
+  Config running = full("old");
+  const std::vector<int> numbers = reload(running, full("new"));
+  EXPECT_EQ(std::set(numbers.begin(), numbers.end()).size(), 63);
+  EXPECT_THAT(numbers, testing::Each(testing::Lt(63)));
+}
+
+TEST(HostConfig, ATapInterfaceDoesNotPassToTheNextPortOfTheConfig) {
+  const std::string other = "device = 'net_null1'";
+  const Config running = with_ports({null, other});
+  for (const auto& [ports, fix] :
+       {std::pair{std::vector{other}, "name = \"customer1\" for the device net_null1"},
+        {{"device = 'net_null2'", null, other}, "name = \"customer0\" for the device net_null0"}}) {
+    Config wanted = with_ports(ports);
+    const auto refused = succeed(running, wanted);
+    ASSERT_FALSE(refused);
+    EXPECT_THAT(refused.error(), HasSubstr(fix));
+  }
+  Config wanted = with_ports({"device = 'net_null2'", other + "\nsoftware-rss = false"});
+  ASSERT_TRUE(succeed(running, wanted));
+  EXPECT_THAT(port_changes(running.dataplane, wanted.dataplane),
+              ElementsAre(dataplane::PortChange{
+                  "customer0", dataplane::PortChange::Action::reopen, {"device"}}));
 }
 
 }  // namespace

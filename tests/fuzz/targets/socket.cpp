@@ -21,12 +21,13 @@ class IdleDataplane final : public Dataplane {
  public:
   explicit IdleDataplane(const Options& options) {
     for (const PortOptions& port : options.ports) {
-      ports_.push_back({.name = port.name, .mtu = port.mtu, .up = true});
+      ports_.push_back({.name = port.name, .mtu = port.mtu, .up = true, .number = port.number});
     }
   }
 
   void commit(const Batch& batch) override { tables_.commit(batch); }
   [[nodiscard]] std::vector<Counters> worker_counters() const override { return {{.by_drop{1}}}; }
+  [[nodiscard]] Counters counters() const override { return worker_counters().front(); }
   [[nodiscard]] std::vector<PortStatus> ports() const override { return ports_; }
   [[nodiscard]] Health health() const override { return {.stalled = {false}, .workers = {{}}}; }
   [[nodiscard]] Result<Explanation> explain(const Probe& probe) const override {
@@ -37,6 +38,12 @@ class IdleDataplane final : public Dataplane {
   bool maintain() override { return false; }
   [[nodiscard]] int unresolved_fd() const override { return never_.get(); }
   std::vector<Unresolved> take_unresolved() override { return {}; }
+  Result<> begin_change(const Options& /*wanted*/) override { return {}; }
+  void apply_change() override {}
+  void end_change() override {}
+  void cancel_change() override {}
+  [[nodiscard]] bool needs_repair() const override { return false; }
+  void repair() override {}
   [[nodiscard]] std::vector<HandedPort> ports_to_hand_over() const override { return {}; }
   void release_ports() override {}
   void acquire_ports() override {}

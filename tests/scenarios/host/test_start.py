@@ -11,13 +11,13 @@ from kit.topology import SITES, Edge, TwoPes
 from kit.traffic import check_tcp, check_udp
 
 NULL = 'device = "net_null0,no-rx=1"\nneighbour = "02:00:00:00:00:01"\n'
-NET_BIND_SERVICE, NET_ADMIN, NET_RAW, SYS_ADMIN, BPF = (1 << bit for bit in (10, 12, 13, 21, 39))
+NET_BIND_SERVICE, NET_ADMIN, NET_RAW, IPC_LOCK = (1 << bit for bit in (10, 12, 13, 14))
+SYS_ADMIN, BPF = 1 << 21, 1 << 39
 
 
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ('interface = "eth9"', 'there is no interface "eth9"'),
         ('interface = "lo"', "not an Ethernet interface"),
         ('device = "net_af_packet0,iface=eth9"', 'there is no interface "eth9"'),
         ('device = "net_nothing0"', "DPDK cannot open net_nothing0"),
@@ -111,11 +111,13 @@ def test_privileges_are_dropped_and_neighbours_still_resolve(network, user):
     threads = list(threads_of(lab.pe1.daemon))
     uid = str(pwd.getpwnam(user or "root").pw_uid)
     assert all(set(thread["Uid"].split()) == {uid} for thread in threads)
-    armed = [thread for thread in threads if int(thread["CapPrm"], 16)]
+    (changer,) = (thread for thread in threads if thread["Name"] == "port-changer")
+    armed = [thread for thread in threads if int(thread["CapPrm"], 16) and thread != changer]
     helpers = {thread["Name"] for thread in armed if thread["Pid"] != thread["Tgid"]}
     assert helpers <= {"table-writer", "kernel-writer", "netlink-dump"}
     (kept,) = {int(thread["CapPrm"], 16) for thread in armed}
     assert kept == NET_BIND_SERVICE | NET_ADMIN | BPF if user else not kept & (SYS_ADMIN | NET_RAW)
+    assert int(changer["CapPrm"], 16) == kept | NET_RAW | IPC_LOCK
 
     lab.pe1.node.ip("neighbour flush all", "address add 192.0.2.2/24 dev customer")
     check_udp(lab.n2, lab.n1, SITES[0].host)

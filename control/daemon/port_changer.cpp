@@ -1,0 +1,63 @@
+#include "control/daemon/port_changer.hpp"
+
+#include <future>
+
+#include "control/host/privileges.hpp"
+
+namespace fourmap::control {
+
+PortChanger::PortChanger(io::Loop& loop, dataplane::Dataplane& dataplane, Committer& committer,
+                         io::Callback ports_changed)
+    : dataplane_(dataplane),
+      committer_(committer),
+      ports_changed_(std::move(ports_changed)),
+      thread_(loop, "port-changer") {
+  const auto ready = std::make_shared<std::promise<void>>();
+  const std::future<void> is_ready = ready->get_future();
+  thread_.run([ready] {
+    host::keep_privileges_for_ports();
+    ready->set_value();
+  });
+  is_ready.wait();
+}
+
+void PortChanger::run(io::Callback work, io::Callback then) {
+  thread_.run(std::move(work), [this, then = std::move(then)] {
+    ports_changed_();
+    then();
+  });
+}
+
+void PortChanger::finish(const Done& done, Result<> outcome) {
+  changing_ = false;
+  done(std::move(outcome));
+}
+
+void PortChanger::change(const dataplane::Options& wanted, std::function<Result<>()> configure,
+                         Done done) {
+  changing_ = true;
+  const auto close_unused = [this, done] {
+    run([this] { dataplane_.end_change(); }, [this, done] { finish(done, {}); });
+  };
+  const auto apply = [this, close_unused] {
+    run([this] { dataplane_.apply_change(); },
+        [this, close_unused] { committer_.when_settled(close_unused); });
+  };
+  const auto begun = std::make_shared<Result<>>();
+  run([this, wanted, begun] { *begun = dataplane_.begin_change(wanted); },
+      [this, begun, apply, configure = std::move(configure), done = std::move(done)] {
+        if (!*begun) return finish(done, *begun);
+        const Result<> configured = configure();
+        if (configured) return committer_.after_commit(apply);
+        run([this] { dataplane_.cancel_change(); },
+            [this, done, configured] { finish(done, configured); });
+      });
+}
+
+void PortChanger::repair_if_needed() {
+  if (is_busy() || !dataplane_.needs_repair()) return;
+  repairing_ = true;
+  run([this] { dataplane_.repair(); }, [this] { repairing_ = false; });
+}
+
+}  // namespace fourmap::control
