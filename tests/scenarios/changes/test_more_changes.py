@@ -1,5 +1,7 @@
 """Live changes on each kind of port, many times over, and without root."""
 
+import itertools
+import json
 import os
 import re
 import shutil
@@ -11,9 +13,10 @@ from changing import NEWCOMER, THERE, Lab, port, workers
 from faults.stall import stalled
 from host.test_start import threads_of
 from kit.pe import ADDRESSES, IDLE_PORT, Pe
-from kit.process import wait_for
+from kit.process import Process, wait_for
 from kit.topology import SITES, Edge, excepted_rules
 from kit.traffic import Connection, check_tcp, check_udp
+from load.test_bench import BENCH, MACS, config, memif, remote
 
 NET_RAW = 1 << 13
 MAC = "02:00:00:00:07:01"
@@ -44,6 +47,27 @@ def test_the_number_of_workers_changes_again_and_again(network, kind, queues):
     assert lab.pe1.control.show("acls")[0]["packets"] >= stream.sent
     assert lab.pe1.control.status()["packets"]["received"] >= 2 * stream.sent
     assert not re.search("warning|error", lab.pe1.daemon.log().partition("is ready")[2])
+
+
+def test_a_flow_at_full_speed_stays_whole_and_in_order(tmp_path):
+    ports = {
+        role: {"device": device, "mac": f"{MACS[role]}1", "mtu": 1540}
+        for role, device in memif(tmp_path, "server").items()
+    }
+    text = config(ports, "translation")
+    links = [f"--{role}={device}" for role, device in memif(tmp_path, "client").items()]
+    # The window fits every ring, so only a change can lose a frame.
+    trial = "trial --direction=translate-4to6 --size=64 --seconds=5 --window=200 --addresses=1"
+    command = BENCH, *trial.split(), *links, remote()[0], "--rest-seconds=0", "--json"
+    counts = itertools.cycle([2, 1, 2] if len(os.sched_getaffinity(0)) < 2 else [2, 4, 1, 3, 4])
+    with Pe(tmp_path, text).start() as pe, Process(*command, log=tmp_path / "bench.json") as bench:
+        while bench.popen.poll() is None:
+            pe.reload(text + workers(next(counts)))
+        pe.reload(text + workers(2))
+        assert sum(each["handed_over"] for each in pe.status()["software_rss"]) > 0
+        (result,) = json.loads(bench.log())["rows"][0]["trials"]
+    assert result["received"] == result["sent"] > 0
+    assert result["reordered"] == result["duplicated"] == 0
 
 
 def test_workers_move_to_other_cores_and_the_other_threads_keep_off(network):
@@ -198,22 +222,22 @@ def test_adding_and_removing_a_port_leaks_nothing_and_needs_no_root(network, kin
 def test_a_memif_server_is_removed_from_under_its_peer_and_added_again(network):
     node = network.node("pe")
 
-    def memif(role, number=0):
+    def end(role, number=0):
         device = f"net_memif{number},role={role},id={number},socket=/abstract"
         return port(f"memif{number}", device=device, neighbour="02:00:00:00:00:02")
 
     def start(name, ports):
         return network.enter_context(Pe(network.directory, ADDRESSES + ports, name)).start(node)
 
-    pe = start("server", IDLE_PORT + memif("server") + memif("server", 1))
-    pe.reload(ADDRESSES + IDLE_PORT + memif("server"))  # The socket stays for the other.
-    peer = start("client", memif("client"))
+    pe = start("server", IDLE_PORT + end("server") + end("server", 1))
+    pe.reload(ADDRESSES + IDLE_PORT + end("server"))  # The socket stays for the other.
+    peer = start("client", end("client"))
     for times in (1, 2):
         peer.daemon.wait_for_log("port memif0 is up", count=times)
         pe.reload(ADDRESSES + IDLE_PORT)
         peer.daemon.wait_for_log("port memif0 is down", count=times)
         assert "@/abstract" not in node.run("cat", "/proc/net/unix").stdout
-        pe.reload(ADDRESSES + IDLE_PORT + memif("server"))
+        pe.reload(ADDRESSES + IDLE_PORT + end("server"))
     assert pe.daemon.stop() == 0
 
 
