@@ -61,7 +61,7 @@ net::Bytes encode_stored(const StoredConfig& stored) {
 
 Result<StoredConfig> decode_stored(net::ByteView file) {
   net::ByteReader in(TRY(stored_format.skip(file)));
-  const StoredConfig stored{in.u8() != 0, take_sources(in), take_sources(in)};
+  StoredConfig stored{in.u8() != 0, take_sources(in), take_sources(in)};
   const std::uint32_t crc = crc32_z(0, file.data(), file.size() - in.remaining());
   if (in.u32() != crc || !in.ok() || !in.empty() || !stored.confirmed) {
     return fail("it is cut short or damaged");

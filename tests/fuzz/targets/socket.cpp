@@ -183,6 +183,10 @@ std::vector<Bytes> seeds() {
           R"("explain","source":"64:ff9b::8.8.8.8","destination":"2001:db8:1c0:2:21::","size":65535)",
           R"("trace","host":"192.0.2.0/24","source":"::/0","reason":"no-rule","count":1,"drops":true)",
           R"("reload","dry_run":true)",
+          R"("reload","dry_run":true,"confirm_within":60)",
+          R"("apply","config":"[pe]","dry_run":true)",
+          R"("confirm")",
+          R"("config","format":"json")",
           R"("log-level","level":"error")",
           R"("reset-peer","peer":"near")",
       }) {
