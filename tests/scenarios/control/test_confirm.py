@@ -87,6 +87,18 @@ def test_tcp_lives_through_changes_and_rollbacks(lab, tmp_path):
         connection.check()
 
 
+def test_a_port_that_was_removed_comes_back(lab):
+    pe, far = lab.start().pe1.control, SITES[1].host
+    check_udp(lab.n1, lab.n2, far)
+    customer = '[[port]]\nname = "customer"\nrole = "customer"\ninterface = "customer"\n'
+    with Connection(lab.n1, lab.n2, far) as connection:
+        pe.path.write_text(pe.path.read_text().replace(customer, ""))
+        pe.ctl("reload", *WITHIN_AN_HOUR)
+        assert not udp_passes(lab.n1, lab.n2, far)
+        pe.ctl("rollback")
+        connection.check()
+
+
 def test_a_change_that_waits(tmp_path, idle_pe):
     metrics = table("metrics", listen="127.0.0.1:0")
     pe = idle_pe(rules(A) + metrics)
