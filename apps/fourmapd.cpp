@@ -7,6 +7,7 @@ int main(int argc, char** argv) {
   using namespace fourmap;
   std::filesystem::path config;
   control::ReplayOptions replay;
+  control::StartOptions start;
   bool check = false;
 
   const auto act = [&]() -> Result<int> {
@@ -14,8 +15,9 @@ int main(int argc, char** argv) {
     if (live && (replay.json || replay.trace || !replay.output.empty())) {
       return fail("--write, --json and --trace need --replay");
     }
+    if (start.detach && !start.take_over) return fail("--detach needs --take-over");
     TRY(check  ? control::check(config)
-        : live ? control::run(config)
+        : live ? control::run(config, start)
                : control::replay(config, replay));
     return 0;
   };
@@ -29,6 +31,10 @@ int main(int argc, char** argv) {
     program.flag("--trace", replay.trace, "Print what becomes of each packet of the replay")
         .excludes("--json");
     program.flag("--check", check, "Check the config, and do nothing else").excludes("--replay");
+    program.flag("--take-over", start.take_over, "Take the PE over from the daemon that runs")
+        .excludes("--check")
+        .excludes("--replay");
+    program.flag("--detach", start.detach, "Return when the take-over has worked or failed");
     program.action(act);
   });
 }

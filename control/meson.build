@@ -74,6 +74,7 @@ control_config = declare_dependency(
   dependencies: control_config_needs,
 )
 
+subdir('takeover')
 subdir('monitoring/page')
 control_daemon_needs = [
   control_audit,
@@ -81,6 +82,7 @@ control_daemon_needs = [
   control_config,
   control_host,
   control_saved,
+  control_takeover,
   dataplane_replay,
   io_monitor,
 ]
@@ -104,10 +106,12 @@ control_daemon = declare_dependency(
     'daemon/daemon.cpp',
     'daemon/hang_watch.cpp',
     'daemon/port_changer.cpp',
+    'daemon/listeners.cpp',
     'daemon/rebinding.cpp',
     'daemon/reloader.cpp',
     'daemon/replay.cpp',
     'daemon/run.cpp',
+    'daemon/take_over.cpp',
     'monitoring/circuit_rates.cpp',
     'monitoring/edge_metrics.cpp',
     'monitoring/history.cpp',

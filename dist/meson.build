@@ -34,6 +34,7 @@ configure_file(
   install_dir: 'lib/udev/rules.d',
 )
 install_data(
+  'systemd/fourmapd-take-over.service',
   '../examples/systemd/fourmap-rpki-renew@.service',
   '../examples/systemd/fourmap-rpki-renew@.timer',
   install_dir: unit_dir,

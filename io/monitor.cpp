@@ -77,13 +77,19 @@ std::string respond(const Monitored& monitored, std::string_view request) {
   return response;
 }
 
-Result<std::unique_ptr<LineServer>> start_monitor(Loop& loop, const net::Endpoint& endpoint,
-                                                  Monitored monitored) {
-  Fd socket =
-      TRY(listen_tcp(endpoint, [](int fd, int /*family*/) { return allow_absent_address(fd); }));
+Result<Fd> listen_for_monitor(const net::Endpoint& endpoint) {
+  return listen_tcp(endpoint, [](int fd, int /*family*/) { return allow_absent_address(fd); });
+}
+
+std::unique_ptr<LineServer> serve_monitor(Loop& loop, Fd socket, Monitored monitored) {
   log::info("metrics are on http://{}/metrics", local_endpoint(socket.get()));
   return std::make_unique<LineServer>(loop, std::move(socket), "\r\n\r\n",
                                       std::bind_front(answer_to, std::move(monitored)));
+}
+
+Result<std::unique_ptr<LineServer>> start_monitor(Loop& loop, const net::Endpoint& endpoint,
+                                                  Monitored monitored) {
+  return serve_monitor(loop, TRY(listen_for_monitor(endpoint)), std::move(monitored));
 }
 
 }  // namespace fourmap::io

@@ -32,6 +32,9 @@ struct Monitored {
 /// The whole response to the head of an HTTP request.
 std::string respond(const Monitored& monitored, std::string_view request);
 
+Result<Fd> listen_for_monitor(const net::Endpoint& endpoint);
+std::unique_ptr<LineServer> serve_monitor(Loop& loop, Fd socket, Monitored monitored);
+/// Both of those.
 Result<std::unique_ptr<LineServer>> start_monitor(Loop& loop, const net::Endpoint& endpoint,
                                                   Monitored monitored);
 

@@ -37,6 +37,8 @@ long = [
   'faults/test_rpki_faults.py',
   'faults/test_anycast_twins.py',
   'restart/test_crash_faults.py',
+  'takeover/test_take_over_devices.py',
+  'takeover/test_take_over_faults.py',
 ]
 
 # Debian's own interpreter, which sees the python3-* packages.

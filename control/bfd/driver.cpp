@@ -1,11 +1,15 @@
 #include "control/bfd/driver.hpp"
 
+#include <fcntl.h>
+
 namespace fourmap::control::bfd {
 namespace {
 
 constexpr std::chrono::seconds path_period{1};
 /// Long enough for three packets at the rate of a session that is not up.
 constexpr std::chrono::seconds retirement_time{3};
+/// Enough for a PCI device to start again, and to negotiate its link.
+constexpr std::chrono::seconds patience_in_take_over{15};
 /// The Length field has one octet.
 constexpr std::size_t longest_packet = 255;
 
@@ -57,9 +61,48 @@ void Driver::retire(io::Callback done) {
   retirement_timer_.start(retirement_time, std::move(done));
 }
 
+std::optional<LentSession> Driver::lend() {
+  run();
+  lent_ = true;
+  settling_ = false;
+  input_timer_.cancel();
+  if (watch_) watch_->while_readable(nullptr);
+  if (!sockets_ || session_.state() <= State::down) return std::nullopt;
+  session_.be_patient(io::Clock::now(), patience_in_take_over);
+  run();
+  return LentSession{.neighbour = neighbour_,
+                     .local = sockets_->path().local,
+                     .ifindex = sockets_->path().ifindex,
+                     .receiver = io::Fd(fcntl(sockets_->receiver(), F_DUPFD_CLOEXEC, 0)),
+                     .sender = io::Fd(fcntl(sockets_->sender(), F_DUPFD_CLOEXEC, 0)),
+                     .ours = session_.packet(),
+                     .theirs = session_.remote(),
+                     .counters = report_.counters};
+}
+
+void Driver::inherit(LentSession session) {
+  const Time now = io::Clock::now();
+  session_ = Session(session.ours, session.theirs, config_.options.timers, now);
+  session_.be_patient(now, patience_in_take_over);
+  const Path path{session.local, neighbour_.address, session.ifindex};
+  sockets_ = Sockets::inherit(path, std::move(session.receiver), std::move(session.sender));
+  report_.local_address = path.local;
+  report_.multihop = path.multihop();
+  report_.counters = session.counters;
+  watch_.emplace(loop_, sockets_->receiver());
+  watch_input();
+  run();
+}
+
+void Driver::settle() {
+  if (std::exchange(lent_, false) && watch_) watch_input();
+  run();  // What has waited in the socket says nothing of the ports.
+  settling_ = true;
+}
+
 /// Addresses, links and routes come and go. A session that is up has the right ones.
 void Driver::check_path() {
-  if (session_.state() == State::down) use_path(find_path(netlink_, neighbour_, config_));
+  if (session_.state() == State::down && !lent_) use_path(find_path(netlink_, neighbour_, config_));
   if (const std::uint32_t drops = sockets_ ? sockets_->take_drops() : 0; drops > 0) {
     report_.counters.discarded += drops;
     report_.problem = report_.multihop ? "its packets come too fast"
@@ -90,7 +133,7 @@ void Driver::watch_input() {
 }
 
 void Driver::read() {
-  if (!sockets_) return;
+  if (!sockets_ || lent_) return;
   const Time now = io::Clock::now();
   if (now >= period_ends_) {
     period_ends_ = now + input_period;
@@ -103,6 +146,7 @@ void Driver::read() {
     const auto packet = Packet::decode(*payload);
     const auto taken = packet ? session_.receive(*packet, io::Clock::now(), report_.multihop)
                               : std::unexpected(packet.error());
+    if (taken && std::exchange(settling_, false)) session_.end_patience();
     ++(taken ? report_.counters.received : report_.counters.discarded);
     report_.problem = taken ? "" : fmt::format("a packet is discarded: {}", name(taken.error()));
     note_state();
@@ -118,7 +162,7 @@ void Driver::run() {
   read();
   session_.expire(now);
   while (const auto packet = session_.transmit(now)) {
-    if (!sockets_) continue;
+    if (!sockets_ || (lent_ && packet->state <= State::down)) continue;
     if (const auto sent = sockets_->send(packet->encode())) {
       ++report_.counters.sent;
     } else {

@@ -1,6 +1,7 @@
 // Drives one `Session` with its sockets and timers. It runs on the BFD thread.
 #pragma once
 
+#include "control/bfd/lent_session.hpp"
 #include "control/bfd/session.hpp"
 #include "control/bfd/sockets.hpp"
 #include "control/bfd/status.hpp"
@@ -27,6 +28,13 @@ class Driver {
   /// Each time that it has a packet to read or send, the driver asks.
   void hold_down_while(std::function<bool()> hung) { hung_ = std::move(hung); }
 
+  // A take-over. From `lend` or `inherit` on, the session outlasts a gap in both directions.
+  /// Reads no more, but still sends. Empty if the session is down.
+  std::optional<LentSession> lend();
+  void inherit(LentSession session);
+  /// The session is ours, and its ports are open. The next packet ends the patience.
+  void settle();
+
  private:
   void check_path();
   void use_path(const Result<Path>& path);
@@ -44,6 +52,8 @@ class Driver {
   std::function<bool()> hung_;
   Session session_;
   Report report_;
+  bool lent_ = false;
+  bool settling_ = false;
 
   std::optional<Sockets> sockets_;
   std::optional<io::Watch> watch_;

@@ -3,6 +3,7 @@
 #include <sched.h>
 #include <sys/resource.h>
 
+#include <future>
 #include <latch>
 #include <thread>
 
@@ -57,6 +58,19 @@ class Service::Thread {
 
   void configure(const Config& config) {
     loop_.post([this, config] { apply(config); });
+  }
+
+  /// Waits for the thread, which has a higher priority and never blocks.
+  void for_each_driver(const std::function<void(const Neighbour&, Driver&)>& each,
+                       const Config* first_config = nullptr) {
+    const auto done = std::make_shared<std::promise<void>>();
+    auto finished = done->get_future();
+    loop_.post([&, done] {
+      if (first_config != nullptr) apply(*first_config);
+      for (auto& [neighbour, driver] : drivers_) each(neighbour, driver);
+      done->set_value();
+    });
+    finished.wait();
   }
 
   Mailbox& mailbox() { return mailbox_; }
@@ -129,6 +143,43 @@ void Service::configure(const Config& config) {
   }
   thread_->configure(config);
   judge_next_hops();
+}
+
+std::vector<LentSession> Service::lend() {
+  std::vector<LentSession> lent;
+  thread_->for_each_driver([&](const Neighbour& neighbour, Driver& driver) {
+    const auto known = sessions_.find(neighbour);
+    if (auto session = known != sessions_.end() ? driver.lend() : std::nullopt) {
+      session->since = known->second.since;
+      lent.push_back(*std::move(session));
+    }
+  });
+  return lent;
+}
+
+void Service::take_over(const Config& config, std::vector<LentSession> sessions) {
+  std::map<Neighbour, LentSession*> by_neighbour;
+  for (LentSession& each : sessions) {
+    if (!config.contains(each.neighbour)) continue;
+    by_neighbour.emplace(each.neighbour, &each);
+    Status& status = sessions_[each.neighbour];
+    status.state = each.ours.state;
+    status.counters = each.counters;
+    status.since = each.since;
+  }
+  const auto inherit = [&](const Neighbour& neighbour, Driver& driver) {
+    const auto found = by_neighbour.find(neighbour);
+    if (found != by_neighbour.end()) driver.inherit(std::move(*found->second));
+  };
+  thread_->for_each_driver(inherit, &config);
+  configure(config);
+  for (const auto& [neighbour, status] : sessions_) {
+    if (status.state == State::up && !status.config.peer.empty()) handlers_.peer_changed(status);
+  }
+}
+
+void Service::settle() {
+  thread_->for_each_driver([](const Neighbour& /*neighbour*/, Driver& driver) { driver.settle(); });
 }
 
 void Service::shutdown() {

@@ -8,7 +8,7 @@
 
 #include <set>
 
-#include "control/bfd/status.hpp"
+#include "control/bfd/lent_session.hpp"
 #include "io/loop.hpp"
 
 namespace fourmap::control::bfd {
@@ -36,6 +36,14 @@ class Service {
   void reload(const Config& config);
   /// Sends every neighbour AdminDown. No handler is called after this.
   void shutdown();
+
+  // A take-over.
+  /// For a successor: the sessions that are not down. We read no more packets until `settle`.
+  std::vector<LentSession> lend();
+  /// In place of the first config. Those of `sessions` that it has go on without a flap.
+  void take_over(const Config& config, std::vector<LentSession> sessions);
+  /// The ports are open, and the sessions are ours.
+  void settle();
 
   [[nodiscard]] std::vector<Status> sessions() const;
 

@@ -16,6 +16,25 @@ Session::Session(std::uint32_t discriminator, const Timers& timers)
   update_intervals();
 }
 
+Session::Session(const Packet& ours, const Packet& theirs, const Timers& timers, Time now)
+    : discriminator_(ours.my_discriminator),
+      timers_(timers),
+      state_(ours.state),
+      diagnostic_(ours.diagnostic),
+      advertised_{ours.desired_min_tx, ours.required_min_rx},
+      in_force_(advertised_),
+      poll_(ours.poll ? Poll::awaiting_final : Poll::none),
+      remote_(theirs),
+      last_received_(now),
+      random_(ours.my_discriminator) {
+  update_intervals();
+}
+
+void Session::be_patient(Time now, Interval time) {
+  patient_until_ = now + time;
+  has_news_ = true;
+}
+
 void Session::set_timers(const Timers& timers) {
   timers_ = timers;
   update_intervals();
@@ -104,10 +123,20 @@ std::optional<Packet> Session::transmit(Time now) {
     last_sent_ = now;
     jitter_percent_ = std::uniform_int_distribution(timers_.multiplier == 1 ? 10 : 0, 25)(random_);
   }
+  Packet next = packet();
+  next.poll &= !final;
+  next.final = final;
+  if (now < patient_until_) {
+    const std::int64_t intervals = (patient_until_ - now) / transmit_interval();
+    next.multiplier = std::clamp<std::int64_t>(intervals, timers_.multiplier, UINT8_MAX);
+  }
+  return next;
+}
+
+Packet Session::packet() const {
   return Packet{.state = state_,
                 .diagnostic = diagnostic_,
-                .poll = !final && poll_ == Poll::awaiting_final,
-                .final = final,
+                .poll = poll_ == Poll::awaiting_final,
                 .multiplier = timers_.multiplier,
                 .my_discriminator = discriminator_,
                 .your_discriminator = remote_.my_discriminator,
@@ -123,7 +152,8 @@ Time Session::next_transmission() const {
 }
 
 Time Session::expiry() const {
-  return last_received_ ? *last_received_ + detection_time() : Time::max();
+  return last_received_ ? std::max(*last_received_ + detection_time(), patient_until_)
+                        : Time::max();
 }
 
 Time Session::deadline() const {

@@ -16,6 +16,16 @@ class Session {
   /// `discriminator` is random and not zero. It also seeds the jitter.
   Session(std::uint32_t discriminator, const Timers& timers);
 
+  /// Goes on with another process's session, of which these were the last packets.
+  Session(const Packet& ours, const Packet& theirs, const Timers& timers, Time now);
+
+  /// For `time`, neither end gives up on the other. Detect Mult may change at any moment, with no
+  /// Poll Sequence (RFC 5880 section 6.8.12).
+  void be_patient(Time now, Interval time);
+  void end_patience() { patient_until_ = {}; }
+  /// What a periodic packet would say.
+  [[nodiscard]] Packet packet() const;
+
   /// A session that is up changes over by a Poll Sequence, and stays up.
   void set_timers(const Timers& timers);
   /// AdminDown, and back (RFC 5880 section 6.8.16).
@@ -71,6 +81,7 @@ class Session {
 
   Packet remote_{.required_min_rx = Interval(1)};
   std::optional<Time> last_received_;
+  Time patient_until_;
 
   bool owes_final_ = false;
   bool has_news_ = true;  ///< A packet goes out ahead of its time.

@@ -117,6 +117,15 @@ Result<Sockets> Sockets::open(const Path& path) {
   return sockets;
 }
 
+Sockets Sockets::inherit(const Path& path, io::Fd receiver, io::Fd sender) {
+  Sockets sockets;
+  sockets.path_ = path;
+  sockets.receiver_ = std::move(receiver);
+  sockets.sender_ = std::move(sender);
+  sockets.take_drops();  // The other has counted them.
+  return sockets;
+}
+
 std::optional<net::ByteView> Sockets::receive(std::span<std::uint8_t> buffer) const {
   const ssize_t size = recv(receiver(), buffer.data(), buffer.size(), 0);
   if (size < 0) return std::nullopt;

@@ -15,9 +15,12 @@ namespace fourmap::control::bfd {
 class Sockets {
  public:
   static Result<Sockets> open(const Path& path);
+  /// Those that another process has opened.
+  static Sockets inherit(const Path& path, io::Fd receiver, io::Fd sender);
 
   [[nodiscard]] const Path& path() const { return path_; }
   [[nodiscard]] int receiver() const { return receiver_.get(); }
+  [[nodiscard]] int sender() const { return sender_.get(); }
   /// The part of `buffer` that the next datagram fills. Empty if none waits.
   [[nodiscard]] std::optional<net::ByteView> receive(std::span<std::uint8_t> buffer) const;
   [[nodiscard]] Result<> send(net::ByteView payload) const;

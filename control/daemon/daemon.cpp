@@ -1,5 +1,6 @@
 #include "control/daemon/daemon.hpp"
 
+#include "control/takeover/successor.hpp"
 #include "dataplane/api/tap.hpp"
 #include "io/privileges.hpp"
 #include "io/service_manager.hpp"
@@ -46,12 +47,15 @@ Result<> Daemon::open() {
   log::set_level(config_->log_level);
   const host::Config& host = config_->host;
   if (!host.user.empty()) TRY(within("dataplane.user", io::find_account(host.user)));
-  dataplane_ = TRY(dataplane::Dataplane::start(host.dataplane));
+  takeover::Offer nothing;
+  takeover::Offer& offer = successor_ != nullptr ? successor_->offer() : nothing;
+  dataplane_ = TRY(dataplane::Dataplane::start(host.dataplane, offer.ports));
   edge_ = build_edge(*config_);
   committer_.emplace(loop_, scheduler_, rules_, *dataplane_);
   host_ = TRY(host::Service::start({loop_, scheduler_, rules_, *committer_, janitor_}, host,
                                    dataplane_->ports(),
                                    [this] { lifecycle_.handle(Event::host_loaded); }));
+  if (successor_ != nullptr) host_->hold_routes();
   if (config_->bgp) {
     const bgp::Host routes{std::bind_front(&host::Service::watch_routes, host_.get()),
                            std::bind_front(&host::Service::set_route, host_.get()),
@@ -59,14 +63,15 @@ Result<> Daemon::open() {
                            std::bind_front(&host::Service::unwatch_next_hop, host_.get()),
                            std::bind_front(&host::Service::set_other_routes, host_.get())};
     // The peers must wait for their saved paths, if there may be any.
+    const bool held = successor_ != nullptr || !config_->rpki.state_file.empty();
     bgp_ = TRY(bgp::Service::start(loop_, scheduler_, *config_->bgp, rules_, *committer_, routes,
-                                   {.held = !config_->rpki.state_file.empty()}));
+                                   {held, std::move(offer.bgp_listeners)}));
     host_->on_resolution(std::bind_front(&bgp::Service::resolved, bgp_.get()));
   }
   journal_.emplace(loop_, scheduler_, saved_parts());
   journal_->set_state_file(config_->rpki.state_file);
   bfd_ = TRY(bfd::Service::start(
-      loop_, config_->bfd,
+      loop_, successor_ != nullptr ? bfd::Config() : config_->bfd,
       {[this](const bfd::Status& session) { bgp_->follow_bfd(session); },
        std::bind_front(pass_over, std::ref(*host_)), [this] { return janitor_.hung(); }}));
   port_changer_.emplace(loop_, *dataplane_, *committer_, [this] { follow_ports(); });
@@ -83,7 +88,7 @@ Result<> Daemon::open() {
   await_unresolved();
   port_timer_.repeat(port_period, [this] {
     follow_ports();
-    port_changer_->repair_if_needed();
+    if (!handing_over() && successor_ == nullptr) port_changer_->repair_if_needed();
   });
   return {};
 }
@@ -99,6 +104,7 @@ void Daemon::enter(Phase phase) {
     case Phase::waiting_for_data:
       set_configured_rules(rules_, config_->rules);
       feed_.configure(config_->rpki);
+      if (successor_ != nullptr) return ask_for_state();
       journal_->restore([this] {
         if (bgp_) bgp_->release();
         journal_->release();
@@ -106,7 +112,7 @@ void Daemon::enter(Phase phase) {
       reloader_->start(config_, edge_);
       break;
     case Phase::ready:
-      become_ready();
+      successor_ != nullptr ? successor_->tables_ready() : become_ready();
       break;
     case Phase::diverting:
       log::warning("draining: BGP asks the peers to send their traffic elsewhere");
@@ -175,7 +181,14 @@ void Daemon::start_drain_time() {
                      [this] { lifecycle_.handle(Event::drain_time_over); });
 }
 
+void Daemon::change_config(api::ConfigChange change, Reloaded done) {
+  if (!handing_over()) return reloader_->request(std::move(change), std::move(done));
+  log::error("the config is not reloaded, since a take-over is going on");
+  done(fail("a take-over is going on"));
+}
+
 Result<> Daemon::set_drained(bool drained) {
+  if (handing_over()) return fail("a take-over is going on");
   if (lifecycle_.phase() < Phase::ready) return fail("fourmapd is not ready yet");
   if (lifecycle_.phase() >= Phase::draining) return fail("fourmapd is shutting down");
   lifecycle_.handle(drained ? Event::drain : Event::undrain);

@@ -15,8 +15,14 @@
 #include "control/rules/local_expiry.hpp"
 #include "control/saved/journal.hpp"
 #include "control/sflow/agent.hpp"
+#include "control/takeover/parts.hpp"
 
 namespace fourmap::control {
+
+namespace takeover {
+class Predecessor;
+class Successor;
+}  // namespace takeover
 
 class Daemon final : public api::Router {
  public:
@@ -28,15 +34,19 @@ class Daemon final : public api::Router {
   /// the start-up happens when the loop runs.
   Result<> open();
   /// Withdraws our rules and routes, forwards for the drain time, and then stops the loop.
-  void shut_down() { lifecycle_.handle(Lifecycle::Event::stop_signal); }
+  void shut_down();
+
+  /// Before `open`: the PE is still another daemon's. `in_charge` is called when it has become
+  /// ours.
+  void follow(takeover::Successor& successor, io::Callback in_charge);
+  /// From now on another daemon may take over, which ends this process. `listeners` go to it.
+  void await_successors(const takeover::Listeners& listeners);
 
   void reload(bool dry_run, Reloaded done) { change_config({.dry_run = dry_run}, std::move(done)); }
   /// Whether a change of the config is in progress, or waits for confirmation.
   [[nodiscard]] bool config_is_changing() const { return reloader_ && reloader_->is_changing(); }
 
-  void change_config(api::ConfigChange change, Reloaded done) override {
-    reloader_->request(std::move(change), std::move(done));
-  }
+  void change_config(api::ConfigChange change, Reloaded done) override;
   std::shared_ptr<const api::PrintedConfig> print_config(bool as_json) override {
     return config_printer_.print(*config_, as_json);
   }
@@ -49,7 +59,7 @@ class Daemon final : public api::Router {
                                                   io::Callback watching) override;
 
   [[nodiscard]] std::string_view state() const override {
-    return phase_names[std::size_t(lifecycle_.phase())];
+    return handing_over() ? "handing-over" : phase_names[std::size_t(lifecycle_.phase())];
   }
   [[nodiscard]] bool ready() const override { return lifecycle_.phase() == Phase::ready; }
   [[nodiscard]] bool drained() const override {
@@ -80,6 +90,10 @@ class Daemon final : public api::Router {
  private:
   void enter(Phase phase);
   [[nodiscard]] saved::Parts saved_parts();
+  [[nodiscard]] takeover::Parts takeover_parts();
+  [[nodiscard]] bool handing_over() const;
+  void ask_for_state();
+  void take_charge(bool in_order, bool drained);
   void become_ready();
   void watch_for_hangs();
   void start_drain_time();
@@ -119,6 +133,9 @@ class Daemon final : public api::Router {
   std::optional<Reloader> reloader_;
   std::optional<HangWatch> hang_watch_;  ///< From when the PE is first ready.
   ConfigPrinter config_printer_{loop_};
+  std::shared_ptr<takeover::Predecessor> predecessor_;
+  takeover::Successor* successor_ = nullptr;  ///< Until the PE is ours.
+  io::Callback in_charge_;
 
   std::vector<std::shared_ptr<dataplane::Tap>> taps_;
   std::optional<io::Watch> unresolved_watch_;

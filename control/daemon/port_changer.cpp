@@ -54,6 +54,19 @@ void PortChanger::change(const dataplane::Options& wanted, std::function<Result<
       });
 }
 
+void PortChanger::acquire(Done done) {
+  const auto outcome = std::make_shared<Result<bool>>(false);
+  const auto work = [this, outcome] {
+    dataplane_.acquire_ports();
+    while (!(*outcome = dataplane_.advance_hand_over()).value_or(true)) {
+      std::this_thread::sleep_for(std::chrono::microseconds(200));
+    }
+  };
+  run(work, [outcome, done = std::move(done)] {
+    done(*outcome ? Result<>() : std::unexpected(outcome->error()));
+  });
+}
+
 void PortChanger::repair_if_needed() {
   if (is_busy() || !dataplane_.needs_repair()) return;
   repairing_ = true;

@@ -19,6 +19,8 @@ class PortChanger {
   /// One at a time. `configure` is called once the new ports are open, and must put their settings
   /// in the open batch. If opening or that fails, ports and workers are as before.
   void change(const dataplane::Options& wanted, std::function<Result<>()> configure, Done done);
+  /// Opens the ports that are released, in a take-over. One that fails is down until its repair.
+  void acquire(Done done);
   /// Call it several times a second.
   void repair_if_needed();
   [[nodiscard]] bool is_busy() const { return changing_ || repairing_; }

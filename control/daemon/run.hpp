@@ -8,8 +8,14 @@
 namespace fourmap::control {
 
 Result<> check(const std::filesystem::path& config_file);
+
+struct StartOptions {
+  bool take_over = false;  ///< From the daemon that runs, if one does.
+  bool detach = false;     ///< The daemon is a child, and this process ends once that is the PE.
+};
+
 /// Returns after SIGTERM or SIGINT.
-Result<> run(const std::filesystem::path& config_file);
+Result<> run(const std::filesystem::path& config_file, const StartOptions& options);
 
 struct ReplayOptions {
   std::filesystem::path input;

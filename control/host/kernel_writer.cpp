@@ -55,7 +55,7 @@ KernelWriter::KernelWriter(const Parts& parts, Netlink netlink,
 }
 
 KernelWriter::~KernelWriter() {
-  if (!wrote_learnt_) return;
+  if (!wrote_learnt_ && !reading_inherited_) return;
   thread_.run([this] {
     remove_own_routes(netlink_, config_.protocol, {main_table});
     parts_.janitor.set_needed(false);
@@ -72,12 +72,55 @@ void KernelWriter::clear_earlier_run() {
   });
 }
 
+void KernelWriter::release(bool inherit) {
+  held_ = false;
+  cleared_ = reading_inherited_ = inherit;
+  if (inherit) parts_.janitor.put_in_charge(ifindex_);
+  set_virtual_interface(up_);
+  offer_to_igp(offer_);
+  job_.wake();
+  if (!inherit) return;
+  // Until we know better, there are routes for the janitor to remove.
+  parts_.janitor.set_needed(true);
+  const auto routes = std::make_shared<InheritedRoutes>();
+  thread_.run([this, routes] { *routes = InheritedRoutes::read(netlink_, config_, ifindex_); },
+              [this, routes] { this->inherit(std::move(*routes)); });
+}
+
+void KernelWriter::inherit(InheritedRoutes routes) {
+  reading_inherited_ = false;
+  wrote_learnt_ = !routes.learnt.empty();
+  parts_.janitor.set_needed(wrote_learnt_);
+  objects_ = std::move(routes.objects);
+  for (const auto& [gateway, id] : objects_) {
+    objects_made_ = std::max(objects_made_, id % (1U << object_bits));
+  }
+  offered_.insert(routes.offered.begin(), routes.offered.end());
+  offer_to_igp(offer_);
+  inherited_ = std::move(routes);
+  job_.wake();
+}
+
+bool KernelWriter::mark_inherited() {
+  const auto mark_some = [](std::vector<net::Ipv4Prefix>& routes, net::Ipv4Set& marks) {
+    for (int left = routes_in_a_batch; left > 0 && !routes.empty(); --left) {
+      marks.insert(routes.back());
+      routes.pop_back();
+    }
+    if (routes.empty()) routes.shrink_to_fit();
+  };
+  mark_some(inherited_.learnt, marked_learnt_);
+  mark_some(inherited_.remote, marked_remote_);
+  return !inherited_.learnt.empty() || !inherited_.remote.empty();
+}
+
 void KernelWriter::send(Messages messages, io::Callback done) {
   thread_.run([this, messages = std::move(messages)] { netlink_.send(messages); }, std::move(done));
 }
 
 void KernelWriter::set_virtual_interface(bool up) {
   up_ = up;
+  if (held_) return;
   offered_.clear();
   walking_ = up && config_.remote_routes;
   walked_to_.reset();
@@ -106,6 +149,7 @@ void KernelWriter::raise_virtual_interface() {
 
 void KernelWriter::offer_to_igp(IgpOffer offer) {
   offer_ = offer;
+  if (held_) return;
   if (offer != IgpOffer::nothing) parts_.janitor.put_in_charge(ifindex_);
   Messages out;
   add_offers(out);
@@ -168,6 +212,8 @@ bool KernelWriter::waits_for_flood() {
 }
 
 bool KernelWriter::step() {
+  if (held_ || reading_inherited_) return false;
+  if (mark_inherited()) return true;
   if (sending_ || flood_timer_.pending() || waits_for_flood()) return false;
   Messages out;
   std::set<std::uint32_t> objects;
@@ -187,7 +233,8 @@ bool KernelWriter::step() {
   for (int left = routes_in_a_batch; left > 0 && !marked_remote_.empty(); --left) {
     const net::Ipv4Prefix block = *marked_remote_.next();
     marked_remote_.erase(block);
-    if (up_) add_virtual(out, block, is_remote(parts_.rules.installed(block)));
+    const bool present = config_.remote_routes && is_remote(parts_.rules.installed(block));
+    if (up_) add_virtual(out, block, present);
   }
   if (out.empty()) return walking_ || !marked_remote_.empty();
   sending_ = true;

@@ -7,6 +7,7 @@
 
 #include "control/commit/committer.hpp"
 #include "control/host/config.hpp"
+#include "control/host/inherited_routes.hpp"
 #include "control/host/janitor.hpp"
 #include "control/host/learnt_routes.hpp"
 #include "control/host/netlink.hpp"
@@ -33,6 +34,11 @@ class KernelWriter {
   /// Removes the learnt routes. Those through the virtual interface end with it.
   ~KernelWriter();
 
+  /// The routes in Linux are another daemon's, so none is written until `release`.
+  void hold() { held_ = true; }
+  /// With `inherit`, those routes stay, and only the ones that we would not have written go.
+  void release(bool inherit);
+
   /// Linux drops the routes and addresses of an interface that is set down, so each call with `up`
   /// writes them all again.
   void set_virtual_interface(bool up);
@@ -57,12 +63,18 @@ class KernelWriter {
   void add_learnt(Messages& out, const net::Ipv4Prefix& prefix, std::set<std::uint32_t>& objects);
   void add_unused_objects(Messages& out);
   void clear_earlier_run();
+  void inherit(InheritedRoutes routes);
+  /// True if more are left.
+  bool mark_inherited();
   void send(Messages messages, io::Callback done = {});
 
   Parts parts_;
   Netlink netlink_;  ///< The thread's.
   VirtualInterfaceConfig config_;
   unsigned ifindex_;
+  bool held_ = false;
+  bool reading_inherited_ = false;
+  InheritedRoutes inherited_;  ///< Those that are not marked yet.
   bool cleared_ = false;
   bool wrote_learnt_ = false;
   bool up_ = false;

@@ -19,6 +19,7 @@ control_host_config = declare_dependency(
 control_host = declare_dependency(
   link_with: static_library(
     'control_host',
+    'inherited_routes.cpp',
     'janitor.cpp',
     'kernel_routes.cpp',
     'kernel_writer.cpp',

@@ -200,6 +200,8 @@ void Service::resolve(std::span<const dataplane::Unresolved> waiting) {
 }
 
 void Service::offer_to_igp(IgpOffer offer) { impl_->writer.offer_to_igp(offer); }
+void Service::hold_routes() { impl_->writer.hold(); }
+void Service::release_routes(bool inherit) { impl_->writer.release(inherit); }
 void Service::raise_virtual_interface() { impl_->writer.raise_virtual_interface(); }
 
 void Service::watch_routes(const std::vector<std::uint32_t>& tables, RouteCallback callback,

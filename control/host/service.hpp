@@ -55,6 +55,10 @@ class Service {
   /// Has Linux ask for the neighbours that packets wait for.
   void resolve(std::span<const dataplane::Unresolved> waiting);
   void offer_to_igp(IgpOffer offer);
+  /// For a take-over, before the loop runs: no route is written to Linux until `release_routes`.
+  void hold_routes();
+  /// With `inherit`, the predecessor's routes stay. Without, they are removed, as at any start.
+  void release_routes(bool inherit);
   /// After the janitor has set it down. Its routes are written again.
   void raise_virtual_interface();
 

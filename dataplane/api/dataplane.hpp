@@ -175,6 +175,7 @@ class Dataplane : public TableWriter {
   // A take-over. A released port leaves its device to another process, and keeps its last status.
   [[nodiscard]] virtual std::vector<HandedPort> ports_to_hand_over() const = 0;
   virtual void release_ports() = 0;
+  /// It and the calls that follow it are for the thread of the changes.
   virtual void acquire_ports() = 0;
   /// Call it every millisecond after either of those, until it is not false. A port that could not
   /// be acquired is down, and comes up by itself.

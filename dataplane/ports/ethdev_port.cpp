@@ -12,6 +12,7 @@
 #include "dataplane/ports/receive_filter.hpp"
 #include "dataplane/ports/tap_watch.hpp"
 #include "io/log.hpp"
+#include "io/privileges.hpp"
 #include "net/try.hpp"
 
 namespace fourmap::dataplane {
@@ -108,7 +109,9 @@ class EthdevPort final : public Port {
   void play_capture() override { paused_ = false; }
 
   [[nodiscard]] bool wants_reopening() const override {
-    return gone_ && has_carrier(string_.find("iface").value_or(""));
+    // A packet socket takes privileges that our own attempts lack.
+    const bool lost = string_.is("net_af_packet") && !running_ && !not_regained_.empty();
+    return (gone_ || lost) && has_carrier(string_.find("iface").value_or(""));
   }
 
   void maintain(GracePeriods& grace_periods) override {
@@ -152,7 +155,10 @@ class EthdevPort final : public Port {
 
   void begin(std::function<void()> job) {
     counted_ = counters();
-    job_ = std::async(std::launch::async, [job = std::move(job)] {
+    // That driver starts threads that talk to a guest, and they inherit the job's capabilities.
+    const io::Capabilities unwanted = string_.is("net_vhost") ? io::reserved_capabilities() : 0;
+    job_ = std::async(std::launch::async, [job = std::move(job), unwanted] {
+      if (unwanted != 0) io::keep_only(~unwanted);
       pthread_setname_np(pthread_self(), "fourmap-device");
       job();
     });

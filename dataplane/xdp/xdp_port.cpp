@@ -89,7 +89,9 @@ class XdpPort final : public Port {
   bool flush(unsigned queue) override { return is_running() && sockets_[queue].flush(); }
   [[nodiscard]] int wake_fd(unsigned queue) const override { return wake_fds_[queue].get(); }
   [[nodiscard]] bool needs_own_pool() const override { return true; }
-  [[nodiscard]] bool wants_reopening() const override { return outgrown_; }
+  [[nodiscard]] bool wants_reopening() const override {
+    return outgrown_ || !status_.fault.empty();
+  }
   [[nodiscard]] int xdp_link() const override { return link_.get(); }
 
   void maintain(GracePeriods& grace_periods) override {
@@ -110,8 +112,9 @@ class XdpPort final : public Port {
         return;
       case Stage::closed:
         if (!wanted_) return status_.fault.clear();
-        if (!status_.fault.empty()) status_.up = false;
-        return begin(Stage::binding, [this] { return bind_again(); });
+        if (status_.fault.empty()) return begin(Stage::binding, [this] { return bind_again(); });
+        status_.up = false;
+        return;
       case Stage::binding:
         return finish_binding(grace_periods);
     }

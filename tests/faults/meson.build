@@ -11,6 +11,9 @@ foreach name : ['anycast_twins', 'bgp_faults', 'daemon_faults', 'hangs', 'port_f
   scenarios += [['faults', 'faults/test_@0@.py'.format(name)]]
 endforeach
 scenarios += [['faults', 'limits']]
+foreach name : ['take_over', 'take_over_devices', 'take_over_faults']
+  scenarios += [['faults', 'takeover/test_@0@.py'.format(name)]]
+endforeach
 
 # For scripts/test-vm. It takes only DPDK's headers, so that it loads into any release's daemon.
 shared_module(
