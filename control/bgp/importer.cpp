@@ -114,7 +114,6 @@ bool Importer::announce(Neighbour& from, Family family, std::span<const Nlri> li
   const PathId received = rib_.paths.acquire(std::move(path));
   ImportPolicy policy(rib_, from, family, received);
   for (const Nlri& nlri : list) {
-    rib_.received.tell(nlri.ipv4);
     if (ipv4) {
       const Admission admission = policy.admit(nlri.ipv4, std::nullopt);
       const Ipv4Route route{admission.path, nlri.path_id, from.number,
@@ -193,7 +192,10 @@ void Importer::withdraw_rule(Neighbour& from, const Candidate& key) {
 
 void Importer::offer_rule(Neighbour& from, const Candidate& candidate) {
   hold(from, Family::mapping, candidate.tag, candidate.refusal != Refusal::none);
-  if (const auto replaced = rib_.rules.offer(candidate)) {
+  const auto replaced = rib_.rules.offer(candidate);
+  note_received(from, Family::mapping, candidate.rule.binding.block,
+                replaced ? replaced->tag : no_path, candidate.tag);
+  if (replaced) {
     let_go(from, Family::mapping, replaced->tag, replaced->refusal != Refusal::none);
   }
 }
@@ -211,9 +213,8 @@ void Importer::set_route(Neighbour& from, const net::Ipv4Prefix& prefix, const I
     rib_.ipv4.add(prefix, route);
     from.prefixes.add(prefix);
     rib_.next_hops.data(rib_.paths[route.path].next_hop_id).prefixes.add(prefix);
-  } else if (replaced.path != no_path) {
-    rib_.received.tell(prefix);
   }
+  note_received(from, Family::ipv4, prefix, replaced.path, route.path);
   if (route.blackhole || replaced.blackhole) note_blackhole(from, prefix, route);
   select(prefix, before);
   if (replaced.path != no_path) let_go(from, Family::ipv4, replaced.path, replaced.refused);
@@ -297,6 +298,20 @@ void Importer::tell_of_others(const net::Ipv4Prefix& prefix,
     }
   }
   others_changed_(prefix, others);
+}
+
+void Importer::note_received(const Neighbour& from, Family family, const net::Ipv4Prefix& block,
+                             PathId before, PathId after) const {
+  if (rib_.received.empty() || (before == no_path && after == no_path)) return;
+  if (before != no_path && after != no_path) {
+    const Path& one = rib_.paths[rib_.as_received(before)];
+    const Path& other = rib_.paths[rib_.as_received(after)];
+    if (one.session >= from.oldest_kept[family] && one.next_hop == other.next_hop &&
+        one.next_hop_id == other.next_hop_id && one.attributes == other.attributes) {
+      return;
+    }
+  }
+  rib_.received.tell(block);
 }
 
 void Importer::hold(Neighbour& from, Family family, PathId path, bool refused) {

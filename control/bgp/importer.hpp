@@ -101,6 +101,9 @@ class Importer {
   [[nodiscard]] std::optional<Candidate> rule_of(const net::Ipv4Prefix& prefix,
                                                  const std::optional<BestRoute>& best) const;
 
+  /// Tells the RIB's observers, unless the peer has only said again what they know.
+  void note_received(const Neighbour& from, Family family, const net::Ipv4Prefix& block,
+                     PathId before, PathId after) const;
   /// The bookkeeping for each route that is stored or let go.
   void hold(Neighbour& from, Family family, PathId path, bool refused);
   void let_go(Neighbour& from, Family family, PathId path, bool refused);

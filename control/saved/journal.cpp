@@ -16,7 +16,7 @@ constexpr std::chrono::milliseconds gathering_time{200};
 constexpr std::chrono::seconds renewal_period{5};
 constexpr std::size_t full_chunk = std::size_t{1} << 20;
 /// A small table is not written anew for each few changes.
-constexpr std::size_t least_growth = std::size_t{4} << 20;
+constexpr std::size_t least_growth = std::size_t{2} << 20;
 
 std::size_t count_paths(const bgp::Rib& rib) {
   std::size_t count = 0;
@@ -32,6 +32,10 @@ struct Journal::Writer {
   Writer(const Parts& parts, const Path& path, io::Callback news)
       : encoder({parts.rules, parts.blackholes, nullptr, parts.paths}, std::move(news)),
         file(std::make_shared<JournalFile>(path)) {}
+
+  [[nodiscard]] bool has_grown_by(std::size_t octets) const {
+    return size > first_size + octets + least_growth;
+  }
 
   Encoder encoder;
   std::shared_ptr<JournalFile> file;  ///< The thread's.
@@ -106,7 +110,8 @@ void Journal::release() {
   if (!std::exchange(held_, false) || path_.empty()) return;
   begin_file();
   renewal_timer_.repeat(renewal_period, [this] {
-    if (!current_ && !next_) begin_file();
+    // A start reads all that was appended, so little is left to lie.
+    if (!next_ && (!current_ || current_->has_grown_by(current_->first_size / 4))) begin_file();
     if (current_) current_->wants_renewal = parts_.paths != nullptr;
     job_.wake();
   });
@@ -140,7 +145,7 @@ void Journal::begin_file() {
 }
 
 bool Journal::step() {
-  if (current_ && !next_ && current_->size > 2 * current_->first_size + least_growth) begin_file();
+  if (current_ && !next_ && current_->has_grown_by(current_->first_size)) begin_file();
   bool more = current_ && advance(*current_);
   more |= next_ && advance(*next_);
   return more;

@@ -1,7 +1,7 @@
 // Keeps the BGP paths and the operator's blackholes in `STATE-FILE.paths`, for a start after a
 // crash. The authorisations are in the state file itself, and nothing in here can stand for them.
 //
-// Changes are appended. When they outweigh the first state, a second file is begun, which replaces
+// Changes are appended. When they have become many, a second file is begun, which replaces
 // the first once it has caught up. The file's time says when it was last known to be right.
 #pragma once
 

@@ -113,6 +113,47 @@ TEST(Stream, AnEndedSessionIsInItBeforeTheSchedulerHasRun) {
   EXPECT_THAT(reader.inputs(), testing::IsEmpty());
 }
 
+TEST(Stream, APathThatIsSentAgainIsNoNewsUnlessItWasLeftOut) {
+  Node writer;
+  writer.receive(0, sample, 2, 65001);
+  writer.receive(0, sample, 0, 65001);
+  bool news = false;
+  Encoder encoder(writer.parts(), [&] { news = true; });
+  net::Bytes bytes;
+  ASSERT_FALSE(encoder.step(bytes));
+  writer.peerings[0].hold();
+  writer.receive(0, sample, 2, 65001);
+  writer.receive(0, sample, 0, 65001);
+  EXPECT_FALSE(news);
+
+  for (std::uint32_t i = 0; i < 600; ++i) writer.receive(0, numbered(i), 2, 65001);
+  writer.receive(1, sample, 3, 65001);
+  writer.peerings[0].end(false, {});
+  ASSERT_TRUE(encoder.step(bytes));
+  writer.receive(0, sample, 2, 65001);
+  while (encoder.step(bytes)) {
+  }
+  Node reader;
+  ASSERT_TRUE(reader.adopt(bytes));
+  EXPECT_EQ(reader.inputs(), writer.inputs());
+}
+
+/// Put together from docs/restart.md. Every later release must read it.
+TEST(Stream, FormatOneHasItsRpkiRecords) {
+  net::Bytes stream = stream_format.bytes();
+  net::ByteWriter out(stream);
+  out.u16(1).u32(18).u32(0x18c63364).u32(1).u16(0x2820).u32(0x010db802).u32(0xffffffff);
+  out.u16(2).u32(15).u16(0x2820).u32(0x010db802).u32(1).u8(48).u32(65001);
+  out.u16(3).u32(16).u32(0xf0000000).u32(3600).u32(600).u32(7200);
+  ASSERT_TRUE(as_text(stream).starts_with("fourmap state 1\n"));
+  Node reader;
+  ASSERT_TRUE(reader.adopt(stream));
+  EXPECT_THAT(reader.inputs(),
+              testing::ElementsAre("moa 198.51.100.0/24 2001:db8:200::/40 4294967295",
+                                   "roa 2001:db8:200::/40 48 65001"));
+  EXPECT_EQ(reader.feed.updated(), 0xf0000000);
+}
+
 TEST(Stream, TheRpkiDataCountsOnlyOnceItIsWhole) {
   Node writer;
   Node reader;
