@@ -140,32 +140,34 @@ void Importer::begin_adoption(Neighbour& from) {
   follows_validity_ |= matches_validity(from);
 }
 
-bool Importer::adopt(const SavedPath& path) {
-  Neighbour& from = *path.from;
-  const SavedAttributes& shared = *path.shared;
-  const bool ipv4 = path.family == Family::ipv4;
-  return shared.usable && from.config.session.families[path.family] &&
-         from.oldest_kept[path.family] < from.session &&
+bool Importer::adopt(const SavedPaths& paths) {
+  Neighbour& from = *paths.from;
+  const SavedAttributes& shared = *paths.shared;
+  const bool ipv4 = paths.family == Family::ipv4;
+  return shared.usable && from.config.session.families[paths.family] &&
+         from.oldest_kept[paths.family] < from.session &&
          (ipv4 ? is_host_address(shared.next_hop) : shared.tunnel.has_value()) &&
          !has_wrong_first_as(from, shared.attributes) &&
-         announce(from, path.family, std::span(&path.nlri, 1),
+         announce(from, paths.family, paths.nlri,
                   {shared.attributes, shared.next_hop, {}, from.session - 1}, shared.link_local,
                   shared.tunnel.value_or(Tunnel()));
 }
 
-void Importer::adopt(const net::Ipv4Prefix& block, std::span<const SavedPath> paths) {
+void Importer::adopt(std::span<const net::Ipv4Prefix> blocks, std::span<const SavedPaths> paths) {
   std::set<std::tuple<PeerNumber, Family, Nlri>> obsolete;
-  rib_.ipv4.for_each_of(block, [&](const Ipv4Route& each) {
-    obsolete.emplace(each.peer, Family::ipv4, Nlri{block, {}, each.path_id});
-  });
-  rib_.rules.offered().for_each_of(block, [&](const Candidate& each) {
-    if (each.source != Source::bgp) return;
-    obsolete.emplace(each.peer, Family::mapping,
-                     Nlri{block, each.rule.binding.mapping_prefix.prefix(), each.path});
-  });
-  for (const SavedPath& path : paths) {
-    if (adopt(path) && !obsolete.empty())
-      obsolete.erase({path.from->number, path.family, path.nlri});
+  for (const net::Ipv4Prefix& block : blocks) {
+    rib_.ipv4.for_each_of(block, [&](const Ipv4Route& each) {
+      obsolete.emplace(each.peer, Family::ipv4, Nlri{block, {}, each.path_id});
+    });
+    rib_.rules.offered().for_each_of(block, [&](const Candidate& each) {
+      if (each.source != Source::bgp) return;
+      obsolete.emplace(each.peer, Family::mapping,
+                       Nlri{block, each.rule.binding.mapping_prefix.prefix(), each.path});
+    });
+  }
+  for (const SavedPaths& each : paths) {
+    if (!adopt(each) || obsolete.empty()) continue;
+    for (const Nlri& nlri : each.nlri) obsolete.erase({each.from->number, each.family, nlri});
   }
   for (const auto& [peer, family, nlri] : obsolete) {
     Neighbour& from = rib_.neighbours.at(peer);

@@ -39,8 +39,8 @@ class Importer {
 
   /// Lets `adopt` give the peer stale paths. It must have no session.
   void begin_adoption(Neighbour& from);
-  /// Replaces the block's adopted paths, of all peers. Each is checked as if it had just come.
-  void adopt(const net::Ipv4Prefix& block, std::span<const SavedPath> paths);
+  /// Replaces the blocks' adopted paths, of all peers. Each is checked as if it had just come.
+  void adopt(std::span<const net::Ipv4Prefix> blocks, std::span<const SavedPaths> paths);
 
   // These only begin a scan of the peer's routes.
   void drop_stale(Neighbour& from, Family family);
@@ -85,8 +85,8 @@ class Importer {
   /// False if the peer has too many next hops.
   bool announce(Neighbour& from, Family family, std::span<const Nlri> list, Path path,
                 const std::optional<net::Ipv6Address>& link_local, const Tunnel& tunnel);
-  /// False if it is left out.
-  bool adopt(const SavedPath& path);
+  /// False if they are left out.
+  bool adopt(const SavedPaths& paths);
   void withdraw(Neighbour& from, const Routes& routes);
   void offer_rule(Neighbour& from, const Candidate& candidate);
   void withdraw_rule(Neighbour& from, const Candidate& key);

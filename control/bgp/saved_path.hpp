@@ -1,4 +1,4 @@
-// A path as a peer sent it to an earlier daemon.
+// Paths as a peer sent them to an earlier daemon.
 #pragma once
 
 #include "control/bgp/rib.hpp"
@@ -16,11 +16,12 @@ struct SavedAttributes {
   bool usable = false;           ///< An UPDATE with these would be accepted.
 };
 
-struct SavedPath {
+/// Those that could have come in one UPDATE. Policy is prepared once for them all.
+struct SavedPaths {
   Neighbour* from = nullptr;
   Family family = Family::ipv4;
-  Nlri nlri;
   const SavedAttributes* shared = nullptr;
+  std::vector<Nlri> nlri;
 };
 
 }  // namespace fourmap::control::bgp

@@ -1,6 +1,7 @@
 #include "control/saved/journal.hpp"
 
 #include "control/bgp/importer.hpp"
+#include "control/saved/adopter.hpp"
 #include "control/saved/encoder.hpp"
 #include "control/saved/journal_file.hpp"
 #include "control/saved/records.hpp"
@@ -27,6 +28,18 @@ std::size_t count_paths(const bgp::Rib& rib) {
 }
 
 }  // namespace
+
+struct Journal::Reader {
+  Reader(io::Scheduler& scheduler, const Parts& parts, net::UnixTime modified)
+      : written(modified), adopter(scheduler, parts, written + renewal_period.count()) {}
+
+  net::UnixTime written;
+  Adopter adopter;
+  net::Bytes file;
+  std::vector<net::ByteView> chunks;
+  std::size_t next = 0;
+  io::Callback done;
+};
 
 struct Journal::Writer {
   Writer(const Parts& parts, const Path& path, io::Callback news)
@@ -67,43 +80,47 @@ void Journal::set_state_file(const Path& state_file) {
   if (running) release();
 }
 
-Result<> Journal::load() {
-  const net::UnixTime written = io::modified_time(path_);
+Result<> Journal::load(net::UnixTime written) {
   if (written > io::clock_time() + renewal_period.count()) {
     return fail("its time, {}, is in the future", io::format_time(written));
   }
-  const net::Bytes file = TRY(io::read_file(path_, longest_journal));
-  const auto chunks = TRY(read_chunks(file));
-  adopter_.emplace(scheduler_, parts_, written + renewal_period.count());
-  for (const net::ByteView chunk : chunks) TRY(adopter_->feed(chunk));
+  auto reader = std::make_unique<Reader>(scheduler_, parts_, written);
+  reader->file = TRY(io::read_file(path_, longest_journal));
+  reader->chunks = TRY(read_chunks(reader->file));
+  reader_ = std::move(reader);
   return {};
+}
+
+void Journal::set_aside(std::string_view verdict, const std::string& reason) const {
+  const Path aside = path_.native() + ".refused";
+  const bool kept = rename(path_.c_str(), aside.c_str()) == 0;
+  log::warning("{} is {}: {}{}", io::shown(path_), verdict, reason,
+               kept ? "; it is kept as " + io::shown(aside) : "");
 }
 
 void Journal::restore(io::Callback done) {
   const net::UnixTime written = io::modified_time(path_);
   if (written == 0) return done();
-  const auto set_aside = [path = path_](std::string_view what, const std::string& reason) {
-    const Path aside = path.native() + ".refused";
-    const bool kept = rename(path.c_str(), aside.c_str()) == 0;
-    log::warning("{} is {}: {}{}", io::shown(path), what, reason,
-                 kept ? "; it is kept as " + io::shown(aside) : "");
-  };
-  if (const auto loaded = load(); !loaded) {
-    adopter_.reset();
+  if (const auto loaded = load(written); !loaded) {
     set_aside("not used", loaded.error());
     return done();
   }
-  adopter_->when_applied([=, this](const Result<>& applied) {
-    if (!applied) set_aside("used only in part", applied.error());
-    if (parts_.paths != nullptr) {
-      log::info("using {} BGP paths saved at {}", count_paths(parts_.paths->rib()),
-                io::format_time(written));
-    }
-    restored_timer_.start({}, [this, done] {
-      adopter_.reset();
-      done();
-    });
-  });
+  reader_->done = std::move(done);
+  adopt_next_chunk({});
+}
+
+void Journal::adopt_next_chunk(const Result<>& so_far) {
+  Reader& reader = *reader_;
+  if (so_far && reader.next < reader.chunks.size()) {
+    std::ignore = reader.adopter.feed(reader.chunks[reader.next++]);  // It will say so again.
+    return reader.adopter.when_applied(std::bind_front(&Journal::adopt_next_chunk, this));
+  }
+  if (!so_far) set_aside("not used to its end", so_far.error());
+  if (parts_.paths != nullptr) {
+    log::info("using {} BGP paths saved at {}", count_paths(parts_.paths->rib()),
+              io::format_time(reader.written));
+  }
+  restored_timer_.start({}, [this] { std::exchange(reader_, nullptr)->done(); });
 }
 
 void Journal::release() {
@@ -126,8 +143,8 @@ void Journal::hold() {
 
 void Journal::discard() {
   // While it is only held, the file is another daemon's.
-  if (!held_ || adopter_) remove_file();
-  adopter_.reset();
+  if (!held_ || reader_) remove_file();
+  reader_.reset();
   restored_timer_.cancel();
   hold();
 }

@@ -5,9 +5,10 @@
 // the first once it has caught up. The file's time says when it was last known to be right.
 #pragma once
 
-#include "control/saved/adopter.hpp"
+#include "control/saved/parts.hpp"
 #include "io/file.hpp"
 #include "io/helper_thread.hpp"
+#include "io/scheduler.hpp"
 
 namespace fourmap::control::saved {
 
@@ -33,9 +34,12 @@ class Journal {
   void discard();
 
  private:
+  struct Reader;
   struct Writer;
 
-  Result<> load();
+  Result<> load(net::UnixTime written);
+  void adopt_next_chunk(const Result<>& so_far);
+  void set_aside(std::string_view verdict, const std::string& reason) const;
   void begin_file();
   bool step();
   /// False if it has caught up, or must wait for the disk.
@@ -49,7 +53,7 @@ class Journal {
   Path path_;
   bool held_ = true;
   bool failed_ = false;
-  std::optional<Adopter> adopter_;
+  std::unique_ptr<Reader> reader_;
   std::unique_ptr<Writer> current_;  ///< Of the file at `path_`.
   std::unique_ptr<Writer> next_;     ///< Of the one that will replace it.
   io::Timer restored_timer_;

@@ -5,6 +5,11 @@
 #include "io/time.hpp"
 
 namespace fourmap::control::saved {
+namespace {
+
+constexpr std::size_t usual_group = 16;
+
+}  // namespace
 
 void PathAdopter::read_peer(net::ByteReader& in) {
   const bgp::PeerNumber number = in.u16();
@@ -80,22 +85,32 @@ bgp::Neighbour* PathAdopter::neighbour_of(bgp::PeerNumber number) {
 }
 
 void PathAdopter::read_paths(net::ByteReader& in) {
+  std::vector<net::Ipv4Prefix> blocks;
+  std::vector<bgp::SavedPaths> groups;
+  absl::flat_hash_map<std::tuple<PathKind, bgp::PeerNumber, std::uint32_t>, std::size_t> places;
   while (!in.empty()) {
-    const net::Ipv4Prefix block = read_block(in);
-    paths_.clear();
+    blocks.push_back(read_block(in));
     for (std::uint32_t left = in.u32(); left > 0 && in.ok(); --left) {
       const auto kind = static_cast<PathKind>(in.u8());
-      bgp::Neighbour* const from = neighbour_of(in.u16());
-      const auto slot = slots_.find(in.u32());
-      bgp::Nlri nlri{.ipv4 = block, .path_id = in.u32()};
+      const bgp::PeerNumber peer = in.u16();
+      const std::uint32_t slot = in.u32();
+      const auto [place, is_new] = places.try_emplace({kind, peer, slot}, groups.size());
+      if (is_new) {
+        const auto shared = slots_.find(slot);
+        if (kind > PathKind::rule || shared == slots_.end()) return refuse(in);
+        groups.push_back({neighbour_of(peer),
+                          kind == PathKind::rule ? bgp::Family::mapping : bgp::Family::ipv4,
+                          &shared->second});
+        groups.back().nlri.reserve(usual_group);
+      }
+      bgp::Nlri& nlri = groups[place->second].nlri.emplace_back();
+      nlri.ipv4 = blocks.back();
+      nlri.path_id = in.u32();
       if (kind == PathKind::rule) nlri.ipv6 = read_mapping_prefix(in).prefix();
-      if (kind > PathKind::rule || slot == slots_.end()) return refuse(in);
-      if (from == nullptr) continue;
-      paths_.push_back({from, kind == PathKind::rule ? bgp::Family::mapping : bgp::Family::ipv4,
-                        nlri, &slot->second});
     }
-    if (in.ok()) importer_.adopt(block, paths_);
   }
+  std::erase_if(groups, [](const bgp::SavedPaths& each) { return each.from == nullptr; });
+  if (in.ok()) importer_.adopt(blocks, groups);
 }
 
 }  // namespace fourmap::control::saved

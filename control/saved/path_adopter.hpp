@@ -28,7 +28,6 @@ class PathAdopter {
   /// From the writer's numbers to ours.
   absl::flat_hash_map<bgp::PeerNumber, bgp::PeerNumber> peers_;
   absl::flat_hash_map<std::uint32_t, bgp::SavedAttributes> slots_;
-  std::vector<bgp::SavedPath> paths_;
 };
 
 }  // namespace fourmap::control::saved

@@ -40,15 +40,23 @@ Attributes Attributes::originated(RouteOrigin origin) {
 }
 
 Attributes::Place Attributes::place_of(Attribute type) const {
-  net::ByteReader reader(wire_);
-  const auto offset = [&] { return std::ssize(wire_) - std::ssize(reader.rest()); };
-  while (!reader.empty()) {
-    const std::ptrdiff_t begin = offset();
-    const RawAttribute attribute = RawAttribute::read(reader);
-    if (attribute.type == type) return {begin, offset(), attribute.value};
-    if (attribute.type > type) return {begin, begin};
+  // Each path needs this search many times, so it keeps to offsets.
+  const std::uint8_t* const wire = wire_.data();
+  std::ptrdiff_t begin = 0;
+  const std::ptrdiff_t end = std::ssize(wire_);
+  while (end - begin >= 3) {
+    const auto found = static_cast<Attribute>(wire[begin + 1]);
+    if (found > type) break;
+    const bool extended = (wire[begin] & flag::extended_length) != 0;
+    const std::ptrdiff_t value = begin + (extended ? 4 : 3);
+    if (value > end) break;
+    const std::uint16_t size =
+        extended ? net::load<std::uint16_t>(wire + begin + 2) : wire[begin + 2];
+    if (value + size > end) break;
+    if (found == type) return {begin, value + size, net::ByteView(wire + value, size)};
+    begin = value + size;
   }
-  return {offset(), offset()};
+  return {begin, begin};
 }
 
 std::optional<net::ByteView> Attributes::find(Attribute type) const { return place_of(type).value; }
