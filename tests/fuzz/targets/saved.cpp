@@ -1,6 +1,5 @@
 // The state stream, as a successor takes it in pieces; and the chunks of the journal.
 #include "control/saved/journal_file.hpp"
-#include "io/log.hpp"
 #include "tests/fuzz/target.hpp"
 #include "tests/saved/node.hpp"
 
@@ -51,7 +50,6 @@ std::vector<Bytes> seeds() {
 }
 
 void check(ByteView input) {
-  log::set_level(log::Level::error);
   std::ignore = accepted(read_chunks(input));
 
   Node node;
