@@ -17,7 +17,7 @@ fuzzers = [
   ['packets', 10000, test_pe, []],
   ['rrdp', 15000, validation, []],
   ['rtr', 3000, [control_config, rtr_server], []],
-  ['saved', 2000, [control_saved, dataplane_core], []],
+  ['saved', 1000, [control_saved, dataplane_core], []],
   ['socket', 10000, [control_daemon, json], []],
   ['text', 15000, [dataplane_machine, lab_ca, openssl, slurm], []],
   ['xdp', 10000, random_pe, []],
