@@ -153,7 +153,13 @@ Result<Config> load_config_for_start(const Path& file) {
     return from_file;
   }
   log::warning("running the confirmed config from {}: {}", io::shown(path), reason);
-  if (from_file) confirmed->grants.merge(from_file->grants);
+  if (!from_file) return confirmed;
+  confirmed->grants.merge(from_file->grants);
+  // These choose code to run, and as whom. The daemon's user can write the stored config, and no
+  // reload can have changed the first two.
+  confirmed->host.dataplane.eal_arguments = from_file->host.dataplane.eal_arguments;
+  confirmed->host.user = from_file->host.user;
+  confirmed->rpki.user = from_file->rpki.user;
   return confirmed;
 }
 
