@@ -51,8 +51,8 @@ Result<> become(const Account& account) {
 
 Result<> become(const std::string& user) { return become(TRY(find_account(user))); }
 
-bool is_permitted(int capability) {
-  __user_cap_header_struct header{.version = _LINUX_CAPABILITY_VERSION_3};
+bool is_permitted(int capability, int process) {
+  __user_cap_header_struct header{.version = _LINUX_CAPABILITY_VERSION_3, .pid = process};
   std::array<__user_cap_data_struct, _LINUX_CAPABILITY_U32S_3> words{};
   return syscall(SYS_capget, &header, words.data()) == 0 &&
          (words.at(CAP_TO_INDEX(capability)).permitted & CAP_TO_MASK(capability)) != 0;

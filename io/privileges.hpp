@@ -30,7 +30,8 @@ constexpr Capabilities set_of(std::initializer_list<int> numbers) {
   return set;
 }
 
-bool is_permitted(int capability);
+/// To that process, or by default to the calling thread.
+bool is_permitted(int capability, int process = 0);
 
 /// Asks that the calling thread keep these when the process drops its privileges. Unlike others, it
 /// then also keeps its capabilities when another thread calls `become`.

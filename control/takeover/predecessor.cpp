@@ -1,5 +1,6 @@
 #include "control/takeover/predecessor.hpp"
 
+#include <linux/capability.h>
 #include <sys/socket.h>
 
 #include "control/saved/encoder.hpp"
@@ -9,6 +10,7 @@
 #include "control/takeover/process.hpp"
 #include "dataplane/api/machine.hpp"
 #include "io/log.hpp"
+#include "io/privileges.hpp"
 #include "io/service_manager.hpp"
 #include "io/socket.hpp"
 #include "net/try.hpp"
@@ -27,12 +29,15 @@ constexpr auto time_to_change_pci_devices = 30s;
 /// For the BFD packets that ask for patience to leave through a port that we are about to close.
 constexpr auto time_for_bfd_packets = 20ms;
 
-/// The successor is given our ports, so it must be root or our own user.
+/// The successor is given our ports, so it must be root, or our own user with the right to change
+/// the network if we have that. Our validator child may be that user, but lacks the right.
 bool is_trusted(const io::Fd& socket) {
   ucred peer{};
   socklen_t size = sizeof peer;
-  return getsockopt(socket.get(), SOL_SOCKET, SO_PEERCRED, &peer, &size) == 0 &&
-         (peer.uid == 0 || peer.uid == geteuid());
+  if (getsockopt(socket.get(), SOL_SOCKET, SO_PEERCRED, &peer, &size) != 0) return false;
+  const bool has_right = peer.pid != 0 && io::is_permitted(CAP_NET_ADMIN, peer.pid);
+  return peer.uid == 0 ||
+         (peer.uid == geteuid() && (has_right || !io::is_permitted(CAP_NET_ADMIN)));
 }
 
 bool has_pci_device(const dataplane::Options& options) {

@@ -35,7 +35,7 @@ Result<Offer> ask_for_offer(const io::Fd& socket) {
   };
   const auto ended = [&](const std::string& why) {
     offer = fail("the running daemon refuses: {}",
-                 why.empty() ? "only root and its own user may take over" : why);
+                 why.empty() ? "start this one with the privileges that it was started with" : why);
     loop.stop();
   };
   Channel channel(loop, duplicate(socket.get()), {.message = answered, .ended = ended});

@@ -224,6 +224,40 @@ TEST_F(BfdSession, AdminDownIsToldAndCanBeUndone) {
   EXPECT_EQ(session.state(), up);
 }
 
+TEST_F(BfdSession, APatientOneAsksForTheTimeThatItGrants) {
+  reach(up);
+  session.be_patient(now, 10s);
+  const std::vector<Packet> packets = sent();
+  ASSERT_EQ(packets.size(), 1U);
+  EXPECT_EQ(packets[0].multiplier * 50ms, 10s);
+  EXPECT_FALSE(packets[0].poll);
+  session.expire(now + 10s - 1ms);
+  EXPECT_EQ(session.state(), up);
+  session.expire(now + 10s);
+  EXPECT_EQ(session.state(), down);
+}
+
+TEST_F(BfdSession, TheEndOfPatienceRestoresBothDetectionTimes) {
+  reach(up);
+  session.be_patient(now, 60s);
+  EXPECT_EQ(sent().at(0).multiplier, 255);
+  session.end_patience();
+  EXPECT_EQ(next_periodic().multiplier, 3);
+  session.expire(now + 150ms);
+  EXPECT_EQ(session.state(), down);
+}
+
+TEST_F(BfdSession, OneThatChangesProcessSaysWhatItSaidBefore) {
+  reach(up);
+  const Packet before = next_periodic();
+  session = Session(session.packet(), session.remote(), {50ms, 3}, now);
+  EXPECT_THAT(sent(), testing::ElementsAre(before));
+
+  session = Session(session.packet(), session.remote(), {100ms, 3}, now);
+  const Packet slower = sent().at(0);
+  EXPECT_TRUE(slower.state == up && slower.poll && slower.desired_min_tx == 100ms);
+}
+
 TEST(BfdSessions, TwoStayUpWhileBothChangeTheirTimersAndPacketsAreLost) {
   std::minstd_rand random(5880);
   std::array ends{Session(ours, {50ms, 3}), Session(theirs, {300ms, 3})};
