@@ -83,3 +83,18 @@ def test_a_dual_homed_customer_loses_packets_only_to_faults(tmp_path):
         "control-silent-path": {"silent-path"},
         "control-maintenance": {"policy", "drain", "undrain"},
     }
+
+
+def test_each_outage_is_held_against_its_target(tmp_path):
+    """The benchmark fails by itself unless every flow arrives again after each event."""
+    targets = benchmark(tmp_path, "--only=outage", "--rules=1000")["targets"]
+    assert {name: set(target["cases"]) for name, target in targets.items()} == {
+        "outage-changes": {"add-port", "remove-port", "add-vlan", "remove-vlan"},
+        "outage-take-over": {"take-over-xdp", "take-over-memif"},
+        "outage-crash": {"crash"},
+        "outage-frozen": {"frozen"},
+    }
+    assert all(case["met"] for case in targets["outage-changes"]["cases"].values())
+    # Neither can be free of loss, so this shows that the instruments see one.
+    for name in ("crash", "frozen"):
+        assert targets[f"outage-{name}"]["cases"][name]["min"] > 0
