@@ -2,13 +2,14 @@
 
 import contextlib
 import subprocess
+import sys
 from functools import partial
 from pathlib import Path
 
 from control import wire
 from control.outage.pe import XDP_PORTS, Pe, host, xdp_port
 from control.outage.stage import Stage
-from control.threads import wait_for
+from control.threads import repeating, wait_for
 
 # Few flows give a short round, and so a fine measure of time. Many find the last rule to return.
 FEW_BLOCKS, MANY_BLOCKS = 10, 200
@@ -66,20 +67,36 @@ class Testpmd(contextlib.ExitStack):
             devices += [f"--vdev={memif_end(directory, number, 'server')}"]
         eal = "--no-huge -m 256 --no-pci --no-shconf --no-telemetry -l 0,1"
         own = "--total-num-mbufs=16384 --stats-period=3600 --no-mlockall --disable-link-check"
-        command = ["stdbuf", "-oL", "dpdk-testpmd", *eal.split(), *devices, "--", *own.split()]
-        log = directory / "testpmd.log"
+        self.command = ["stdbuf", "-oL", "dpdk-testpmd", *eal.split(), *devices, "--", *own.split()]
+        self.directory = directory
+        self.crashes = 0
+        self.start()
+        self.callback(self.kill)
+        self.enter_context(repeating(self.revive, pause=0.2))
+
+    def start(self) -> None:
+        (self.directory / "memif").unlink(missing_ok=True)
+        log = self.directory / "testpmd.log"
         with log.open("w") as output:
             self.process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=output, stderr=output
+                self.command, stdin=subprocess.DEVNULL, stdout=output, stderr=output
             )
-        self.callback(self.process.wait)
-        self.callback(self.process.kill)
         wait_for(lambda: self.has_ended() or "start packet" in log.read_text(), "testpmd")
         if self.has_ended():
             raise ChildProcessError(log.read_text())
 
     def has_ended(self) -> bool:
         return self.process.poll() is not None
+
+    def revive(self) -> None:
+        """DPDK's driver may unmap a ring that is being polled, when its peer leaves."""
+        if self.has_ended():
+            self.crashes += 1
+            self.start()
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.wait()
 
 
 def on_memif(stage: Stage) -> None:
@@ -88,7 +105,14 @@ def on_memif(stage: Stage) -> None:
         f'neighbour = "{wire.NEIGHBOUR_MAC}"\nroutes = ["{route}"]\ndescriptors = 8192\n'
         for number, (role, route) in enumerate(ROUTES.items())
     )
-    with host(), Testpmd(stage.directory), Pe(stage, ports) as pe:
+    name = "take-over-memif"
+    with host(), Testpmd(stage.directory) as server, Pe(stage, ports) as pe:
         pe.wait_until_settled()
-        for _ in stage.runs_of("take-over-memif"):
-            take_over(stage, "take-over-memif", pe)
+        while len(stage.events.get(name, [])) < stage.runs:
+            crashes = server.crashes
+            take_over(stage, name, pe)
+            if server.crashes > 3 * stage.runs:
+                raise ChildProcessError("testpmd keeps crashing")
+            if server.crashes > crashes:
+                print("    testpmd has crashed, so this run does not count", file=sys.stderr)
+                stage.events[name].pop()

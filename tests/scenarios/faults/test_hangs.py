@@ -36,10 +36,11 @@ class Watched(Pe):
         self.manager = network.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
         self.manager.bind(str(network.directory / "notify"))
         self.manager.settimeout(60)
+        self.environment = os.environ | {"NOTIFY_SOCKET": self.manager.getsockname()}
 
     def run(self, more="", **interface):
         self.config = RULES + table("virtual-interface", address=ADDRESS, **interface) + more
-        self.start(self.config, env=os.environ | {"NOTIFY_SOCKET": self.manager.getsockname()})
+        self.start(self.config, env=self.environment)
         self.wait_for_routes(ALL_ROUTES)
 
     def routes(self):
@@ -141,6 +142,24 @@ def test_prefixes_expire_if_the_janitor_is_frozen_too(pe):
         pe.wait_for_routes(ALL_ROUTES - IPV6_ROUTES)
     pe.wait_for_return()
     assert "gc_interval" not in pe.daemon.log()
+
+
+def test_after_a_take_over_the_new_daemon_renews_the_prefixes_and_is_watched(pe):
+    pe.environment = os.environ  # A service is taken over only by way of systemd.
+    pe.run(prefix_lifetime_seconds=100)
+    successor = pe.node.start(FOURMAPD, "--config", pe.control.path, "--take-over")
+    successor.wait_for_log("has taken over")
+    assert pe.daemon.popen.wait(60) == 0
+    pe.node.ip(f"route replace {ADDRESS} dev fourmap0 table 464 proto 46 metric 4646 expires 900")
+
+    def lifetimes():
+        listing = pe.node.run("ip", "-j", "-6", "route", "show", "table", 464).stdout
+        return [route["expires"] for route in json.loads(listing)]
+
+    wait_for(lambda: max(lifetimes(), default=900) <= 100, "a renewal")
+    with frozen(successor.popen.pid):
+        pe.wait_for_routes(set())
+    pe.wait_for_return()
 
 
 def test_the_janitor_outlives_the_watchdogs_signal_and_its_end_is_logged(pe):
