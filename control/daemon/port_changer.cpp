@@ -3,8 +3,14 @@
 #include <future>
 
 #include "control/host/privileges.hpp"
+#include "io/log.hpp"
 
 namespace fourmap::control {
+namespace {
+
+constexpr std::chrono::seconds time_to_finish{8};
+
+}  // namespace
 
 PortChanger::PortChanger(io::Loop& loop, dataplane::Dataplane& dataplane, Committer& committer,
                          io::Callback ports_changed)
@@ -12,13 +18,21 @@ PortChanger::PortChanger(io::Loop& loop, dataplane::Dataplane& dataplane, Commit
       committer_(committer),
       ports_changed_(std::move(ports_changed)),
       thread_(loop, "port-changer") {
-  const auto ready = std::make_shared<std::promise<void>>();
-  const std::future<void> is_ready = ready->get_future();
-  thread_.run([ready] {
-    host::keep_privileges_for_ports();
-    ready->set_value();
-  });
-  is_ready.wait();
+  thread_.run(host::keep_privileges_for_ports);
+  while (!wait_for_thread(time_to_finish)) continue;
+}
+
+PortChanger::~PortChanger() {
+  if (wait_for_thread(time_to_finish)) return;
+  log::error("a port does not open or close; ending without it");
+  std::_Exit(EXIT_FAILURE);
+}
+
+bool PortChanger::wait_for_thread(std::chrono::seconds patience) {
+  const auto reached = std::make_shared<std::promise<void>>();
+  const std::future<void> has_reached = reached->get_future();
+  thread_.run([reached] { reached->set_value(); });
+  return has_reached.wait_for(patience) == std::future_status::ready;
 }
 
 void PortChanger::run(io::Callback work, io::Callback then) {

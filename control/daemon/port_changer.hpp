@@ -15,6 +15,10 @@ class PortChanger {
   /// Make it while the process has its privileges. `ports_changed` is called after each step.
   PortChanger(io::Loop& loop, dataplane::Dataplane& dataplane, Committer& committer,
               io::Callback ports_changed);
+  PortChanger(const PortChanger&) = delete;
+  PortChanger& operator=(const PortChanger&) = delete;
+  /// Ends the process if a driver or a stalled worker does not let the thread finish.
+  ~PortChanger();
 
   /// One at a time. `configure` is called once the new ports are open, and must put their settings
   /// in the open batch. If opening or that fails, ports and workers are as before.
@@ -27,6 +31,8 @@ class PortChanger {
 
  private:
   void run(io::Callback work, io::Callback then);
+  /// True if the thread finishes all that it was given in that time.
+  bool wait_for_thread(std::chrono::seconds patience);
   void finish(const Done& done, Result<> outcome);
 
   dataplane::Dataplane& dataplane_;

@@ -44,6 +44,7 @@ Result<> keep_port_numbers(const Options& running, Options& wanted) {
   for (const PortOptions& port : running.ports) in_tables.set(port.number);
 
   std::vector<PortOptions*> left;
+  left.reserve(wanted.ports.size());
   for (PortOptions& port : wanted.ports) left.push_back(&port);
   const auto give = [&](auto number_for) {
     std::vector<PortOptions*> without;

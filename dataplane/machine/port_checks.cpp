@@ -10,6 +10,10 @@ Fault no_interface(const std::string& name) {
           "use a name that `ip link` lists"};
 }
 
+bool opens_with_its_peer(const DeviceString& device) {
+  return device.is("net_virtio_user") && device.listening_path();
+}
+
 }  // namespace
 
 /// A PCI device is not checked here, as the daemon starts without it.
@@ -40,6 +44,12 @@ std::optional<Fault> Machine::check_to_run(const Options& options, const Options
   for (const PortOptions& port : options.ports) {
     const PortOptions* const before = find_port(running, port.number);
     if (before != nullptr && keys_that_reopen(*before, port).empty()) continue;
+    if (!running.ports.empty() && std::ranges::any_of(devices_of(port), opens_with_its_peer)) {
+      return Fault{fmt::format("port {}: virtio-user with server=1 opens only when its peer "
+                               "connects, and no other reload could run until then",
+                               port.name),
+                   "let the peer listen, or restart"};
+    }
     if (!port.interface.empty() && !find_link(port.interface)) continue;
     if (const auto fault = check_port(port)) {
       return Fault{fmt::format("port {}: {}", port.name, fault->cause), fault->fix};

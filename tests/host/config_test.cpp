@@ -116,6 +116,7 @@ std::vector<int> reload(Config& running, Config wanted) {
   EXPECT_TRUE(succeed(running, wanted));
   running = std::move(wanted);
   std::vector<int> numbers;
+  numbers.reserve(running.dataplane.ports.size());
   for (const auto& port : running.dataplane.ports) numbers.push_back(port.number);
   return numbers;
 }

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 from changing import NEWCOMER, THERE, Lab, port, workers
 from faults.stall import stalled
+from host.test_nfv import Chain
 from host.test_start import threads_of
 from kit.pe import ADDRESSES, IDLE_PORT, Pe
 from kit.process import Process, wait_for
@@ -238,6 +239,32 @@ def test_a_memif_server_is_removed_from_under_its_peer_and_added_again(network):
         peer.daemon.wait_for_log("port memif0 is down", count=times)
         assert "@/abstract" not in node.run("cat", "/proc/net/unix").stdout
         pe.reload(ADDRESSES + IDLE_PORT + end("server"))
+    assert pe.daemon.stop() == 0
+
+
+@pytest.mark.parametrize("kind", ["vhost-user", "virtio-user"])
+def test_a_port_to_testpmd_is_removed_and_added_again(network, kind):
+    chain = Chain(network, kind)
+    lab, pe = chain.lab, chain.pe
+    peer = chain.start_peer()
+    check_udp(lab.n1, lab.n2, THERE.host)
+    all_ports = pe.ports
+    with Connection(lab.n1, lab.n2, THERE.host) as connection:
+        # The larger queues need a pool of their own, and so does the second worker.
+        for ports, count in (
+            (all_ports[all_ports.rindex("[[port]]") :], 1),
+            (all_ports.replace("mac =", "descriptors = 2048\nmac ="), 2),
+        ):
+            pe.ports = ports
+            pe.write_config(workers(count) + excepted_rules(*SITES))
+            pe.control.ctl("reload")
+        assert len(pe.control.status()["pools"]) == 3
+        if not chain.peer_listens:  # testpmd's virtio-user connects only once.
+            peer.kill()
+            chain.start_peer()
+        chain.wait_for_carrier(True)
+        connection.check()
+        check_udp(lab.n2, lab.n1, SITES[0].host, 5000)
     assert pe.daemon.stop() == 0
 
 
