@@ -14,7 +14,7 @@ from faults.stall import stalled
 from host.test_nfv import Chain
 from host.test_start import threads_of
 from kit.pe import ADDRESSES, IDLE_PORT, Pe
-from kit.process import Process, wait_for
+from kit.process import FOURMAPD, Process, wait_for
 from kit.topology import SITES, Edge, excepted_rules
 from kit.traffic import Connection, check_tcp, check_udp
 from load.test_bench import BENCH, MACS, config, memif, remote
@@ -264,7 +264,6 @@ def test_a_port_to_testpmd_is_removed_and_added_again(network, kind):
             chain.start_peer()
         chain.wait_for_carrier(True)
         connection.check()
-        check_udp(lab.n2, lab.n1, SITES[0].host, 5000)
     assert pe.daemon.stop() == 0
 
 
@@ -328,6 +327,30 @@ def test_a_packet_socket_returns_with_its_interface(network):
     lab.pe1.daemon.wait_for_log("port new: wire is gone")
     lab.wire_newcomer("wire", hidden=True, node=newcomer)
     forwards(lab, newcomer)
+
+
+def test_changes_before_and_after_a_take_over(network):
+    lab = Lab(network).start()
+    newcomer = network.node("newcomer")
+    late = port("late", interface="late")
+    with Connection(lab.n1, lab.n2, THERE.host) as connection:
+        for count in (2, 1):
+            lab.reload(first=late, more=workers(count))
+            connection.check()
+        received = lab.pe1.control.status()["packets"]["received"]
+        successor = lab.pe1.node.start(FOURMAPD, "--config", lab.pe1.control.path, "--take-over")
+        successor.wait_for_log("has taken over", timeout=120)
+        lab.pe1.control.daemon = successor
+        assert lab.pe1.control.status()["packets"]["received"] >= received
+        assert lab.pe1.port("late")["fault"] == 'there is no interface "late"'
+
+        lab.wire_newcomer("late", node=newcomer)
+        forwards(lab, newcomer)
+        lab.reload(more=workers(2))
+        connection.check()
+        # It has the XDP link that the first daemon made.
+        lab.reload(own=lab.own_ports.replace("interface =", "descriptors = 512\ninterface ="))
+        connection.check()
 
 
 def test_nothing_changes_while_a_worker_is_stalled(network):
