@@ -93,7 +93,8 @@ class Daemon final : public api::Router {
   [[nodiscard]] takeover::Parts takeover_parts();
   [[nodiscard]] bool handing_over() const;
   void ask_for_state();
-  void take_charge(bool in_order, bool drained);
+  void take_charge(bool in_order, bool drained, bool interface_was_up);
+  [[nodiscard]] bool virtual_interface_is_up() const;
   void become_ready();
   void watch_for_hangs();
   void start_drain_time();
@@ -136,6 +137,7 @@ class Daemon final : public api::Router {
   std::shared_ptr<takeover::Predecessor> predecessor_;
   takeover::Successor* successor_ = nullptr;  ///< Until the PE is ours.
   io::Callback in_charge_;
+  bool stops_when_in_charge_ = false;
 
   std::vector<std::shared_ptr<dataplane::Tap>> taps_;
   std::optional<io::Watch> unresolved_watch_;

@@ -43,7 +43,7 @@ Result<takeover::Listeners> open_listeners(const Config& config) {
   return listeners;
 }
 
-Result<std::unique_ptr<takeover::Successor>> greet_running_daemon(const Config& config) {
+Result<std::unique_ptr<takeover::Successor>> greet_running_daemon(Config& config) {
   const Path path = api_socket_path(config);
   auto socket = io::connect_unix(takeover::socket_path(path));
   if (socket) return takeover::Successor::greet(*std::move(socket), config.host);

@@ -80,7 +80,7 @@ Result<> check(const std::filesystem::path& config_file) {
 }
 
 Result<> run(const std::filesystem::path& config_file, const StartOptions& options) {
-  const Config config = TRY(load_config_for_start(config_file));
+  Config config = TRY(load_config_for_start(config_file));
   std::signal(SIGPIPE, SIG_IGN);
   const io::Fd waiting_parent = options.detach ? TRY(detach()) : io::Fd();
   auto janitor = TRY(host::Janitor::start(config.host));

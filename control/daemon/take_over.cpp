@@ -2,6 +2,7 @@
 #include "control/daemon/daemon.hpp"
 #include "control/takeover/predecessor.hpp"
 #include "control/takeover/successor.hpp"
+#include "dataplane/api/interface.hpp"
 
 namespace fourmap::control {
 namespace {
@@ -25,16 +26,24 @@ void Daemon::follow(takeover::Successor& successor, io::Callback in_charge) {
 }
 
 void Daemon::ask_for_state() {
-  const bool drained = successor_->offer().drained;
+  const auto in_charge = [this, drained = successor_->offer().drained,
+                          was_up = virtual_interface_is_up()](bool in_order) {
+    take_charge(in_order, drained, was_up);
+  };
   const auto failed = [](const std::string& reason) {
     log::error("the take-over has failed: {}", reason);
     end_at_once(EXIT_FAILURE);
   };
-  successor_->start(takeover_parts(), config_->rpki, config_->bfd,
-                    {[this, drained](bool in_order) { take_charge(in_order, drained); }, failed});
+  successor_->start(takeover_parts(), config_->rpki, config_->bfd, {in_charge, failed});
 }
 
-void Daemon::take_charge(bool in_order, bool drained) {
+bool Daemon::virtual_interface_is_up() const {
+  return std::ranges::any_of(dataplane_->ports(), [](const dataplane::PortStatus& port) {
+    return port.is_virtual && dataplane::has_carrier(port.interface);
+  });
+}
+
+void Daemon::take_charge(bool in_order, bool drained, bool interface_was_up) {
   successor_ = nullptr;
   in_charge_();
   if (ready()) become_ready();
@@ -43,10 +52,13 @@ void Daemon::take_charge(bool in_order, bool drained) {
     lifecycle_.handle(Lifecycle::Event::drain_time_over);
   }
   host_->release_routes(in_order);
+  // The predecessor's janitor has set it down, if that daemon has hung meanwhile.
+  if (interface_was_up && !virtual_interface_is_up()) host_->raise_virtual_interface();
   if (bgp_) bgp_->release();
   journal_->release();
   reloader_->start(config_, edge_);
   log::info("this daemon has taken over");
+  if (stops_when_in_charge_) shut_down();
 }
 
 void Daemon::await_successors(const takeover::Listeners& listeners) {
@@ -54,6 +66,10 @@ void Daemon::await_successors(const takeover::Listeners& listeners) {
     const Phase phase = lifecycle_.phase();
     if (phase != Phase::ready && phase != Phase::drained) return fail("its state is {}", state());
     if (config_is_changing()) return fail("its config is being reloaded, or is not confirmed");
+    // It could not let go of its queues.
+    if (janitor_.hung() || std::ranges::count(dataplane_->health().stalled, true) != 0) {
+      return fail("a worker has stalled, so it needs a restart");
+    }
     if (port_changer_->is_busy()) return fail("it is reopening a port");
     return phase == Phase::drained;
   };
@@ -66,6 +82,8 @@ bool Daemon::handing_over() const { return predecessor_ && predecessor_->busy();
 
 void Daemon::shut_down() {
   if (successor_ != nullptr) {
+    stops_when_in_charge_ = true;
+    if (!successor_->can_give_up()) return;
     successor_->give_up("the new daemon is asked to stop");
     end_at_once(EXIT_FAILURE);
   }

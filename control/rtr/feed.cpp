@@ -70,8 +70,16 @@ void Feed::hold() {
 void Feed::release() {
   if (!std::exchange(held_, false)) return;
   state_file_.set_held(false);
-  if (config_) connect();
+  if (!config_ || (client_ && ceilings_.empty())) return;
+  // What the ceilings have kept out may be valid by now. A new connection has no older answer.
+  if (!ceilings_.empty()) {
+    backlog_.add({}, [this] { ceilings_.clear(); });
+    applier_.wake();
+  }
+  connect();
 }
+
+void Feed::listen_early() { connect(); }
 
 void Feed::connect() {
   if (has_sources(*config_) && !loaded_ && backlog_.empty()) restore();
@@ -96,6 +104,13 @@ std::size_t Feed::room() const {
 void Feed::adopt(const net::Ipv4Prefix& block, std::span<const net::Authorisation> authorisations) {
   if (!adopts()) return;
   if (checked_ == 0) check_times();
+  if (client_) {
+    ceilings_[block].assign(authorisations.begin(), authorisations.end());
+    std::vector<net::Authorisation> ours;
+    rpki_.for_each_of(block, [&](const net::Authorisation& each) { ours.push_back(each); });
+    for (const net::Authorisation& each : ours) authorise(each);
+    return;
+  }
   std::vector<net::Binding> gone;
   rpki_.for_each_of(block, [&](const net::Authorisation& each) {
     if (std::ranges::count(authorisations, each.binding, &net::Authorisation::binding) == 0) {
@@ -107,7 +122,7 @@ void Feed::adopt(const net::Ipv4Prefix& block, std::span<const net::Authorisatio
 }
 
 void Feed::adopt(const net::Ipv6Prefix& prefix, std::span<const net::Roa> roas) {
-  if (!adopts()) return;
+  if (!adopts() || client_) return;
   std::vector<net::Roa> before;
   rpki_.for_each_roa_of(prefix, [&](const net::Roa& each) { before.push_back(each); });
   for (const net::Roa& each : before) rules_.remove_roa(each);
@@ -115,7 +130,7 @@ void Feed::adopt(const net::Ipv6Prefix& prefix, std::span<const net::Roa> roas) 
 }
 
 void Feed::adopted(net::UnixTime as_of, net::rtr::Timing timing) {
-  if (!adopts()) return;
+  if (!adopts() || client_) return;
   updated_ = as_of;
   timing_ = timing;
   if (!config_) return;  // `configure` comes back here.
@@ -158,8 +173,13 @@ void Feed::apply(const net::rtr::MoaRecord& record, const net::Ipv4Prefix& block
   record.announce ? authorise({binding, record.expires}) : rules_.revoke(binding);
 }
 
-void Feed::authorise(const net::Authorisation& authorisation) {
+void Feed::authorise(net::Authorisation authorisation) {
   const net::Binding& binding = authorisation.binding;
+  if (const auto ceiling = ceilings_.find(binding.block); ceiling != ceilings_.end()) {
+    const auto same = std::ranges::find(ceiling->second, binding, &net::Authorisation::binding);
+    if (same == ceiling->second.end()) return rules_.revoke(binding);
+    authorisation.expires = std::min(authorisation.expires, same->expires);
+  }
   if (authorisation.expires <= checked_) {
     ++expired_;
     return rules_.revoke(binding);

@@ -38,6 +38,10 @@ class Feed {
   /// The sources are asked for their whole set.
   void release();
 
+  /// While it is held: asks the sources all the same. From then on `adopt` only takes away, and no
+  /// answer that was on its way brings that back.
+  void listen_early();
+
   /// While it is held: replaces what is known of one prefix with another daemon's data.
   void adopt(const net::Ipv4Prefix& block, std::span<const net::Authorisation> authorisations);
   void adopt(const net::Ipv6Prefix& prefix, std::span<const net::Roa> roas);
@@ -67,7 +71,7 @@ class Feed {
   void queue(Update update, From from, net::UnixTime as_of);
   void apply(const net::rtr::MoaRecord& record, const net::Ipv4Prefix& block);
   void apply(const net::rtr::RoaRecord& record);
-  void authorise(const net::Authorisation& authorisation);
+  void authorise(net::Authorisation authorisation);
   void note_left_out(bool whole_set);
   void report_jump(net::UnixTime now);
   void check_times();
@@ -87,6 +91,8 @@ class Feed {
   io::Job expirer_;
   io::Timer expiry_timer_;
 
+  /// By block: the most that the other daemon has, where that has changed since `listen_early`.
+  std::map<net::Ipv4Prefix, std::vector<net::Authorisation>> ceilings_;
   bool held_ = false;
   bool loaded_ = false;
   bool full_ = false;

@@ -206,6 +206,7 @@ class Predecessor::Impl {
   }
 
   void lend_bfd() {
+    if (const auto able = handlers_.may_begin(); !able) return call_off(able.error());
     stream_the_rest();
     stage_ = Stage::lent_bfd;
     channel_->send(encode_sessions(parts_.bfd.lend()));

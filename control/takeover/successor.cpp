@@ -95,6 +95,8 @@ class Successor::Impl {
     Channel(loop, std::move(socket_), {}).send(std::move(message));
   }
 
+  [[nodiscard]] bool can_give_up() const { return !forwarding_ && !closed_; }
+
   Offer offer;
 
  private:
@@ -140,7 +142,10 @@ class Successor::Impl {
       once_committed([this] {
         channel_->pause(false);
         parts_->acquire_ports([this](const Result<>& done) {
-          if (!closed_) done ? say("forwarding") : fail_with(done.error());
+          if (closed_) return;
+          if (!done) return fail_with(done.error());
+          forwarding_ = true;
+          say("forwarding");
         });
       });
     } else if (step == "done") {
@@ -155,7 +160,7 @@ class Successor::Impl {
   void caught_up() {
     channel_->pause(false);
     if (!asks_cache_) return has_rpki_data();
-    parts_->feed.release();
+    parts_->feed.listen_early();
     timer_->repeat(10ms, [this, latest = io::Clock::now() + time_for_cache] {
       const auto in_use = [](const rtr::CacheStatus& source) { return source.state == "in-use"; };
       if (std::ranges::any_of(parts_->feed.sources(), in_use) && !parts_->feed.busy()) {
@@ -220,13 +225,18 @@ class Successor::Impl {
   bool has_data_ = false;
   bool tables_ready_ = false;
   bool asked_ = false;
+  bool forwarding_ = false;
   bool closed_ = false;
   bool has_bfd_ = false;
   bool in_order_ = false;
 };
 
-Result<std::unique_ptr<Successor>> Successor::greet(io::Fd socket, const host::Config& config) {
+Result<std::unique_ptr<Successor>> Successor::greet(io::Fd socket, host::Config& config) {
   Offer offer = TRY(ask_for_offer(socket));
+  // Its default follows the kinds of ports at start, which a reload may have changed.
+  if (config.virtual_interface_by_default) {
+    config.dataplane.virtual_interface = offer.fixed["virtual-interface.name"];
+  }
   const Result<> suits = offer.suits(config);
   if (suits) accept_offer(offer);
   std::unique_ptr<Successor> successor(
@@ -245,6 +255,7 @@ void Successor::start(const Parts& parts, const RpkiConfig& rpki, const bfd::Con
   impl_->start(parts, rpki, bfd, std::move(handlers));
 }
 void Successor::tables_ready() { impl_->tables_ready(); }
+bool Successor::can_give_up() const { return impl_->can_give_up(); }
 void Successor::give_up(const std::string& reason) { impl_->give_up(reason); }
 
 }  // namespace fourmap::control::takeover

@@ -16,8 +16,8 @@ class Successor {
   };
 
   /// Asks the daemon at the other end of `socket` for its offer, and waits for that. It starts no
-  /// thread.
-  static Result<std::unique_ptr<Successor>> greet(io::Fd socket, const host::Config& config);
+  /// thread. A config that leaves the virtual interface to the default gets that of the daemon.
+  static Result<std::unique_ptr<Successor>> greet(io::Fd socket, host::Config& config);
   Successor(const Successor&) = delete;
   Successor& operator=(const Successor&) = delete;
   ~Successor();
@@ -28,6 +28,8 @@ class Successor {
   void start(const Parts& parts, const RpkiConfig& rpki, const bfd::Config& bfd, Handlers handlers);
   /// The workers have all that follows from the first RPKI data.
   void tables_ready();
+  /// False once the predecessor may have gone.
+  [[nodiscard]] bool can_give_up() const;
   /// Tells the predecessor why we give up.
   void give_up(const std::string& reason);
 

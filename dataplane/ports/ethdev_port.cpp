@@ -174,11 +174,16 @@ class EthdevPort final : public Port {
     switch (hands_) {
       case Hands::ours:
         if (wanted_) return false;
-        running_ = false;
+        was_running_ = running_.exchange(false);
         in_use_until_ = grace_periods.begin();
         hands_ = Hands::releasing;
         break;
       case Hands::releasing:
+        if (wanted_) {  // A stalled worker may never end the grace period.
+          running_ = was_running_;
+          hands_ = Hands::ours;
+          break;
+        }
         if (!grace_periods.is_over(in_use_until_)) break;
         keep_mac();
         begin([this] {
@@ -420,6 +425,7 @@ class EthdevPort final : public Port {
   std::optional<TapWatch> tap_;
   bool published_ = false;
   Hands hands_ = Hands::ours;
+  bool was_running_ = false;  ///< Before the release began.
   std::string not_regained_;  ///< Why a port that was up could not be acquired.
   Clock::time_point counts_as_up_until_;
   std::optional<unsigned> ifindex_;

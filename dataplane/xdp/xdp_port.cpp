@@ -101,6 +101,7 @@ class XdpPort final : public Port {
         if (wanted_) return follow_interface();
         return send_workers_away(grace_periods);
       case Stage::emptying:
+        if (wanted_) return let_workers_in();  // A stalled worker may never end the grace period.
         if (!grace_periods.is_over(in_use_until_)) return;
         return begin(Stage::closing, [this] {
           sockets_.close();
@@ -147,6 +148,7 @@ class XdpPort final : public Port {
     const std::vector<int> fds = sockets_.fds();
     for (std::size_t i = 0; i < fds.size(); ++i) dup3(fds[i], wake_fds_[i].get(), O_CLOEXEC);
     running_.store(true, std::memory_order_release);
+    stage_ = Stage::open;
   }
 
   /// A worker that sleeps on a socket keeps it open. After the grace period none does.
@@ -181,7 +183,7 @@ class XdpPort final : public Port {
     if (std::exchange(status_.fault, fault) != fault && !bound) {
       log::error("port {} is down: {}", status_.name, fault);
     }
-    stage_ = bound ? Stage::open : Stage::closed;
+    stage_ = Stage::closed;
     if (!bound) return;
     let_workers_in();
     grace_periods.begin();  // It wakes the workers, which then sleep on the new sockets.

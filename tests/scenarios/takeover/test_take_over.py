@@ -65,6 +65,18 @@ def test_a_config_with_other_ports_is_refused(idle):
     wait_for(lambda: idle.status()["state"] == "ready", "the old daemon")
 
 
+def test_after_a_reload_has_added_ports(network, idle):
+    """The first port on Linux brings no virtual interface, and the last one waits for its own."""
+    node = network.node("pe")
+    network.link(node, "eth0", network.node("host"), "eth0")
+    ports = "".join(table("[port]", role="customer", interface=name) for name in ("eth0", "eth1"))
+    idle.start(node).reload(ADDRESSES + ports + IDLE_PORT)
+    node.start(FOURMAPD, "--config", idle.path, "--take-over").wait_for_log(TAKEN_OVER)
+    assert [port["link"] for port in idle.status()["ports"]] == ["up", "down", "up"]
+    network.link(node, "eth1", network.node("late"), "eth0")
+    wait_for(lambda: idle.status()["ports"][1]["link"] == "up", "the late interface")
+
+
 def test_a_drained_pe_stays_drained(idle):
     idle.start().ctl("drain")
     wait_for(lambda: idle.status()["state"] == "drained", "the drain")

@@ -4,7 +4,8 @@ import signal
 import time
 
 import pytest
-from control.common import GOES, GOING, PE2
+from control.common import GOES, GOING, PE1, PE2
+from faults.stall import stalled
 from kit.process import wait_for
 from relay import STEPS, Relay
 from stage import LEARNT, TAKEN_OVER, Stage
@@ -96,6 +97,53 @@ def test_a_moa_that_is_revoked_meanwhile_is_never_forwarded_again(network, step,
     assert stage.control.states()[GOES, PE2] == "not-found"
     assert stage.pe.drops()["no-rule"] > 0
     stage.check()
+
+
+def test_a_revocation_counts_that_only_the_old_daemon_hears_of(network):
+    stage = Stage(network)
+    with Relay(stage.control.socket, "ready") as relay:
+        successor = stage.start_successor()
+        relay.wait()
+        successor.popen.send_signal(signal.SIGSTOP)
+        stage.revoke()
+        stage.cache.kill()
+        successor.popen.send_signal(signal.SIGCONT)
+    stage.finish(successor)
+    assert stage.control.states()[GOES, PE2] == "not-found"
+    assert not stage.passes_to(GOING, lambda: range(20))
+
+
+def test_the_new_daemon_offers_the_prefix_that_a_hung_old_one_withdrew(network):
+    stage = Stage(network)
+
+    def offered():
+        return PE1 in stage.pe.node.run("ip", "-6", "route", "show", "table", "464").stdout
+
+    with Relay(stage.control.socket, "ready") as relay:
+        successor = stage.start_successor()
+        relay.wait()
+        stage.control.daemon.popen.send_signal(signal.SIGSTOP)
+        wait_for(lambda: "DOWN" in stage.pe.node.ip("link show fourmap0"), "the PE to step aside")
+        stage.control.daemon.kill()
+    successor.wait_for_log(TAKEN_OVER)
+    wait_for(offered, "the prefix to return")
+
+
+def test_a_daemon_with_a_stalled_worker_refuses(network):
+    stage = Stage(network)
+    with stalled(stage.control.daemon, 0):
+        stage.control.daemon.wait_for_log("worker 0 has stalled")
+        assert "a worker has stalled" in refused_log(stage.start_successor())
+
+
+def test_a_stop_of_the_new_daemon_after_the_last_step_is_a_clean_one(network):
+    stage = Stage(network)
+    with Relay(stage.control.socket, "done") as relay:
+        successor = stage.start_successor()
+        relay.wait()
+        successor.popen.terminate()
+    assert successor.popen.wait(60) == 0
+    assert LEARNT not in stage.pe.node.ip("route show")
 
 
 def test_a_route_that_goes_meanwhile_leaves_linux(network):
