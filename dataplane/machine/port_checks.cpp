@@ -1,5 +1,6 @@
 #include "dataplane/api/interface.hpp"
 #include "dataplane/api/machine.hpp"
+#include "dataplane/api/pci.hpp"
 #include "dataplane/api/port_changes.hpp"
 
 namespace fourmap::dataplane {
@@ -10,8 +11,24 @@ Fault no_interface(const std::string& name) {
           "use a name that `ip link` lists"};
 }
 
-bool opens_with_its_peer(const DeviceString& device) {
-  return device.is("net_virtio_user") && device.listening_path();
+std::optional<Fault> check_late_opening(const PortOptions& port,
+                                        const std::filesystem::path& root) {
+  for (const DeviceString& device : devices_of(port)) {
+    if (device.is("net_virtio_user") && device.listening_path()) {
+      return Fault{
+          "virtio-user with server=1 opens only when its peer connects, and no other "
+          "reload could run until then",
+          "let the peer listen, or restart"};
+    }
+    if (!device.is_pci()) continue;
+    if (const PciDevice pci(device.name(), root); pci.lacks_iommu() || pci.shares_kernel_driver()) {
+      return Fault{
+          fmt::format("opening {} on {} takes privileges that the daemon has only as it starts",
+                      device.name(), pci.driver()),
+          "restart"};
+    }
+  }
+  return std::nullopt;
 }
 
 }  // namespace
@@ -44,16 +61,10 @@ std::optional<Fault> Machine::check_to_run(const Options& options, const Options
   for (const PortOptions& port : options.ports) {
     const PortOptions* const before = find_port(running, port.number);
     if (before != nullptr && keys_that_reopen(*before, port).empty()) continue;
-    if (!running.ports.empty() && std::ranges::any_of(devices_of(port), opens_with_its_peer)) {
-      return Fault{fmt::format("port {}: virtio-user with server=1 opens only when its peer "
-                               "connects, and no other reload could run until then",
-                               port.name),
-                   "let the peer listen, or restart"};
-    }
     if (!port.interface.empty() && !find_link(port.interface)) continue;
-    if (const auto fault = check_port(port)) {
-      return Fault{fmt::format("port {}: {}", port.name, fault->cause), fault->fix};
-    }
+    auto fault = check_port(port);
+    if (!fault && !running.ports.empty()) fault = check_late_opening(port, sysfs_.parent_path());
+    if (fault) return Fault{fmt::format("port {}: {}", port.name, fault->cause), fault->fix};
   }
   return std::nullopt;
 }

@@ -46,6 +46,21 @@ TEST_F(PciBus, ADeviceNeedsADriverThatDpdkCanUse) {
   EXPECT_THAT(said(PciDevice("0000:01:00.0", root).check()), testing::HasSubstr("no PCI device"));
 }
 
+TEST_F(PciBus, AReloadDoesNotCloseADeviceThatOpensOnlyAtStart) {
+  add("0000:3b:00.0", "vfio-pci", "1");
+  add("0000:3c:00.0", "mlx5_core", "");
+  const Machine machine(root / "sys", {0});
+  const Options running{.ports = {{.name = "intel", .device = "0000:3b:00.0"},
+                                  {.name = "nvidia", .device = "0000:3c:00.0", .number = 1}}};
+  EXPECT_EQ(said(machine.check_to_run(running)), "");
+  Options wanted = running;
+  wanted.ports[0].mtu = 9000;
+  EXPECT_EQ(said(machine.check_to_run(wanted, running)), "");
+  wanted.ports[1].mtu = 9000;
+  EXPECT_THAT(said(machine.check_to_run(wanted, running)),
+              testing::ContainsRegex("port nvidia: .*on mlx5_core.*restart"));
+}
+
 TEST_F(PciBus, NoOtherDeviceOfItsGroupMayStayWithLinux) {
   const PciDevice ours = add("0000:3b:00.0", "vfio-pci", "7");
   add("0000:3a:00.0", "pcieport", "7");

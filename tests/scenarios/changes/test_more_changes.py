@@ -213,7 +213,7 @@ def test_adding_and_removing_a_port_leaks_nothing_and_needs_no_root(network, kin
                 add_and_remove(turn % 10 == 9)
         wait_for(lambda: lab.open_files() <= files, "descriptors to be closed")
     wait_for(only_receive_queues_have_buffers, "all buffers to come back")
-    assert memory_of(lab.pe1.daemon) < memory + 100_000  # Each pool has 18,000.
+    assert memory_of(lab.pe1.daemon) < memory + 100_000  # Each pool has about 20,000.
     armed = [
         each["Name"] for each in threads_of(lab.pe1.daemon) if int(each["CapPrm"], 16) & NET_RAW
     ]
