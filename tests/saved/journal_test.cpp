@@ -11,8 +11,8 @@ namespace {
 
 class JournalTest : public testing::Test {
  protected:
-  JournalTest() { std::filesystem::create_directory(folder); }
-  ~JournalTest() override { io::discard(folder); }
+  void SetUp() override { std::filesystem::create_directory(folder); }
+  void TearDown() override { io::discard(folder); }
 
   /// The paths that a daemon would start with.
   [[nodiscard]] std::set<std::string> restored() const {

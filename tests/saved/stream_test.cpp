@@ -113,6 +113,20 @@ TEST(Stream, AnEndedSessionIsInItBeforeTheSchedulerHasRun) {
   EXPECT_THAT(reader.inputs(), testing::IsEmpty());
 }
 
+TEST(Stream, AnUpdateInTheFeedsBacklogIsInItBeforeTheSchedulerHasRun) {
+  Node writer;
+  Node reader;
+  writer.rules.authorise({{sample, pe(2)}, far_off});
+  Encoder encoder(writer.parts());
+  net::Bytes bytes;
+  ASSERT_FALSE(encoder.step(bytes));
+  writer.feed.configure({});  // Without a source, it queues an empty whole set.
+  while (encoder.step(bytes)) {
+  }
+  ASSERT_TRUE(reader.adopt(bytes));
+  EXPECT_THAT(reader.inputs(), testing::IsEmpty());
+}
+
 TEST(Stream, APathThatIsSentAgainIsNoNewsUnlessItWasLeftOut) {
   Node writer;
   writer.receive(0, sample, 2, 65001);
