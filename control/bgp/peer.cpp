@@ -325,14 +325,6 @@ void Peer::shut_down() {
   }
 }
 
-void Peer::hold() {
-  if (established() != nullptr) since_ = io::clock_time();
-  peering_.hold();
-  for (Slot* slot : {&challenger_, &outgoing_, &incoming_, &lingering_}) slot->reset();
-  backoff_ = 1s;
-  next_attempt_ = {};
-}
-
 Peer::Slot& Peer::slot_of(const Connection& connection) {
   if (connection.outgoing) return outgoing_;
   return &connection == incoming_.get() ? incoming_ : challenger_;

@@ -46,8 +46,6 @@ class Peer {
   void follow_bfd(const bfd::Report& session);
   /// Ends all connections for good, and leaves the routes where they are.
   void shut_down();
-  /// Closes all connections without a NOTIFICATION, so that the peer sees a restart.
-  void hold();
   [[nodiscard]] PeerStatus status() const;
 
  private:

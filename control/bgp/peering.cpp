@@ -103,16 +103,6 @@ void Peering::begin(const Session& session, const net::IpAddress& local_address,
       now + (peer_restart_ ? stale_time : std::chrono::seconds(config().session.restart_time));
 }
 
-void Peering::hold() {
-  stop_sending();
-  has_returned_ = false;
-  if (neighbour_.adoption != Adoption::none || held() == 0) return;
-  const bool stale = neighbour_.has_stale();
-  if (!stale) neighbour_.stale_until = Time::max();
-  importer_.begin_adoption(neighbour_);
-  neighbour_.adoption = stale ? Adoption::of_stale_paths : Adoption::of_live_paths;
-}
-
 void Peering::release(Time now) {
   if (neighbour_.adoption == Adoption::none) return;
   neighbour_.stale_until =

@@ -37,9 +37,6 @@ class Peering {
   void end(bool lost, Time now);
   /// Sends no more, and leaves the peer's routes where they are.
   void stop_sending();
-  /// The session has ended, if there was one, because we are about to restart. The peer's routes
-  /// stay as stale ones.
-  void hold();
   /// The peer's restart time begins, for the routes that have lived through our restart.
   void release(Time now);
   /// Whether the session's peer would keep our routes through a restart of ours.

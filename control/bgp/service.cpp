@@ -131,16 +131,6 @@ class Service::Impl {
     return {};
   }
 
-  void hold() {
-    if (std::exchange(context_.held, true)) return;
-    shares_sockets_ = true;
-    listeners_.clear();
-    ticker_.cancel();
-    with_input_.clear();
-    with_withdrawals_.clear();
-    for (const auto& peer : peers_) peer->hold();
-  }
-
   void release() {
     if (!std::exchange(context_.held, false)) return;
     for (const io::Fd& socket : sockets_) {
@@ -444,7 +434,6 @@ const Numbers& Service::numbers() const { return impl_->rib().config.identity.nu
 void Service::set_ready() { impl_->advance_start_up(StartUp::awaiting_peers); }
 std::size_t Service::update_groups() const { return impl_->update_groups(); }
 void Service::shutdown() { impl_->shutdown(); }
-void Service::hold() { impl_->hold(); }
 void Service::release() { impl_->release(); }
 Importer& Service::importer() { return impl_->importer(); }
 

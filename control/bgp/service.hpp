@@ -39,7 +39,7 @@ struct Host {
 
 /// For a speaker that follows another.
 struct Succession {
-  bool held = false;  ///< It starts as after `Service::hold`.
+  bool held = false;  ///< It neither connects nor accepts until `Service::release`.
   /// The other's listening sockets. Those that the config does not name are closed.
   std::vector<io::Fd> listeners;
 };
@@ -76,15 +76,11 @@ class Service {
   /// Sends every peer a Cease, which withdraws all that it has from us. What we learnt stays in the
   /// database. Run the loop for a moment afterwards.
   void shutdown();
-  /// Closes every connection with no NOTIFICATION and no withdrawal, so that the peers see a
-  /// restart (RFC 4724), and neither connects nor accepts. The peers' routes stay as stale ones,
-  /// and their time stands still. The service may then be destroyed, or released.
-  void hold();
   /// Goes on as a speaker that has restarted. The time of the stale routes runs from now.
   void release();
   /// For a successor. They stay ours, and queue connections while we are held.
   [[nodiscard]] std::vector<int> listeners() const;
-  /// The names of the established peers that would drop our routes at `hold`.
+  /// The names of the established peers that would drop our routes if we restarted.
   [[nodiscard]] std::vector<std::string> peers_without_graceful_restart() const;
   /// For the saved state.
   Importer& importer();

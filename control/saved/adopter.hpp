@@ -1,7 +1,7 @@
 // Takes in the stream that an `Encoder` has made, as if the RPKI sources, the BGP peers and the
 // operator had said it all again.
 //
-// The feed and the BGP service must be held meanwhile (`rtr::Feed::hold`, `bgp::Service::hold`).
+// The feed and the BGP service must be held meanwhile (`rtr::Feed::hold`, `bgp::Succession`).
 // Authorisations count as the first RPKI data from the point where the encoder first caught up, and
 // a source's whole set replaces them. Paths are stale paths of their peer (RFC 4724). They are left
 // out if the config no longer has that peer with that AS and family, or shuts it down.

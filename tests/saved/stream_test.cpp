@@ -135,7 +135,6 @@ TEST(Stream, APathThatIsSentAgainIsNoNewsUnlessItWasLeftOut) {
   Encoder encoder(writer.parts(), [&] { news = true; });
   net::Bytes bytes;
   ASSERT_FALSE(encoder.step(bytes));
-  writer.peerings[0].hold();
   writer.receive(0, sample, 2, 65001);
   writer.receive(0, sample, 0, 65001);
   EXPECT_FALSE(news);
@@ -270,21 +269,6 @@ TEST(Stream, ARowOfRestartsMakesNoPathYounger) {
   EXPECT_THAT(states_at(second, sample), testing::SizeIs(1));
   second.peerings[0].tick(io::Clock::now() + 62s);
   EXPECT_THAT(states_at(second, sample), testing::IsEmpty());
-}
-
-TEST(Stream, AHeldSessionKeepsItsRoutesAndIsAwaitedAgain) {
-  Node node;
-  bgp::Peering& peering = node.peerings[0];
-  establish(peering, false, {});
-  node.receive(0, sample, 2, 65001);
-  EXPECT_FALSE(peering.awaited());
-  peering.hold();
-  peering.release(bgp::Time() + 1h);
-  EXPECT_TRUE(peering.awaited());
-  peering.tick(bgp::Time() + 1h + 119s);
-  EXPECT_THAT(states_at(node, sample), testing::SizeIs(1));
-  peering.tick(bgp::Time() + 1h + 120s);
-  EXPECT_THAT(states_at(node, sample), testing::IsEmpty());
 }
 
 TEST(Stream, UnknownKindsAreSkippedAndOtherFaultsNamed) {
