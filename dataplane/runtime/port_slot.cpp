@@ -43,10 +43,10 @@ void PortSlot::Counts::add(const PortCounters& more) {
   frames.host_dropped += more.host_dropped;
 }
 
-void PortSlot::Counts::add(const Reception* reception) {
-  if (reception == nullptr || !reception->rss) return;
-  handed_over += reception->rss->handed_over();
-  lost += reception->rss->lost();
+void PortSlot::Counts::add(const Reception* spreading) {
+  if (spreading == nullptr || !spreading->rss) return;
+  handed_over += spreading->rss->handed_over();
+  lost += spreading->rss->lost();
 }
 
 Result<PortSlot> PortSlot::open(const PortOptions& options, BufferPools::Lease lease,

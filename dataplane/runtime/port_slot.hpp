@@ -18,7 +18,7 @@ struct PortSlot {
     std::uint64_t lost = 0;
 
     void add(const PortCounters& more);
-    void add(const Reception* reception);
+    void add(const Reception* spreading);
   };
 
   /// `steering` is for an AF_XDP port. May take seconds.
