@@ -136,9 +136,13 @@ bool Device::reset() {
   auto asked = Event::reset;
   if (!device_events.at(id_).compare_exchange_strong(asked, Event::none)) return false;
   if (rte_eth_dev_reset(id_) != 0) return false;
-  rte_eth_stats_reset(id_);  // Some drivers do this in a reset, and some do not.
-  counted_ = {};
+  clear_counters();  // Some drivers do this in a reset, and some do not.
   return true;
+}
+
+void Device::clear_counters() {
+  rte_eth_stats_reset(id_);
+  counted_ = {};
 }
 
 net::MacAddress Device::mac() const {

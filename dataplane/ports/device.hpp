@@ -43,6 +43,7 @@ class Device {
   [[nodiscard]] std::string event_text() const;
   /// Answers `Event::reset`. The device is then as after a probe. If this is false, destroy it.
   bool reset();
+  void clear_counters();
 
   /// "cannot STEP DEVICE", and what DPDK said.
   [[nodiscard]] std::unexpected<std::string> refused(std::string_view step, int status) const;

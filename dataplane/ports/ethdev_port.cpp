@@ -365,7 +365,13 @@ class EthdevPort final : public Port {
     if (const int status = rte_eth_dev_start(id_); status < 0) {
       return device_->refused("start", status);
     }
-    if (members_) members_->set_one_by_one(false);
+    if (members_) {
+      members_->set_one_by_one(false);
+    } else {
+      // vmxnet3 clears by noting an offset, which is wrong once the start has zeroed the
+      // hardware's.
+      device_->clear_counters();
+    }
     mac_ = options_.mac.value_or(device_->mac());
     set_filter();
     running_.store(true, std::memory_order_release);
