@@ -108,10 +108,11 @@ def main(build: Path, capture: Path | None) -> int:
 
     results = [cross(programs, m, traffic, configs, side) for m in ("translation", "encapsulation")]
     results.append(refuse(programs))
-    used, rates = programs.rates()
-    print(f"\nOne worker on in-memory ports, small frames, random hosts in {used}")
-    for direction, rate in rates.items():
-        print(f"  {direction:<16}{rate / 1e6:6.1f} million packets a second")
+    if programs.bench.exists():  # The packages, and so the container image, lack it.
+        used, rates = programs.rates()
+        print(f"\nOne worker on in-memory ports, small frames, random hosts in {used}")
+        for direction, rate in rates.items():
+            print(f"  {direction:<16}{rate / 1e6:6.1f} million packets a second")
     print(f"\nThe CAs, configs and captures of each leg are in {programs.folder}")
     return 0 if all(results) else 1
 

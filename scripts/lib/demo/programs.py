@@ -53,6 +53,10 @@ class Programs:
     build: Path
     folder: Path
 
+    @property
+    def bench(self) -> Path:
+        return self.build / "bench" / "worker" / "worker-bench"
+
     def sign(self, name: str, blocks: dict[str, list[str]]) -> str:
         """Makes a CA with a MOA for each mapping prefix, and returns the config that trusts it."""
         rpki, ca = self.build / "fourmap-rpki", self.folder / name
@@ -75,7 +79,6 @@ class Programs:
     def rates(self) -> tuple[str, dict[str, float]]:
         """The table that the benchmark used, and packets a second by direction."""
         options = "filter=^worker/", "min_time=0.3", "format=json"
-        bench = self.build / "bench" / "worker" / "worker-bench"
-        report = json.loads(run(bench, *(f"--benchmark_{option}" for option in options)))
+        report = json.loads(run(self.bench, *(f"--benchmark_{option}" for option in options)))
         rates = {row["name"].split("/")[1]: row["rate"] for row in report["benchmarks"]}
         return report["context"]["table"], rates
