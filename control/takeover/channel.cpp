@@ -19,6 +19,14 @@ struct Ancillary {
 
 }  // namespace
 
+Message Message::failure(const std::string& reason) {
+  return {{{"step", "fail"}, {"reason", reason}}};
+}
+
+std::string Message::reason() const {
+  return net::printable(body.at("reason").get<std::string>(), 1000);
+}
+
 Json Message::attach(int fd) {
   if (fd < 0) return nullptr;
   descriptors.emplace_back(fcntl(fd, F_DUPFD_CLOEXEC, 0));
@@ -137,14 +145,13 @@ void Channel::receive() {
 void Channel::deliver() {
   const net::Bytes frame = std::exchange(input_, {});
   const net::ByteView payload = std::span(frame).subspan(header_size);
-  const Handlers handlers = handlers_;  // They may be replaced meanwhile.
-  if (Kind{frame[4]} == Kind::state && handlers.state) handlers.state(payload);
+  if (Kind{frame[4]} == Kind::state && handlers_.state) handlers_.state(payload);
   if (Kind{frame[4]} != Kind::message) return;
   if (net::load<std::uint16_t>(&frame[6]) != descriptors_.size()) {
     return end("a message has come without its descriptors");
   }
   try {
-    handlers.message(
+    handlers_.message(
         {Json::parse(payload.begin(), payload.end()), std::exchange(descriptors_, {})});
   } catch (const Json::exception& error) {
     end(fmt::format("a message is not understood: {}", net::printable(error.what())));
@@ -154,8 +161,7 @@ void Channel::deliver() {
 void Channel::end(const std::string& reason) {
   ended_ = true;
   pause(true);
-  const auto ended = handlers_.ended;
-  ended(reason);
+  handlers_.ended(reason);
 }
 
 }  // namespace fourmap::control::takeover

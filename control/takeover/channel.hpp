@@ -23,7 +23,12 @@ struct Message {
   Json body;
   std::vector<io::Fd> descriptors;
 
+  /// The step `fail`, which either side may send.
+  static Message failure(const std::string& reason);
+
   [[nodiscard]] std::string step() const { return body.at("step"); }
+  /// Of a failure, fit for the log.
+  [[nodiscard]] std::string reason() const;
   /// Adds a duplicate, and returns what to put in the body for it: its place, or null for -1.
   Json attach(int fd);
   io::Fd detach(const Json& place);
@@ -45,7 +50,6 @@ class Channel {
 
   Channel(io::Loop& loop, io::Fd socket, Handlers handlers);
 
-  void set_handlers(Handlers handlers) { handlers_ = std::move(handlers); }
   void send(Message message);
   void send_state(net::ByteView bytes);
   [[nodiscard]] bool has_queued() const { return !output_.empty(); }

@@ -132,7 +132,7 @@ Result<> can_change_hands(const dataplane::Options& options) {
         return fail("port {} reads or writes a capture file, so it needs a restart", port.name);
       }
       const dataplane::PciDevice pci(device.name());
-      if (device.is_pci() && (pci.lacks_iommu() || pci.shares_kernel_driver())) {
+      if (device.is_pci() && pci.opens_only_at_start()) {
         return fail("port {}: {} can be opened only at start, so it needs a restart", port.name,
                     device.name());
       }

@@ -8,7 +8,7 @@
 #include "control/takeover/counts.hpp"
 #include "control/takeover/offer.hpp"
 #include "control/takeover/process.hpp"
-#include "dataplane/api/machine.hpp"
+#include "dataplane/api/port_changes.hpp"
 #include "io/log.hpp"
 #include "io/privileges.hpp"
 #include "io/service_manager.hpp"
@@ -40,14 +40,6 @@ bool is_trusted(const io::Fd& socket) {
          (peer.uid == geteuid() && (has_right || !io::is_permitted(CAP_NET_ADMIN)));
 }
 
-bool has_pci_device(const dataplane::Options& options) {
-  return std::ranges::any_of(options.ports, [](const auto& port) {
-    return std::ranges::any_of(devices_of(port), &dataplane::DeviceString::is_pci);
-  });
-}
-
-Message refusal(const std::string& reason) { return {{{"step", "fail"}, {"reason", reason}}}; }
-
 }  // namespace
 
 class Predecessor::Impl {
@@ -72,11 +64,10 @@ class Predecessor::Impl {
     encoder_.reset();
     deadline_.cancel();
     channel_->pause(true);
-    channel_->send(refusal(reason));
+    channel_->send(Message::failure(reason));
     // One that hangs would keep the ports. One that has not heard this might outlive us.
     if (has_lent || channel_->has_queued()) kill_process(successor_);
-    const bool was_busy = busy();
-    stage_ = was_busy ? Stage::taking_back : Stage::greeting;
+    if (busy()) stage_ = Stage::taking_back;
     next_.start({}, [this, has_lent] { has_lent ? take_back(io::Clock::now() + 2s) : end(); });
   }
 
@@ -96,7 +87,8 @@ class Predecessor::Impl {
   void accept(io::Fd socket) {
     if (!is_trusted(socket)) return;
     if (stage_ != Stage::idle) {
-      Channel(parts_.loop, std::move(socket), {}).send(refusal("another take-over is going on"));
+      Channel(parts_.loop, std::move(socket), {})
+          .send(Message::failure("another take-over is going on"));
       return;
     }
     channel_.emplace(parts_.loop, std::move(socket),
@@ -143,7 +135,7 @@ class Predecessor::Impl {
     } else if (is("forwarding", Stage::released)) {
       leave();
     } else if (step == "fail") {
-      call_off(net::printable(message.body.at("reason").get<std::string>(), 1000));
+      call_off(message.reason());
     } else {
       call_off(fmt::format("the step \"{}\" is out of turn", net::printable(step)));
     }

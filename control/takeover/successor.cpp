@@ -18,10 +18,6 @@ constexpr auto time_for_predecessor_to_end = 10s;
 constexpr auto time_for_cache = 60s;
 constexpr std::size_t most_waiting_state = 1 << 20;
 
-std::string reason_of(const Message& message) {
-  return net::printable(message.body.at("reason").get<std::string>(), 1000);
-}
-
 Result<Offer> ask_for_offer(const io::Fd& socket) {
   io::Loop loop;
   Result<Offer> offer = fail("the running daemon does not answer");
@@ -29,7 +25,7 @@ Result<Offer> ask_for_offer(const io::Fd& socket) {
     if (message.step() == "offer") {
       offer = Offer::decode(message);
     } else {
-      offer = fail("the running daemon refuses: {}", reason_of(message));
+      offer = fail("the running daemon refuses: {}", message.reason());
     }
     loop.stop();
   };
@@ -89,7 +85,7 @@ class Successor::Impl {
   }
 
   void give_up(const std::string& reason) {
-    Message message{{{"step", "fail"}, {"reason", reason}}};
+    Message message = Message::failure(reason);
     if (channel_) return channel_->send(std::move(message));
     io::Loop loop;
     Channel(loop, std::move(socket_), {}).send(std::move(message));
@@ -151,7 +147,7 @@ class Successor::Impl {
     } else if (step == "done") {
       in_order_ = true;
     } else {
-      handlers_.failed(step == "fail" ? reason_of(message) : "a step is not understood");
+      handlers_.failed(step == "fail" ? message.reason() : "a step is not understood");
     }
   }
 

@@ -25,6 +25,8 @@ class PciDevice {
   [[nodiscard]] std::optional<std::filesystem::path> vfio_file() const;
   /// True if DPDK must give it physical addresses: with UIO, or with VFIO in its no-IOMMU mode.
   [[nodiscard]] bool lacks_iommu() const;
+  /// Opening it takes privileges that the daemon gives up after its start.
+  [[nodiscard]] bool opens_only_at_start() const { return lacks_iommu() || shares_kernel_driver(); }
 
  private:
   [[nodiscard]] std::string link_name(const char* link) const;

@@ -21,7 +21,7 @@ std::optional<Fault> check_late_opening(const PortOptions& port,
           "let the peer listen, or restart"};
     }
     if (!device.is_pci()) continue;
-    if (const PciDevice pci(device.name(), root); pci.lacks_iommu() || pci.shares_kernel_driver()) {
+    if (const PciDevice pci(device.name(), root); pci.opens_only_at_start()) {
       return Fault{
           fmt::format("opening {} on {} takes privileges that the daemon has only as it starts",
                       device.name(), pci.driver()),

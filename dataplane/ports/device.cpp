@@ -96,7 +96,7 @@ Result<std::unique_ptr<Device>> Device::probe(const DeviceString& device) {
   }
   if (status < 0 || !found()) {
     const PciDevice pci(device.name());
-    const bool privileged = device.is_pci() && (pci.lacks_iommu() || pci.shares_kernel_driver());
+    const bool privileged = device.is_pci() && pci.opens_only_at_start();
     return fail("DPDK cannot open {}: {}{}", net::printable(device.name()),
                 dpdk_error(status < 0 ? status : ENODEV),
                 privileged
@@ -175,7 +175,8 @@ PortCounters& operator+=(PortCounters& sum, const PortCounters& more) {
   for (const auto counter :
        {&PortCounters::rx_packets, &PortCounters::rx_bytes, &PortCounters::rx_missed,
         &PortCounters::rx_errors, &PortCounters::tx_packets, &PortCounters::tx_bytes,
-        &PortCounters::tx_errors}) {
+        &PortCounters::tx_errors, &PortCounters::to_host, &PortCounters::from_host,
+        &PortCounters::host_dropped}) {
     sum.*counter += more.*counter;
   }
   return sum;

@@ -6,6 +6,7 @@
 #include <set>
 
 #include "dataplane/observe/explain.hpp"
+#include "dataplane/ports/device.hpp"
 #include "dataplane/ports/dma_memory.hpp"
 #include "dataplane/runtime/earlier_counts.hpp"
 #include "dataplane/runtime/live_dataplane.hpp"
@@ -267,7 +268,7 @@ void LiveDataplane::count_on_from(const EarlierCounts& counts) {
   add_earlier(earlier_.workers, counts);
   for (const auto& [name, frames] : counts.ports) {
     for (PortSlot& slot : slots_) {
-      if (slot.options.name == name) slot.earlier.add(frames);
+      if (slot.options.name == name) slot.earlier.frames += frames;
     }
   }
 }

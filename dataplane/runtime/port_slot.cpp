@@ -36,13 +36,6 @@ bool device_reaches_buffers(const PortOptions& port) {
   });
 }
 
-void PortSlot::Counts::add(const PortCounters& more) {
-  frames += more;
-  frames.to_host += more.to_host;
-  frames.from_host += more.from_host;
-  frames.host_dropped += more.host_dropped;
-}
-
 void PortSlot::Counts::add(const Reception* spreading) {
   if (spreading == nullptr || !spreading->rss) return;
   handed_over += spreading->rss->handed_over();
@@ -93,9 +86,10 @@ PortSlot PortSlot::absent(const PortOptions& options, std::string fault,
 
 PortSlot::Counts PortSlot::counts() const {
   Counts sum = earlier;
-  sum.add(port->counters());
+  sum.frames += port->counters();
   if (punt) {
-    sum.add({.to_host = punt->written, .from_host = punt->read, .host_dropped = punt->dropped});
+    sum.frames += PortCounters{
+        .to_host = punt->written, .from_host = punt->read, .host_dropped = punt->dropped};
   }
   sum.add(reception.get());
   sum.add(former_reception.get());

@@ -17,7 +17,6 @@ struct PortSlot {
     std::uint64_t handed_over = 0;
     std::uint64_t lost = 0;
 
-    void add(const PortCounters& more);
     void add(const Reception* spreading);
   };
 
