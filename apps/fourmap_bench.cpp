@@ -31,7 +31,8 @@ void declare_links(Command& command, Arguments& given) {
 void declare_traffic(Command& command, Arguments& given) {
   command
       .option("--direction", given.directions,
-              "translate-4to6, translate-6to4, encapsulate or decapsulate")
+              "translate-4to6, translate-6to4, encapsulate, decapsulate, route-ipv4 or "
+              "route-ipv4-back")
       .value_name("NAME,...")
       .required();
   command.option("--size", given.sizes, "Of the IPv4 frames; by default RFC 2544's, and imix")

@@ -16,6 +16,7 @@ constexpr std::array genome_sizes{64U, 128U, 256U, 512U, 1024U, 1280U, 1518U, 21
 constexpr std::string_view imix = "64+594+64+64+594+64+1518+64+594+64+64+594";
 
 Shape core_shape(Direction direction) {
+  if (direction >= Direction::route_ipv4) return Shape::ipv4;
   const bool tunnel = direction == Direction::encapsulate || direction == Direction::decapsulate;
   return tunnel ? Shape::tunnel : Shape::ipv6;
 }

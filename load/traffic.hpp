@@ -9,9 +9,19 @@
 
 namespace fourmap::load {
 
-enum class Direction : std::uint8_t { translate_4to6, translate_6to4, encapsulate, decapsulate };
-inline constexpr std::array<std::string_view, 4> direction_names{"translate-4to6", "translate-6to4",
-                                                                 "encapsulate", "decapsulate"};
+/// Each direction towards the core is followed by its reverse. The last pair is plain IPv4 routing,
+/// the baseline against which 4map6 is judged.
+enum class Direction : std::uint8_t {
+  translate_4to6,
+  translate_6to4,
+  encapsulate,
+  decapsulate,
+  route_ipv4,
+  route_ipv4_back,
+};
+inline constexpr std::array<std::string_view, 6> direction_names{
+    "translate-4to6", "translate-6to4", "encapsulate",
+    "decapsulate",    "route-ipv4",     "route-ipv4-back"};
 
 /// What stands between the two ports.
 enum class Forwarder : std::uint8_t { pe, mac_swap, wire };
@@ -20,9 +30,7 @@ inline constexpr std::array<std::string_view, 3> forwarder_names{"pe", "mac-swap
 /// The headers between Ethernet and UDP.
 enum class Shape : std::uint8_t { ipv4, ipv6, tunnel };
 
-constexpr bool towards_core(Direction direction) {
-  return direction == Direction::translate_4to6 || direction == Direction::encapsulate;
-}
+constexpr bool towards_core(Direction direction) { return static_cast<int>(direction) % 2 == 0; }
 
 Shape sent_shape(Direction direction);
 Shape returned_shape(Direction direction, Forwarder forwarder);

@@ -169,6 +169,18 @@ def test_tayga_sends_what_the_generator_expects(wired, tmp_path):
     assert_all_came_back(bench(*words, directions, "--size=65,imix", runner=tester.run)[0], 4)
 
 
+def test_linux_routes_plain_ipv4_as_the_generator_expects(wired):
+    tester, box = wired
+    box.sysctl("net.ipv4.ip_forward=1", "net.ipv4.conf.all.rp_filter=0")
+    for role, block in (("customer", LOCAL), ("core", "198.19.0.0/16")):
+        box.ip(
+            f"neighbour add 192.0.2.2 lladdr {MACS[role]}2 dev {role}",
+            f"route add {block} via 192.0.2.2 dev {role} onlink",
+        )
+    words = ("trial", *VETH, "--window=128", "--direction=route-ipv4,route-ipv4-back")
+    assert_all_came_back(bench(*words, "--size=64,imix", "--train=512", runner=tester.run)[0], 4)
+
+
 @pytest.fixture
 def mac_swap(tmp_path):
     """A trial's words. testpmd can crash as a memif peer leaves, so it serves for one run."""
