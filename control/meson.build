@@ -93,6 +93,7 @@ control_daemon = declare_dependency(
     'api/blackholes.cpp',
     'api/changes.cpp',
     'api/circuits.cpp',
+    'api/diagnosis.cpp',
     'api/exceptions.cpp',
     'api/items.cpp',
     'api/listings.cpp',

@@ -24,19 +24,21 @@ struct Arguments {
   std::filesystem::path output;
 };
 
-void print_end(std::string_view title, const Json& end) {
+void print_end(std::string_view title, std::string_view if_unmapped, const Json& end) {
   fmt::print("\n{} {}", title, cell(end, "/address"));
   if (end.contains("ipv6")) {
     fmt::print(" is {} under {}\n", cell(end, end["address"] == end["ipv6"] ? "/ipv4" : "/ipv6"),
                cell(end, "/mapping_prefix"));
   } else {
-    fmt::print(" has no mapping that fits\n");
+    fmt::print(" {}\n", if_unmapped);
   }
   for (const Json& rule : end.value("rules", Json::array())) {
-    fmt::print("  rule  {} under {}, {}{}: {}, {}\n", cell(rule, "/ipv4"),
+    const bool one_word = rule["validity"] == rule["state"];
+    fmt::print("  rule  {} under {}, {}{}: {}{}\n", cell(rule, "/ipv4"),
                cell(rule, "/mapping_prefix"), cell(rule, "/source"),
                rule.contains("peer") ? " from " + cell(rule, "/peer") : "", cell(rule, "/validity"),
-               cell(rule, rule.contains("reason") ? "/reason" : "/state"));
+               one_word ? "" : ", " + cell(rule, "/state"));
+    if (rule.contains("reason")) fmt::print("        {}\n", cell(rule, "/reason"));
   }
   for (const Json& moa : end.value("moas", Json::array())) {
     fmt::print("  MOA   {} under {}, {}\n", cell(moa, "/ipv4"), cell(moa, "/mapping_prefix"),
@@ -46,16 +48,27 @@ void print_end(std::string_view title, const Json& end) {
 }
 
 Result<int> explain(Client& client, const Client::Fields& fields) {
-  const Json answer = TRY(client.ask("explain", fields));
+  Json answer = TRY(client.ask("explain", fields));
   if (client.json()) {
     print_json(answer);
     return 0;
   }
-  fmt::print("{}\n", fate_text(answer));
-  if (answer.contains("remedy")) fmt::print("What to do: {}\n", cell(answer, "/remedy"));
+  if (answer.contains("summary")) {
+    fmt::print("{}\n", cell(answer, "/summary"));
+    answer["sent"].clear();  // It is what a worker would send if it dropped the packet.
+  } else {
+    fmt::print("{}{}\n", answer["fate"] == "forwarded" ? "forwarded: " : "", fate_text(answer));
+  }
+  if (answer.contains("remedy")) {
+    fmt::print("What to do: {}\n", cell(answer, answer.contains("advice") ? "/advice" : "/remedy"));
+  }
   fmt::print("{}", frames_text(answer));
-  print_end("Source", answer["source"]);
-  print_end("Destination", answer["destination"]);
+  const bool is_ipv6 = cell(answer, "/source/address").contains(':');
+  print_end("Source",
+            is_ipv6 ? "embeds no authorised IPv4 address" : "is in no block that this PE serves",
+            answer["source"]);
+  print_end("Destination", is_ipv6 ? "embeds no address that this PE serves" : "has no usable rule",
+            answer["destination"]);
   return 0;
 }
 

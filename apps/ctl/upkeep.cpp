@@ -21,8 +21,13 @@ Result<int> report(Client& client, const std::string& command, const Client::Fie
 
 Result<int> doctor(const Client& client) {
   using namespace control::host;
-  const auto findings = control::host::doctor(TRY(control::load_config(client.config_file())).host,
-                                              client.config_file());
+  const control::Config config = TRY(control::load_config(client.config_file()));
+  Needs needs{.tals = config.rpki.tals};
+  for (const control::Candidate& each : config.rules) {
+    if (each.source != control::Source::local || each.tracked) continue;
+    needs.routed_blocks.push_back(each.rule.binding.block);
+  }
+  const auto findings = control::host::doctor(config.host, needs, client.config_file());
   Json items = Json::array();
   for (const auto& [severity, subject, text, fix] : findings) {
     const std::string_view word = severity_names.at(std::size_t(severity));

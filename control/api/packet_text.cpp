@@ -2,6 +2,7 @@
 
 #include <nlohmann/json.hpp>
 
+#include "net/protocol.hpp"
 #include "net/text.hpp"
 
 namespace fourmap::control::api {
@@ -12,12 +13,17 @@ std::string field(const Json& item, const char* key) {
   return value.is_string() ? net::printable(value.get<std::string>()) : value.dump();
 }
 
+std::string protocol_text(std::uint8_t number) {
+  const std::string name = net::Protocol{number}.to_string();
+  return name == std::to_string(number) ? "protocol " + name : name;
+}
+
 std::string frame_text(const Json& frame) {
   std::string text = field(frame, "port");
   if (frame.at("vlan") != 0) text += " VLAN " + field(frame, "vlan");
   if (frame.contains("source")) {
-    text += fmt::format(": {} > {}, protocol {}", field(frame, "source"),
-                        field(frame, "destination"), field(frame, "protocol"));
+    text += fmt::format(": {} > {}, {}", field(frame, "source"), field(frame, "destination"),
+                        protocol_text(frame.at("protocol")));
   } else {
     text += fmt::format(": EtherType {:#06x}", frame.at("ether_type").get<unsigned>());
   }
@@ -25,7 +31,7 @@ std::string frame_text(const Json& frame) {
     text +=
         fmt::format(", ports {} > {}", frame["ports"].at(0).dump(), frame["ports"].at(1).dump());
   }
-  return text + fmt::format(", {} bytes", field(frame, "length"));
+  return text + fmt::format(", {}-byte frame", field(frame, "length"));
 }
 
 std::string visit_text(const Json& visit) {
@@ -53,7 +59,11 @@ std::string frames_text(const Json& packet) {
     text += fmt::format("  via  circuit {}\n", visit_text(visit));
   }
   for (const Json& frame : packet.at("sent")) {
-    text += fmt::format("  out  {}, to {}\n", frame_text(frame), field(frame, "destination_mac"));
+    text += fmt::format("  out  {}", frame_text(frame));
+    // The packet that `explain` makes up comes from no station, so an answer goes to none.
+    const std::string station = field(frame, "destination_mac");
+    if (station != "00:00:00:00:00:00") text += ", to " + station;
+    text += packet.at("fate") == "dropped" ? " (an ICMP error for the sender)\n" : "\n";
   }
   return text;
 }

@@ -2,6 +2,7 @@
 #include <nlohmann/json.hpp>
 
 #include "control/api/command.hpp"
+#include "control/api/diagnosis.hpp"
 #include "control/api/items.hpp"
 #include "control/rules/origin_validator.hpp"
 #include "dataplane/api/explanation.hpp"
@@ -135,6 +136,9 @@ Result<Items> explain(Router& router, const Request& request) {
 
   const auto found = TRY(router.dataplane().explain(probe));
   Json item = observation_item(found.observation, ports, false);
+  const auto [summary, advice] = diagnose(probe, found, router);
+  if (!summary.empty()) item["summary"] = summary;
+  if (!advice.empty()) item["advice"] = advice;
   item["source"] = end_item(*source, found.source, router);
   item["destination"] = end_item(*destination, found.destination, router);
   return just(std::move(item));

@@ -2,15 +2,18 @@
 
 #include <linux/rtnetlink.h>
 #include <net/if.h>
+#include <unistd.h>
 
 #include <algorithm>
 
 #include "control/host/boot_checks.hpp"
 #include "control/host/claim.hpp"
+#include "control/host/far_veth_end.hpp"
 #include "control/host/unfollowed_routing.hpp"
 #include "dataplane/api/interface.hpp"
 #include "dataplane/api/machine.hpp"
 #include "io/fd.hpp"
+#include "io/file.hpp"
 #include "io/privileges.hpp"
 
 namespace fourmap::control::host {
@@ -20,28 +23,42 @@ using dataplane::Fault;
 
 class Examination {
  public:
-  Examination(const Config& config, std::optional<ServiceUnit> unit)
-      : config_(config), options_(config.dataplane), unit_(std::move(unit)) {
-    ask_linux({RTM_GETLINK, NLM_F_DUMP, ifinfomsg{}},
-              std::bind_front(&KernelLinks::apply, &links_));
+  Examination(const Config& config, const Needs& needs, std::optional<ServiceUnit> unit)
+      : config_(config), needs_(needs), options_(config.dataplane), unit_(std::move(unit)) {
+    ask_linux({RTM_GETLINK, NLM_F_DUMP, ifinfomsg{}}, [&](const nlmsghdr& message) {
+      links_.apply(message);
+      const auto [header, attributes] = split<ifinfomsg>(message);
+      if (!attributes.has(IFLA_LINK_NETNSID)) return;
+      peer_namespaces_[header.ifi_index] = attributes.number<std::int32_t>(IFLA_LINK_NETNSID);
+    });
     ask_linux({RTM_GETADDR, NLM_F_DUMP, ifaddrmsg{}},
               std::bind_front(&KernelLinks::apply, &links_));
   }
 
   std::vector<Finding> run() {
-    examine("cores", fmt::format("{} workers, {} cores", options_.workers, online_.size()),
+    examine("cores",
+            fmt::format("{} worker{} on a machine with {} core{}", options_.workers,
+                        options_.workers == 1 ? "" : "s", online_.size(),
+                        online_.size() == 1 ? "" : "s"),
             [&] { check_cores(); });
     const auto& plan = plan_;
-    examine("hugepages", plan.hugepages ? fmt::format("{} MB fit", plan.megabytes) : "not needed",
+    examine("hugepages",
+            plan.hugepages ? fmt::format("the {} MB that are needed are there", plan.megabytes)
+                           : "not needed",
             [&] { check_hugepages(plan); });
     const std::string user = config_.user.empty() && unit_ ? unit_->user : config_.user;
     examine("user", fmt::format("runs as {}", net::printable(user)), [&] { check_user(user); });
+    if (!needs_.tals.empty()) examine("rpki", "each TAL can be read", [&] { check_tals(); });
     for (std::size_t i = 0; i < options_.ports.size(); ++i) {
-      examine("port " + options_.ports[i].name, "nothing stands in its way",
+      examine("port " + options_.ports[i].name, "no fault found",
               [&] { check_port(options_.ports[i], config_.ports[i]); });
     }
     if (const auto interfaces = linux_interfaces(); !interfaces.empty()) {
-      examine("routing", "Linux has no policy rule or VRF that we would ignore",
+      // An interface that is missing or down has no routes, and is a finding of its own.
+      if (std::ranges::all_of(interfaces, dataplane::has_carrier)) {
+        examine("routes", "no missing route found", [&] { check_routes(interfaces); });
+      }
+      examine("routing", "Linux has no policy rule or VRF that the workers would ignore",
               [&] { check_routing(interfaces); });
     }
     if (unit_) {
@@ -92,7 +109,7 @@ class Examination {
 
   void check_user(const std::string& user) {
     if (user.empty()) {
-      warning({"the daemon keeps the user that starts it", "set dataplane.user"});
+      warning({"if root starts the daemon, it stays root", "set dataplane.user"});
     } else if (const auto account = io::find_account(user); !account) {
       problem(Fault{account.error(), "add it with `adduser --system`, or change dataplane.user"});
     } else if (unit_ && !unit_->user.empty() && unit_->user != "root" && unit_->user != user) {
@@ -102,11 +119,66 @@ class Examination {
     }
   }
 
+  void check_tals() {
+    for (const auto& tal : needs_.tals) {
+      if (access(tal.c_str(), R_OK) == 0) continue;
+      // The daemon may have rights that the doctor lacks.
+      const bool denied = errno == EACCES;
+      const Fault fault{io::fail_errno("read", tal).error(),
+                        "copy the trust anchor's TAL there, or correct rpki.tals"};
+      denied ? warning(fault) : problem(fault);
+    }
+  }
+
   [[nodiscard]] std::set<std::string> linux_interfaces() const {
     std::set<std::string> names;
     for (const auto& port : options_.ports) names.insert({port.interface, port.tap});
     names.erase("");
     return names;
+  }
+
+  /// Which remote mapping prefixes there are is known only to a running daemon, so any IPv6 route
+  /// by a gateway will do.
+  void check_routes(const std::set<std::string>& interfaces) {
+    std::vector<net::Ipv4Prefix> unrouted = needs_.routed_blocks;
+    unrouted.resize(std::min(unrouted.size(), most_blocks_checked));
+    bool leads_into_core = false;
+    const auto note = [&](const net::IpPrefix& prefix, bool by_gateway) {
+      const auto* const ipv4 = std::get_if<net::Ipv4Prefix>(&prefix);
+      if (ipv4 == nullptr) {
+        leads_into_core = leads_into_core || by_gateway;
+        return;
+      }
+      std::erase_if(unrouted, [&](const net::Ipv4Prefix& block) {
+        return block.contains(ipv4->address()) || ipv4->contains(block.address());
+      });
+    };
+    for (const PortConfig& port : config_.ports) {
+      for (const StaticRoute& route : port.routes) note(route.prefix, true);
+    }
+    const auto note_route = [&](const nlmsghdr& message) {
+      const auto [header, attributes] = split<rtmsg>(message);
+      const auto prefix = to_prefix(header, attributes.bytes(RTA_DST));
+      if (!prefix || header.rtm_table != RT_TABLE_MAIN || header.rtm_type != RTN_UNICAST) return;
+      // A route with several gateways names no single interface.
+      const Link* const link = links_.link(attributes.number<std::uint32_t>(RTA_OIF));
+      if (link != nullptr && !lies_on(links_, link, interfaces)) return;
+      note(*prefix, link == nullptr || attributes.has(RTA_GATEWAY));
+    };
+    for (const std::uint8_t family : {AF_INET, AF_INET6}) {
+      ask_linux({RTM_GETROUTE, NLM_F_DUMP, rtmsg{.rtm_family = family, .rtm_table = RT_TABLE_MAIN}},
+                note_route);
+    }
+
+    if (!leads_into_core &&
+        std::ranges::count(config_.ports, dataplane::Role::core, &PortConfig::role) > 0) {
+      warning({"no IPv6 route has a gateway on a port, so no other PE can be reached",
+               "add a route to the other PEs' mapping prefixes, or start the IGP"});
+    }
+    for (const auto& block : unrouted) {
+      warning({fmt::format("no route to the local block {} leads through a port", block),
+               "give the customer's interface an address in it, or add a route"});
+    }
   }
 
   void check_routing(const std::set<std::string>& interfaces) {
@@ -236,23 +308,38 @@ class Examination {
     std::array<char, IFNAMSIZ> peer{};
     if (*peer_index != index && if_indextoname(*peer_index, peer.data()) != nullptr &&
         dataplane::veth_peer(peer.data()) == index) {
-      check_off(peer.data(), "tx", "hands over partial checksums");
-    } else {
-      warning({fmt::format("{} is a veth whose peer, number {} in another namespace, hands over "
-                           "partial checksums unless that is switched off",
-                           name, *peer_index),
-               "in that namespace, ethtool -K PEER tx off"});
+      check_off(peer.data(), "tx", offloads_checksums);
+      return;
+    }
+    const auto netns = peer_namespaces_.find(index);
+    const auto far = netlink_ && netns != peer_namespaces_.end()
+                         ? find_far_veth_end(*netlink_, netns->second, *peer_index)
+                         : std::nullopt;
+    if (!far) {
+      warning({fmt::format("{} is a veth, and its other end cannot be checked from here; "
+                           "TCP and UDP fail if that end offloads checksums",
+                           name),
+               "in the other end's namespace, ethtool -K PEER tx off"});
+    } else if (far->offloads_checksums) {
+      problem(Fault{fmt::format("the other end of the veth {} {}", name, offloads_checksums),
+                    fmt::format("ip netns exec {} ethtool -K {} tx off", net::printable(far->netns),
+                                net::printable(far->name))});
     }
   }
 
   static constexpr std::string_view merges = "merges packets into ones too big to forward";
+  static constexpr std::string_view offloads_checksums =
+      "offloads checksums, so ping works but TCP and UDP fail";
+  static constexpr std::size_t most_blocks_checked = 32;
 
   const Config& config_;
+  const Needs& needs_;
   const dataplane::Options& options_;
   std::optional<ServiceUnit> unit_;
   Result<Netlink> netlink_ = Netlink::open();
   std::string netlink_error_ = netlink_ ? "" : netlink_.error();
   KernelLinks links_;
+  std::map<unsigned, std::int32_t> peer_namespaces_;  ///< Their IDs, by interface.
   dataplane::Machine machine_;
   dataplane::MemoryPlan plan_ = machine_.plan_memory(options_);
   std::vector<unsigned> online_ = machine_.online_cores();
@@ -262,8 +349,9 @@ class Examination {
 
 }  // namespace
 
-std::vector<Finding> doctor(const Config& config, const std::filesystem::path& config_file) {
-  return Examination(config, ServiceUnit::find(config_file)).run();
+std::vector<Finding> doctor(const Config& config, const Needs& needs,
+                            const std::filesystem::path& config_file) {
+  return Examination(config, needs, ServiceUnit::find(config_file)).run();
 }
 
 }  // namespace fourmap::control::host

@@ -12,12 +12,20 @@ inline constexpr std::array<std::string_view, 3> severity_names{"ok", "warning",
 
 struct Finding {
   Severity severity = Severity::ok;
-  std::string subject;  ///< `cores`, `hugepages`, `user`, `routing`, `boot` or `port NAME`.
+  /// `cores`, `hugepages`, `user`, `rpki`, `routes`, `routing`, `boot` or `port NAME`.
+  std::string subject;
   std::string text;
   std::string fix;  ///< A command or a change to the config. Empty if all is well.
 };
 
+/// What the other sections of the config expect of the machine.
+struct Needs {
+  std::vector<std::filesystem::path> tals;
+  std::vector<net::Ipv4Prefix> routed_blocks;  ///< The local ones that are served without `track`.
+};
+
 /// Changes nothing, and needs neither root nor a running daemon.
-std::vector<Finding> doctor(const Config& config, const std::filesystem::path& config_file);
+std::vector<Finding> doctor(const Config& config, const Needs& needs,
+                            const std::filesystem::path& config_file);
 
 }  // namespace fourmap::control::host

@@ -8,6 +8,7 @@ control_host_config = declare_dependency(
     'boot_hugepages.cpp',
     'claim.cpp',
     'doctor.cpp',
+    'far_veth_end.cpp',
     'kernel_links.cpp',
     'netlink.cpp',
     'unfollowed_routing.cpp',

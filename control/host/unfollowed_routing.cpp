@@ -12,6 +12,8 @@ namespace {
 
 constexpr std::size_t most_findings = 32;
 
+}  // namespace
+
 bool lies_on(const KernelLinks& links, const Link* link, const std::set<std::string>& interfaces) {
   for (int depth = 0; link != nullptr && depth <= most_nested_links; ++depth) {
     if (interfaces.contains(link->name)) return true;
@@ -19,8 +21,6 @@ bool lies_on(const KernelLinks& links, const Link* link, const std::set<std::str
   }
   return false;
 }
-
-}  // namespace
 
 std::vector<Request> UnfollowedRouting::questions() {
   std::vector<Request> all;

@@ -8,6 +8,9 @@
 
 namespace fourmap::control::host {
 
+/// True if the link is one of the interfaces, or is stacked on one.
+bool lies_on(const KernelLinks& links, const Link* link, const std::set<std::string>& interfaces);
+
 class UnfollowedRouting {
  public:
   using Report = std::function<void(const dataplane::Fault&)>;
