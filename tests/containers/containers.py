@@ -3,6 +3,7 @@
 import json
 import re
 
+from kit import manual
 from kit.process import ROOT, run, wait_for
 
 IMAGE = "localhost/fourmap"
@@ -19,7 +20,8 @@ def section(heading):
 
 def follow(node, heading, **options):
     """Runs the guide's commands under that heading, with the node as the host."""
-    script = "".join(re.findall(r"^```sh\n(.*?)^```", section(heading), flags=re.M | re.S))
+    blocks = manual.blocks("containers.md", heading, nested=True)
+    script = "".join(text for language, text in blocks if language == "sh")
     assert script
     # `ip netns exec` would hide podman's mounts from later commands.
     shell = "nsenter", f"--net=/run/netns/{node.namespace}", "bash", "-euc"

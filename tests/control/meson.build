@@ -16,9 +16,9 @@ test(
   suite: 'unit',
 )
 
-foreach name : ['accounting', 'ctl', 'install', 'monitoring', 'own_addresses', 'real_table', 'rtr', 'traffic', 'validator_child', 'why']
+foreach name : ['accounting', 'advice', 'ctl', 'install', 'monitoring', 'own_addresses', 'real_table', 'rtr', 'traffic', 'validator_child', 'why']
   scenarios += [['control', 'control/test_@0@.py'.format(name)]]
 endforeach
-scenarios += [['control', 'formats']]
+scenarios += [['control', 'formats'], ['host', 'manual']]
 scenarios += [['control', 'control/test_other_makers.py'], ['control', 'control/test_slurm.py']]
 scenarios += [['control', 'control/test_confirm.py'], ['control', 'control/test_include.py']]

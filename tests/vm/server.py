@@ -6,7 +6,7 @@ n1 ---- customer [guest] core ---- pe1 [p] pe2 ---- core [pe2] customer ---- n2
 import json
 import shutil
 
-import manual
+from kit import manual
 from kit.process import wait_for
 from kit.rpki import Ca
 from kit.topology import SITES, Edge, excepted_rules
@@ -66,7 +66,7 @@ class Server:
         node.run("ethtool", "-K", name, "tx", "off")
         node.ip(f"link set dev {name} mtu {self.mtu} up", f"address add {address} dev {name}")
 
-    def start_far_pe(self):
+    def start_far_pe(self, config=None):
         self.far = Edge(self.p.network, "pe2", 2, THERE)
         self.far.join_customer(self.n2, mtu=self.mtu)
         self.far.join_core(self.p, self.mtu)
@@ -75,7 +75,7 @@ class Server:
             f"address add {THERE.host}/24 dev eth0", f"route add default via {self.far.ipv4}"
         )
         self.p.ip(f"route add {THERE.mapping_prefix} via {self.far.ipv6}")
-        self.far.start(excepted_rules(THERE, HERE))
+        self.far.start(config or excepted_rules(THERE, HERE))
         return self
 
     def install(self):

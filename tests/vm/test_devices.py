@@ -2,7 +2,7 @@
 
 import shutil
 
-import manual
+from kit import manual
 from kit.process import BUILD
 from kit.traffic import Connection, check_udp
 from qemu import Nic

@@ -4,8 +4,8 @@ import re
 import shutil
 import urllib.request
 
-import manual
 import pytest
+from kit import manual
 from kit.traffic import Connection, inside
 from qemu import Nic
 from server import CONFIG, THERE
