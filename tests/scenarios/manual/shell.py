@@ -8,7 +8,7 @@ from kit.process import BUILD
 
 # A page's names for namespaces and files cannot clash with this machine's, and all that it starts
 # ends with the shell.
-ISOLATED = "unshare --mount --net --pid --fork --kill-child --mount-proc".split()
+ISOLATED = "unshare", "--mount", "--net", "--pid", "--fork", "--kill-child", "--mount-proc"
 SECONDS_FOR_A_STEP = 120
 
 
