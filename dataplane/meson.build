@@ -135,6 +135,7 @@ steer_bytes = custom_target(
 dataplane = declare_dependency(
   link_with: static_library(
     'dataplane',
+    'dpdk/lent_connection.cpp',
     'dpdk/memif_listener.cpp',
     'dpdk/unmap_guard.cpp',
     'ports/bond.cpp',
@@ -142,7 +143,10 @@ dataplane = declare_dependency(
     'ports/device_setup.cpp',
     'ports/dma_memory.cpp',
     'ports/ethdev_port.cpp',
+    'ports/offloads.cpp',
+    'ports/peer_socket.cpp',
     'ports/receive_filter.cpp',
+    'ports/socket_file.cpp',
     'ports/tap_watch.cpp',
     'ports/port.cpp',
     'ports/rss.cpp',

@@ -147,6 +147,7 @@ void read_device(const Section& section, DeviceString device, bool is_static, Po
   }
   port.tap = read_name(section, "tap", is_static ? "" : port.name);
   if (const auto mac = section.value("mac")) port.mac = read_unicast_mac(*mac);
+  port.socket_group = net::trim(section.get<std::string>("socket-group", ""));
   port.mtu = section.number("mtu", port.mtu, 576, 16000);
   port.queues = section.number("queues", port.queues, 1, 128);
   for (const char* key : {"xdp-mode", "transit"}) {
@@ -167,6 +168,9 @@ PortOptions read_port_options(const Section& section, const PortConfig& config,
   if (!std::has_single_bit(port.descriptors)) section.refuse("descriptors", "use a power of two");
   // A capture file is read as fast as one worker can, which would overrun the rings to the others.
   port.software_rss = section.get("software-rss", !(device && device->find("rx_pcap")));
+  if (section.has("socket-group") && !(device && device->listening_path())) {
+    section.refuse("socket-group", "this is for a `device` that listens on a socket file");
+  }
 
   if (port.interface.empty()) {
     read_device(section, *device, !config.routes.empty(), port);

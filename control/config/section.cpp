@@ -99,7 +99,7 @@ bool needs_grant(std::string_view key, std::string_view text) {
     const auto device = dataplane::DeviceString::parse(text);
     return !device || !device->is_pci() || !device->arguments().empty();
   }
-  return key == "dataplane.eal-arguments" || key.ends_with(".user");
+  return key == "dataplane.eal-arguments" || key == "port.socket-group" || key.ends_with(".user");
 }
 
 void grant_texts(const Node& node) {

@@ -26,12 +26,15 @@ class DeviceString {
   void add(std::string key, std::string value);
   /// Leaves a value that the user gave.
   void add_default(std::string key, std::string value);
+  void remove(std::string_view key);
 
   /// Takes the relative paths of captures and sockets from `directory`.
   void resolve_paths(const std::filesystem::path& directory);
 
-  /// True if the device connects to a peer's socket, and its driver does so only once.
+  /// True if the device serves one connection to a peer, and is opened anew for the next.
   [[nodiscard]] bool connects_once() const;
+  /// The file of the socket between the device and its peer, if any.
+  [[nodiscard]] std::optional<std::string> socket_path() const;
   /// The file of the socket on which the device listens, if any.
   [[nodiscard]] std::optional<std::string> listening_path() const;
 

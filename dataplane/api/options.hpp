@@ -38,6 +38,8 @@ struct PortOptions {
   /// By which tables and circuits name it. It stays when other ports come and go.
   PortId number = 0;
 
+  std::string socket_group;  ///< Whose members may connect to the device's socket.
+
   bool operator==(const PortOptions&) const = default;
 };
 

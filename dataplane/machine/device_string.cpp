@@ -79,6 +79,10 @@ void DeviceString::add_default(std::string key, std::string value) {
   if (!find(key)) add(std::move(key), std::move(value));
 }
 
+void DeviceString::remove(std::string_view key) {
+  std::erase_if(arguments_, [&](const auto& argument) { return argument.first == key; });
+}
+
 void DeviceString::resolve_paths(const std::filesystem::path& directory) {
   for (auto& [key, value] : arguments_) {
     if (key == "rx_pcap" || key == "tx_pcap" || key == "path" ||
@@ -91,17 +95,23 @@ void DeviceString::resolve_paths(const std::filesystem::path& directory) {
 
 bool DeviceString::connects_once() const {
   if (is("net_memif")) return find("role") != "server";
-  return is("net_virtio_user") && find("server") != "1" &&
-         !find("path").value_or("").starts_with("/dev/vhost");
+  return is("net_virtio_user") && !find("path").value_or("").starts_with("/dev/vhost");
 }
 
-std::optional<std::string> DeviceString::listening_path() const {
-  if (is("net_vhost") && find("client") != "1") return find("iface");
-  if (is("net_virtio_user") && find("server") == "1") return find("path");
-  if (is("net_memif") && find("role") == "server" && find("socket-abstract") == "no") {
+std::optional<std::string> DeviceString::socket_path() const {
+  if (is("net_vhost")) return find("iface");
+  if (is("net_virtio_user") && connects_once()) return find("path");
+  if (is("net_memif") && find("socket-abstract") == "no") {
     return find("socket").value_or("/run/memif.sock");
   }
   return std::nullopt;
+}
+
+std::optional<std::string> DeviceString::listening_path() const {
+  const bool listens = is("net_vhost")   ? find("client") != "1"
+                       : is("net_memif") ? find("role") == "server"
+                                         : find("server") == "1";
+  return listens ? socket_path() : std::nullopt;
 }
 
 std::string DeviceString::to_string() const {

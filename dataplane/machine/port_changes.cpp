@@ -87,6 +87,7 @@ std::vector<std::string_view> keys_that_reopen(const PortOptions& running,
   compare("device", &PortOptions::device);
   compare("members", &PortOptions::members);
   compare("tap", &PortOptions::tap);
+  compare("socket-group", &PortOptions::socket_group);
   compare("mac", &PortOptions::mac);
   compare("mtu", &PortOptions::mtu);
   compare("queues", &PortOptions::queues);

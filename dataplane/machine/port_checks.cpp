@@ -14,12 +14,6 @@ Fault no_interface(const std::string& name) {
 std::optional<Fault> check_late_opening(const PortOptions& port,
                                         const std::filesystem::path& root) {
   for (const DeviceString& device : devices_of(port)) {
-    if (device.is("net_virtio_user") && device.listening_path()) {
-      return Fault{
-          "virtio-user with server=1 opens only when its peer connects, and no other "
-          "reload could run until then",
-          "let the peer listen, or restart"};
-    }
     if (!device.is_pci()) continue;
     if (const PciDevice pci(device.name(), root); pci.opens_only_at_start()) {
       return Fault{

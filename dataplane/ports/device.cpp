@@ -3,13 +3,11 @@
 #include <rte_bus_vdev.h>
 #include <rte_dev.h>
 #include <rte_ethdev.h>
-#include <sys/socket.h>
-#include <sys/un.h>
 
 #include "dataplane/api/pci.hpp"
 #include "dataplane/dpdk/eal.hpp"
 #include "dataplane/dpdk/memif_listener.hpp"
-#include "io/fd.hpp"
+#include "dataplane/ports/socket_file.hpp"
 
 namespace fourmap::dataplane {
 namespace {
@@ -41,20 +39,6 @@ void listen_for_events() {
   };
   for (const auto type : {RTE_ETH_EVENT_INTR_RESET, RTE_ETH_EVENT_INTR_RMV}) {
     rte_eth_dev_callback_register(RTE_ETH_ALL, type, note, nullptr);
-  }
-}
-
-/// After `kill -9` a socket's file stays, and the drivers will not bind over it.
-void remove_dead_socket(const std::string& path) {
-  std::error_code ignored;
-  if (!std::filesystem::is_socket(path, ignored)) return;
-  sockaddr_un address{.sun_family = AF_UNIX};
-  path.copy(address.sun_path, sizeof address.sun_path - 1);
-  // A listener refuses a datagram socket with EPROTOTYPE, and so never sees this question.
-  const io::Fd probe(socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-  if (connect(probe.get(), reinterpret_cast<sockaddr*>(&address), sizeof address) != 0 &&
-      errno == ECONNREFUSED) {
-    std::filesystem::remove(path, ignored);
   }
 }
 

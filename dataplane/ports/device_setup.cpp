@@ -61,8 +61,10 @@ Result<> set_up_queues(const Device& device, const Queues& queues, unsigned desc
 
 DeviceString with_defaults(DeviceString device, const PortOptions& options) {
   if (device.is("net_vhost")) {
-    // Only so does the driver finish the checksums that a guest leaves to it.
+    // Only so does the driver mark what a guest leaves unfinished as the virtio driver does.
     device.add_default("legacy-ol-flags", "0");
+  } else if (device.is("net_virtio_user") && device.socket_path()) {
+    device.add_default("queue_size", std::to_string(options.descriptors));
   } else if (device.is("net_memif")) {
     // The client's choices hold for both ends.
     constexpr int largest_ring = 14;
@@ -87,6 +89,10 @@ DeviceString with_defaults(DeviceString device, const PortOptions& options) {
   return device;
 }
 
+bool takes_offloads(const DeviceString& device) {
+  return device.is("net_vhost") || device.is("net_virtio_user");
+}
+
 Result<Queues> configure_device(const Device& device, std::span<const Device* const> members,
                                 const PortOptions& options, const EthdevContext& context) {
   const DeviceString& string = device.string();
@@ -109,6 +115,11 @@ Result<Queues> configure_device(const Device& device, std::span<const Device* co
     if (rte_eth_dev_info member{}; rte_eth_dev_info_get(each->id(), &member) == 0) {
       queues.rss_gaps.kinds |= configure_rss(member, queues.rx, unused).kinds;
     }
+  }
+  if (takes_offloads(string)) {
+    // Only with these does virtio-user read the header that says what is unfinished.
+    conf.rxmode.offloads |=
+        info.rx_offload_capa & (RTE_ETH_RX_OFFLOAD_TCP_CKSUM | RTE_ETH_RX_OFFLOAD_UDP_CKSUM);
   }
   // Checksums are updated, not computed, so this is the one offload that helps. It needs all
   // buffers to be of one pool, and a bond has another for LACP.

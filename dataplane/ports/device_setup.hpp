@@ -16,6 +16,9 @@ struct Queues {
 /// Adds the arguments that a virtual device needs and the user did not give.
 DeviceString with_defaults(DeviceString device, const PortOptions& options);
 
+/// True if its peer may leave checksums and segmentation to us.
+bool takes_offloads(const DeviceString& device);
+
 /// Makes a stopped device ready to start. `members` are those that a bond has now.
 Result<Queues> configure_device(const Device& device, std::span<const Device* const> members,
                                 const PortOptions& options, const EthdevContext& context);

@@ -3,13 +3,17 @@
 #include <net/if.h>
 #include <rte_ethdev.h>
 
+#include <deque>
 #include <future>
 
 #include "dataplane/api/interface.hpp"
 #include "dataplane/api/machine.hpp"
 #include "dataplane/ports/bond.hpp"
 #include "dataplane/ports/device_setup.hpp"
+#include "dataplane/ports/offloads.hpp"
+#include "dataplane/ports/peer_socket.hpp"
 #include "dataplane/ports/receive_filter.hpp"
+#include "dataplane/ports/socket_file.hpp"
 #include "dataplane/ports/tap_watch.hpp"
 #include "io/log.hpp"
 #include "io/privileges.hpp"
@@ -25,6 +29,7 @@ constexpr auto rest_after_failed_probe = std::chrono::seconds(5);
 /// A link that was up before the device changed hands counts as up for so long, while it
 /// negotiates or its peer reconnects. Linux, the IGP and BGP then see no flap.
 constexpr auto time_to_regain_link = std::chrono::seconds(5);
+constexpr std::string_view no_peer = "its peer is not there";
 
 /// A driver may take seconds to open, close or change a device, so the control loop hands each such
 /// job to a thread. While one runs, it alone touches the devices and what is marked as the job's.
@@ -35,7 +40,8 @@ class EthdevPort final : public Port {
         options_(std::move(options)),
         context_(context),
         string_(with_defaults(device, options_)),
-        paused_(device.find("rx_pcap").has_value()) {
+        paused_(device.find("rx_pcap").has_value()),
+        peer_(PeerSocket::of(string_)) {
     if (device.is("net_bonding")) {
       std::vector<DeviceString> members = devices_of(options_);
       members.erase(members.begin());
@@ -86,7 +92,10 @@ class EthdevPort final : public Port {
 
   std::size_t receive(unsigned queue, Packets packets) override {
     if (!running_.load(std::memory_order_acquire) || paused_ || queue >= queues_.rx) return 0;
-    return rte_eth_rx_burst(id_, queue, packets.data(), packets.size());
+    const auto burst = [&](Packets room) {
+      return rte_eth_rx_burst(id_, queue, room.data(), room.size());
+    };
+    return finishes_offloads_ ? finishers_[queue].receive(packets, burst) : burst(packets);
   }
 
   std::size_t transmit(unsigned queue, Packets packets) override {
@@ -95,6 +104,8 @@ class EthdevPort final : public Port {
       const auto held = few_queues_.lock();
       return held ? rte_eth_tx_burst(id_, queue % queues_.tx, packets.data(), packets.size()) : 0;
     }
+    if (guest_chooses_queues_) [[unlikely]]
+      return transmit_to_guest(queue, packets);
     return rte_eth_tx_burst(id_, queue, packets.data(), packets.size());
   }
 
@@ -140,6 +151,7 @@ class EthdevPort final : public Port {
     if (members_) return members_->count();
     PortCounters sum = earlier_;
     if (device_) sum += device_->counters();
+    for (const OffloadFinisher& finisher : finishers_) sum.rx_missed += finisher.lost();
     return sum;
   }
 
@@ -152,6 +164,16 @@ class EthdevPort final : public Port {
 
  private:
   enum class Hands : std::uint8_t { ours, releasing, released, acquiring };
+
+  /// A guest enables no more queues than it has CPUs, and the others take nothing.
+  std::size_t transmit_to_guest(unsigned queue, Packets packets) {
+    if (queue != 0) {
+      const std::size_t sent = rte_eth_tx_burst(id_, queue, packets.data(), packets.size());
+      if (sent != 0) return sent;
+    }
+    const auto held = few_queues_.lock();
+    return held ? rte_eth_tx_burst(id_, 0, packets.data(), packets.size()) : 0;
+  }
 
   void begin(std::function<void()> job) {
     counted_ = counters();
@@ -189,6 +211,7 @@ class EthdevPort final : public Port {
         begin([this] {
           if (device_ && !members_) earlier_ += device_->counters();
           close();
+          if (peer_) peer_->close();
         });
         hands_ = Hands::released;
         break;
@@ -198,13 +221,16 @@ class EthdevPort final : public Port {
         hands_ = Hands::acquiring;
         break;
       case Hands::acquiring:
-        not_regained_ = status_.up && !running_ ? fault_ : "";
-        if (status_.up && running_) counts_as_up_until_ = Clock::now() + time_to_regain_link;
+        not_regained_ = status_.up && !is_open() ? fault_ : "";
+        if (status_.up && is_open()) counts_as_up_until_ = Clock::now() + time_to_regain_link;
         hands_ = Hands::ours;
         break;
     }
     return true;
   }
+
+  /// A server has done its part when it listens.
+  [[nodiscard]] bool is_open() const { return running_ || (peer_ && peer_->is_listening()); }
 
   [[nodiscard]] bool is_nic() const { return string_.is_pci() || members_; }
 
@@ -221,9 +247,12 @@ class EthdevPort final : public Port {
     if (members_ && members_->has_retired()) return [this] { members_->release_retired(); };
     if (members_ && members_->has_event()) return [this] { members_->retire(*device_); };
 
+    if (!running_ && peer_ && peer_->has_caller()) return [this] { try_to_start(); };
+
     const auto now = Clock::now();
     if (now >= next_look_) {
       next_look_ = now + look_period;
+      if (running_ && string_.is("net_vhost")) check_vhost_client();
       if (members_) members_->count();
       if (needs_groups_) groups_ = tap_->groups();
       if (now >= next_attempt_ && can_probe()) {
@@ -233,6 +262,14 @@ class EthdevPort final : public Port {
     }
     if (running_ && wanted_filter() != filter_) return [this] { set_filter(); };
     return {};
+  }
+
+  /// That driver reconnects on a thread of its own, and says nothing when it may not.
+  void check_vhost_client() {
+    const auto path = string_.socket_path();
+    if (!path || string_.listening_path()) return;
+    const bool forbidden = !device_->link().up && is_forbidden_without_capabilities(*path);
+    fault_ = forbidden ? socket_is_forbidden(*path) : "";
   }
 
   bool can_probe() {
@@ -252,7 +289,8 @@ class EthdevPort final : public Port {
     status_.tx_queues = queues_.tx;
     if (device_) status_.driver = device_->driver();
     // That a peer is not there is all that a link that is down says.
-    std::string fault = string_.connects_once() ? "" : fault_;
+    const bool peerless = peer_ ? fault_ == no_peer : string_.connects_once();
+    std::string fault = peerless ? "" : fault_;
     if (members_) {
       publish_members();
       // DPDK calls the link up, though it sends on no member.
@@ -328,12 +366,37 @@ class EthdevPort final : public Port {
   }
 
   void close() {
+    for (OffloadFinisher& finisher : finishers_) finisher.clear();
     device_.reset();
+    if (peer_) peer_->hang_up();
     if (members_) members_->leave();
+  }
+
+  /// Runs the step in which the driver would connect to its peer.
+  Result<> with_peer(const std::function<Result<>()>& step) {
+    if (!TRY(peer_->reach())) return std::unexpected(std::string(no_peer));
+    const LentConnection loan = peer_->lend();
+    return step();
+  }
+
+  Result<> probe() {
+    if (const auto obstacle = obstacle_to(string_)) return std::unexpected(*obstacle);
+    device_ = TRY(Device::probe(members_ ? members_->bond_string()
+                                : peer_  ? peer_->for_driver()
+                                         : string_));
+    return {};
+  }
+
+  Result<> start_device() {
+    const int status = rte_eth_dev_start(id_);
+    if (status < 0) return device_->refused("start", status);
+    return {};
   }
 
   /// `awaited_` tells a device or peer that may yet come from a mistake in the config.
   Result<> start() {
+    // virtio-user does so from its probe on, and memif only as it starts.
+    const bool talks_to_peer = peer_ && string_.is("net_virtio_user");
     std::vector<const Device*> members;
     if (members_) {
       TRY(members_->probe());
@@ -341,20 +404,24 @@ class EthdevPort final : public Port {
       awaited_ = members.empty();
       if (awaited_) return fail("it has no member");
     } else {
-      awaited_ = string_.is_pci() || (string_.connects_once() && string_.find("path"));
+      if (peer_) TRY(peer_->listen(options_.socket_group));
+      awaited_ = string_.is_pci() || talks_to_peer;
     }
-    if (!device_) {
-      if (const auto obstacle = obstacle_to(string_)) return std::unexpected(*obstacle);
-      device_ = TRY(Device::probe(members_ ? members_->bond_string() : string_));
-    }
+    if (!device_) TRY(talks_to_peer ? with_peer([this] { return probe(); }) : probe());
     id_ = device_->id();
-    awaited_ = false;
+    awaited_ = talks_to_peer;
     queues_ = TRY(configure_device(*device_, members, options_, context_));
     set_rss_gaps(queues_.rss_gaps);
+    if (finishes_offloads_ && finishers_.size() < queues_.rx) finishers_.resize(queues_.rx);
+    guest_chooses_queues_ = string_.is("net_vhost") && queues_.tx > 1;
+    if (const auto path = string_.listening_path();
+        path && !peer_ && !options_.socket_group.empty()) {
+      TRY(open_socket_to_group(*path, options_.socket_group));
+    }
 
     // The config is good. What fails from here on is the hardware or the peer.
-    awaited_ = std::ranges::any_of(devices_of(options_), &DeviceString::is_pci) ||
-               (string_.connects_once() && string_.is("net_memif"));
+    awaited_ =
+        std::ranges::any_of(devices_of(options_), &DeviceString::is_pci) || string_.connects_once();
     if (members_) {
       members_->set_one_by_one(true);
       TRY(members_->join(*device_));
@@ -362,9 +429,8 @@ class EthdevPort final : public Port {
       options_.mac = options_.mac.value_or(device_->mac());
       TRY(set_bond_mac(*device_, *options_.mac));
     }
-    if (const int status = rte_eth_dev_start(id_); status < 0) {
-      return device_->refused("start", status);
-    }
+    TRY(peer_ && !talks_to_peer ? with_peer([this] { return start_device(); }) : start_device());
+    if (peer_) peer_->let_go();
     if (members_) {
       members_->set_one_by_one(false);
     } else {
@@ -414,8 +480,12 @@ class EthdevPort final : public Port {
   Queues queues_;
   Queues promised_;  ///< Those that were dealt out to them.
   TimeoutMutex few_queues_;
+  bool guest_chooses_queues_ = false;
+  const bool finishes_offloads_ = takes_offloads(string_);
+  std::deque<OffloadFinisher> finishers_;  ///< One for each receive queue.
 
   // The job's.
+  std::unique_ptr<PeerSocket> peer_;
   std::unique_ptr<BondMembers> members_;
   std::unique_ptr<Device> device_;
   net::MacAddress mac_;

@@ -19,6 +19,6 @@ test(
 )
 
 scenarios += [['host', 'changes/test_changes.py'], ['host', 'changes/test_more_changes.py']]
-foreach name : ['devices', 'edge', 'first_hop', 'floods', 'forwarding', 'native_ipv4', 'nfv', 'route_choice', 'routes', 'spreading', 'start', 'virtual_interface', 'xdp_ports']
+foreach name : ['devices', 'edge', 'first_hop', 'floods', 'forwarding', 'native_ipv4', 'nfv', 'route_choice', 'routes', 'sockets', 'spreading', 'start', 'virtual_interface', 'xdp_ports']
   scenarios += [['host', 'host/test_@0@.py'.format(name)]]
 endforeach

@@ -14,6 +14,10 @@ DEVICES = {  # Ours, and the peer's.
     "memif-client": (MEMIF + "client", MEMIF + "server"),
     "vhost-user": ("net_vhost0,iface={socket}", "net_virtio_user0,path={socket}"),
     "virtio-user": ("net_virtio_user0,path={socket}", "net_vhost0,iface={socket}"),
+    "virtio-user-server": (
+        "net_virtio_user0,path={socket},server=1",
+        "net_vhost0,iface={socket},client=1",
+    ),
 }
 
 
@@ -68,7 +72,7 @@ def test_traffic_passes_again_after_the_peer_restarts(network, kind):
     assert chain.pe.daemon.stop() == 0
 
 
-@pytest.mark.parametrize("kind", ["memif-server", "vhost-user"])
+@pytest.mark.parametrize("kind", ["memif-server", "vhost-user", "virtio-user-server"])
 def test_a_killed_pe_listens_again_on_the_socket_that_it_left(network, kind):
     chain = Chain(network, kind)
     chain.pe.daemon.kill()
