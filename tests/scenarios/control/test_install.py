@@ -118,6 +118,7 @@ def test_every_config_example_passes_the_check(tmp_path):
         examples |= {(page, number): block for number, block in enumerate(blocks)}
     assert len(examples) > 5
     (tmp_path / "customers").mkdir()  # For `include`.
+    (tmp_path / "ports.toml").touch()
     for place, text in examples.items():
         if "[[bgp." in text and "[bgp]" not in text:
             text = table("bgp", asn=64501, router_id="192.0.2.1", mapping_prefix=PE1) + text

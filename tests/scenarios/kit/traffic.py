@@ -6,6 +6,7 @@ import os
 import random
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 from kit.process import wait_for
 
@@ -22,7 +23,8 @@ def _enter(namespace):
 @contextlib.contextmanager
 def inside(node):
     """The sockets, threads and processes that this thread makes meanwhile are the node's."""
-    with open("/proc/thread-self/ns/net") as own, open(f"/run/netns/{node.namespace}") as other:
+    namespace = Path("/run/netns", node.namespace)  # Its name, or a whole path.
+    with open("/proc/thread-self/ns/net") as own, namespace.open() as other:
         _enter(other)
         try:
             yield
