@@ -9,15 +9,21 @@ using namespace fourmap;
 using load::Arguments;
 using load::Test;
 
-void declare_links(Command& command, Arguments& given) {
+void declare_ports(Command& command, Arguments& given) {
   command.option("--customer", given.customer, "The interface or DPDK device on the IPv4 side")
       .value_name("PORT")
       .required();
   command.option("--core", given.core, "The one on the IPv6 side").value_name("PORT").required();
-  command.option("--pe-customer-mac", given.pe_customer_mac, "The PE's address on the IPv4 side")
-      .value_name("MAC");
-  command.option("--pe-core-mac", given.pe_core_mac, "Its address on the IPv6 side")
-      .value_name("MAC");
+}
+
+void declare_links(Command& command, Arguments& given) {
+  command
+      .option("--pe-customer-mac", given.pe_customer_mac, "The PE's MAC address on the IPv4 side")
+      .value_name("MAC")
+      .excludes("--pe-customer-address");
+  command.option("--pe-core-mac", given.pe_core_mac, "Its MAC address on the IPv6 side")
+      .value_name("MAC")
+      .excludes("--pe-core-address");
   command.option("--forwarder", given.forwarder, "What is under test: pe, mac-swap or wire")
       .value_name("KIND");
   command.option("--hops", given.hops, "By how much the PE lowers the TTL");
@@ -28,16 +34,53 @@ void declare_links(Command& command, Arguments& given) {
   command.option("--eal-argument", given.eal_arguments, "Passed to DPDK").value_name("WORD");
 }
 
+/// What `routes` has in common with the tests.
+void declare_customers(Command& command, Arguments& given) {
+  command.option("--local", given.local, "A local block of the PE").value_name("BLOCK,PREFIX");
+  command
+      .option("--workload", given.workload, "Realistic traffic, to uniform or skewed destinations")
+      .value_name("KIND");
+  command.option("--hosts", given.hosts, "Local hosts; 65000 in the workload").value_name("N");
+  command
+      .option("--neighbours", given.neighbours,
+              "The routers that they are behind; 1000 in the workload")
+      .value_name("N");
+  command.option("--vlan", given.vlan, "The customers' tags, or none; 100-199 in the workload")
+      .value_name("ID[-ID]");
+  command
+      .option("--pe-customer-address", given.pe_customer_address,
+              "The PE's IPv4 address on the customer link; turns ARP on")
+      .value_name("ADDRESS");
+  command
+      .option("--customer-address", given.customer_address, "Our first there; by default the next")
+      .value_name("ADDRESS");
+}
+
+void declare_core(Command& command, Arguments& given) {
+  command.option("--next-hops", given.next_hops, "Routers in the core; 2 in the workload")
+      .value_name("N");
+  command.option("--core-vlan", given.core_vlan, "The tag on the core link").value_name("ID");
+  command
+      .option("--pe-core-address", given.pe_core_addresses,
+              "The PE's address on the core link; turns ND or ARP on")
+      .value_name("ADDRESS,...");
+  command.option("--core-address", given.core_addresses, "Our first there; by default the next")
+      .value_name("ADDRESS,...");
+}
+
 void declare_traffic(Command& command, Arguments& given) {
   command
       .option("--direction", given.directions,
-              "translate-4to6, translate-6to4, encapsulate, decapsulate, route-ipv4 or "
-              "route-ipv4-back")
+              "both, to-core, from-core, translate-4to6, translate-6to4, encapsulate, decapsulate, "
+              "route-ipv4 or route-ipv4-back; two joined by + run at once")
       .value_name("NAME,...")
       .required();
   command.option("--size", given.sizes, "Of the IPv4 frames; by default RFC 2544's, and imix")
       .value_name("SIZE,...");
-  command.option("--local", given.local, "A local block of the PE").value_name("BLOCK,PREFIX");
+  command.option("--capture", given.capture, "Replay the packets of a pcap or pcapng file")
+      .value_name("FILE")
+      .excludes("--size")
+      .excludes("--workload");
   command
       .option("--remote", given.remote, "A remote block; by default 198.19.0.0/16,2001:2:0:2::/64")
       .value_name("BLOCK,PREFIX");
@@ -48,7 +91,9 @@ void declare_traffic(Command& command, Arguments& given) {
 
 void declare_procedure(Command& command, Arguments& given) {
   const Test test = given.test;
-  const char* const rate = test == Test::trial     ? "Frames a second, as in 1.5M; else --window"
+  const char* const rate = test == Test::trial
+                               ? "Frames a second each way, as in 1.5M; else --window"
+                           : test == Test::outage  ? "Frames a second each way"
                            : test == Test::latency ? "Frames a second; by default the throughput"
                                                    : "The highest rate; by default the line's";
   command.option("--rate", given.rate, rate).value_name("N");
@@ -78,11 +123,27 @@ void declare_procedure(Command& command, Arguments& given) {
 
 void declare(Command& program, Arguments& given, const std::string& help) {
   Command command = program.subcommand(std::string(load::test_names[int(given.test)]), help);
+  declare_ports(command, given);
+  declare_customers(command, given);
+  declare_core(command, given);
   declare_links(command, given);
   declare_traffic(command, given);
   declare_procedure(command, given);
   command.action([&given]() -> Result<int> {
     TRY(load::run_session(given));
+    return 0;
+  });
+}
+
+void declare_routes(Command& program, Arguments& given) {
+  Command command = program.subcommand("routes", "Print the PE's routes to the local hosts");
+  declare_customers(command, given);
+  command.option("--format", given.format, "toml for static next hops, ip for `ip -batch`, or json")
+      .value_name("NAME");
+  command.option("--pe-interface", given.pe_interface, "For ip: the PE's customer interface")
+      .value_name("NAME");
+  command.action([&given]() -> Result<int> {
+    TRY(load::print_routes(given));
     return 0;
   });
 }
@@ -94,11 +155,15 @@ int main(int argc, char** argv) {
   Arguments loss{.test = Test::loss};
   Arguments latency{.test = Test::latency, .seconds = "120", .repetitions = 20};  // RFC 8219, 7.2
   Arguments trial{.test = Test::trial};
+  Arguments outage{.test = Test::outage, .rate = "100k"};
+  Arguments routes;
   const Program about{"fourmap-bench", "Loads a 4map6 PE, and checks what it sends."};
   return run_program(about, argc, argv, [&](Command& program) {
     declare(program, throughput, "Search for the highest rate with no loss");
     declare(program, loss, "Measure the loss, from the highest rate down");
     declare(program, latency, "Measure percentiles of the delay");
     declare(program, trial, "Send at one rate, or as fast as frames come back");
+    declare(program, outage, "Send at one rate during an event, and report the loss as time");
+    declare_routes(program, routes);
   });
 }

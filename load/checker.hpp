@@ -1,7 +1,8 @@
 // Judges the frames that come back (RFC 2544 section 10).
 #pragma once
 
-#include "load/frames.hpp"
+#include "load/mixed_frames.hpp"
+#include "load/resolver.hpp"
 #include "load/statistics.hpp"
 #include "load/trial.hpp"
 
@@ -39,17 +40,20 @@ class SeenNumbers {
 /// One for each receiving thread.
 class Checker {
  public:
-  /// `expected` must outlive this.
-  Checker(const Frames& expected, std::uint16_t trial, unsigned senders)
-      : expected_(expected), trial_(trial), seen_(senders) {}
+  /// `resolver` gets the frames that are no test frames, and `arrived` the numbers of those that
+  /// are right.
+  Checker(std::uint16_t trial, unsigned senders, Resolver* resolver = nullptr,
+          ArrivalMap* arrived = nullptr)
+      : trial_(trial), resolver_(resolver), arrived_(arrived), seen_(senders) {}
 
   /// Takes the delays of the frames that are sent from this tick on.
   void time_from(std::uint64_t tick) { timed_from_ = tick; }
 
-  void take(net::ByteView frame, std::uint64_t now) {
-    const std::optional<Mark> mark = expected_.verify(frame);
+  /// `expected` is `Frames` or `MixedFrames`.
+  void take(const auto& expected, net::ByteView frame, std::uint64_t now) {
+    const auto mark = expected.verify(frame, now);
     if (!mark || !ours(*mark)) [[unlikely]] {
-      return reject(frame);
+      return reject(expected, frame);
     }
     const auto verdict = seen_[mark->sender()].add(mark->sequence());
     if (verdict != SeenNumbers::Verdict::in_order) [[unlikely]] {
@@ -58,6 +62,8 @@ class Checker {
       ++arrivals_.reordered;
     }
     ++arrivals_.received;
+    count_choices(expected, *mark);
+    if (arrived_ != nullptr) arrived_->add(mark->sequence());
     if (mark->sent_at >= timed_from_) delays_.add(now - std::min(now, mark->sent_at));
   }
 
@@ -70,14 +76,25 @@ class Checker {
     return mark.trial() == trial_ && mark.sender() < seen_.size();
   }
 
-  [[gnu::cold]] void reject(net::ByteView frame) {
-    const std::optional<Mark> mark = Frames::find_mark(frame);
-    if (!mark || !ours(*mark)) return void(++arrivals_.other);
-    if (arrivals_.wrong++ == 0) arrivals_.first_fault = expected_.fault_of(frame, *mark);
+  void count_choices(const Frames& /*expected*/, const Mark& /*mark*/) {}
+  void count_choices(const MixedFrames& expected, const MixedFrames::Verified& frame) {
+    arrivals_.clamped += frame.clamped;
+    if (expected.next_hops() == 0) return;
+    arrivals_.encapsulated += frame.tunnel;
+    if (arrivals_.by_next_hop.empty()) arrivals_.by_next_hop.resize(expected.next_hops());
+    ++arrivals_.by_next_hop[frame.neighbour];
   }
 
-  const Frames& expected_;
+  [[gnu::cold]] void reject(const auto& expected, net::ByteView frame) {
+    if (resolver_ != nullptr && resolver_->take(frame)) return;
+    const std::optional<Mark> mark = expected.find_mark(frame);
+    if (!mark || !ours(*mark)) return void(++arrivals_.other);
+    if (arrivals_.wrong++ == 0) arrivals_.first_fault = expected.fault_of(frame, *mark);
+  }
+
   std::uint16_t trial_;
+  Resolver* resolver_;
+  ArrivalMap* arrived_;
   std::uint64_t timed_from_ = UINT64_MAX;
   std::vector<SeenNumbers> seen_;  ///< By sender.
   Arrivals arrivals_;

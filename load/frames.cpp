@@ -2,16 +2,12 @@
 
 #include <algorithm>
 
+#include "load/fields.hpp"
+
 namespace fourmap::load {
 namespace {
 
 constexpr std::uint16_t signature = 0x346d;
-/// These, and the filling of the data, are as in RFC 2544 appendix C.2.6.4.
-constexpr std::uint32_t udp_ports = 0xc020'0007;
-constexpr std::uint8_t initial_ttl = 64;
-constexpr std::uint8_t udp = 17;
-constexpr std::uint8_t ipv4_in_ipv6 = 4;
-constexpr unsigned frame_check_size = 4;
 
 /// Builds a frame field by field, with the bits of each that may not change.
 struct Fields {
@@ -37,36 +33,6 @@ struct Fields {
   net::Bytes fixed;
 };
 
-struct Field {
-  std::string_view name;
-  unsigned size;
-};
-
-std::vector<Field> fields_of(Shape shape) {
-  std::vector<Field> fields{
-      {"destination MAC address", 6}, {"source MAC address", 6}, {"EtherType", 2}};
-  if (shape != Shape::ipv4) {
-    fields.insert(fields.end(), {{"IPv6 version and traffic class", 4},
-                                 {"IPv6 payload length", 2},
-                                 {"IPv6 next header", 1},
-                                 {"IPv6 hop limit", 1},
-                                 {"IPv6 source", 16},
-                                 {"IPv6 destination", 16}});
-  }
-  if (shape != Shape::ipv6) {
-    fields.insert(fields.end(), {{"IPv4 version and TOS", 2},
-                                 {"IPv4 length", 2},
-                                 {"IPv4 identification and flags", 4},
-                                 {"IPv4 TTL", 1},
-                                 {"IPv4 protocol", 1},
-                                 {"IPv4 checksum", 2},
-                                 {"IPv4 source", 4},
-                                 {"IPv4 destination", 4}});
-  }
-  fields.insert(fields.end(), {{"UDP ports", 4}, {"UDP length", 2}, {"UDP checksum", 2}});
-  return fields;
-}
-
 }  // namespace
 
 Frames::Frames(const Form& form, const FrameSizes& sizes, const Host& local,
@@ -86,12 +52,12 @@ Frames::Pattern Frames::make_pattern(const Form& form, unsigned size, const Host
   Fields frame;
   frame.octets(form.destination.bytes);
   frame.octets(form.source.bytes);
-  frame.number(2, shape == Shape::ipv4 ? 0x0800 : 0x86dd);
+  frame.number(2, shape == Shape::ipv4 ? ether_type::ipv4 : ether_type::ipv6);
   if (shape != Shape::ipv4) {
     const bool tunnel = shape == Shape::tunnel;
     frame.number(4, 0x6000'0000, form.hops > 0 ? 0xfff0'0000 : 0xffff'ffff);
     frame.number(2, tunnel ? ipv4_length : udp_length);
-    frame.number(1, tunnel ? ipv4_in_ipv6 : udp);
+    frame.number(1, tunnel ? ip_protocol::ipv4 : ip_protocol::udp);
     frame.number(1, ttl, tunnel && form.hops > 0 ? 0 : 0xff);
     frame.addresses(local.ipv6.bytes, form.to_far_host);
   }
@@ -99,13 +65,13 @@ Frames::Pattern Frames::make_pattern(const Form& form, unsigned size, const Host
     frame.number(2, 0x4500);
     frame.number(2, ipv4_length);
     // With DF, a PE sends one frame for one. RFC 6145 and RFC 7915 differ on a translator's own DF.
-    frame.number(4, 0x4000, form.translated ? 0xbfff : 0xffff'ffff);
+    frame.number(4, dont_fragment, form.translated ? 0xbfff : 0xffff'ffff);
     frame.number(1, ttl);
-    frame.number(1, udp);
+    frame.number(1, ip_protocol::udp);
     frame.varying(2);
     frame.addresses(local.ipv4, form.to_far_host);
   }
-  frame.number(4, udp_ports);
+  frame.number(4, test_ports);
   frame.number(2, udp_length);
   frame.varying(2 + sizeof(Mark));
   frame.number(2, signature);
@@ -116,7 +82,7 @@ Frames::Pattern Frames::make_pattern(const Form& form, unsigned size, const Host
   const net::ByteView bytes = frame.bytes;
   const net::Sum ipv4_sum = net::fold(net::sum(bytes.subspan(ipv4_at(shape), 20)));
   const net::Sum udp_sum = net::fold(net::sum(bytes.last(udp_length))) + net::word(udp_length) +
-                           net::word(udp) +
+                           net::word(ip_protocol::udp) +
                            (shape == Shape::ipv6 ? local.ipv6_sum : net::sum(local.ipv4));
   return {std::move(frame.bytes), std::move(frame.fixed), ipv4_sum, udp_sum};
 }
@@ -125,7 +91,7 @@ std::optional<Mark> Frames::find_mark(net::ByteView frame) {
   for (const Shape shape : {Shape::ipv4, Shape::ipv6, Shape::tunnel}) {
     if (frame.size() >= head_size(shape) &&
         net::load<std::uint16_t>(&frame[head_size(shape) - 2]) == signature &&
-        net::load<std::uint32_t>(&frame[mark_at(shape) - 8]) == udp_ports) {
+        net::load<std::uint32_t>(&frame[mark_at(shape) - 8]) == test_ports) {
       return net::load_raw<Mark>(&frame[mark_at(shape)]);
     }
   }
@@ -134,10 +100,8 @@ std::optional<Mark> Frames::find_mark(net::ByteView frame) {
 
 std::string Frames::fault_of(net::ByteView frame, const Mark& mark) const {
   const Pattern& pattern = pattern_of(mark);
-  if (frame.size() != pattern.bytes.size()) {
-    return fmt::format("it has {} bytes, not {}", frame.size() + frame_check_size,
-                       pattern.bytes.size() + frame_check_size);
-  }
+  if (frame.size() != pattern.bytes.size())
+    return describe_size(frame.size(), pattern.bytes.size());
   net::Bytes wanted(pattern.bytes.size());
   write(wanted.data(), mark);
   net::Bytes fixed = pattern.fixed;
@@ -149,16 +113,7 @@ std::string Frames::fault_of(net::ByteView frame, const Mark& mark) const {
   std::size_t at = 0;
   while (at < frame.size() && ((frame[at] ^ wanted[at]) & fixed[at]) == 0) ++at;
   if (at == frame.size()) return "its IPv4 checksum is wrong";
-  std::size_t start = 0;
-  for (const auto& [name, size] : fields_of(shape_)) {
-    if (at < start + size) {
-      return fmt::format("its {} is 0x{:02x}, not 0x{:02x}", name,
-                         fmt::join(frame.subspan(start, size), ""),
-                         fmt::join(std::span(wanted).subspan(start, size), ""));
-    }
-    start += size;
-  }
-  return fmt::format("byte {} of its UDP data has changed", at - start);
+  return describe_difference({shape_}, frame, wanted, at);
 }
 
 Frames Scene::sent(Direction direction, const FrameSizes& sizes) const {

@@ -1,10 +1,11 @@
-// The bytes of the test frames, as they are sent and as they must come back. Both are built from
-// nothing, so no code of the data plane has a say in what is right.
+// The bytes of the plain test frames, UDP of one local host, as they are sent and as they must come
+// back. Both are built from nothing, so no code of the data plane has a say in what is right.
 #pragma once
 
 #include <optional>
 
 #include "load/hosts.hpp"
+#include "load/layout.hpp"
 #include "load/traffic.hpp"
 #include "net/checksum.hpp"
 
@@ -48,8 +49,8 @@ class Frames {
   }
   /// Starts to fetch what `write` will need for this mark.
   void prefetch(const Mark& mark) const { __builtin_prefetch(&host_of(mark)); }
-  /// The mark of a frame that has every byte right.
-  [[nodiscard]] std::optional<Mark> verify(net::ByteView frame) const {
+  /// The mark of a frame that has every byte right. It holds all of its time, so `now` is no help.
+  [[nodiscard]] std::optional<Mark> verify(net::ByteView frame, std::uint64_t /*now*/ = 0) const {
     return with_shape([&]<Shape shape> { return verify<shape>(frame); });
   }
 
@@ -171,12 +172,6 @@ class Frames {
   unsigned far_ipv6_at_;
   std::span<const Host> far_;
   std::vector<Pattern> patterns_;  ///< By place in the sequence of sizes.
-};
-
-/// The Ethernet addresses on one link.
-struct LinkAddresses {
-  net::MacAddress own;
-  net::MacAddress pe;
 };
 
 /// All that decides the bytes of a trial, but for their sizes and direction.

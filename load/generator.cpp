@@ -3,156 +3,188 @@
 #include <rte_lcore.h>
 
 #include <barrier>
+#include <csignal>
 #include <deque>
 #include <random>
-#include <thread>
 
 #include "io/cores.hpp"
-#include "load/receiver.hpp"
-#include "load/sender.hpp"
+#include "load/lane.hpp"
 
 namespace fourmap::load {
 namespace {
-
-/// One thread's work.
-struct alignas(64) Lane {
-  void run(Shared& shared) {
-    if (shared.plan.train > 0) run_trains(shared);
-    const std::uint64_t idle_until = shared.plan.train > 0 ? 0 : shared.stop;
-    if (receiver && shared.plan.timed) {
-      receiver->checker.time_from(std::midpoint(shared.start, shared.stop));
-    }
-    std::uint64_t next_chore = 0;
-    for (std::uint64_t now = rte_rdtsc(); now < shared.end;) {
-      // Receiving comes first, so that we do not lose what the PE did not.
-      const std::size_t received = receiver ? receiver->step() : 0;
-      const bool sent = sender && received < burst_size && sender->step(rte_rdtsc());
-      const bool worked = received > 0 || sent;
-      if (receiver && now >= next_chore) {
-        receiver->empty_sending_port();
-        next_chore = now + ticks(100e-6);
-      }
-      if (!worked && shared.senders_done == shared.senders && shared.under_way <= 0) break;
-      if (!worked && receiver && !shared.plan.rate) receiver->sleep();
-      const std::uint64_t before = std::exchange(now, rte_rdtsc());
-      if (!worked && before < idle_until) idle += std::min(now, idle_until) - before;
-    }
-  }
-
-  /// While the clock runs, this thread does no more than move frames that are ready.
-  void run_trains(const Shared& shared) {
-    std::vector<rte_mbuf*> train(shared.plan.train);
-    std::vector<rte_mbuf*> back(train.size() + burst_size);
-    const std::size_t burst = std::min(burst_size, shared.plan.window);
-    while ((on_the_clock == 0 || rte_rdtsc() < shared.stop) && sender->build(train, rte_rdtsc())) {
-      std::size_t sent = 0;
-      std::size_t received = 0;
-      const std::uint64_t start = rte_rdtsc();
-      std::uint64_t now = start;
-      do {
-        const std::size_t came = receiver->collect(std::span(back).subspan(received));
-        received += came;
-        const bool room = came < burst_size && sent + burst <= received + shared.plan.window;
-        const std::size_t went = sender->send(
-            std::span(train).subspan(sent, room ? std::min(burst, train.size() - sent) : 0));
-        sent += went;
-        const std::uint64_t before = std::exchange(now, rte_rdtsc());
-        if (came + went == 0) idle += now - before;
-      } while (received < train.size() && now < shared.end);
-      on_the_clock += now - start;
-      rte_pktmbuf_free_bulk(train.data() + sent, train.size() - sent);
-      receiver->check(std::span(back).first(received));
-    }
-    sender->finish();
-  }
-
-  std::optional<unsigned> core;
-  std::optional<Sender> sender;
-  std::optional<Receiver> receiver;
-  std::uint64_t idle = 0;          ///< In ticks.
-  std::uint64_t on_the_clock = 0;  ///< The ticks in which a train was under way.
-};
-
-std::deque<Lane> deal_out(Shared& shared, std::span<const unsigned> cores) {
-  std::deque<Lane> lanes(shared.senders);
-  for (unsigned i = 0; i < shared.senders; ++i) lanes[i].sender.emplace(shared, i);
-  if (cores.size() < 2) {
-    lanes.front().receiver.emplace(shared, 0, 1);
-  } else {
-    const unsigned receivers = std::min<unsigned>(cores.size() - shared.senders,
-                                                  shared.course.from_pe.port->status().rx_queues);
-    for (unsigned i = 0; i < receivers; ++i) {
-      lanes.emplace_back().receiver.emplace(shared, i, receivers);
-    }
-  }
-  for (std::size_t i = 0; i < lanes.size() && i < cores.size(); ++i) lanes[i].core = cores[i];
-  return lanes;
-}
-
-void run_lanes(std::deque<Lane>& lanes, Shared& shared, double wait_seconds) {
-  std::barrier ready(std::ssize(lanes), [&]() noexcept {
-    shared.start = rte_rdtsc();
-    shared.stop = shared.start + ticks(shared.plan.seconds);
-    shared.end = shared.stop + ticks(wait_seconds);
-  });
-  std::vector<std::jthread> threads;
-  threads.reserve(lanes.size());
-  for (Lane& lane : lanes) {
-    threads.emplace_back([&] {
-      if (lane.core) io::confine_to({*lane.core});
-      rte_thread_register();  // For a cache in each pool.
-      ready.arrive_and_wait();
-      lane.run(shared);
-      rte_thread_unregister();
-    });
-  }
-}
 
 double seconds(std::uint64_t count) {
   return static_cast<double>(count) / static_cast<double>(ticks(1));
 }
 
-Latency latency_of(const Histogram& delays) {
+std::optional<Latency> latency_of(const Histogram& delays) {
+  if (delays.count() == 0) return std::nullopt;
   const auto at = [&](double percent) { return seconds(delays.percentile(percent)) * 1e6; };
-  return {at(0), at(50), at(99), at(99.9), at(100)};
+  return Latency{at(0), at(50), at(99), at(99.9), at(100)};
+}
+
+/// One direction of a trial.
+struct Stream {
+  Stream(const Course& course, const TrialPlan& plan, const Schedule& schedule, std::uint16_t trial,
+         std::size_t cores, bool both_ways)
+      : shared{course, plan, schedule, trial, senders_for(course, plan, cores), both_ways},
+        missed_before(course.from_pe.port->counters().rx_missed) {
+    if (plan.outage) {
+      shared.arrived.emplace(static_cast<std::uint64_t>(*plan.rate * plan.seconds) + 1);
+    }
+    for (unsigned i = 0; i < shared.senders; ++i) add_lane().sender.emplace(shared, i);
+    lanes.front().speaks_on.push_back(&course.to_pe);
+    const unsigned receivers =
+        cores < 2 ? 1 : std::min<unsigned>(cores - shared.senders, course.from_pe.rx_queues);
+    for (unsigned i = 0; i < receivers; ++i) {
+      Lane& lane = cores < 2 ? lanes.front() : add_lane();
+      lane.receiver.emplace(shared, i, receivers);
+      if (i == 0 && !both_ways) lane.speaks_on.push_back(&course.from_pe);
+    }
+  }
+
+  /// An outage is a gap in one sequence of numbers.
+  static unsigned senders_for(const Course& course, const TrialPlan& plan, std::size_t cores) {
+    if (plan.outage) return 1;
+    return std::clamp<unsigned>(cores / 2, 1, course.to_pe.port->status().tx_queues);
+  }
+
+  Lane& add_lane() { return lanes.emplace_back(shared); }
+
+  /// Adds its delays to `all_delays` too.
+  [[nodiscard]] Trial result(double length, double idle, Histogram& all_delays) const {
+    const std::uint64_t missed = shared.course.from_pe.port->counters().rx_missed;
+    Trial trial{.plan = shared.plan, .overrun = missed > missed_before, .idle = idle};
+    trial.plan.seconds = length;
+    Histogram delays;
+    std::uint64_t refused = 0;
+    for (const Lane& lane : lanes) {
+      if (lane.sender) {
+        trial.sent += lane.sender->sent();
+        refused += lane.sender->refused();
+      }
+      if (!lane.receiver) continue;
+      trial.arrivals += lane.receiver->checker.arrivals();
+      trial.sent_back += lane.receiver->sent_back;
+      trial.overrun |= lane.receiver->overrun;
+      delays += lane.receiver->checker.delays();
+    }
+    if (2 * refused > trial.lost()) trial.overrun = false;
+    trial.latency = latency_of(delays);
+    if (shared.arrived) trial.outages = shared.arrived->outages(trial.sent, length);
+    all_delays += delays;
+    return trial;
+  }
+
+  Shared shared;
+  std::uint64_t missed_before;
+  std::deque<Lane> lanes;
+};
+
+/// While it lives, SIGINT and SIGTERM are only noted. A second signal ends the program.
+class Interruption {
+ public:
+  Interruption() {
+    noted = false;
+    struct sigaction action{};
+    action.sa_handler = [](int /*signal*/) { noted = true; };
+    action.sa_flags = SA_RESETHAND | SA_RESTART;
+    for (auto& [signal, before] : handlers_) sigaction(signal, &action, &before);
+  }
+  Interruption(const Interruption&) = delete;
+  Interruption& operator=(const Interruption&) = delete;
+  ~Interruption() {
+    for (const auto& [signal, before] : handlers_) sigaction(signal, &before, nullptr);
+  }
+
+  static inline std::atomic<bool> noted;
+
+ private:
+  std::array<std::pair<int, struct sigaction>, 2> handlers_{{{SIGINT, {}}, {SIGTERM, {}}}};
+};
+
+void run_threads(std::vector<Runner>& runners, const TrialPlan& plan, Schedule& schedule,
+                 Links& links, double wait_seconds) {
+  const auto stop_at = [&](std::uint64_t tick) {
+    schedule.stop = tick;
+    schedule.end = tick + ticks(wait_seconds);
+  };
+  std::barrier ready(std::ssize(runners) + (plan.outage ? 1 : 0), [&]() noexcept {
+    schedule.start = rte_rdtsc();
+    stop_at(schedule.start + ticks(plan.seconds));
+  });
+  std::atomic<std::size_t> running = runners.size();
+  std::vector<std::jthread> threads;
+  threads.reserve(runners.size());
+  for (Runner& runner : runners) {
+    threads.emplace_back([&] {
+      if (runner.core) io::confine_to({*runner.core});
+      rte_thread_register();  // For a cache in each pool.
+      ready.arrive_and_wait();
+      runner.run(plan, schedule, links.quiescence());
+      rte_thread_unregister();
+      --running;
+    });
+  }
+  if (!plan.outage) return;
+
+  const Interruption interruption;
+  ready.arrive_and_wait();
+  fmt::print(stderr, "Sending for {} seconds, or until Ctrl-C. Cause the event now.\n",
+             plan.seconds);
+  while (running > 0) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+    std::ignore = links.check();  // A virtual link connects again.
+    if (Interruption::noted && rte_rdtsc() < schedule.stop) stop_at(rte_rdtsc());
+  }
 }
 
 }  // namespace
 
 // Frames of an earlier run may still be about, and must not pass for ours.
-Generator::Generator(std::vector<unsigned> cores)
-    : cores_(std::move(cores)), trial_(std::random_device()()) {}
+Generator::Generator(Links& links, std::vector<unsigned> cores)
+    : links_(links), cores_(std::move(cores)), trial_(std::random_device()()), guard_([&links] {
+        const std::uint64_t period = links.quiescence().begin();
+        while (!links.quiescence().is_over(period)) {
+          std::this_thread::sleep_for(std::chrono::milliseconds(1));
+        }
+      }) {
+  if (links.has_resolver()) attendant_.emplace(links, running_);
+}
 
-Trial Generator::run(const Course& course, const TrialPlan& plan, double wait_seconds) {
+Trial Generator::run(std::span<const Course> courses, const TrialPlan& plan, double wait_seconds) {
   const std::scoped_lock running(running_);
-  const unsigned senders =
-      std::clamp<unsigned>(cores_.size() / 2, 1, course.to_pe.port->status().tx_queues);
-  Shared shared{course, plan, ++trial_, senders};
-  std::deque<Lane> lanes = deal_out(shared, cores_);
-  const std::uint64_t missed = course.from_pe.port->counters().rx_missed;
-  run_lanes(lanes, shared, wait_seconds);
-
-  Trial trial{.plan = plan, .overrun = course.from_pe.port->counters().rx_missed > missed};
-  Histogram delays;
-  std::uint64_t refused = 0;
-  std::uint64_t least_idle = UINT64_MAX;
-  for (const Lane& lane : lanes) {
-    least_idle = std::min(least_idle, lane.idle);
-    if (lane.sender) {
-      trial.sent += lane.sender->sent();
-      refused += lane.sender->refused();
+  TrialPlan each_way = plan;
+  if (plan.rate) each_way.rate = *plan.rate / static_cast<double>(courses.size());
+  const std::size_t cores_each = cores_.size() / courses.size();
+  Schedule schedule;
+  std::deque<Stream> streams;
+  std::vector<Runner> runners;
+  for (const Course& course : courses) {
+    std::size_t core = streams.size() * cores_each;
+    Stream& stream =
+        streams.emplace_back(course, each_way, schedule, ++trial_, cores_each, courses.size() > 1);
+    for (Lane& lane : stream.lanes) {
+      if (runners.empty() || cores_each > 0) {
+        Runner& runner = runners.emplace_back(Runner{static_cast<unsigned>(runners.size())});
+        if (!cores_.empty()) runner.core = cores_[core++];
+      }
+      runners.back().lanes.push_back(&lane);
     }
-    if (!lane.receiver) continue;
-    trial.arrivals += lane.receiver->checker.arrivals();
-    trial.sent_back += lane.receiver->sent_back;
-    trial.overrun |= lane.receiver->overrun;
-    delays += lane.receiver->checker.delays();
   }
-  if (2 * refused > trial.lost()) trial.overrun = false;
-  if (lanes.front().on_the_clock > 0) trial.plan.seconds = seconds(lanes.front().on_the_clock);
-  trial.idle = seconds(least_idle) / trial.plan.seconds;
-  if (delays.count() > 0) trial.latency = latency_of(delays);
-  return trial;
+  run_threads(runners, plan, schedule, links_, wait_seconds);
+
+  double length = plan.outage ? seconds(schedule.stop - schedule.start) : plan.seconds;
+  if (runners.front().on_the_clock > 0) length = seconds(runners.front().on_the_clock);
+  const double idle = seconds(std::ranges::min_element(runners, {}, &Runner::idle)->idle) / length;
+  Histogram delays;
+  std::vector<Trial> ways;
+  ways.reserve(streams.size());
+  for (const Stream& stream : streams) ways.push_back(stream.result(length, idle, delays));
+  if (ways.size() == 1) return ways.front();
+  Trial sum = Trial::sum(std::move(ways));
+  sum.latency = latency_of(delays);
+  return sum;
 }
 
 }  // namespace fourmap::load

@@ -1,51 +1,14 @@
 #include "load/hosts.hpp"
 
 #include <algorithm>
+#include <numeric>
 #include <random>
 
+#include "load/workload.hpp"
 #include "net/checksum.hpp"
 #include "net/special.hpp"
 
 namespace fourmap::load {
-namespace {
-
-constexpr unsigned most_misses_in_a_row = 10'000;
-
-std::uint64_t size_of(const net::Ipv4Prefix& block) {
-  return std::uint64_t{1} << (net::Ipv4Address::bits - block.length());
-}
-
-/// Finds longest matches in a sorted list, by other means than the data plane's tries.
-class Nesting {
- public:
-  explicit Nesting(std::span<const net::Binding> sorted) : sorted_(sorted) {
-    parents_.reserve(sorted.size());
-    for (std::size_t at = 0; at < sorted.size(); ++at) {
-      std::size_t parent = at == 0 ? none : at - 1;
-      while (parent != none && !sorted[parent].block.covers(sorted[at].block)) {
-        parent = parents_[parent];
-      }
-      parents_.push_back(parent);
-    }
-  }
-
-  /// `address` lies in the block at `outer`.
-  [[nodiscard]] const net::Binding& longest(std::size_t outer, net::Ipv4Address address) const {
-    const auto start = [](const net::Binding& binding) { return binding.block.address(); };
-    const auto rest = sorted_.subspan(outer + 1);
-    if (rest.empty() || address < start(rest.front())) return sorted_[outer];
-    std::size_t at = std::ranges::upper_bound(rest, address, {}, start) - sorted_.begin() - 1;
-    while (!sorted_[at].block.contains(address)) at = parents_[at];
-    return sorted_[at];
-  }
-
- private:
-  static constexpr std::size_t none = SIZE_MAX;
-  std::span<const net::Binding> sorted_;
-  std::vector<std::size_t> parents_;
-};
-
-}  // namespace
 
 Host::Host(net::Ipv4Address address, const net::MappingPrefix& prefix)
     : ipv6(prefix.embed(address)),
@@ -58,8 +21,8 @@ Host local_host(const net::Binding& local) {
   return {{local.block.address().value + offset}, local.mapping_prefix};
 }
 
-Result<std::vector<Host>> far_hosts(std::vector<net::Binding> remote, const net::Ipv4Prefix& local,
-                                    std::size_t count) {
+Result<RemoteBlocks> RemoteBlocks::make(std::vector<net::Binding> remote,
+                                        const net::Ipv4Prefix& local) {
   if (remote.empty()) return fail("there is no remote block");
   std::ranges::sort(remote);
   remote.erase(std::ranges::unique(remote).begin(), remote.end());
@@ -69,18 +32,55 @@ Result<std::vector<Host>> far_hosts(std::vector<net::Binding> remote, const net:
                 twice->block);
   }
 
-  const Nesting nesting(remote);
+  RemoteBlocks blocks;
+  blocks.local_ = local;
+  blocks.parents_.reserve(remote.size());
+  for (std::size_t at = 0; at < remote.size(); ++at) {
+    std::size_t parent = at == 0 ? none : at - 1;
+    while (parent != none && !remote[parent].block.covers(remote[at].block)) {
+      parent = blocks.parents_[parent];
+    }
+    blocks.parents_.push_back(parent);
+  }
+  blocks.sorted_ = std::move(remote);
+  return blocks;
+}
+
+std::optional<Host> RemoteBlocks::find(net::Ipv4Address address) const {
+  return find_from(0, address);
+}
+
+std::optional<Host> RemoteBlocks::find_from(std::size_t first, net::Ipv4Address address) const {
+  if (local_.contains(address) || net::is_martian(address)) return std::nullopt;
+  const auto start = [](const net::Binding& binding) { return binding.block.address(); };
+  const auto rest = std::span(sorted_).subspan(first);
+  if (!rest.empty() && start(rest.front()) <= address) {
+    first += std::ranges::upper_bound(rest, address, {}, start) - rest.begin();
+  }
+  std::size_t at = first == 0 ? none : first - 1;
+  while (at != none && !sorted_[at].block.contains(address)) at = parents_[at];
+  if (at == none) return std::nullopt;
+  return Host(address, sorted_[at].mapping_prefix);
+}
+
+Result<std::vector<Host>> RemoteBlocks::draw(std::size_t count, bool skewed) const {
+  constexpr unsigned most_misses_in_a_row = 10'000;
   std::mt19937_64 random(2544);
+  std::vector<std::size_t> by_rank(skewed ? sorted_.size() : 0);
+  std::iota(by_rank.begin(), by_rank.end(), 0);
+  std::ranges::shuffle(by_rank, random);
+  const workload::Zipf zipf(by_rank.size());
+
   std::vector<Host> hosts;
   hosts.reserve(count);
   for (unsigned misses = 0; hosts.size() < count;) {
-    const std::uint64_t draw = random();
-    const std::size_t at = (draw >> 32) * remote.size() >> 32;
-    const net::Ipv4Prefix& block = remote[at].block;
-    const net::Ipv4Address address{block.address().value +
-                                   static_cast<std::uint32_t>(draw & (size_of(block) - 1))};
-    if (!local.contains(address) && !net::is_martian(address)) {
-      hosts.emplace_back(address, nesting.longest(at, address).mapping_prefix);
+    const std::uint64_t bits = random();
+    const std::size_t at =
+        skewed ? by_rank[zipf.rank(bits >> 32)] : (bits >> 32) * sorted_.size() >> 32;
+    const net::Ipv4Prefix& block = sorted_[at].block;
+    const auto offset = static_cast<std::uint32_t>(bits & (size_of(block) - 1));
+    if (const auto host = find_from(at + 1, {block.address().value + offset})) {
+      hosts.push_back(*host);
       misses = 0;
     } else if (++misses == most_misses_in_a_row) {
       return fail("the remote blocks have too few addresses that are neither local nor martian");

@@ -11,6 +11,7 @@
 #include "dataplane/api/pci.hpp"
 #include "dataplane/ports/ethdev_port.hpp"
 #include "dataplane/xdp/xdp_port.hpp"
+#include "load/attendant.hpp"
 #include "net/try.hpp"
 
 namespace fourmap::load {
@@ -30,19 +31,6 @@ bool is_memif(const PortOptions& port) { return port.device.starts_with("net_mem
 
 bool shares_queues(const DeviceString& device) {
   return device.is("net_memif") || device.is("net_vhost") || device.is("net_virtio_user");
-}
-
-/// Ports are maintained only while no other thread uses them.
-struct NoWorkers final : dataplane::GracePeriods {
-  std::uint64_t begin() override { return 0; }
-  [[nodiscard]] bool is_over(std::uint64_t /*grace_period*/) const override { return true; }
-};
-
-/// Also has a client try its peer again.
-bool is_up(dataplane::Port& port) {
-  NoWorkers no_workers;
-  port.maintain(no_workers);
-  return port.status().up;
 }
 
 void await(auto condition) {
@@ -145,12 +133,29 @@ Result<std::unique_ptr<Links>> Links::open(const LinksOptions& options) {
   }
   for (const PortOptions& port : wanted.ports) {
     rte_mempool* pool = links->pools_[plan.pool_of_port[links->links_.size()]].get();
-    links->links_.push_back(
-        TRY(within("--" + port.name, links->open_link(port, pool, wanted.workers))));
+    const bool promiscuous = (links->links_.empty() ? options.customer : options.core).promiscuous;
+    TRY(within("--" + port.name, links->add_link(port, pool, wanted.workers, promiscuous)));
   }
   await([&] { return links->check().has_value(); });
   TRY(links->check());
   return links;
+}
+
+bool Links::is_up(dataplane::Port& port) {
+  port.maintain(quiescence_);
+  return port.status().up;
+}
+
+Result<> Links::add_link(const PortOptions& options, rte_mempool* pool, unsigned threads,
+                         bool promiscuous) {
+  Link link = TRY(open_link(options, pool, threads));
+  link.rx_queues = link.port->status().rx_queues;
+  link.port->set_promiscuous(promiscuous);
+  if (promiscuous && !options.interface.empty()) {
+    link.packet_socket = TRY(open_packet_socket(link.port->status().ifindex));
+  }
+  links_.push_back(std::move(link));
+  return {};
 }
 
 Result<Link> Links::open_link(const PortOptions& options, rte_mempool* pool, unsigned threads) {

@@ -4,14 +4,20 @@
 #include "dataplane/dpdk/eal.hpp"
 #include "dataplane/ports/port.hpp"
 #include "dataplane/xdp/steering.hpp"
+#include "load/quiescence.hpp"
+#include "load/resolver.hpp"
 
 namespace fourmap::load {
+
+inline constexpr unsigned burst_size = 64;
+using Burst = std::array<rte_mbuf*, burst_size>;
 
 struct LinkOptions {
   std::string port;  ///< A Linux interface, or a DPDK device string.
   unsigned mtu = 0;  ///< What the frames need.
   /// For a virtual device that has no `mac` argument.
   net::MacAddress default_mac;
+  bool promiscuous = false;
 };
 
 struct LinksOptions {
@@ -30,6 +36,9 @@ struct Link {
   /// receiver would drop.
   bool shares_queues = false;
   unsigned descriptors = 0;
+  unsigned rx_queues = 0;  ///< The port's own number is not for threads, as `check` writes it.
+  io::Fd packet_socket;    ///< Of a promiscuous AF_XDP port.
+  std::unique_ptr<Resolver> resolver;  ///< If the PE's IP address on the link is known.
 };
 
 class Links {
@@ -37,16 +46,21 @@ class Links {
   /// Starts DPDK, and returns when both links are up. Once in a process.
   static Result<std::unique_ptr<Links>> open(const LinksOptions& options);
 
-  [[nodiscard]] const Link& customer() const { return links_[0]; }
-  [[nodiscard]] const Link& core() const { return links_[1]; }
-  /// Names a link that is down, if there is one.
+  [[nodiscard]] Link& link(Side side) { return links_[static_cast<std::size_t>(side)]; }
+  [[nodiscard]] bool has_resolver() const { return links_[0].resolver || links_[1].resolver; }
+  [[nodiscard]] Quiescence& quiescence() { return quiescence_; }
+  /// Names a link that is down, if there is one. Also has a client try its peer again.
   Result<> check();
 
  private:
   Links() = default;
+  bool is_up(dataplane::Port& port);
+  Result<> add_link(const dataplane::PortOptions& options, rte_mempool* pool, unsigned threads,
+                    bool promiscuous);
   Result<Link> open_link(const dataplane::PortOptions& options, rte_mempool* pool,
                          unsigned threads);
 
+  Quiescence quiescence_;
   std::vector<dataplane::Pool> pools_;
   std::unique_ptr<dataplane::Steering> steering_;
   std::vector<Link> links_;

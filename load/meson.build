@@ -2,10 +2,18 @@
 load_core = declare_dependency(
   link_with: static_library(
     'load_core',
+    'fields.cpp',
     'frames.cpp',
     'hosts.cpp',
+    'layout.cpp',
+    'layout_options.cpp',
+    'mix.cpp',
+    'mixed_frames.cpp',
+    'outages.cpp',
+    'pe_routes.cpp',
     'procedures.cpp',
     'report.cpp',
+    'resolver.cpp',
     'settings.cpp',
     'statistics.cpp',
     'traffic.cpp',
@@ -20,8 +28,10 @@ load_core = declare_dependency(
 load = declare_dependency(
   link_with: static_library(
     'load',
+    'attendant.cpp',
     'generator.cpp',
     'links.cpp',
+    'replay.cpp',
     'session.cpp',
     # A buffer that the other end has read is fetched for writing in one step.
     cpp_args: '-mprfchw',

@@ -3,6 +3,8 @@
 
 #include <poll.h>
 
+#include <numeric>
+
 #include "dataplane/dpdk/mbuf.hpp"
 #include "load/checker.hpp"
 #include "load/shared.hpp"
@@ -13,14 +15,23 @@ namespace fourmap::load {
 class Receiver {
  public:
   Receiver(Shared& shared, unsigned index, unsigned receivers)
-      : checker(shared.course.returned, shared.trial, shared.senders),
+      : checker(shared.trial, shared.senders, shared.course.from_pe.resolver.get(),
+                shared.arrived ? &*shared.arrived : nullptr),
         shared_(shared),
         link_(shared.course.from_pe),
         index_(index),
         receivers_(receivers) {
-    for (unsigned queue = index; queue < link_.port->status().rx_queues; queue += receivers) {
+    for (unsigned queue = index; queue < link_.rx_queues; queue += receivers)
       queues_.push_back({queue});
-      wake_fds_.push_back({.fd = link_.port->wake_fd(queue), .events = POLLIN});
+  }
+
+  /// Once the schedule is set. Adds what tells of a frame on each queue, or -1.
+  void begin(std::vector<pollfd>& wake_fds) {
+    const Schedule& schedule = shared_.schedule;
+    if (shared_.plan.timed) checker.time_from(std::midpoint(schedule.start, schedule.stop.load()));
+    if (shared_.plan.outage) checker.time_from(0);
+    for (const Queue& queue : queues_) {
+      wake_fds.push_back({.fd = link_.port->wake_fd(queue.number), .events = POLLIN});
     }
   }
 
@@ -51,36 +62,18 @@ class Receiver {
 
   /// Frees the packets.
   void check(std::span<rte_mbuf*> packets) {
-    const std::uint64_t now = rte_rdtsc();
     const auto answered = [&] { return checker.arrivals().received + checker.arrivals().wrong; };
     const std::uint64_t before = answered();
-    const auto ask = [size = shared_.course.returned.head_size()](const rte_mbuf* packet) {
-      prefetch(packet, size, [](const char* at) { __builtin_prefetch(at); });
-    };
-    for (std::size_t i = 0; i < lookahead && i < packets.size(); ++i) ask(packets[i]);
-    for (std::size_t i = 0; i < packets.size(); ++i) {
-      if (i + lookahead < packets.size()) ask(packets[i + lookahead]);
-      const rte_mbuf* const packet = packets[i];
-      const net::ByteView first{rte_pktmbuf_mtod(packet, const std::uint8_t*), packet->data_len};
-      checker.take(packet->nb_segs == 1 ? first : dataplane::bytes_of(packet, spare_), now);
-    }
+    std::visit([&](const auto& frames) { check(frames, packets); }, shared_.course.returned);
     rte_pktmbuf_free_bulk(packets.data(), packets.size());
     shared_.under_way -= static_cast<std::int64_t>(answered() - before);
   }
 
   void empty_sending_port() {
-    dataplane::Port& port = *shared_.course.to_pe.port;
-    for (unsigned queue = index_; queue < port.status().rx_queues; queue += receivers_) {
-      Burst packets;
-      const std::size_t count = port.receive(queue, packets);
-      rte_pktmbuf_free_bulk(packets.data(), count);
-      sent_back += count;
+    const Link& link = shared_.course.to_pe;
+    for (unsigned queue = index_; queue < link.rx_queues; queue += receivers_) {
+      sent_back += take_strays(link, queue);
     }
-  }
-
-  /// Leaves the core to others until a frame comes, if the port can tell of one.
-  void sleep() {
-    if (wake_fds_.front().fd >= 0) poll(wake_fds_.data(), wake_fds_.size(), 1);
   }
 
   Checker checker;
@@ -93,12 +86,26 @@ class Receiver {
     std::size_t backlog = 0;  ///< Frames since the queue was last empty.
   };
 
+  void check(const auto& expected, std::span<rte_mbuf*> packets) {
+    const std::uint64_t now = rte_rdtsc();
+    const auto ask = [size = expected.head_size()](const rte_mbuf* packet) {
+      prefetch(packet, size, [](const char* at) { __builtin_prefetch(at); });
+    };
+    for (std::size_t i = 0; i < lookahead && i < packets.size(); ++i) ask(packets[i]);
+    for (std::size_t i = 0; i < packets.size(); ++i) {
+      if (i + lookahead < packets.size()) ask(packets[i + lookahead]);
+      const rte_mbuf* const packet = packets[i];
+      const net::ByteView first{rte_pktmbuf_mtod(packet, const std::uint8_t*), packet->data_len};
+      checker.take(expected, packet->nb_segs == 1 ? first : dataplane::bytes_of(packet, spare_),
+                   now);
+    }
+  }
+
   Shared& shared_;
   const Link& link_;
   unsigned index_;
   unsigned receivers_;
   std::vector<Queue> queues_;
-  std::vector<pollfd> wake_fds_;
   net::Bytes spare_ = net::Bytes(dataplane::max_frame_size);
 };
 

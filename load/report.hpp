@@ -12,7 +12,13 @@ struct Row {
   std::optional<double> line_rate;  ///< If the ports know their speed.
   std::optional<Throughput> throughput;
   std::vector<Trial> trials;  ///< Other than those of the search for the throughput.
+  /// With this, the row is the sum of `direction` and this one.
+  std::optional<Direction> reverse;
 
+  /// The two rows of which this is the sum, or none.
+  [[nodiscard]] std::vector<Row> ways() const;
+  /// As `--direction` has it.
+  [[nodiscard]] std::string directions() const;
   [[nodiscard]] std::optional<std::string> fault() const;
 };
 
@@ -27,6 +33,9 @@ struct Report {
   std::string core_driver;
   std::size_t remote_blocks;
   std::size_t addresses;
+  Layout layout;
+  std::optional<Workload> workload;
+  std::optional<std::pair<std::size_t, std::size_t>> replayed_and_skipped;
   std::vector<Row> rows;
 
   [[nodiscard]] std::string to_json() const;

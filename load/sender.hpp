@@ -18,13 +18,15 @@ class Sender {
   /// True if it sent anything.
   bool step(std::uint64_t now) {
     // A thread that starts late has one turn all the same.
-    if (std::exchange(started_, true) && now >= shared_.stop) finish();
+    if (std::exchange(started_, true) && now >= shared_.schedule.stop) finish();
     Burst burst;
     const auto packets = std::span(burst).first(done_ ? 0 : allowance(now));
     if (packets.empty() || !build(packets, now)) return send({}) > 0;
     const std::size_t taken = send(packets);
     rte_pktmbuf_free_bulk(packets.data() + taken, packets.size() - taken);
-    if (!shared_.plan.rate || !shared_.course.to_pe.shares_queues) return taken > 0;
+    // In an outage, a link that is down must lose frames, and not hold the sender up.
+    const bool refusal_is_loss = shared_.course.to_pe.shares_queues || shared_.plan.outage;
+    if (!shared_.plan.rate || !refusal_is_loss) return taken > 0;
     count(packets.size() - taken);
     refused_ += packets.size() - taken;
     return true;
@@ -33,7 +35,7 @@ class Sender {
   /// Fills `packets` with the next frames. False if there are no buffers.
   bool build(std::span<rte_mbuf*> packets, std::uint64_t now) const {
     if (rte_pktmbuf_alloc_bulk(port_.pool(), packets.data(), packets.size()) != 0) return false;
-    fill(packets, now);
+    std::visit([&](const auto& frames) { fill(frames, packets, now); }, shared_.course.sent);
     return true;
   }
 
@@ -65,7 +67,8 @@ class Sender {
 
   unsigned allowance(std::uint64_t now) {
     if (shared_.plan.rate) {
-      return std::min<std::uint64_t>(pacer_.due(now - std::min(now, shared_.start)), burst_size);
+      return std::min<std::uint64_t>(pacer_.due(now - std::min(now, shared_.schedule.start)),
+                                     burst_size);
     }
     // Only whole bursts, or this thread would look busy with any load. Each sender leaves room
     // for one of each other.
@@ -74,8 +77,7 @@ class Sender {
     return shared_.under_way <= std::max<std::int64_t>(most, 0) ? burst : 0;
   }
 
-  void fill(std::span<rte_mbuf*> packets, std::uint64_t now) const {
-    const Frames& frames = shared_.course.sent;
+  void fill(const auto& frames, std::span<rte_mbuf*> packets, std::uint64_t now) const {
     const auto ask = [&](const rte_mbuf* packet) {
       prefetch(packet, frames.head_size(), [](const char* at) { __builtin_prefetch(at, 1); });
     };

@@ -1,17 +1,16 @@
 #include "load/settings.hpp"
 
-#include <algorithm>
-#include <charconv>
-#include <ranges>
-
 #include "io/cores.hpp"
 #include "io/file.hpp"
+#include "load/option_values.hpp"
 #include "net/number.hpp"
 #include "net/try.hpp"
 #include "validation/sign/block_list.hpp"
 
 namespace fourmap::load {
 namespace {
+
+using namespace option;
 
 constexpr std::size_t largest_list = 256 << 20;
 constexpr unsigned most_addresses = 1 << 26;
@@ -20,72 +19,40 @@ constexpr std::size_t most_cores = 64;
 constexpr double most_seconds = 3600;
 constexpr double highest_rate = 300e6;
 
-/// With `k` or `M` behind it, thousands or millions.
-Result<double> number(std::string_view option, std::string_view text, double least, double most) {
-  double value = 0;
-  const auto [end, error] = std::from_chars(text.begin(), text.end(), value);
-  const std::string_view unit(end, text.end());
-  value *= unit == "k" ? 1e3 : unit == "M" ? 1e6 : 1;
-  const bool understood = error == std::errc() && (unit.empty() || unit == "k" || unit == "M");
-  if (understood && value >= least && value <= most) return value;
-  return fail("{}: \"{}\" is not a number from {} to {}", option, net::printable(text), least,
-              most);
-}
-
-Result<> in_range(std::string_view option, unsigned value, unsigned least, unsigned most) {
-  if (value >= least && value <= most) return {};
-  return fail("{}: {} is not from {} to {}", option, value, least, most);
-}
-
-Result<> power_of_two(std::string_view option, unsigned value, unsigned least, unsigned most) {
-  if (!std::has_single_bit(value)) return fail("{}: {} is not a power of two", option, value);
-  return in_range(option, value, least, most);
-}
-
-std::vector<std::string_view> items(std::span<const std::string> lists) {
-  std::vector<std::string_view> all;
-  for (const std::string_view list : lists) {
-    for (const auto item : std::views::split(list, ',')) {
-      all.push_back(net::trim({item.begin(), item.end()}));
-    }
+Result<Directions> joined_directions(std::string_view text) {
+  if (net::lower_case(text) == "both") return Directions{Direction::to_core, Direction::from_core};
+  Directions joined;
+  for (const auto name : std::views::split(text, '+')) {
+    joined.push_back(TRY(
+        choose<Direction>("--direction", net::trim({name.begin(), name.end()}), direction_names)));
   }
-  return all;
+  std::ranges::partition(joined, towards_core);
+  const bool opposite = joined.size() == 2 && towards_core(joined[0]) && !towards_core(joined[1]);
+  if (joined.size() == 1 || opposite) return joined;
+  return fail("--direction: \"{}\" is not one direction, or one towards the core and one from it",
+              net::printable(text));
 }
 
-template <class Choice>
-Result<Choice> choose(std::string_view option, std::string_view text,
-                      std::span<const std::string_view> names) {
-  const auto found = std::ranges::find(names, net::lower_case(text));
-  if (found != names.end()) return Choice(found - names.begin());
-  return fail("{}: \"{}\" is not one of {}", option, net::printable(text), fmt::join(names, ", "));
-}
-
-Result<std::vector<Direction>> directions_of(const Arguments& given) {
-  std::vector<Direction> directions;
-  for (const std::string_view name : items(given.directions)) {
-    directions.push_back(TRY(choose<Direction>("--direction", name, direction_names)));
+Result<std::vector<Directions>> directions_of(const Arguments& given) {
+  std::vector<Directions> directions;
+  for (const std::string_view text : items(given.directions)) {
+    directions.push_back(TRY(joined_directions(text)));
   }
   if (directions.empty()) return fail("--direction is empty");
   return directions;
 }
 
 Result<std::vector<FrameSizes>> sizes_of(const Arguments& given) {
-  const std::vector<std::string> standard{"64,128,256,512,1024,1280,1518,imix"};
+  const std::vector<std::string> standard{given.test == Test::outage ? "64"
+                                          : given.workload.empty()
+                                              ? "64,128,256,512,1024,1280,1518,imix"
+                                              : "64,imix"};
   std::vector<FrameSizes> sizes;
   for (const std::string_view text : items(given.sizes.empty() ? standard : given.sizes)) {
     sizes.push_back(TRY(within("--size", FrameSizes::parse(text))));
   }
   if (sizes.empty()) return fail("--size is empty");
   return sizes;
-}
-
-Result<net::Binding> binding(std::string_view text) {
-  const std::size_t comma = text.find(',');
-  if (comma == std::string_view::npos) {
-    return fail("\"{}\" is not BLOCK,MAPPING-PREFIX", net::printable(text));
-  }
-  return net::Binding{TRY(net::Ipv4Prefix::parse(net::trim(text.substr(0, comma)))),
-                      TRY(net::MappingPrefix::parse(net::trim(text.substr(comma + 1))))};
 }
 
 Result<std::vector<net::Binding>> remote_of(const Arguments& given) {
@@ -114,6 +81,18 @@ Result<std::vector<unsigned>> cores_of(const Arguments& given) {
   return cores;
 }
 
+Result<> check_outage(const Arguments& given, const Settings& settings) {
+  if (*settings.rate * settings.search.seconds > ArrivalMap::most_frames) {
+    return fail("--rate and --seconds: an outage trial may have {} frames in each direction",
+                ArrivalMap::most_frames);
+  }
+  if (given.customer.contains("zero-copy=yes") || given.core.contains("zero-copy=yes")) {
+    return fail(
+        "a memif port with zero-copy=yes cannot connect again in an outage; leave that out");
+  }
+  return {};
+}
+
 }  // namespace
 
 Result<Settings> Settings::parse(const Arguments& given) {
@@ -127,14 +106,18 @@ Result<Settings> Settings::parse(const Arguments& given) {
   TRY(power_of_two("--descriptors", given.descriptors, 64, 32768));
   std::optional<double> rate;
   if (!given.rate.empty()) rate = TRY(number("--rate", given.rate, 1, highest_rate));
-  return Settings{
+  std::optional<Workload> workload;
+  if (!given.workload.empty())
+    workload = TRY(choose<Workload>("--workload", given.workload, workload_names));
+  Settings settings{
       .pe_customer_mac =
           TRY(within("--pe-customer-mac", net::MacAddress::parse(given.pe_customer_mac))),
       .pe_core_mac = TRY(within("--pe-core-mac", net::MacAddress::parse(given.pe_core_mac))),
       .forwarder = TRY(choose<Forwarder>("--forwarder", given.forwarder, forwarder_names)),
       .directions = TRY(directions_of(given)),
       .sizes = TRY(sizes_of(given)),
-      .local = TRY(within("--local", binding(given.local))),
+      .workload = workload,
+      .layout = TRY(layout_of(given)),
       .remote = TRY(remote_of(given)),
       .rate = rate,
       .search = {.search_seconds =
@@ -147,6 +130,8 @@ Result<Settings> Settings::parse(const Arguments& given) {
       .wait_seconds = TRY(number("--wait-seconds", given.wait_seconds, 0.01, most_seconds)),
       .rest_seconds = TRY(number("--rest-seconds", given.rest_seconds, 0, most_seconds)),
       .cores = TRY(cores_of(given))};
+  if (given.test == Test::outage) TRY(check_outage(given, settings));
+  return settings;
 }
 
 }  // namespace fourmap::load

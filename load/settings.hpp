@@ -4,14 +4,19 @@
 #include <filesystem>
 
 #include "load/hosts.hpp"
+#include "load/pe_routes.hpp"
 #include "load/procedures.hpp"
 #include "load/traffic.hpp"
 
 namespace fourmap::load {
 
-enum class Test : std::uint8_t { throughput, loss, latency, trial };
-inline constexpr std::array<std::string_view, 4> test_names{"throughput", "loss", "latency",
-                                                            "trial"};
+enum class Test : std::uint8_t { throughput, loss, latency, trial, outage };
+inline constexpr std::array<std::string_view, 5> test_names{"throughput", "loss", "latency",
+                                                            "trial", "outage"};
+
+/// The realistic workload, by how its destinations are drawn.
+enum class Workload : std::uint8_t { uniform, skewed };
+inline constexpr std::array<std::string_view, 2> workload_names{"uniform", "skewed"};
 
 /// The addresses are from the ranges for benchmarks (198.18.0.0/15 and 2001:2::/48), and
 /// the times are those of RFC 2544 sections 23 and 24.
@@ -23,6 +28,18 @@ struct Arguments {
   std::string pe_core_mac = "02:00:00:00:01:01";
   std::string forwarder = "pe";
   unsigned hops = 1;
+
+  std::string pe_customer_address;
+  std::string customer_address;
+  std::vector<std::string> pe_core_addresses;
+  std::vector<std::string> core_addresses;
+  std::string workload;
+  std::string hosts;
+  std::string neighbours;
+  std::string vlan;
+  std::string core_vlan;
+  std::string next_hops;
+  std::filesystem::path capture;
 
   std::vector<std::string> directions;
   std::vector<std::string> sizes;
@@ -48,6 +65,10 @@ struct Arguments {
   std::vector<std::string> eal_arguments;
   bool pause = false;
   bool json = false;
+
+  // Of the command `routes`.
+  std::string format = "toml";
+  std::string pe_interface;
 };
 
 /// What `Arguments` has as text.
@@ -57,15 +78,18 @@ struct Settings {
   net::MacAddress pe_customer_mac;
   net::MacAddress pe_core_mac;
   Forwarder forwarder;
-  std::vector<Direction> directions;
+  std::vector<Directions> directions;
   std::vector<FrameSizes> sizes;
-  net::Binding local;
+  std::optional<Workload> workload;
+  Layout layout;
   std::vector<net::Binding> remote;
-  std::optional<double> rate;
-  Search search;  ///< Without its ceiling.
+  std::optional<double> rate;  ///< In each direction.
+  Search search;               ///< Without its ceiling.
   double wait_seconds;
   double rest_seconds;
   std::vector<unsigned> cores;
 };
+
+Result<Layout> layout_of(const Arguments& given);
 
 }  // namespace fourmap::load

@@ -1,4 +1,4 @@
-// What the senders and receivers of a trial have in common.
+// What the senders and receivers of one direction of a trial have in common.
 #pragma once
 
 #include <rte_cycles.h>
@@ -8,8 +8,6 @@
 
 namespace fourmap::load {
 
-inline constexpr unsigned burst_size = 64;
-using Burst = std::array<rte_mbuf*, burst_size>;
 /// Buffers are asked for this many frames before their turn.
 inline constexpr unsigned lookahead = 8;
 
@@ -23,12 +21,21 @@ void prefetch(const rte_mbuf* packet, unsigned size, auto fetch) {
   fetch(frame + size - 1);
 }
 
+/// In ticks. A signal may bring the last two forward.
+struct Schedule {
+  std::uint64_t start = 0;
+  std::atomic<std::uint64_t> stop;  ///< Of sending.
+  std::atomic<std::uint64_t> end;   ///< Of waiting.
+};
+
 struct Shared {
   const Course& course;
-  const TrialPlan& plan;
+  const TrialPlan& plan;  ///< With this direction's rate.
+  const Schedule& schedule;
   std::uint16_t trial;
   unsigned senders;
-  std::uint64_t start = 0, stop = 0, end = 0;  ///< In ticks: of sending, and of waiting.
+  bool both_ways;  ///< Another direction receives on our sending port, and sends on the other.
+  std::optional<ArrivalMap> arrived;
   alignas(64) std::atomic<std::int64_t> under_way;
   std::atomic<unsigned> senders_done;
 };

@@ -15,12 +15,6 @@ constexpr std::array genome_sizes{64U, 128U, 256U, 512U, 1024U, 1280U, 1518U, 21
 /// Seven small frames, four with 576 bytes of IP, and one that is full.
 constexpr std::string_view imix = "64+594+64+64+594+64+1518+64+594+64+64+594";
 
-Shape core_shape(Direction direction) {
-  if (direction >= Direction::route_ipv4) return Shape::ipv4;
-  const bool tunnel = direction == Direction::encapsulate || direction == Direction::decapsulate;
-  return tunnel ? Shape::tunnel : Shape::ipv6;
-}
-
 /// Sizes that are not understood are 0.
 std::vector<unsigned> sizes_in(std::string_view text) {
   std::vector<unsigned> sizes;
@@ -37,13 +31,19 @@ std::vector<unsigned> sizes_in(std::string_view text) {
 
 }  // namespace
 
+std::optional<Shape> core_shape(Direction direction) {
+  if (direction >= Direction::to_core) return std::nullopt;
+  if (direction >= Direction::route_ipv4) return Shape::ipv4;
+  return direction >= Direction::encapsulate ? Shape::tunnel : Shape::ipv6;
+}
+
 Shape sent_shape(Direction direction) {
-  return towards_core(direction) ? Shape::ipv4 : core_shape(direction);
+  return towards_core(direction) ? Shape::ipv4 : core_shape(direction).value_or(Shape::tunnel);
 }
 
 Shape returned_shape(Direction direction, Forwarder forwarder) {
   if (forwarder != Forwarder::pe) return sent_shape(direction);
-  return towards_core(direction) ? core_shape(direction) : Shape::ipv4;
+  return towards_core(direction) ? core_shape(direction).value_or(Shape::tunnel) : Shape::ipv4;
 }
 
 Result<FrameSizes> FrameSizes::parse(std::string_view text) {
@@ -70,9 +70,9 @@ unsigned FrameSizes::mtu(Shape shape) const {
   return std::ranges::max(sequence) - framing + growth(shape);
 }
 
-double FrameSizes::line_rate(Shape shape, double megabits) const {
+double FrameSizes::line_rate(Shape shape, double megabits, bool tagged) const {
   constexpr unsigned preamble_and_gap = 20;
-  return megabits * 1e6 / (8 * (mean() + growth(shape) + preamble_and_gap));
+  return megabits * 1e6 / (8 * (mean() + growth(shape) + (tagged ? 4 : 0) + preamble_and_gap));
 }
 
 }  // namespace fourmap::load

@@ -13,7 +13,23 @@ Arrivals& Arrivals::operator+=(const Arrivals& more) {
   other += more.other;
   reordered += more.reordered;
   if (first_fault.empty()) first_fault = more.first_fault;
+  clamped += more.clamped;
+  encapsulated += more.encapsulated;
+  by_next_hop.resize(std::max(by_next_hop.size(), more.by_next_hop.size()));
+  for (std::size_t i = 0; i < more.by_next_hop.size(); ++i) by_next_hop[i] += more.by_next_hop[i];
   return *this;
+}
+
+Trial Trial::sum(std::vector<Trial> ways) {
+  Trial all{.plan = ways.front().plan, .idle = ways.front().idle};
+  if (all.plan.rate) *all.plan.rate *= static_cast<double>(ways.size());
+  for (const Trial& way : ways) {
+    all.sent += way.sent;
+    all.arrivals += way.arrivals;
+    all.overrun |= way.overrun && way.lost() > 0;
+  }
+  all.ways = std::move(ways);
+  return all;
 }
 
 std::uint64_t Trial::lost() const { return sent - std::min(sent, arrivals.received); }
@@ -29,10 +45,16 @@ bool Trial::fell_short() const {
 
 bool Trial::generator_limited() const {
   if (!plan.rate) return idle < least_idle;
+  if (plan.outage && fell_short()) return true;
   return lost() > 0 ? overrun : fell_short();
 }
 
 std::optional<std::string> Trial::fault() const {
+  for (const Trial& way : ways) {
+    if (const auto found = way.fault()) {
+      return fmt::format("{} the core, {}", &way == ways.data() ? "towards" : "from", *found);
+    }
+  }
   if (arrivals.wrong > 0) {
     return fmt::format("{} of {} frames came back wrong; of the first, {}", arrivals.wrong, sent,
                        arrivals.first_fault);

@@ -5,11 +5,14 @@
 #include <optional>
 #include <string>
 
+#include "load/outages.hpp"
+
 namespace fourmap::load {
 
 struct TrialPlan {
   double seconds = 0;
-  /// Frames a second. Without it, a frame is sent whenever fewer than `window` are under way.
+  /// Frames a second, in all directions together. Without it, a frame is sent whenever fewer than
+  /// `window` are under way.
   std::optional<double> rate;
   unsigned window = 0;
   /// Takes the delay of each frame that is sent in the second half.
@@ -17,6 +20,8 @@ struct TrialPlan {
   /// With a window: builds this many frames ahead, checks them when all are back, and counts only
   /// the time between. So one core can keep up with a PE that is faster than it.
   unsigned train = 0;
+  /// With a rate: notes which frames are lost, takes every delay, and outlasts a link that fails.
+  bool outage = false;
 };
 
 /// What came back. Each frame is in one of the first four.
@@ -27,6 +32,11 @@ struct Arrivals {
   std::uint64_t other = 0;      ///< No frame of this trial.
   std::uint64_t reordered = 0;  ///< Received after a later one.
   std::string first_fault;      ///< Of a wrong frame.
+
+  // What the PE chose, of a mix's frames.
+  std::uint64_t clamped = 0;
+  std::uint64_t encapsulated = 0;
+  std::vector<std::uint64_t> by_next_hop;  ///< Empty but for frames that it sent into the core.
 
   Arrivals& operator+=(const Arrivals& more);
 };
@@ -54,6 +64,11 @@ struct Trial {
   bool overrun = false;         ///< Our own full receive queue may have lost most of what is lost.
   double idle = 0;              ///< The share of the time that our busiest core had nothing to do.
   std::optional<Latency> latency;
+  std::optional<Outages> outages;
+  std::vector<Trial> ways;  ///< If this is the sum of two directions: towards the core, and back.
+
+  /// Without delays or outages.
+  static Trial sum(std::vector<Trial> ways);
 
   [[nodiscard]] std::uint64_t lost() const;
   [[nodiscard]] double loss_percent() const;

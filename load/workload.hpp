@@ -51,7 +51,8 @@ struct Customers {
   }
 };
 
-/// Zipf's law with exponent 1: the block of rank r gets 1/(r + 1) as many packets as that of rank 0.
+/// Zipf's law with exponent 1: the block of rank r gets 1/(r + 1) as many packets as that of rank
+/// 0.
 class Zipf {
  public:
   explicit Zipf(std::size_t ranks) : sums_(ranks) {

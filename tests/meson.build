@@ -28,6 +28,7 @@ long = [
   'control/test_real_table.py',
   'packets/test_benchmarks.py',
   'events',
+  'load/test_guide.py',
   'packets/test_demo.py',
   'rpki/test_interruptions.py',
   'rpki/test_fetching.py',

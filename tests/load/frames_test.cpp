@@ -21,6 +21,12 @@ net::Binding binding(std::string_view block, std::string_view prefix) {
   return {net::Ipv4Prefix::parse(block).value(), net::MappingPrefix::parse(prefix).value()};
 }
 
+Result<std::vector<Host>> far_hosts(std::vector<net::Binding> remote, const net::Ipv4Prefix& local,
+                                    std::size_t count) {
+  const auto blocks = RemoteBlocks::make(std::move(remote), local);
+  return blocks ? blocks->draw(count) : std::unexpected(blocks.error());
+}
+
 Scene scene(Forwarder forwarder = Forwarder::pe) {
   const auto local = binding("198.18.0.0/16", "2001:2:0:1::/64");
   return {
@@ -121,13 +127,13 @@ TEST(Frames, NeverLeaveWithoutAChecksum) {
 TEST(Checker, CountsEachFrameOnce) {
   const Scene pe = scene();
   const Frames frames = pe.returned(Direction::translate_4to6, sizes("64"));
-  Checker checker(frames, this_trial, 1);
-  for (const unsigned number : {0, 1, 3, 2, 2, 900}) checker.take(frame(frames, number), 0);
-  checker.take(frame(frames, 4, 0, this_trial - 1), 0);
-  checker.take(net::Bytes(90, 0xff), 0);
-  checker.take({}, 0);
-  checker.take(frame(frames, 5 + SeenNumbers::memory), 0);
-  checker.take(frame(frames, 1), 0);  // By now it cannot be told from a first coming.
+  Checker checker(this_trial, 1);
+  for (const unsigned number : {0, 1, 3, 2, 2, 900}) checker.take(frames, frame(frames, number), 0);
+  checker.take(frames, frame(frames, 4, 0, this_trial - 1), 0);
+  checker.take(frames, net::Bytes(90, 0xff), 0);
+  checker.take(frames, {}, 0);
+  checker.take(frames, frame(frames, 5 + SeenNumbers::memory), 0);
+  checker.take(frames, frame(frames, 1), 0);  // By now it cannot be told from a first coming.
   const Arrivals& got = checker.arrivals();
   EXPECT_THAT((std::array{got.received, got.reordered, got.duplicated, got.other, got.wrong}),
               ElementsAre(6, 1, 1, 4, 0));
@@ -139,8 +145,8 @@ TEST(Checker, NamesWhatIsWrong) {
   const auto fault = [&](auto spoil) {
     net::Bytes bytes = frame(frames, 0);
     spoil(bytes);
-    Checker checker(frames, this_trial, 1);
-    checker.take(bytes, 0);
+    Checker checker(this_trial, 1);
+    checker.take(frames, bytes, 0);
     EXPECT_EQ(checker.arrivals().received, 0);
     EXPECT_EQ(checker.arrivals().wrong, 1);
     return checker.arrivals().first_fault;
@@ -157,10 +163,10 @@ TEST(Checker, NamesWhatIsWrong) {
 TEST(Checker, TimesOnlyTheFramesThatItIsAskedTo) {
   const Scene pe = scene();
   const Frames frames = pe.returned(Direction::encapsulate, sizes("64"));
-  Checker checker(frames, this_trial, 1);
+  Checker checker(this_trial, 1);
   checker.time_from(1000);
-  checker.take(frame(frames, 0, 999), 2000);
-  checker.take(frame(frames, 1, 1000), 1042);
+  checker.take(frames, frame(frames, 0, 999), 2000);
+  checker.take(frames, frame(frames, 1, 1000), 1042);
   EXPECT_EQ(checker.delays().count(), 1);
   EXPECT_EQ(checker.delays().percentile(50), 42);
 }

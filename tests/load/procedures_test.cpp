@@ -133,6 +133,45 @@ TEST(Table, SaysWhenTheGeneratorIsTheLimit) {
   EXPECT_THAT(line({.pe = 3e6}), testing::Not(HasSubstr("generator")));
 }
 
+TEST(Table, HasALineForEachDirectionAndOneForTheirSum) {
+  const auto both = [](const TrialPlan& plan) {
+    const TrialPlan half{plan.seconds, *plan.rate / 2};
+    return Trial::sum({Model{}(half), Model{.pe = 1e6}(half)});
+  };
+  const Row trial{.direction = Direction::to_core,
+                  .size = "64",
+                  .line_rate = 8e6,
+                  .trials = {both({.seconds = 1, .rate = 4e6})},
+                  .reverse = Direction::from_core};
+  EXPECT_EQ(table_lines(load::Test::trial, trial),
+            "to-core            64     2000000        50.0     2000000           0           0     "
+            "      0\n"
+            "from-core          64     2000000        50.0     2000000     1000000          50     "
+            "      0\n"
+            "sum                64     4000000        50.0     4000000     1000000          25     "
+            "      0\n");
+  // The slower direction decides.
+  EXPECT_THAT(find_throughput(search, both).rate, just_below(2e6));
+  EXPECT_THAT(*Trial::sum({{.sent = 5, .arrivals = {.received = 5}}, {.sent = 5}}).fault(),
+              HasSubstr("from the core, none of 5"));
+}
+
+TEST(Outages, AreTheRunsOfLostFramesInWhateverOrderTheRestCame) {
+  const auto outages = [](std::initializer_list<std::pair<unsigned, unsigned>> lost) {
+    ArrivalMap map(1000);
+    for (unsigned number = 1000; number-- > 0;) {
+      const auto holds = [&](auto run) { return number >= run.first && number < run.second; };
+      if (std::ranges::none_of(lost, holds)) map.add(number);
+    }
+    const Outages found = map.outages(1000, 1000);
+    return std::tuple(found.count, found.total, found.longest, found.longest_at, found.recovered);
+  };
+  EXPECT_EQ(outages({}), std::tuple(0U, 0, 0, 0, true));
+  EXPECT_EQ(outages({{0, 1}, {63, 65}, {128, 448}, {449, 500}}),
+            std::tuple(4U, 374, 320, 128, true));
+  EXPECT_EQ(outages({{5, 7}, {900, 1000}}), std::tuple(2U, 102, 100, 900, false));
+}
+
 TEST(Pacer, KeepsTheRateAndForgoesWhatAStallCost) {
   Pacer pacer(0.25);
   std::uint64_t sent = 0;

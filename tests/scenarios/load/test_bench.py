@@ -1,75 +1,27 @@
 """fourmap-bench against fourmapd, tayga and testpmd. No test asks for a rate to be reached."""
 
-import json
 import os
 import re
 
 import pytest
-from kit.pe import Pe, binding, table
-from kit.process import BUILD, ROOT, Process, run, wait_for
-
-BENCH = BUILD / "fourmap-bench"
-LOCAL, PREFIX = "198.18.0.0/16", "2001:2:0:1::/64"
-REMOTE = {"198.19.0.0/16": "2001:2:0:2::/64", "198.19.128.0/18": "2001:2:1::/48"}
-MACS = {"customer": "02:00:00:00:00:0", "core": "02:00:00:00:01:0"}  # Then 1 for the PE, or 2.
-QUICK = ("--seconds=0.1", "--rest-seconds=0", "--addresses=4096")
-NO_PORTS = ("--customer=net_null0", "--core=net_null1")
-
-
-def bench(*words, runner=run, status=0):
-    """The rows, and the errors."""
-    done = runner(BENCH, *words, *QUICK, "--json", check=False)
-    assert done.returncode == status, done.stderr
-    return json.loads(done.stdout)["rows"], done.stderr
-
-
-def assert_all_came_back(rows, count):
-    assert len(rows) == count
-    for row in rows:
-        assert all(0 < trial["sent"] == trial["received"] for trial in row["trials"]), row
-
-
-def config(ports, prefer):
-    text = table("pe", ipv4="198.18.0.1", ipv6="2001:2::1", ipv6_mtu=1540, prefer=prefer)
-    text += binding("local", PREFIX, LOCAL) + binding("rpki.assertion", PREFIX, LOCAL)
-    text += "".join(binding("rpki.assertion", prefix, block) for block, prefix in REMOTE.items())
-    for role, keys in ports.items():
-        text += table("[port]", role=role, neighbour=f"{MACS[role]}2", **keys)
-    return text
-
-
-def remote(rules=REMOTE):
-    return [f"--remote={block},{prefix}" for block, prefix in rules.items()]
-
-
-def memif(directory, role):
-    ends = f"role={role},socket={directory}/m,socket-abstract=no"
-    return {link: f"net_memif{number},id={number},{ends}" for number, link in enumerate(MACS)}
-
-
-@pytest.fixture
-def wired(network):
-    """The generator's namespace and the forwarder's, each with `customer` and `core`."""
-    tester, box = network.node("tester"), network.node("box")
-    for role, mtu in (("customer", 1500), ("core", 1540)):
-        network.link(tester, role, box, role, mtu)
-        tester.ip(f"link set dev {role} address {MACS[role]}2")
-        box.ip(f"link set dev {role} address {MACS[role]}1")
-    return tester, box
-
-
-VETH = ("--customer=customer", "--core=core")
-
-
-@pytest.fixture
-def memif_pe(tmp_path):
-    """A PE that translates, and the generator's options for its ports."""
-    ports = {
-        role: {"device": device, "mac": f"{MACS[role]}1", "mtu": 1540}
-        for role, device in memif(tmp_path, "server").items()
-    }
-    with Pe(tmp_path, config(ports, "translation")) as pe:
-        yield pe.start(), [f"--{r}={device}" for r, device in memif(tmp_path, "client").items()]
+from kit.pe import Pe
+from kit.process import ROOT, Process, run, wait_for
+from loading import (
+    BENCH,
+    LOCAL,
+    MACS,
+    NO_PORTS,
+    PREFIX,
+    QUICK,
+    REMOTE,
+    VETH,
+    assert_all_came_back,
+    bench,
+    config,
+    memif,
+    memif_client,
+    remote,
+)
 
 
 def test_translation_over_memif_at_every_standard_size(memif_pe, tmp_path):
@@ -167,6 +119,9 @@ def test_tayga_sends_what_the_generator_expects(wired, tmp_path):
     words = ("trial", *VETH, f"--remote=198.19.0.0/16,{PREFIX}", "--hops=3", "--window=128")
     directions = "--direction=translate-4to6,translate-6to4"
     assert_all_came_back(bench(*words, directions, "--size=65,imix", runner=tester.run)[0], 4)
+    workload = ("--workload=uniform", "--neighbours=1", "--vlan=none", "--next-hops=1")
+    rows, _ = bench(*words, *workload, directions.replace(",", "+"), runner=tester.run)
+    assert_all_came_back(rows, 2)
 
 
 def test_linux_routes_plain_ipv4_as_the_generator_expects(wired):
@@ -190,7 +145,7 @@ def mac_swap(tmp_path):
     own = "--forward-mode=macswap --total-num-mbufs=4096 --stats-period=60 --no-mlockall"
     own += " --mbuf-size=10240"  # That of DPDK 24.11 crashes on a frame of several buffers.
     command = "dpdk-testpmd", *eal.split(), *devices, "--", *own.split(), "--disable-link-check"
-    ports = [f"--{role}={device}" for role, device in memif(tmp_path, "client").items()]
+    ports = memif_client(tmp_path)
     with Process("stdbuf", "-oL", *command, log=tmp_path / "testpmd.log") as testpmd:
         testpmd.wait_for_log("start packet forwarding")
         yield "trial", *ports, "--size=64", "--direction=translate-4to6,decapsulate"
@@ -200,6 +155,13 @@ def test_trains_through_a_mac_swap(mac_swap):
     rows, _ = bench(*mac_swap, "--forwarder=mac-swap", "--train=3000")
     assert_all_came_back(rows, 2)
     assert all(row["trials"][0]["sent"] % 3000 == 0 for row in rows)
+
+
+def test_trains_of_the_workload_both_ways_through_a_mac_swap(mac_swap):
+    words = ("--forwarder=mac-swap", "--train=3000", "--workload=skewed", "--direction=both")
+    rows, _ = bench(*mac_swap, *words)
+    assert_all_came_back(rows, 3)
+    assert rows[2]["trials"][0]["sent"] % 6000 == 0
 
 
 def test_short_frames_stay_whole_among_jumbo_frames_on_memif(mac_swap):
@@ -225,6 +187,15 @@ def test_a_mac_swap_does_not_pass_for_a_wire(mac_swap):
         ((*NO_PORTS, "--train=64", "--cores=0,1"), "--train runs on one core"),
         ((*NO_PORTS, "--remote=198.19.0.0/16"), "is not BLOCK,MAPPING-PREFIX"),
         ((*NO_PORTS, "--remote-file=/dev/null"), "/dev/null: it lists no IPv4 block"),
+        ((*NO_PORTS, "--direction=encapsulate+to-core"), "one towards the core and one from it"),
+        ((*NO_PORTS, "--workload=real"), '"real" is not one of uniform, skewed'),
+        ((*NO_PORTS, "--vlan=9-4095"), '--vlan: "9-4095" is not a number from 1 to 4094'),
+        ((*NO_PORTS, "--vlan=1-9", "--neighbours=8"), "8 are too few for 9 VLANs"),
+        ((*NO_PORTS, "--hosts=65537"), "65537 do not fit in the local block 198.18.0.0/16"),
+        ((*NO_PORTS, "--hosts=65536", "--pe-customer-address=198.18.0.1"), "the PE's address"),
+        ((*NO_PORTS, "--pe-customer-address=2001:2::1"), "2001:2::1 is not IPv4"),
+        ((*NO_PORTS, "--core-address=2001:2::2"), "needs a --pe-core-address"),
+        ((*NO_PORTS, "--capture=/dev/null"), "--capture: /dev/null"),
     ],
 )
 def test_bad_arguments_are_named(words, message):
@@ -233,7 +204,7 @@ def test_bad_arguments_are_named(words, message):
 
 
 def test_the_man_page_and_the_manual_have_every_option():
-    helps = "".join(run(BENCH, test, "--help").stdout for test in ("latency", "trial"))
+    helps = "".join(run(BENCH, test, "--help").stdout for test in ("latency", "trial", "routes"))
     options = set(re.findall(r"^  (--[a-z-]+)", helps, re.MULTILINE))
     assert len(options) > 20
     for page in ("dist/man/fourmap-bench.8", "docs/load-generator.md"):
