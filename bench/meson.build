@@ -1,4 +1,5 @@
 subdir('scene')
 subdir('table')
+subdir('headline')
 subdir('validation')
 subdir('worker')

@@ -14,26 +14,32 @@ net::MappingPrefix own_prefix() { return *net::MappingPrefix::parse("2001:db8:10
 
 }  // namespace
 
-std::vector<control::Candidate> offer_rules(control::RuleDatabase& database, const Blocks& blocks) {
-  const auto offer = [&](const net::Binding& binding, control::Source source) {
-    const control::Candidate candidate{.rule = {binding}, .source = source};
-    database.authorise({binding, net::UnixTime{1} << 40});
+std::vector<control::Candidate> offer_rules(control::RuleDatabase& database, const Blocks& blocks,
+                                            Types types) {
+  const auto offer = [&](const net::Rule& rule, control::Source source) {
+    const control::Candidate candidate{.rule = rule, .source = source};
+    database.authorise({rule.binding, net::UnixTime{1} << 40});
     database.offer(candidate);
     return candidate;
   };
   database.set_policy({.derive_rules = false});
-  offer({local_block, own_prefix()}, control::Source::local);
+  offer({{local_block, own_prefix()}}, control::Source::local);
   std::mt19937 random(3);
   std::vector<control::Candidate> rules;
   rules.reserve(blocks.size());
   for (const auto& block : blocks) {
-    rules.push_back(
-        offer({block, test::numbered_prefix(random() % 1000)}, control::Source::configured));
+    const std::size_t number = random() % 1000;
+    net::Rule rule{{block, test::numbered_prefix(number)}};
+    if (types == Types::mixed) {
+      rule.forwarding =
+          number < 500 ? net::Forwarding::translation : net::Forwarding::encapsulation;
+    }
+    rules.push_back(offer(rule, control::Source::configured));
   }
   return rules;
 }
 
-Scene::Scene(const Blocks& blocks) : rules_(offer_rules(database_, blocks)) {
+Scene::Scene(const Blocks& blocks, Types types) : rules_(offer_rules(database_, blocks, types)) {
   dataplane::Batch batch;
   dataplane::route_everything_to_first_port(batch);
   database_.commit(tables_, std::move(batch));
@@ -44,7 +50,8 @@ Scene::Scene(const Blocks& blocks) : rules_(offer_rules(database_, blocks)) {
   const dataplane::Table& table = tables_.current();
   for (const net::Ipv4Address host : random_hosts(blocks)) {
     const auto group = table.index().lookup(dataplane::BlockIndex::destination, host);
-    peers_.push_back({host, table.group(group).members.at(0).prefix.embed(host)});
+    const dataplane::Batch::Member& rule = table.group(group).members.at(0);
+    peers_.push_back({host, rule.prefix.embed(host), rule.forwarding});
   }
 }
 

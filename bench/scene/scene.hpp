@@ -13,15 +13,23 @@ namespace fourmap::bench {
 struct Peer {
   net::Ipv4Address ipv4;
   net::Ipv6Address ipv6;
+  net::Forwarding forwarding = net::Forwarding::both;  ///< Of its rule.
+};
+
+/// The forwarding types of the remote rules.
+enum class Types : std::uint8_t {
+  both,   ///< So that the PE's preference decides.
+  mixed,  ///< Half of the mapping prefixes translate, and half encapsulate.
 };
 
 /// Authorises and offers the local block, and each of `blocks` with one of 1,000 mapping prefixes
 /// of all six lengths, at random. Returns the remote rules.
-std::vector<control::Candidate> offer_rules(control::RuleDatabase& database, const Blocks& blocks);
+std::vector<control::Candidate> offer_rules(control::RuleDatabase& database, const Blocks& blocks,
+                                            Types types = Types::both);
 
 class Scene {
  public:
-  explicit Scene(const Blocks& blocks);
+  explicit Scene(const Blocks& blocks, Types types = Types::both);
 
   /// What rules of type `both` send.
   void prefer(net::Forwarding forwarding);

@@ -8,9 +8,11 @@ foreach name, flags : fast_builds
   )
 endforeach
 
+table_peers = files('peers.cpp')
+
 executable(
   'table-bench',
-  'peers.cpp',
+  table_peers,
   'table_bench.cpp',
   link_with: lookups,
   dependencies: bench_scene,
