@@ -22,6 +22,7 @@ dataplane_core_sources = files(
   'observe/summary.cpp',
   'observe/tap.cpp',
   'packet/icmp.cpp',
+  'packet/mss.cpp',
   'packet/packet.cpp',
   'queue/fair_share.cpp',
   'queue/memory_port.cpp',
@@ -33,15 +34,16 @@ dataplane_core_sources = files(
   'slow/fragment.cpp',
   'slow/from_ipv4.cpp',
   'slow/from_ipv6.cpp',
-  'slow/mss.cpp',
   'slow/slow_path.cpp',
   'table/block_index.cpp',
   'table/core_routes.cpp',
   'table/groups.cpp',
+  'table/host_leaves.cpp',
   'table/lpm.cpp',
   'table/pages.cpp',
   'table/port_filter.cpp',
   'table/record.cpp',
+  'table/records.cpp',
   'table/return_paths.cpp',
   'table/table_lookup.cpp',
   'table/table_update.cpp',
@@ -58,9 +60,11 @@ dataplane_core_needs = declare_dependency(
 )
 # The fast path, once for each kind of CPU; fast_path.cpp picks one at start-up.
 fast_loop = files('fast/loop.cpp')
+# Tuned for no CPU, g++ would move each AVX2 vector in two halves. A profile-guided build gains only 2%.
 fast_builds = {
-  'scalar': ['-mno-avx2'],
-  'avx2': ['-mavx2', '-mbmi', '-mbmi2', '-mno-avx512f'],
+  # g++ 12 computes a wrong mask when it merges two comparisons of a vector with one lane.
+  'scalar': ['-mno-avx2', cpp.get_supported_arguments('-fno-tree-reassoc')],
+  'avx2': ['-mavx2', '-mbmi', '-mbmi2', '-mno-avx512f', '-mtune=skylake'],
   'avx512': ['-mavx512f', '-mavx512vl', '-mavx512bw', '-mavx512dq', '-mbmi', '-mbmi2'],
 }
 fast_flags = [

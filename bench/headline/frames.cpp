@@ -1,7 +1,5 @@
 #include "bench/headline/frames.hpp"
 
-#include <cmath>
-
 #include "dataplane/packet/packet.hpp"
 #include "dataplane/table/table.hpp"
 
@@ -11,8 +9,9 @@ namespace {
 using namespace dataplane;
 
 constexpr std::size_t frame_check_size = 4;
-/// As Linux sends them: an MSS of 1460, selective acknowledgements, timestamps and a window scale.
-constexpr std::array<std::uint32_t, 5> syn_options{0x020405b4, 0x0402080a, 1, 0, 0x01030307};
+/// As Linux sends them: the MSS, selective acknowledgements, timestamps and a window scale.
+constexpr std::array<std::uint32_t, 5> syn_options{0x02040000 | load::workload::mss, 0x0402080a, 1,
+                                                   0, 0x01030307};
 constexpr std::size_t syn_size = tcp::size + sizeof syn_options;
 
 }  // namespace
@@ -24,21 +23,13 @@ FrameSource::FrameSource(Scene& scene, const Workload& workload, Core core, Port
       own_prefix_(scene.tables().current().local_rule(scene.local().ipv4)->prefix),
       random_(port) {
   const auto& all = scene.peers();
-  std::uniform_real_distribution<double> share;
+  static const load::workload::Zipf popularity(all.size());
   while (remote_hosts_.size() < all.size() / 2) {
-    const double drawn = share(random_), count = double(all.size());
-    const Peer& host =
-        all[std::size_t(workload.skewed ? std::pow(count, drawn) - 1 : count * drawn)];
+    const Peer& host = all[workload.skewed ? popularity.rank(random_()) : random_() % all.size()];
     if (workload.forwarding == net::Forwarding::both || workload.forwarding == host.forwarding) {
       remote_hosts_.push_back(host);
     }
   }
-}
-
-FrameSource::Kind FrameSource::draw_kind() {
-  // Of 1,000 packets: 5 echoes, and of the rest a fifth UDP; 20 are SYNs.
-  const auto drawn = random_() % 1000;
-  return drawn < 5 ? Kind::echo : drawn < 204 ? Kind::udp : drawn < 224 ? Kind::syn : Kind::tcp;
 }
 
 std::size_t FrameSource::draw_frame_size() {
@@ -46,10 +37,10 @@ std::size_t FrameSource::draw_frame_size() {
   return !imix_ || drawn < 7 ? 64 : drawn < 11 ? 594 : 1518;
 }
 
-Neighbour FrameSource::draw_neighbour() {
+net::Ipv4Address FrameSource::draw_local_host() {
   for (;;) {
-    const Neighbour drawn{std::uint32_t(random_() % neighbours)};
-    if (port_ >= customer_ports || drawn.path().port == port_) return drawn;
+    const net::Ipv4Address drawn = local_host(random_() % customers.hosts);
+    if (port_ >= customer_ports || neighbour_path(neighbour_of(drawn)).port == port_) return drawn;
   }
 }
 
@@ -89,13 +80,12 @@ void FrameSource::write_transport(std::uint8_t* at, const Packet& packet, std::u
 
 std::size_t FrameSource::write_next(std::uint8_t* frame, bool whole) {
   const Peer& remote = remote_hosts_[next_++ % remote_hosts_.size()];
-  const Neighbour neighbour = draw_neighbour();
-  const net::Ipv4Address host = neighbour.host(random_() % (local_hosts / neighbours));
+  const net::Ipv4Address host = draw_local_host();
   const Peer local{host, own_prefix_.embed(host)};
   const bool outward = port_ < customer_ports;
-  Packet packet{outward ? local : remote, outward ? remote : local, draw_kind(),
-                draw_frame_size() - frame_check_size - ethernet::size - ipv4::size,
-                std::uint32_t(random_())};
+  Packet packet{
+      outward ? local : remote, outward ? remote : local, load::workload::kind_of(random_()),
+      draw_frame_size() - frame_check_size - ethernet::size - ipv4::size, std::uint32_t(random_())};
   if (packet.kind == Kind::syn) packet.payload_size = syn_size;
 
   const bool has_ipv6 = !outward && core_ == Core::ipv6;
@@ -105,8 +95,9 @@ std::size_t FrameSource::write_next(std::uint8_t* frame, bool whole) {
                                 : packet.kind == Kind::udp ? protocol::udp
                                                            : protocol::tcp;
   const auto ipv4_size = std::uint32_t((has_ipv4 ? ipv4::size : 0) + packet.payload_size);
-  std::uint8_t* at =
-      write_link(frame, outward ? neighbour.path() : core_path(port_ - customer_ports), has_ipv6);
+  std::uint8_t* at = write_link(
+      frame, outward ? neighbour_path(neighbour_of(host)) : core_path(port_ - customer_ports),
+      has_ipv6);
   net::Sum addresses = 0;
   if (has_ipv6) {
     store_words(at, Ipv6Header{.payload_length = ipv4_size,

@@ -31,7 +31,7 @@ class FrameSource {
   std::size_t write_next(std::uint8_t* frame, bool whole);
 
  private:
-  enum class Kind : std::uint8_t { tcp, syn, udp, echo };
+  using Kind = load::workload::Kind;
 
   struct Packet {
     Peer from, to;
@@ -40,9 +40,8 @@ class FrameSource {
     std::uint32_t ports;
   };
 
-  Kind draw_kind();
   std::size_t draw_frame_size();
-  Neighbour draw_neighbour();
+  net::Ipv4Address draw_local_host();
   std::uint8_t* write_link(std::uint8_t* at, const dataplane::Path& back, bool ipv6) const;
   static void write_transport(std::uint8_t* at, const Packet& packet, std::uint8_t protocol,
                               net::Sum addresses);

@@ -59,6 +59,13 @@ class Ports {
     return double(rounds * frames_in_the_rings) / taken.count();
   }
 
+  /// The first half only brings back into the caches what the other contenders have pushed out.
+  double take_turn(auto& forwarder) {
+    constexpr std::size_t rounds = 32;
+    rate_of(forwarder, rounds);
+    return rate_of(forwarder, rounds);
+  }
+
   Recordings sample(auto& forwarder) {
     Recordings recordings;
     for (PortId port = 0; port < all_ports; ++port) ports_[port].record(&recordings[port]);
@@ -123,8 +130,9 @@ void check_routing(const Recordings& recordings) {
       const Link link = *Link::parse(frame);
       const net::Ipv4Address destination{
           net::load<std::uint32_t>(&link.payload[ipv4::destination])};
-      const Path path = local_block.contains(destination) ? Neighbour::of(destination).path()
-                                                          : core_path(port % core_ports);
+      const Path path = local_block.contains(destination)
+                            ? neighbour_path(neighbour_of(destination))
+                            : core_path(port % core_ports);
       require(path.port == port &&
                   std::ranges::equal(link.header, LinkHeader::make(path, ethernet::ipv4).view()),
               "the router sent a packet the wrong way");
@@ -150,7 +158,6 @@ struct Router {
 };
 
 void against_routing(benchmark::State& state, const Workload& workload) {
-  constexpr std::size_t rounds_in_a_turn = 32;
   Pe pe(workload, supported_vector_paths().back());
   require(pe.sample() == Pe(workload, VectorPath::none).sample(),
           "the fast path and the slow path send different bytes");
@@ -160,9 +167,9 @@ void against_routing(benchmark::State& state, const Workload& workload) {
   Contender ours;
   std::array<Contender, routers.size()> theirs;
   for ([[maybe_unused]] auto _ : state) {
-    ours.rates.push_back(pe.ports.rate_of(pe.worker, rounds_in_a_turn));
+    ours.rates.push_back(pe.ports.take_turn(pe.worker));
     for (std::size_t i = 0; i < routers.size(); ++i) {
-      theirs[i].rates.push_back(routers[i].ports.rate_of(routers[i].router, rounds_in_a_turn));
+      theirs[i].rates.push_back(routers[i].ports.take_turn(routers[i].router));
     }
   }
   compare(state, ours, std::ranges::max(theirs, {}, [](auto& each) { return median(each.rates); }));
@@ -184,7 +191,7 @@ void add_all() {
     // Each run sets up anew, which the search for a number of iterations would repeat.
     add(fmt::format("headline/{}", name),
         std::bind(against_routing, std::placeholders::_1, workload))
-        ->Iterations(25);
+        ->Iterations(15);
   }
 }
 

@@ -9,8 +9,22 @@ net::MacAddress mac_of_port(PortId port) { return {{2, 0, 0, 0, 1, port}}; }
 
 }  // namespace
 
-Path Neighbour::path() const {
-  const std::uint16_t vlan = 1 + number % vlans;
+net::Ipv4Address local_host(unsigned number) {
+  return {local_block.address().value + customers.first_offset(1U << (32 - local_block.length())) +
+          number};
+}
+
+unsigned neighbour_of(net::Ipv4Address host) {
+  return customers.neighbour_of(host.value - local_host(0).value);
+}
+
+net::Ipv4Prefix customer_route(unsigned number) {
+  return net::range(local_host(number * customers.route_size()).value,
+                    32 - std::countr_zero(customers.route_size()));
+}
+
+Path neighbour_path(unsigned number) {
+  const std::uint16_t vlan = customers.vlan_of(number);
   const PortId port = vlan % customer_ports;
   return {.port = port,
           .vlan = vlan,
@@ -28,8 +42,7 @@ Path core_path(unsigned number) {
 
 void connect_to_network(Scene& scene) {
   Batch batch;
-  // In the last /25 of the local block, which no neighbour has.
-  const net::Ipv4Address own = Neighbour{1023}.host(0);
+  const net::Ipv4Address own{local_block.address().value + 1};
   batch.set_settings({.ipv4 = own, .ipv6_mtu = 1540, .clamp_mss = true});
   batch.set_host_addresses({own});
 
@@ -37,11 +50,14 @@ void connect_to_network(Scene& scene) {
   batch.set_next_hop(to_core, {core_path(0), core_path(1)});
   batch.set_route(net::Ipv4Prefix{}, std::nullopt);
   std::array<PortSettings, all_ports> ports;
-  for (std::uint32_t number = 0; number < neighbours; ++number) {
-    const Path path = Neighbour{number}.path();
+  for (std::uint32_t number = 0; number < customers.neighbours; ++number) {
+    const Path path = neighbour_path(number);
     batch.set_next_hop(first_neighbour + number, {path});
-    batch.set_route(Neighbour{number}.block(), first_neighbour + number);
-    if (number < vlans) ports[path.port].vlans.emplace_back(path.vlan, Role::customer);
+    if (number < customers.vlans) ports[path.port].vlans.emplace_back(path.vlan, Role::customer);
+  }
+  for (unsigned number = 0; number < customers.routes(); ++number) {
+    const net::Ipv4Prefix route = customer_route(number);
+    batch.set_route(route, first_neighbour + neighbour_of(route.address()));
   }
   for (PortId port = 0; port < all_ports; ++port) {
     ports[port].role = port < customer_ports ? Role::none : Role::core;

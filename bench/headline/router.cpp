@@ -36,8 +36,9 @@ Fib make_router_fib(const Blocks& remote) {
   for (const auto& block : remote) {
     if (!local_block.covers(block)) routes.push_back({block, to_core});
   }
-  for (std::uint32_t number = 0; number < neighbours; ++number) {
-    routes.push_back({Neighbour{number}.block(), std::uint16_t(first_neighbour + number)});
+  for (unsigned number = 0; number < customers.routes(); ++number) {
+    const net::Ipv4Prefix block = customer_route(number);
+    routes.push_back({block, std::uint16_t(first_neighbour + neighbour_of(block.address()))});
   }
   std::ranges::sort(routes, {}, &Route::block);
   return make_fib(routes);
@@ -55,7 +56,8 @@ PlainRouter::PlainRouter(rte_fib* fib, std::vector<Queue*> ports, std::size_t bu
   };
   for (unsigned number = 0; number < core_ports; ++number) add(core_path(number));
   adjacencies_[to_core].alternatives = core_ports - 1;
-  for (std::uint32_t number = 0; number < neighbours; ++number) add(Neighbour{number}.path());
+  for (std::uint32_t number = 0; number < customers.neighbours; ++number)
+    add(neighbour_path(number));
 }
 
 std::size_t PlainRouter::poll() {

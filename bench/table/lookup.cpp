@@ -6,17 +6,17 @@
 namespace fourmap::dataplane::FOURMAP_BUILD {
 
 [[gnu::flatten]] void look_up(const Lpm& lpm, const std::uint32_t* addresses, Leaf* leaves) {
-  std::array<Later<FarSearch>, Worker::burst_size / lanes> searches;
-  Prefetches prefetches;
+  std::array<FarSearch, Worker::burst_size / lanes> searches;
   for (std::size_t i = 0; i < searches.size(); ++i) {
     const auto some = net::load_raw<Words>(bytes_at(addresses + i * lanes, 0));
-    new (&searches[i].value) FarSearch(lpm, some, prefetches);
-    for (int quarter = 0; quarter < 3; ++quarter) prefetches.issue_some();
+    searches[i].start(some);
+    searches[i].find_slots(lpm, some);
+    searches[i].prefetch<0>();
+    searches[i].prefetch<1>();
   }
   for (const auto& search : searches) {
     for_each_lane([&](std::size_t lane) {
-      if (lane % 8 == 0) prefetches.issue_some();
-      const Leaf leaf = search.value.leaf(lane);
+      const Leaf leaf = search.leaf(lane);
       leaves[lane] = leaf != Lpm::split ? leaf : lpm.lookup(addresses[lane]);
     });
     addresses += lanes;

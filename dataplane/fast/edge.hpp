@@ -16,16 +16,15 @@ struct Crossing {
   bool bare;         ///< They came as IPv4.
 };
 
-/// The circuits by which these records lead out.
-inline Words circuits_of(const Found& next_hop) {
+/// The circuits by which these adjacencies lead out.
+inline Words circuits_of(const NextHops& next_hops) {
   Words vlans{};
-  if (const Mask tagged = next_hop.has(Record::tagged); bits(tagged) != 0) {
-    const Quad link = swap_bytes(load_quad([&](std::size_t lane) {
-      return bytes_at(next_hop.records[lane], offsetof(Record, link));
-    }));
-    vlans = next_hop.two_tags ? link[2] : tagged ? link[3] : Words{};
+  if (const Mask tagged = next_hops.has(Adjacency::tagged); bits(tagged) != 0) {
+    const Quad link =
+        swap_bytes(load_quad([&](std::size_t lane) { return next_hops.each[lane]->link.data(); }));
+    vlans = next_hops.has(Adjacency::two_tags) ? link[2] : tagged ? link[3] : Words{};
   }
-  return circuit_key<Words>(next_hop.port, vlans & std::uint32_t{ethernet::vlan_mask});
+  return circuit_key<Words>(next_hops.port(), vlans & std::uint32_t{ethernet::vlan_mask});
 }
 
 class EdgeCrossing {
@@ -72,18 +71,12 @@ class EdgeCrossing {
     if (doubtful == 0) return;
     const Lpm& routes = table.index().lpm(BlockIndex::route);
     const auto slash24 = common(sources >> 8);
-    Words leaves = slash24 ? splat(routes.leaf_of_24(*slash24 << 8)) : near_leaves(routes, sources);
-    const auto addresses = spread(sources);
-    if (const Bits split = doubtful & bits(leaves == Lpm::split); split != 0) {
-      auto each = spread(leaves);
-      for_each_lane(split,
-                    [&](std::size_t lane) { each[lane] = routes.host_leaf(addresses[lane]); });
-      leaves = std::bit_cast<Words>(each);
-    }
+    const Leaf one = slash24 ? routes.leaf_of_24(*slash24 << 8) : Lpm::split;
+    const Words leaves = one != Lpm::split ? splat(one) : near_leaves(routes, sources);
     doubtful &= bits(look_up(table.return_paths().customers(), leaves) != customers);
     if (doubtful == 0) return;
 
-    const auto circuits = spread(in);
+    const auto circuits = spread(in), addresses = spread(sources);
     Bits forged = 0;
     for_each_lane(doubtful, [&](std::size_t lane) {
       if (table.may_send_from(circuits[lane], {addresses[lane]})) return;
@@ -128,9 +121,10 @@ class EdgeCrossing {
     const auto words = packets_.header.pack();
     const auto header = Ipv4Header::unpack(
         {words[0][lane], words[1][lane], words[2][lane], words[3][lane], words[4][lane]});
-    burst_.gate.sample(
-        edge_, {in, out}, header, {},
-        {frames_.ip[lane] + packets_.payload_at[lane], header.total_length - ipv4::size});
+    std::uint8_t* const payload = frames_.ip[lane] + packets_.payload_at[lane];
+    net::store<std::uint32_t>(payload,
+                              packets_.ports[lane]);  // An echo must have its IPv4 type by now.
+    burst_.gate.sample(edge_, {in, out}, header, {}, {payload, header.total_length - ipv4::size});
   }
 
   const Burst& burst_;

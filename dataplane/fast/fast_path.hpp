@@ -1,9 +1,10 @@
-// This folder is the packet loop for common traffic: whole TCP, UDP and opaque protocols, without
-// options, between authorised addresses. It rewrites headers in place, and hands every other
+// This folder is the packet loop for common traffic: TCP, UDP, echoes and opaque protocols, without
+// IP options, between authorised addresses. It rewrites headers in place, and hands every other
 // packet, untouched and in its turn, to the slow path. Only the kinds that floods are made of it
 // drops itself, under the slow path's names.
 //
 // It owns nothing between bursts: a `Burst` lends it all that it needs. Only workers run it.
+// loop.cpp explains its stages.
 #pragma once
 
 #include "dataplane/edge/gate.hpp"

@@ -1,4 +1,4 @@
-// The fast path from IPv4: translation, encapsulation, and on to another local block.
+// The middle stages for IPv4: translation, encapsulation, and on to another local block.
 #pragma once
 
 #include "dataplane/fast/ipv4.hpp"
@@ -8,49 +8,68 @@ namespace fourmap::dataplane::FOURMAP_BUILD {
 
 class FromIpv4 {
  public:
-  FromIpv4(const Table& table, const Frames& frames, Prefetches& prefetches)
-      : words_(load<8>(frames.ip, 0)),
-        locals_(near_leaves(table.index().lpm(BlockIndex::local), words_[3])),
-        rules_(table.index().lpm(BlockIndex::destination), words_[4], prefetches) {}
-
-  void finish(const Burst& burst, Frames& frames) const {
-    const Table& table = burst.table;
-    const bool any_tcp = bits((words_[2] >> 16 & 0xff) == protocol::tcp) != 0;
-    const Ipv4Packets packets(quad_of<0>(words_), quad_of<4>(words_),
-                              any_tcp ? load(frames.ip, 32) : Quad{});
-    const Ipv4Headers& header = packets.header;
-    const Bits sound = frames.ipv4 & packets.sound(frames.room);
-
-    const Found local =
-        find_near(table.index().lpm(BlockIndex::local), table.mappings(), header.source, locals_);
-    const Bits admitted =
-        bits(local.length != 0 && admits_source(frames.permits, local.has(Record::external)));
-    const Words hash = header.flow_hash(packets.segment.ports);
-    Found rule = rules_.finish(table.mappings());
-    frames.prefetch_some();
-    const Bits ruled = bits(rule.length != 0);
-    Bits good = sound & admitted & ruled & bits(header.ttl > 1);
-    frames.transit |= frames.ipv4 & ruled;
-    if (good != sound) {
-      refuse(burst, frames, sound & ~good, admitted, header, local, rule);
-      if (good == 0) return;
-    }
-    good &= ~packets.segment.to_clamp(table.settings());
-    rule.share(table.mappings(), good, hash);
-
-    if (const Bits hairpins = good & bits(rule.has(Record::local)); hairpins != 0) [[unlikely]] {
-      Ipv4Headers passed = header;
-      passed.ttl -= 1;
-      deliver(
-          burst, frames,
-          {hairpins, splat(Outcome::hairpinned), Words{}, packets.segment.unchanged(ipv4::size)},
-          passed.pack(), near_leaves(table.index().lpm(BlockIndex::route), header.destination),
-          packets.segment.ports, true);
-      good &= ~hairpins;
-    }
-    good &= ~(local.barred(header.source) | rule.barred(header.destination));
-    to_core(burst, frames, good, packets, local, rule, hash);
+  /// Reads the headers, and starts the lookups of both addresses.
+  void read_headers(const Frames& frames) {
+    const Columns<8> words = load<8>(frames.ip, 0);
+    packets_ = {{words[0], words[1], words[2], words[3], words[4]}, words[5]};
+    udp_word_ = words[6];
+    rules.start(words[4]);
+    locals_.start(words[3]);
+    good_ = frames.ipv4 & packets_.sound(frames.room);
   }
+
+  template <int Level>
+  void descend(const Table& table) {
+    const BlockIndex& index = table.index();
+    if constexpr (Level == 0)
+      rules.find_slots(index.lpm(BlockIndex::destination), packets_.words[4]);
+    locals_.descend<Level>(index.lpm(BlockIndex::local), packets_.words[3]);
+    if constexpr (Level == 2) hash_ = packets_.header().flow_hash(packets_.ports);
+  }
+
+  /// Checks that each source is local and each destination has a rule, and picks the next hops.
+  void look_up(const Burst& burst, Frames& frames) {
+    const Table& table = burst.table;
+    const Records& records = table.mappings();
+    const Ipv4Headers header = packets_.header();
+    rules.finish(table.index().lpm(BlockIndex::destination), records, header.destination, rule_);
+    local_.read_near(records, locals_.leaves);
+    const Bits admitted =
+        bits(local_.length() != 0 && admits_source(frames.permits, local_.has(Record::external)));
+    const Bits ruled = ~bits(rule_.length() == 0), sound = good_;
+    good_ &= admitted & ruled & bits(small(header.ttl) > 1);
+    frames.transit |= frames.ipv4 & ruled;
+    if (good_ != sound) [[unlikely]] {
+      refuse(burst, frames, sound & ~good_, admitted, header, local_, rule_);
+      if (good_ == 0) return;
+    }
+
+    next_hops_.aim(records.adjacencies(),
+                   rule_.next_hop() * Records::most_paths + choice_for(hash_, rule_.paths()));
+    if (const Bits shared = good_ & rule_.with(Record::shared); shared != 0) [[unlikely]] {
+      const auto hashes = spread(hash_);
+      for_each_lane(shared, [&](std::size_t lane) {
+        const Choice* const choice =
+            records.pick(records.leaf_of(rule_.records[lane]), hashes[lane]);
+        rule_.records[lane] = &choice->record;
+        next_hops_.each[lane] = &choice->adjacency;
+      });
+      rule_.read();
+    }
+  }
+
+  void rewrite(const Burst& burst, Common& common, Frames& frames) {
+    if (good_ == 0) return;
+    if (const Bits hairpins = good_ & rule_.with(Record::local); hairpins != 0) [[unlikely]] {
+      hairpin(burst, common, frames, hairpins);
+      good_ &= ~hairpins;
+    }
+    const Ipv4Headers header = packets_.header();
+    good_ &= ~(local_.barred(header.source) | rule_.barred(header.destination));
+    to_core(burst, common, frames);
+  }
+
+  FarSearch rules;
 
  private:
   /// Drops those among sound packets whose fate is certain from their leaves, and marks those that
@@ -75,61 +94,97 @@ class FromIpv4 {
     frames.drop(burst, routed & ~strangers & ~admitted, Drop::wrong_port);
   }
 
-  static void to_core(const Burst& burst, Frames& frames, Bits good, const Ipv4Packets& packets,
-                      const Found& local, const Found& rule, const Words& hash) {
-    Ipv4Headers header = packets.header;
-    header.ttl -= 1;
+  void hairpin(const Burst& burst, Common& common, Frames& frames, Bits which) const {
+    const Lpm& routes = burst.table.index().lpm(BlockIndex::route);
+    Columns<5> words = packets_.words;
+    words[2] = packets_.aged();
+    const Words leaves = near_leaves(routes, words[4]);
+    NextHops next_hops;
+    next_hops.aim(&burst.table.next_hops()[0], leaves);
+    deliver(burst, common, frames,
+            {.which = which,
+             .outcomes = {Outcome::hairpinned},
+             .patch = {splat(ipv4::size), packets_.ports}},
+            words, leaves, next_hops, packets_.ports, true);
+  }
+
+  /// Every lane is first made ready for a tunnel. Those that are translated then take other values
+  /// for some fields, so that both forwarding types leave in one pass.
+  void to_core(const Burst& burst, Common& common, Frames& frames) {
     const Settings& settings = burst.table.settings();
     const Marking marking(settings);
-    const Quad source = local.embed(header.source), destination = rule.embed(header.destination);
+    Ipv4Headers header = packets_.header();
+    header.ttl -= 1;
+    const Quad source = local_.embed(header.source), destination = rule_.embed(header.destination);
+    const Bits fragments = bits(header.is_fragment());
+    const Bits tunnels = good_ & rule_.with(Record::encapsulates);
+    const Bits to_translate = good_ & rule_.with(Record::translates) & ~fragments;
 
-    Exit exit;
-    Columns<2> outer{};
-    if (const Bits some = good & bits(rule.has(Record::encapsulates)); some != 0) {
-      exit = {some,
-              splat(Outcome::encapsulated),
+    Exit exit{tunnels,
+              tunnels,
+              {Outcome::translated_4to6, Outcome::encapsulated},
               -splat(ipv6::size),
-              {splat(ipv4::ttl), header.pack()[2]}};
-      outer = tunnel_header(header, settings.tunnel_hop_limit, marking, hash).pack();
-    }
-    if (const Bits some = good & bits(rule.has(Record::translates) && !header.is_fragment());
-        some != 0) {
-      const Words delta =
-          sum_halves(source[0], source[1], source[2], source[3], destination[0], destination[1],
-                     destination[2], destination[3], ~header.source, ~header.destination);
-      merge(exit, outer,
-            {some & packets.segment.translatable(some), splat(Outcome::translated_4to6),
-             -splat(ipv6::growth), packets.segment.adjusted(delta, ipv4::size)},
-            to_ipv6(header, packets.segment.length, marking, hash).pack());
+              {splat(ipv4::ttl), packets_.aged()}};
+    auto outer = tunnel_header(header, settings.tunnel_hop_limit, marking, hash_);
+    if (to_translate != 0 || settings.clamp_mss) {
+      const bool any_tcp = bits(header.protocol == protocol::tcp) != 0;
+      // These end with the TCP checksum's word, and so within the frame's first cache line.
+      const Quad more = any_tcp ? load(frames.ip, ipv4::size + 4) : Quad{};
+      const Segment segment{header.protocol, header.total_length - splat(ipv4::size),
+                            packets_.ports, udp_word_, more[3]};
+      if (settings.clamp_mss) frames.syns |= good_ & ~fragments & segment.syns(more[2]);
+      if (to_translate != 0) {
+        const Translation<true> payload(
+            segment, to_translate, sum_halves(header.source, header.destination),
+            sum_halves(source[0], source[1], source[2], source[3], destination[0], destination[1],
+                       destination[2], destination[3]));
+        const auto translated = to_ipv6(header, segment.length, marking, hash_);
+        const auto take = [lanes = rule_.has(Record::translates)](Words& into, const Words& from) {
+          into = lanes ? from : into;
+        };
+        exit.which |= payload.which;
+        take(exit.shift, -splat(ipv6::growth));
+        take(exit.patch.offset, payload.patch.offset + splat(ipv4::size));
+        take(exit.patch.value, payload.patch.value);
+        take(outer.payload_length, translated.payload_length);
+        take(outer.next_header, payload.protocol);
+        take(outer.hop_limit, translated.hop_limit);
+      }
     }
 
+    next_hops_.read();
     const Words length = header.total_length - exit.shift;
-    exit.which &= bits(length <= rule.mtu && (length <= settings.lowest_ipv6_mtu ||
-                                              (header.fragment & ipv4::dont_fragment) != 0));
+    const Bits may_be_split = ~bits_with(header.fragment, ipv4::dont_fragment);
+    exit.which &= ~(bits(small(length) > small(next_hops_.mtu())) |
+                    (may_be_split & bits(small(length) > int{settings.lowest_ipv6_mtu})));
     if (exit.which == 0) return;
     if (burst.table.edge() != nullptr) [[unlikely]] {
-      Crossing crossing{packets.header,    packets.segment.ports,
-                        splat(ipv4::size), circuits_of(rule),
-                        exit.which,        true};
+      Crossing crossing{packets_.header(),       packets_.ports, splat(ipv4::size),
+                        circuits_of(next_hops_), exit.which,     true};
       EdgeCrossing::run(burst, frames, crossing);
       exit.which = crossing.which;
       if (exit.which == 0) return;
       if (const Bits marked = exit.which & bits(crossing.header.tos != header.tos); marked != 0) {
         header.tos = crossing.header.tos;
-        outer[0] = (outer[0] & ~(0xffU << 20)) | marking.traffic_class(header.tos) << 20;
-        exit.patch.value = rule.has(Record::encapsulates) ? header.pack()[2] : exit.patch.value;
+        outer.traffic_class = marking.traffic_class(header.tos);
+        exit.patch.value = rule_.has(Record::encapsulates) ? header.pack()[2] : exit.patch.value;
         for_each_lane(marked, [&](std::size_t lane) { frames.ip[lane][1] = header.tos[lane]; });
       }
     }
-    meter(burst, exit.which, rule, Towards::core, length);
-    frames.leave(exit, burst.table.mappings(), rule, length,
-                 Piece<4>(-4, {splat(ethernet::ipv6), outer[0], outer[1]}),
+    meter(burst, exit.which, rule_, Towards::core, length);
+    const Columns<2> start = outer.pack();
+    frames.leave(burst, common, exit, next_hops_, length,
+                 Piece<4>(-4, {splat(ethernet::ipv6), start[0], start[1]}),
                  Piece<8>(ipv6::source, join(source, destination)));
   }
 
-  Columns<8> words_;
-  Words locals_;
-  FarSearch rules_;
+  Ipv4Packets packets_;
+  Words udp_word_;
+  NearSearch locals_;
+  Words hash_;
+  Found local_, rule_;
+  NextHops next_hops_;
+  Bits good_;  ///< The lanes that have passed every check so far.
 };
 
 }  // namespace fourmap::dataplane::FOURMAP_BUILD

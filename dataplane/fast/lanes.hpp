@@ -1,5 +1,11 @@
 // Vectors with one 32-bit lane for each packet.
 //
+// `Words` is a number for each packet, and `+`, `&` or `>>` work on all of them at once. A
+// comparison gives a `Mask`, and `mask ? a : b` picks lane by lane, so packets can differ without a
+// branch. `bits` turns a mask into a plain integer with a bit for each lane, which `if` can test.
+// `splat` puts one number in every lane, `spread` stores a vector as an array, and `gather` reads a
+// table at each lane's index.
+//
 // The fast path is compiled once for each kind of CPU, in a namespace of its own. Only this file
 // and transpose.hpp know which.
 #pragma once
@@ -41,13 +47,6 @@ inline constexpr Bits all_lanes = (Bits{1} << lanes) - 1;
 template <class T>
 using PerLane = std::array<T, lanes>;
 
-/// Space for a value that is made later, if at all. `std::optional` would clear all of it.
-template <class T>
-union Later {
-  Later() {}
-  T value;
-};
-
 inline Words splat(std::uint32_t value) { return Words{} + value; }
 inline Words lane_numbers() {
   return []<std::uint32_t... Lane>(std::integer_sequence<std::uint32_t, Lane...>) {
@@ -82,6 +81,11 @@ inline const std::uint8_t* bytes_at(const void* base, std::ptrdiff_t offset) {
   return static_cast<const std::uint8_t*>(base) + offset;
 }
 
+/// Not `__builtin_prefetch`: GCC deletes a function that does nothing else.
+inline void fetch_early(const void* bytes) {
+  asm volatile("prefetcht0 %0" ::"m"(*static_cast<const std::uint8_t*>(bytes)));
+}
+
 /// Stores a vector that will be read lane by lane.
 inline void store_lanes(void* to, const Words& words) {
 #if defined(__AVX512F__)
@@ -102,22 +106,6 @@ inline PerLane<std::uint32_t> spread(const Words& words) {
   PerLane<std::uint32_t> out;
   store_lanes(out.data(), words);
   return out;
-}
-
-/// For values below 256.
-inline PerLane<std::uint8_t> narrow(const Words& words) {
-#if defined(__AVX512F__)
-  // g++ 12 builds the result of `__builtin_convertvector` octet by octet here.
-  return std::bit_cast<PerLane<std::uint8_t>>(
-      _mm512_maskz_cvtepi32_epi8(all_lanes, std::bit_cast<__m512i>(words)));
-#elif defined(__AVX2__)
-  const auto all = std::bit_cast<__m256i>(words);
-  const __m128i halves =
-      _mm_packus_epi32(_mm256_castsi256_si128(all), _mm256_extracti128_si256(all, 1));
-  return std::bit_cast<PerLane<std::uint8_t>>(_mm_cvtsi128_si64(_mm_packus_epi16(halves, halves)));
-#else
-  return {static_cast<std::uint8_t>(words[0])};
-#endif
 }
 
 #if defined(__AVX2__)
@@ -156,6 +144,19 @@ void point_at(const T* table, const Words& index, const T** out) {
   store_lanes(static_cast<void*>(out + lanes / 2), add(shuffle<widened<1>>(offsets, Words{})));
 }
 
+/// Stores each lane's pointer, moved on by that lane's number of bytes.
+inline void advance(std::uint8_t* const* from, const Words& bytes, std::uint8_t** out) {
+  using Addresses = std::uint64_t __attribute__((vector_size(sizeof bytes)));
+  const auto add = [&](std::size_t first, const Words& offsets) {
+    const auto given =
+        net::load_raw<Addresses>(bytes_at(static_cast<const void*>(from + first), 0));
+    store_lanes(static_cast<void*>(out + first),
+                std::bit_cast<Words>(given + std::bit_cast<Addresses>(offsets)));
+  };
+  add(0, shuffle<widened<0>>(bytes, Words{}));
+  add(lanes / 2, shuffle<widened<1>>(bytes, Words{}));
+}
+
 /// Copies a pointer for each lane, but puts `other` where a lane has no bit.
 template <class T>
 void keep_or_replace(T* const* from, Bits kept, T* other, T** out) {
@@ -180,15 +181,24 @@ Words distances(const T* const* elements, const T* table) {
          static_cast<std::uint32_t>(std::bit_cast<std::uintptr_t>(table));
 }
 
-/// The elements of a table, which may be read for two bytes past its end.
+/// The elements of a table, which may be read for three bytes past its end.
 template <class T>
-Words gather(const T* table, const Words& index) {
+Words gather(const T* table, const PerLane<std::uint32_t>& index) {
 #if defined(__AVX512F__)
-  const auto found = _mm512_mask_i32gather_epi32(__m512i{}, 0xffff, std::bit_cast<__m512i>(index),
-                                                 table, sizeof(T));
+  const auto found = _mm512_mask_i32gather_epi32(
+      __m512i{}, 0xffff, _mm512_loadu_si512(index.data()), table, sizeof(T));
 #else
-  const auto found = _mm256_i32gather_epi32(reinterpret_cast<const int*>(table),
-                                            std::bit_cast<__m256i>(index), sizeof(T));
+  // Not AVX2's own gather, which holds up all later instructions while a lane misses the cache.
+  const auto one = [&](std::size_t lane) {
+    return _mm256_broadcastd_epi32(_mm_loadu_si32(&table[index[lane]]));
+  };
+  const auto two = [&](std::size_t lane) {
+    return _mm256_blend_epi32(one(lane), one(lane + 1), 0xaa);
+  };
+  const auto four = [&](std::size_t lane) {
+    return _mm256_blend_epi32(two(lane), two(lane + 2), 0xcc);
+  };
+  const auto found = _mm256_blend_epi32(four(0), four(4), 0xf0);
 #endif
   return std::bit_cast<Words>(found) & std::uint32_t{std::numeric_limits<T>::max()};
 }
@@ -218,6 +228,10 @@ void point_at(const T* table, const Words& index, const T** out) {
   out[0] = table + index[0];
 }
 
+inline void advance(std::uint8_t* const* from, const Words& bytes, std::uint8_t** out) {
+  out[0] = from[0] + bytes[0];
+}
+
 template <class T>
 void keep_or_replace(T* const* from, Bits kept, T* other, T** out) {
   out[0] = kept != 0 ? from[0] : other;
@@ -229,15 +243,24 @@ Words distances(const T* const* elements, const T* table) {
 }
 
 template <class T>
-Words gather(const T* table, const Words& index) {
+Words gather(const T* table, const PerLane<std::uint32_t>& index) {
   return Words{table[index[0]]};
 }
 
 inline std::uint32_t sum_lanes(const Words& words) { return words[0]; }
 
-inline Bits bits(const Mask& mask) { return mask[0] != 0 ? 1 : 0; }
+inline Bits bits(const Mask& mask) { return mask[0] < 0 ? 1 : 0; }
 
 #endif
+
+template <class T>
+Words gather(const T* table, const Words& index) {
+#if defined(__AVX512F__)
+  return gather(table, std::bit_cast<PerLane<std::uint32_t>>(index));
+#else
+  return gather(table, spread(index));
+#endif
+}
 
 /// Writes the pointers of some lanes one after another. `out` must have room for all lanes.
 template <class T>
@@ -250,27 +273,63 @@ void compress(T* const* from, Bits which, T** out) {
                             half, _mm512_loadu_si512(static_cast<const void*>(from + first))));
     out += std::popcount(half);
   }
+#elif defined(__AVX2__)
+  // For each choice among four pointers, the halves of the chosen ones in order.
+  alignas(32) static constexpr auto orders = [] {
+    std::array<std::array<std::uint32_t, 8>, 16> all{};
+    for (std::uint32_t chosen = 0; chosen < all.size(); ++chosen) {
+      for (std::uint32_t half = 0, count = 0; half < 8; ++half) {
+        if ((chosen >> half / 2 & 1) != 0) all[chosen][count++] = half;
+      }
+    }
+    return all;
+  }();
+  const auto take = [&](std::size_t first, Bits chosen, T** to) {
+    const auto four = _mm256_loadu_si256(reinterpret_cast<const __m256i_u*>(from + first));
+    _mm256_storeu_si256(
+        reinterpret_cast<__m256i_u*>(to),
+        _mm256_permutevar8x32_epi32(
+            four, _mm256_load_si256(reinterpret_cast<const __m256i*>(&orders[chosen]))));
+  };
+  take(0, which & 15, out);
+  take(4, which >> 4, out + std::popcount(which & 15));
 #else
-  for_each_lane([&](std::size_t lane) {
-    *out = from[lane];
-    out += which >> lane & 1;
-  });
+  if (which != 0) out[0] = from[0];
 #endif
 }
 
-/// Likewise. What follows them in the result means nothing.
-inline Words compress(const Words& words, Bits which) {
+/// Each lane by its own count. From 32 on the result is 0, as the CPU has it and C++ does not.
+inline Words shift_left(const Words& words, const Words& counts) {
 #if defined(__AVX512F__)
-  return std::bit_cast<Words>(_mm512_maskz_compress_epi32(which, std::bit_cast<__m512i>(words)));
+  return std::bit_cast<Words>(_mm512_maskz_sllv_epi32(all_lanes, std::bit_cast<__m512i>(words),
+                                                      std::bit_cast<__m512i>(counts)));
+#elif defined(__AVX2__)
+  return std::bit_cast<Words>(
+      _mm256_sllv_epi32(std::bit_cast<__m256i>(words), std::bit_cast<__m256i>(counts)));
 #else
-  // `which` is never empty, but g++ 14 cannot tell.
-  const std::uint32_t first = spread(words)[std::countr_zero(which) % lanes];
-  if ((which & ~bits(words == first)) == 0) return splat(first);
-  PerLane<std::uint32_t> out{};
-  std::size_t count = 0;
-  for_each_lane(which, [&](std::size_t lane) { out[count++] = words[lane]; });
-  return std::bit_cast<Words>(out);
+  return counts < 32 ? words << (counts & 31) : Words{};
 #endif
 }
+
+inline Words shift_right(const Words& words, const Words& counts) {
+#if defined(__AVX512F__)
+  return std::bit_cast<Words>(_mm512_maskz_srlv_epi32(all_lanes, std::bit_cast<__m512i>(words),
+                                                      std::bit_cast<__m512i>(counts)));
+#elif defined(__AVX2__)
+  return std::bit_cast<Words>(
+      _mm256_srlv_epi32(std::bit_cast<__m256i>(words), std::bit_cast<__m256i>(counts)));
+#else
+  return counts < 32 ? words >> (counts & 31) : Words{};
+#endif
+}
+
+/// The lanes in which a flag, which is one bit, is set.
+inline Bits bits_with(const Words& words, std::uint32_t flag) {
+  // `bits` looks only at the highest bit of each lane.
+  return bits(std::bit_cast<Mask>(words << std::countl_zero(flag)));
+}
+
+/// For numbers below 2^31. AVX2 compares only signed numbers in one instruction.
+inline Mask small(const Words& words) { return std::bit_cast<Mask>(words); }
 
 }  // namespace fourmap::dataplane::FOURMAP_BUILD

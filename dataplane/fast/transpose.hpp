@@ -1,5 +1,13 @@
-// The moves between packets, each with its words side by side, and vectors, each with one word of
-// all packets. Memory is read and written in pieces of four or eight words.
+// The moves between packets and vectors. A packet has its words side by side, as a row. A vector
+// has one word of each packet, as a column:
+//
+//     packet 0:  a0 b0 c0 d0                   vector a:  a0 a1 a2 a3
+//     packet 1:  a1 b1 c1 d1      load ->      vector b:  b0 b1 b2 b3
+//     packet 2:  a2 b2 c2 d2     <- Piece      vector c:  c0 c1 c2 c3
+//     packet 3:  a3 b3 c3 d3                   vector d:  d0 d1 d2 d3
+//
+// So each packet is read with one load of four words, and eight shuffles turn the rows into
+// columns. The way back is the same.
 #pragma once
 
 #include <tuple>
@@ -172,6 +180,28 @@ inline Columns<8> load_eight(auto address) {
   return join(low, load_quad([&](std::size_t lane) { return at[lane] + 16; }));
 }
 
+#if defined(__AVX2__)
+
+/// A store that is not aligned takes as long for 32 bytes as for 16.
+class EightRows {
+ public:
+  explicit EightRows(const Columns<8>& words)
+      : low_(transpose(quad_of<0>(words))), high_(transpose(quad_of<4>(words))) {}
+
+  template <std::size_t Lane>
+  void store(std::uint8_t* at) const {
+    constexpr auto half = [](std::size_t lane) {
+      return Lane / 4 * 4 + lane / 4 * lanes + lane % 4;
+    };
+    net::store_raw(at, shuffle<half>(low_[Lane % 4], high_[Lane % 4]));
+  }
+
+ private:
+  Quad low_, high_;
+};
+
+#else
+
 class EightRows {
  public:
   explicit EightRows(const Columns<8>& words) : low_(quad_of<0>(words)), high_(quad_of<4>(words)) {}
@@ -185,6 +215,8 @@ class EightRows {
  private:
   QuadRows low_, high_;
 };
+
+#endif
 
 #endif
 

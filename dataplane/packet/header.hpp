@@ -14,7 +14,14 @@ namespace fourmap::dataplane {
 /// The sum of the 16-bit halves of some words.
 template <class... Word>
 [[nodiscard]] constexpr auto sum_halves(const Word&... word) {
-  return (((word >> 16) + (word & 0xffff)) + ...);
+  if constexpr (sizeof...(word) <= 2) {
+    return (((word >> 16) + (word & 0xffff)) + ...);
+  } else {
+    // Whole words add up to the lower halves plus 65,536 times the upper ones, which saves a mask
+    // for each.
+    const auto upper = ((word >> 16) + ...);
+    return (word + ...) - (upper << 16) + upper;
+  }
 }
 
 /// The checksum field for a sum of halves.

@@ -16,28 +16,29 @@ void Outbox::set_queues(std::span<Queue* const> queues) {
   }
 }
 
+void Outbox::add(PortId port, rte_mbuf* frame, Outcome outcome) {
+  frame->hash.usr = std::uint32_t(outcome);
+  expect(outcome, 1);
+  add_some(port, 1, [=](rte_mbuf** to) { return std::fill_n(to, 1, frame); });
+}
+
 void Outbox::flush() {
   for (; waiting_ != 0; waiting_ &= waiting_ - 1) flush(lanes_[std::countr_zero(waiting_)]);
+  for (std::size_t i = 0; i < outcomes.size(); ++i)
+    tally_.by_outcome[i] += std::exchange(expected_[i], 0);
 }
 
 void Outbox::flush(Lane& lane) {
-  const std::size_t size = std::exchange(lane.size, 0);
+  const auto frames = std::span(lane.frames).first(std::exchange(lane.size, 0));
   const std::size_t taken =
-      size == 0 || lane.queue == nullptr ? 0 : lane.queue->transmit({lane.frames.data(), size});
-  const auto ends = std::span(lane.ends).first(size);
-  if (taken > 0) count_sent(ends.first(taken));
-  if (taken == size) return;
-  tally_[Drop::tx_full] += size - taken - std::ranges::count(ends.subspan(taken), uncounted);
-  rte_pktmbuf_free_bulk(&lane.frames[taken], size - taken);
-}
-
-void Outbox::count_sent(std::span<const Outcome> ends) {
-  tally_.sent += ends.size();
-  // Mostly all are the same, which one comparison with the next shows.
-  const bool alike = std::memcmp(ends.data(), ends.data() + 1, ends.size() - 1) == 0;
-  for (const Outcome outcome : alike ? ends.first(1) : ends) {
-    if (outcome != uncounted) tally_[outcome] += alike ? ends.size() : 1;
+      frames.empty() || lane.queue == nullptr ? 0 : lane.queue->transmit(frames);
+  tally_.sent += taken;
+  if (taken == frames.size()) return;
+  for (const rte_mbuf* refused : frames.subspan(taken)) {
+    --expected_[refused->hash.usr];
+    if (Outcome(refused->hash.usr) != uncounted) tally_[Drop::tx_full] += 1;
   }
+  rte_pktmbuf_free_bulk(&frames[taken], frames.size() - taken);
 }
 
 }  // namespace fourmap::dataplane

@@ -1,7 +1,10 @@
 // Frames that wait for the end of a burst, per port and in order.
+//
+// An outcome is counted once the port has taken its frame, and `tx-full` if it does not. Ports
+// nearly always take all, so outcomes are added up beforehand. Each buffer also carries its own, in
+// the field that DPDK leaves to applications, for the frames that are refused.
 #pragma once
 
-#include <cstring>
 #include <utility>
 #include <vector>
 
@@ -12,7 +15,8 @@ namespace fourmap::dataplane {
 
 class Outbox {
  public:
-  static constexpr std::size_t capacity = 128;
+  /// Of each port: a burst, beside what the slow path has made of a part of it.
+  static constexpr std::size_t capacity = 160;
 
   Outbox(const std::vector<Queue*>& queues, Tally& tally);
 
@@ -22,26 +26,20 @@ class Outbox {
   /// For a frame that is not the last that its packet becomes.
   static constexpr auto uncounted = static_cast<Outcome>(outcomes.size());
 
-  /// An outcome is counted once the port has taken its frame, and `tx-full` if it does not.
-  template <std::size_t Count>
-  void add(PortId port, rte_mbuf* const* frames, const std::array<Outcome, Count>& ends) {
-    add_some(port, ends, Count, [&](rte_mbuf** to) {
-      std::memcpy(static_cast<void*>(to), static_cast<const void*>(frames), Count * sizeof(void*));
-    });
-  }
-  /// The same for only `count` frames, which `write` puts in place. It has room for `Room`.
-  template <std::size_t Room>
-  void add_some(PortId port, const std::array<Outcome, Room>& ends, std::size_t count, auto write) {
+  void add(PortId port, rte_mbuf* frame, Outcome outcome);
+
+  /// Announces frames that `add_some` will get before the next `flush`.
+  void expect(Outcome outcome, std::size_t count) { expected_[std::size_t(outcome)] += count; }
+  /// For frames with their outcomes in `hash.usr`. `write` puts them in a place with `room` for so
+  /// many, and returns their end.
+  void add_some(PortId port, std::size_t room, auto write) {
     Lane& lane = lanes_[port];
-    if (lane.size + Room > capacity) [[unlikely]] {
+    if (lane.size + room > capacity) [[unlikely]] {
       flush(lane);
     }
-    const std::size_t at = std::exchange(lane.size, lane.size + count);
-    write(&lane.frames[at]);
-    std::memcpy(&lane.ends[at], ends.data(), Room);
+    lane.size = write(&lane.frames[lane.size]) - lane.frames.data();
     waiting_ |= std::uint64_t{1} << port;
   }
-  void add(PortId port, rte_mbuf* frame, Outcome outcome) { add<1>(port, &frame, {outcome}); }
 
   void flush();
 
@@ -52,13 +50,12 @@ class Outbox {
     std::size_t size = 0;
     Queue* queue = nullptr;
     std::array<rte_mbuf*, capacity> frames;
-    std::array<Outcome, capacity> ends;
   };
 
   void flush(Lane& lane);
-  void count_sent(std::span<const Outcome> ends);
 
   std::uint64_t waiting_ = 0;  ///< A bit for each lane that may hold frames.
+  std::array<std::size_t, outcomes.size() + 1> expected_{};
   Tally& tally_;
   std::array<Lane, max_ports> lanes_;
 };

@@ -134,15 +134,16 @@ Verdict SlowPath::to_core(const Admitted& admitted) {
   const Choice* const choice = table_->mappings().pick(admitted.destination, packet.flow_hash());
   if (choice == nullptr) return reject(packet, sender, {Drop::no_route});
   const Batch::Member& rule = rules.members[choice->member];
-  const Record& record = choice->record;
+  const std::size_t mtu = choice->adjacency.mtu;
   if (!may_embed(rule.prefix, packet.header.destination) ||
       !may_embed(admitted.source_prefix, admitted.stand_in.value_or(packet.header.source))) {
     return reject(packet, sender, {Drop::non_global_address});
   }
-  if (record.mtu == 0) return unresolved(*choice, rule.prefix.embed(packet.header.destination));
-  if ((record.flags & Record::encapsulates) != 0) return encapsulate(admitted, rule, *choice);
+  if (mtu == 0) return unresolved(*choice, rule.prefix.embed(packet.header.destination));
+  if ((choice->record.flags & Record::encapsulates) != 0)
+    return encapsulate(admitted, rule, *choice);
 
-  auto translated = try_translation(admitted, rule, record.mtu);
+  auto translated = try_translation(admitted, rule, mtu);
   if (!translated) {
     if (rule.forwarding == net::Forwarding::both && only_bars_translation(translated.error())) {
       return encapsulate(admitted, rule, *choice);
@@ -151,8 +152,8 @@ Verdict SlowPath::to_core(const Admitted& admitted) {
   }
   // A fragment that only its fragment header makes too big is split, so that this MTU holds for
   // all.
-  if (packet.dont_fragment() && ipv6::size + translated->payload.length > record.mtu) {
-    return reject(packet, sender, {Drop::too_big}, record.mtu - ipv6::growth);
+  if (packet.dont_fragment() && ipv6::size + translated->payload.length > mtu) {
+    return reject(packet, sender, {Drop::too_big}, mtu - ipv6::growth);
   }
   Ipv4Output original{packet.header, packet.options, packet.payload.bytes};
   TRY(cross_edge(original, choice->link, sender));
@@ -161,7 +162,7 @@ Verdict SlowPath::to_core(const Admitted& admitted) {
   translated->payload.bytes = clamped(translated->payload, ipv6::growth);
   if (sender != Sender::us) --translated->header.hop_limit;
   meter(rule, Towards::core, size_of(*translated));
-  return verdict(send({sink_, choice->link, limit(packet, record.mtu, settings()),
+  return verdict(send({sink_, choice->link, limit(packet, mtu, settings()),
                        counted(sender, Outcome::translated_4to6)},
                       *translated));
 }
@@ -201,11 +202,11 @@ OrDrop<Ipv6Output> SlowPath::try_translation(const Admitted& admitted, const Bat
 
 Verdict SlowPath::encapsulate(const Admitted& admitted, const Batch::Member& rule,
                               const Choice& next_hop) {
-  const Record& record = next_hop.record;
+  const std::size_t mtu = next_hop.adjacency.mtu;
   const Ipv4Packet& packet = admitted.packet;
   if (net::is_martian(packet.header.source)) return refuse(Drop::martian);
-  if (packet.dont_fragment() && ipv6::size + packet.bytes.size() > record.mtu) {
-    return reject(packet, admitted.sender, {Drop::too_big}, record.mtu - ipv6::size);
+  if (packet.dont_fragment() && ipv6::size + packet.bytes.size() > mtu) {
+    return reject(packet, admitted.sender, {Drop::too_big}, mtu - ipv6::size);
   }
   Ipv4Output inner{packet.header, packet.options, packet.payload.bytes};
   TRY(cross_edge(inner, next_hop.link, admitted.sender));
@@ -217,7 +218,7 @@ Verdict SlowPath::encapsulate(const Admitted& admitted, const Batch::Member& rul
                                         Marking(settings()), packet.flow_hash()),
                           {admitted.source_prefix.embed(inner.header.source),
                            rule.prefix.embed(inner.header.destination)}};
-  return verdict(send({sink_, next_hop.link, limit(packet, record.mtu, settings()),
+  return verdict(send({sink_, next_hop.link, limit(packet, mtu, settings()),
                        counted(admitted.sender, Outcome::encapsulated)},
                       inner, &tunnel));
 }

@@ -134,10 +134,9 @@ Verdict SlowPath::translate_to_ipv4(const Ipv6Packet& packet, const Ipv4Pair& ad
   if (!translated) return reject(packet, {translated.error()});
   const auto next_hop = ipv4_next_hop(translated->header, translated->payload);
   if (!next_hop) return reject(packet, next_hop.error());
-  const Record& record = (*next_hop)->record;
-  if (translated->header.total_length > record.mtu &&
-      ipv6::size + packet.payload.length > ipv6::min_mtu) {
-    return reject(packet, {Drop::too_big}, std::max(record.mtu + ipv6::growth, ipv6::min_mtu));
+  const std::size_t mtu = (*next_hop)->adjacency.mtu;
+  if (translated->header.total_length > mtu && ipv6::size + packet.payload.length > ipv6::min_mtu) {
+    return reject(packet, {Drop::too_big}, std::max(mtu + ipv6::growth, ipv6::min_mtu));
   }
 
   count_hop_and_identify(translated->header, packet);
@@ -145,8 +144,7 @@ Verdict SlowPath::translate_to_ipv4(const Ipv6Packet& packet, const Ipv4Pair& ad
   Payload payload = packet.payload;
   payload.bytes = translated->payload;
   translated->payload = clamped(payload, ipv6::growth);
-  return verdict(
-      send({sink_, (*next_hop)->link, record.mtu, Outcome::translated_6to4}, *translated));
+  return verdict(send({sink_, (*next_hop)->link, mtu, Outcome::translated_6to4}, *translated));
 }
 
 Verdict SlowPath::from_ipv6_error(const Ipv6Packet& packet, const Embedded& destination) {

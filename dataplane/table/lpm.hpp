@@ -7,13 +7,10 @@
 
 #include <array>
 #include <cstdint>
-#include <memory>
 
-#include "dataplane/table/pages.hpp"
+#include "dataplane/table/host_leaves.hpp"
 
 namespace fourmap::dataplane {
-
-using Leaf = std::uint16_t;
 
 class Lpm {
  public:
@@ -45,36 +42,24 @@ class Lpm {
   }
   [[nodiscard]] Leaf lookup(std::uint32_t address) const {
     const Leaf leaf = leaf_of_24(address);
-    return leaf != split ? leaf : host_leaf(address);
+    return leaf != split ? leaf : hosts_.lookup(address);
   }
 
-  /// Only if `leaf_of_24` is `split`.
-  [[nodiscard]] Leaf host_leaf(std::uint32_t address) const {
-    return (
-        *(*(*hosts_[address >> 24])[address >> 16 & 0xff])[address >> 8 & 0xff])[address & 0xff];
-  }
+  /// For the addresses whose `leaf_of_24` is `split`.
+  [[nodiscard]] const HostLeaves& hosts() const { return hosts_; }
 
   /// Gives this leaf to the addresses from `first` up to `end`. A /16 or /24 that lies wholly among
   /// them is no longer split.
   void fill(std::uint64_t first, std::uint64_t end, Leaf leaf);
 
-  [[nodiscard]] std::size_t memory_bytes() const { return pages_.resident_bytes() + host_bytes_; }
+  [[nodiscard]] std::size_t memory_bytes() const {
+    return pages_.resident_bytes() + hosts_.memory_bytes();
+  }
 
  private:
   static constexpr std::uint32_t slash16s = 1 << 16;
   static constexpr std::uint32_t fan = 256;
 
-  // The leaves of single addresses lie in a trie, with one level for each octet.
-  template <class Below>
-  using Level = std::array<std::unique_ptr<Below>, fan>;
-  using Hosts = std::array<Leaf, fan>;
-
-  /// Null if none of its /24s has been split.
-  [[nodiscard]] Level<Hosts>* hosts_of_16(std::uint32_t slash16) const;
-  template <class Node>
-  Node& make(std::unique_ptr<Node>& node);
-  template <class Node>
-  void release(std::unique_ptr<Node>& node);
   void fill_16(std::uint32_t slash16, Leaf leaf);
   void fill_24s(std::uint32_t first, std::uint32_t count, Leaf leaf);
   void fill_hosts(std::uint32_t first, std::uint32_t count, Leaf leaf);
@@ -85,8 +70,7 @@ class Lpm {
   Leaf* slots_;  ///< Of each /16, then of each /24.
   std::array<std::uint32_t, slash16s / 32> split_bits_{};
   std::uint32_t divided_ = 0;  ///< How many /16s are split.
-  Level<Level<Level<Hosts>>> hosts_;
-  std::size_t host_bytes_ = 0;
+  HostLeaves hosts_;
 };
 
 }  // namespace fourmap::dataplane

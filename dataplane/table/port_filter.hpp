@@ -26,6 +26,8 @@ class PortFilter {
     vlans_.assign(ethernet::vlan_mask + 1, Role::none);
     vlans_[0] = role_;  // A tag that only carries a priority.
     for (const auto& [vlan, role] : settings.vlans) vlans_[vlan & ethernet::vlan_mask] = role;
+    for (const Role role : vlans_) permits_.push_back(permits_of(role));
+    permits_.resize(vlans_.size() + 3);  // A vector reads four at a time.
   }
 
   /// True if the frame that starts with these words is unicast and for the port's own address.
@@ -46,6 +48,8 @@ class PortFilter {
     return vlans_.empty() ? role_ : vlans_[tag & ethernet::vlan_mask];
   }
   [[nodiscard]] bool lists_vlans() const { return !vlans_.empty(); }
+  /// What the role of each VLAN permits, if the port `lists_vlans`.
+  [[nodiscard]] const std::uint8_t* permits_by_vlan() const { return permits_.data(); }
   /// The VLAN if the port lists it with a role, and else 0: a sender cannot make up circuits.
   [[nodiscard]] std::uint16_t listed(std::uint16_t vlan) const {
     return vlans_.empty() || vlans_[vlan] == Role::none ? 0 : vlan;
@@ -69,6 +73,7 @@ class PortFilter {
   Role role_ = Role::core;
   Transit transit_ = Transit::kernel;
   std::vector<Role> vlans_;
+  std::vector<std::uint8_t> permits_;
   absl::flat_hash_set<Key> upper_addresses_;
 };
 

@@ -25,15 +25,18 @@ LinkHeader LinkHeader::make(const Path& path, std::uint16_t ether_type) {
 }
 
 void Record::set_prefix(const net::MappingPrefix& prefix) {
-  prefix_and_port = load_words<3>(prefix.prefix().address().bytes.data());
+  prefix_and_paths = load_words<3>(prefix.prefix().address().bytes.data());
   prefix_length = static_cast<std::uint8_t>(prefix.length());
 }
 
-void Record::set_link(const LinkHeader& header) {
-  std::copy_n(header.bytes.begin() + ethernet::tag_size, link.size(), link.begin());
-  prefix_and_port[2] |= std::uint32_t{header.port} << 24;
-  if (header.length > ethernet::size) flags |= tagged;
-  if (header.length == header.bytes.size()) prefix_and_port[2] |= two_tags << 24;
+Adjacency Adjacency::make(const LinkHeader& header, std::uint16_t mtu) {
+  Adjacency adjacency{.mtu = mtu, .port = header.port};
+  std::copy_n(header.bytes.begin(), ethernet::tag_size, adjacency.link_start.begin());
+  std::copy_n(header.bytes.begin() + ethernet::tag_size, adjacency.link.size(),
+              adjacency.link.begin());
+  if (header.length > ethernet::size) adjacency.flags |= tagged;
+  if (header.length == header.bytes.size()) adjacency.flags |= two_tags;
+  return adjacency;
 }
 
 }  // namespace fourmap::dataplane

@@ -41,7 +41,7 @@ class Table {
   /// By `GroupId`.
   [[nodiscard]] const Records& mappings() const { return mappings_; }
   /// By `NextHopId`, for IPv4.
-  [[nodiscard]] const Records& next_hops() const { return next_hops_; }
+  [[nodiscard]] const Adjacencies& next_hops() const { return next_hops_; }
 
   /// Null if none is configured.
   [[nodiscard]] const Circuits* edge() const { return edge_.get(); }
@@ -112,7 +112,7 @@ class Table {
   BlockIndex index_;
   Groups groups_;
   Records mappings_;
-  Records next_hops_;
+  Adjacencies next_hops_;
   std::vector<std::vector<Path>> paths_;  ///< By `NextHopId`.
   CoreRoutes core_routes_;
   std::shared_ptr<const Circuits> edge_;

@@ -92,7 +92,7 @@ std::optional<Embedded> Table::find_shortest(BlockIndex::Column column,
   const Leaf leaf = index_.lpm(column).lookup(embedded.value);
   const Record& record = mappings_[leaf];
   const auto prefix = load_words<3>(address.masked(length).bytes.data());
-  const auto& known = record.prefix_and_port;  // Its `==` would call memcmp.
+  const auto known = record.prefix();  // Its `==` would call memcmp.
   if (record.prefix_length != length || address.bytes[8] != 0 ||
       ((known[0] ^ prefix[0]) | (known[1] ^ prefix[1]) | (known[2] ^ prefix[2])) != 0) {
     return std::nullopt;

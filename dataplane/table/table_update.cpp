@@ -130,8 +130,8 @@ void Table::add_paths(std::vector<Choice>& choices, const Choice& choice,
   for (const Path& path : paths_[choice.next_hop]) {
     Choice& added = choices.emplace_back(choice);
     added.link = LinkHeader::make(path, ether_type);
-    added.record.set_link(added.link);
-    added.record.mtu = path.destination ? std::max(least, std::min(path.mtu, most)) : 0;
+    added.adjacency = Adjacency::make(
+        added.link, path.destination ? std::max(least, std::min(path.mtu, most)) : 0);
     added.path = index++;
   }
 }

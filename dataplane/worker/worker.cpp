@@ -24,6 +24,18 @@ constexpr unsigned overload = 4, most_polls_behind = 16;
 /// A fragment that is kept for reassembly costs about as much as so many other slow packets.
 constexpr std::uint32_t reassembly_cost = 8;
 
+/// The vector drivers of most NICs give no more than `backlog` packets a call. The fast path needs
+/// a longer burst to hide its lookups, so a queue that gives so many is asked again. No packet
+/// waits for one that has yet to arrive.
+std::size_t receive(Queue& queue, std::span<rte_mbuf*> packets) {
+  std::size_t count = 0;
+  for (std::size_t more = backlog; more >= backlog && count + backlog <= packets.size();
+       count += more) {
+    more = queue.receive(packets.subspan(count));
+  }
+  return count;
+}
+
 std::uint64_t random_seed() {
   std::random_device device;
   return std::uint64_t{device()} << 32 | device();
@@ -229,7 +241,7 @@ std::size_t Worker::poll() {
   std::size_t total = 0;
   bool behind = false;
   for (const auto [port, queue] : state.sources) {
-    const std::size_t count = queue->receive(packets);
+    const std::size_t count = receive(*queue, packets);
     if (count == 0) continue;
     // Again, so that a worker that wakes from a stall uses no table older than the packets.
     state.table = &state.reader.refresh();

@@ -231,6 +231,9 @@ TEST_F(EdgeTest, SamplesShowTheIpv4PacketAndBothCircuits) {
               test::first(128, inbound.udp(500).ttl(63)));
   }
 
+  from_core(inbound6.echo(8));
+  for (const Sample& sample : pe.edge->take_samples()) EXPECT_EQ(sample.header[20], 8) << "ICMPv4";
+
   edge.sample_rate = 10;
   from(10, outbound, 5000);
   EXPECT_NEAR(pe.edge->take_samples().size() / double(workers), 500, 70);

@@ -70,7 +70,7 @@ TEST_F(Flood, HostsThatEndInZeroTakeTheFastPath) {
 TEST_F(Flood, TakesOnlyItsCircuitsShareOfTheSlowPath) {
   pe.keep_only(supported_vector_paths().back());
   pe.settings.slow_packets_per_second = 100'000;
-  const Packet ping = outbound.echo(8);
+  const Packet ping = outbound.echo(8).options({1, 1, 1, 0});  // The options make it slow.
   const Fate fate = send(ping, 3072);
   const std::size_t before_overload = 4 * Worker::burst_size;
   EXPECT_EQ(fate.packets.size(), before_overload + SlowShare::burst);

@@ -14,6 +14,7 @@ test(
     'classifier_test.cpp',
     'edge_test.cpp',
     'fallback_test.cpp',
+    'fast_path_test.cpp',
     'flood_test.cpp',
     'icmp_test.cpp',
     'link_test.cpp',

@@ -1,10 +1,14 @@
-#include "dataplane/slow/mss.hpp"
+#include "dataplane/packet/mss.hpp"
 
 namespace fourmap::dataplane {
 
 bool is_syn(const Payload& payload) {
   return payload.protocol == protocol::tcp && !payload.fragment.is_partial() &&
          payload.bytes.size() >= tcp::size && (payload.bytes[tcp::flags] & tcp::syn) != 0;
+}
+
+std::uint16_t largest_mss(const Settings& settings, std::size_t overhead) {
+  return std::min(settings.lowest_ipv6_mtu, settings.ipv6_mtu) - overhead - ipv4::size - tcp::size;
 }
 
 bool clamp_mss(std::span<std::uint8_t> segment, std::uint16_t most) {
@@ -18,13 +22,14 @@ bool clamp_mss(std::span<std::uint8_t> segment, std::uint16_t most) {
   for (auto option = next_option(options); option && !option->empty();
        option = next_option(options)) {
     if ((*option)[0] != mss_kind || option->size() != mss_size) continue;
-    std::uint8_t* const value = &header[header_size - options.size() - 2];
-    if (net::load<std::uint16_t>(value) <= most) return false;
-    const net::Sum before = net::sum(header);
-    net::store<std::uint16_t>(value, most);
+    const std::size_t at = header_size - options.size() - 2;
+    const auto offered = net::load<std::uint16_t>(&header[at]);
+    if (offered <= most) return false;
+    net::store<std::uint16_t>(&header[at], most);
+    // At an odd offset, the two octets change places in the sum.
+    const net::Sum delta = (net::word(most) + net::negated(net::word(offered))) << at % 2 * 8;
     const auto checksum = net::load_raw<std::uint16_t>(&header[tcp::checksum]);
-    net::store_raw(&header[tcp::checksum],
-                   net::updated(checksum, net::sum(header) + net::negated(before)));
+    net::store_raw(&header[tcp::checksum], net::updated(checksum, delta));
     return true;
   }
   return false;
