@@ -137,7 +137,9 @@ void read_device(const Section& section, DeviceString device, bool is_static, Po
   port.device = device.to_string();
   section.required("device").show_resolved(port.device);
   if (device.is("net_memif") && net::lower_case(device.find("zero-copy").value_or("no")) != "no") {
-    section.refuse("device", "memif's zero-copy is not safe: its driver closes files of ours");
+    section.refuse(
+        "device",
+        "memif's zero-copy is not safe: the peer could change packets after their checks");
   }
   for (const auto& member : section.list<DeviceString>("members")) {
     port.members.push_back(member.to_string());

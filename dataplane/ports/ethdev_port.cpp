@@ -26,10 +26,6 @@ using Clock = std::chrono::steady_clock;
 constexpr auto look_period = std::chrono::seconds(1);
 /// A probe that fails may have reset the device and loaded its firmware.
 constexpr auto rest_after_failed_probe = std::chrono::seconds(5);
-/// A link that was up before the device changed hands counts as up for so long, while it
-/// negotiates or its peer reconnects. Linux, the IGP and BGP then see no flap.
-constexpr auto time_to_regain_link = std::chrono::seconds(5);
-constexpr std::string_view no_peer = "its peer is not there";
 
 /// A driver may take seconds to open, close or change a device, so the control loop hands each such
 /// job to a thread. While one runs, it alone touches the devices and what is marked as the job's.

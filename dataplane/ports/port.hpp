@@ -17,6 +17,11 @@ namespace fourmap::dataplane {
 
 using Packets = std::span<rte_mbuf*>;
 
+/// A link that was up before the device changed hands counts as up for so long, while it
+/// negotiates or its peer reconnects. Linux, the IGP and BGP then see no flap.
+inline constexpr auto time_to_regain_link = std::chrono::seconds(5);
+inline constexpr std::string_view no_peer = "its peer is not there";
+
 /// Tells when no worker is still in a call to a port that it began earlier. For any thread.
 class GracePeriods {
  public:

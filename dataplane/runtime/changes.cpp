@@ -211,7 +211,9 @@ Result<> LiveDataplane::use_steering() {
 
 void LiveDataplane::guard_memif(const PortOptions& port) {
   const auto is_memif = [](const DeviceString& device) { return device.is("net_memif"); };
-  if (unmap_guard_ || std::ranges::none_of(devices_of(port), is_memif)) return;
+  // Only the members of a bond have DPDK's driver.
+  if (unmap_guard_ || port.members.empty() || std::ranges::none_of(devices_of(port), is_memif))
+    return;
   unmap_guard_.emplace([this] { workers_.synchronise(); });
 }
 

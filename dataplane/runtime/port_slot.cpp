@@ -2,6 +2,7 @@
 
 #include <future>
 
+#include "dataplane/memif/memif_port.hpp"
 #include "dataplane/ports/device.hpp"
 #include "dataplane/ports/ethdev_port.hpp"
 #include "dataplane/punt/virtual_port.hpp"
@@ -15,6 +16,9 @@ namespace {
 
 Result<std::unique_ptr<Port>> open_device(const PortOptions& options, const EthdevContext& context,
                                           const HandedPort* handed) {
+  if (TRY(DeviceString::parse(options.device)).is("net_memif")) {
+    return open_memif_port(options, context.pool, handed);
+  }
   const auto is_vhost = [](const DeviceString& device) { return device.is("net_vhost"); };
   if (std::ranges::none_of(devices_of(options), is_vhost) || io::reserved_capabilities() == 0) {
     return open_ethdev_port(options, context, handed);

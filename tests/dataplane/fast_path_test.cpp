@@ -42,8 +42,17 @@ struct FastPath : testing::TestWithParam<Forwarding> {
 };
 
 TEST_P(FastPath, Echoes) {
-  for (const Packet& echo : {outbound.echo(0), outbound.echo(57), outbound.echo(1000, false)}) {
-    expect_fast(echo, echo);
+  const bool tunnel = GetParam() == Forwarding::encapsulation;
+  for (const auto& [size, request] : {std::pair{0, true}, {57, true}, {1000, false}}) {
+    const auto echo = [size = size, request = request](const Host& from, const Host& to) {
+      return Packet(from, to).echo(size, request);
+    };
+    const Fate out = pe.send(echo(near, far));
+    EXPECT_THAT(out, Sends(tunnel ? in_core(echo(near, far).ttl(63), near6, far6)
+                                  : echo(near6, far6).ttl(63)));
+    const Fate in = pe.send(tunnel ? in_core(echo(far, near), far6, near6) : echo(far6, near6));
+    EXPECT_THAT(in, Sends(echo(far, near).ttl(63)));
+    EXPECT_EQ(out.counters[Event::slow_path] + in.counters[Event::slow_path], 0);
   }
 }
 

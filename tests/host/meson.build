@@ -6,6 +6,7 @@ test(
     'config_test.cpp',
     'janitor_test.cpp',
     'machine_test.cpp',
+    'memif_test.cpp',
     'neighbour_queue_test.cpp',
     'pci_test.cpp',
     'pool_test.cpp',

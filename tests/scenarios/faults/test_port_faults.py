@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from kit.pe import ADDRESSES, Pe, table
-from kit.process import BUILD, wait_for
+from kit.process import BUILD, FOURMAPD, wait_for
 from kit.traffic import check_udp, udp_passes
 from scene import STAYING
 from stall import mapped, stalled
@@ -94,13 +94,13 @@ def test_buffers_run_out(scene):
 
 
 @pytest.mark.parametrize("role", ["server", "client"])
-def test_a_memif_peer_leaves_while_a_worker_is_in_the_driver(network, role):
+def test_a_memif_peer_leaves_while_a_worker_is_in_mid_poll(network, role):
     other = "client" if role == "server" else "server"
     pe = memif_pe(network, role, table("dataplane", poll="always"))
     peer = memif_pe(network, other)
     pe.daemon.wait_for_log("port core0 is up")
     pid = pe.daemon.popen.pid
-    with stalled(pe.daemon, 0, "librte_net_memif"):
+    with stalled(pe.daemon, 0, FOURMAPD.name):
         peer.daemon.kill()
         pe.daemon.wait_for_log("port core0 is down")
         assert mapped(pid, "memif_region"), "the rings were taken from under the worker"
