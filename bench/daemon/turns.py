@@ -24,6 +24,7 @@ DIRECTIONS = {
     "encapsulation": ("encapsulate", "decapsulate"),
 }
 ALL_DIRECTIONS = [direction for pair in DIRECTIONS.values() for direction in pair]
+ROUTING = ["route-ipv4", "route-ipv4-back"]
 
 
 @dataclass
@@ -68,7 +69,7 @@ class Bench:
                 rows = each.directions * repetitions
                 turns.append((each, Generator(self.stack, rows, *words, *each.options)))
                 each.program.wait_until_ready()
-        for direction in ALL_DIRECTIONS * repetitions:
+        for direction in (ALL_DIRECTIONS + ROUTING) * repetitions:
             for each, generator in turns:
                 if direction in each.directions:
                     with each.program.thawed():

@@ -17,6 +17,7 @@ from typing import Any
 BENCH = Path(__file__).resolve().parents[1]
 BUILD = Path(os.environ.get("FOURMAP_BUILD", BENCH.parent / "build"))
 WORKER_BENCH, TABLE_BENCH = "bench/worker/worker-bench", "bench/table/table-bench"
+HEADLINE_BENCH = "bench/headline/headline-bench"
 FIRST_RELEASE = "7af3812"
 COUNTERS = (
     *("rate", "baseline", "ratio", "mac_swap_ratio", "tables_ratio"),
@@ -76,6 +77,13 @@ def in_memory(program: str, names: str, repetitions: int, seconds: float) -> Rep
     return report
 
 
+def headline() -> Report:
+    report = in_memory(HEADLINE_BENCH, "^headline/", repetitions=5, seconds=0.05)
+    return report | {
+        "ratios": {"against_routing": report["headline"]["uniform"]["ratio"]["median"]}
+    }
+
+
 def worker() -> Report:
     report = in_memory(WORKER_BENCH, "^(worker|path_.*)/", repetitions=11, seconds=0.05)
     ratios = {name: each["ratio"]["median"] for name, each in report["worker"].items()}
@@ -84,7 +92,11 @@ def worker() -> Report:
 
 def pressure() -> Report:
     names = "^(full_table|rule_changes|two_workers|slow_tenth)/"
-    return in_memory(WORKER_BENCH, names, repetitions=9, seconds=0.25)
+    report = in_memory(WORKER_BENCH, names, repetitions=9, seconds=0.25)
+    cases = report["full_table"].items()
+    return report | {
+        "ratios": {f"full_table_{case}": each["ratio"]["median"] for case, each in cases}
+    }
 
 
 def first_release() -> str:
@@ -202,22 +214,23 @@ class Benchmark:
     options: tuple[str, ...] = ()  # Those of the command line that it takes.
 
     def obstacle(self) -> str | None:
-        if self.needs_root and os.geteuid() != 0:
-            return "network namespaces need root"
         if self.needs_program and not shutil.which(self.needs_program):
             return f"{self.needs_program} is not on the PATH"
+        if self.needs_root and os.geteuid() != 0:
+            return "it needs root"
         return None
 
 
 DAEMON = "fourmapd fourmapctl fourmap-rpki fourmap-bench"
 BENCHMARKS = {
+    "headline": Benchmark(headline, HEADLINE_BENCH),
     "worker": Benchmark(worker, WORKER_BENCH),
     "pressure": Benchmark(pressure, WORKER_BENCH),
     "edge": Benchmark(edge, WORKER_BENCH),
     "table": Benchmark(table, TABLE_BENCH),
     "ten-million": Benchmark(ten_million, f"{WORKER_BENCH} {TABLE_BENCH}"),
     "memif": Benchmark(script("daemon/memif.py"), DAEMON, "test"),
-    "vpp": Benchmark(script("daemon/vpp.py"), DAEMON, needs_program="vpp"),
+    "vpp": Benchmark(script("daemon/vpp.py"), DAEMON, needs_root=True, needs_program="vpp"),
     "veth": Benchmark(script("daemon/veth.py"), DAEMON, "test", needs_root=True),
     "memory": Benchmark(script("daemon/memory.py"), DAEMON, "test", needs_root=True),
     "validator": Benchmark(

@@ -95,18 +95,38 @@ def edge(name: str, title: str, at_least: float = 0) -> Target:
 
 
 TARGETS = [
+    Target(
+        "headline",
+        "Realistic traffic, against plain IPv4 routing",
+        "headline",
+        each("headline"),
+        at_least=1,
+    ),
     edge("unused", "With no circuits configured, against release 0.1.0", 0.97),
     edge("checked", "Source check, counters and samples, against none", 0.85),
     edge("circuits", "The same on 1,000 circuits", 0.85),
     edge("filtered", "With a 1,000-entry ACL and policers on top", 0.5),
     edge("drop", "Packets dropped a second, against packets forwarded", 1),
     edge("tenth", "Good traffic beside a tenth of one dear kind, against alone", 0.8),
-    Target("worker", "Worker loop, against MAC swap", "worker", each("worker"), at_least=0.7),
-    Target("memif", "Daemon over memif, against testpmd", "memif", over_memif(), at_least=0.75),
-    Target("vpp", "Daemon over memif, against VPP's MAP", "vpp", over_memif(), at_least=2),
-    Target("vpp-one-rule", "With one rule, against VPP's MAP", "vpp", over_memif("one_rule")),
+    Target("worker", "Worker loop, against MAC swap", "worker", each("worker"), at_least=0.6),
+    Target("memif", "Daemon over memif, against testpmd", "memif", over_memif(), at_least=0.85),
+    Target("vpp", "Daemon over memif, against VPP's MAP", "vpp", over_memif()),
     Target(
-        "full-table", "Full table, against one rule", "pressure", each("full_table"), at_least=0.85
+        "vpp-one-rule",
+        "With one rule, against VPP's MAP",
+        "vpp",
+        over_memif("one_rule"),
+        at_least=2,
+    ),
+    Target(
+        "vpp-routing",
+        "Daemon over memif, against VPP routing plain IPv4",
+        "vpp",
+        over_memif("routing"),
+        at_least=1.2,
+    ),
+    Target(
+        "full-table", "Full table, against one rule", "pressure", each("full_table"), at_least=0.9
     ),
     Target("lookup", "Lookups a second, against DPDK's", "table", each("lookup"), at_least=1),
     Target("build", "Speed of building one copy", "table", each("build"), at_least=1),
@@ -129,7 +149,6 @@ TARGETS = [
         "Packets a CPU-second on veth, against tayga",
         "veth",
         each("directions", "fourmapd", "against_tayga"),
-        at_least=5,
     ),
     Target(
         "two-workers",

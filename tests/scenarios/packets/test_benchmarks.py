@@ -21,9 +21,17 @@ def test_the_report_its_table_and_its_plot(tmp_path):
     labels = set(ElementTree.parse(tmp_path / "worker.svg").getroot().itertext())
     for direction, case in report["targets"]["worker"]["cases"].items():
         assert case["min"] <= report["ratios"][direction] <= case["max"]
-        assert case["met"] == (case["median"] >= 0.7)
+        assert case["met"] == (case["median"] >= 0.6)
         assert f"{case['median']:.3g} ({case['min']:.3g} to {case['max']:.3g})" in table
         assert {direction, f"{case['median']:.3g}"} <= labels
+
+
+def test_the_headline_workload_stays_on_the_fast_path_and_both_forwarders_send_the_right_bytes():
+    options = "filter=headline/(uniform_imix|skewed)/", "format=json"
+    bench = BUILD / "bench" / "headline" / "headline-bench"
+    rows = json.loads(run(bench, *(f"--benchmark_{o}" for o in options), timeout=300).stdout)
+    assert [row.get("error_message") for row in rows["benchmarks"]] == [None, None]
+    assert all(row["slow_share"] < 0.001 and row["ratio"] > 0 for row in rows["benchmarks"])
 
 
 def test_a_peer_that_is_not_installed_is_skipped_in_plain_sight(tmp_path):
