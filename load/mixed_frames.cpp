@@ -7,7 +7,6 @@ using workload::Kind;
 
 /// Of the transport header and the data, the part that differs among frames.
 constexpr unsigned marked_size = 26;
-constexpr unsigned longest_head = 18 + 40 + 20 + marked_size;
 constexpr std::uint32_t echo_request = 8, echo_request_v6 = 128;
 constexpr std::uint32_t mss_option = 0x0204'0000;
 
@@ -36,7 +35,7 @@ struct MixedFrames::Packet {
   std::uint32_t time;
   const Host* source;
   const Host* destination;
-  PacketType type;
+  const PacketType& type;
   bool translated;
 
   Shape shape;
@@ -57,12 +56,6 @@ struct MixedFrames::Landmarks {
   unsigned transport_at;
   std::uint64_t tag;
   std::uint32_t time;
-};
-
-struct MixedFrames::Expected {
-  Packet packet;
-  std::size_t head_size;
-  std::array<std::uint8_t, longest_head> head;
 };
 
 MixedFrames::Form MixedFrames::Form::returned(Direction direction, Forwarder forwarder,
@@ -98,7 +91,7 @@ inline MixedFrames::Packet MixedFrames::packet_of(std::uint64_t tag, std::uint32
   };
   const Host* const far = at_place(mix_.far);
   const LocalHost* const local = at_place(mix_.local);
-  const PacketType type = *at_place(mix_.types);
+  const PacketType& type = *at_place(mix_.types);
   const bool outward = towards_core(form_.direction);
   const Shape in_core = core_shape_.value_or(type.tunnel ? Shape::tunnel : Shape::ipv6);
   return {.tag = tag,
@@ -246,27 +239,26 @@ inline void MixedFrames::take_choices(net::ByteView frame, const Landmarks& foun
   }
 }
 
-inline MixedFrames::Expected MixedFrames::expect(net::ByteView frame,
-                                                 const Landmarks& found) const {
-  Expected expected;
-  Packet& packet = expected.packet = packet_of(found.tag, found.time);
+inline std::size_t MixedFrames::expect(net::ByteView frame, const Landmarks& found, Packet& packet,
+                                       Head& head) const {
   take_choices(frame, found, packet);
-  const std::size_t at = write_ip(expected.head.data(), packet);
-  write_transport(&expected.head[at], packet);
-  expected.head_size = at + marked_size;
+  const std::size_t at = write_ip(head.data(), packet);
+  write_transport(&head[at], packet);
   if (at == found.transport_at) {
     const std::size_t checksum = at + checksum_at(packet.type.kind);
-    allow_other_zero(&expected.head[checksum], &frame[checksum]);
-    if (packet.shape != Shape::ipv6) allow_other_zero(&expected.head[at - 10], &frame[at - 10]);
+    allow_other_zero(&head[checksum], &frame[checksum]);
+    if (packet.shape != Shape::ipv6) allow_other_zero(&head[at - 10], &frame[at - 10]);
   }
-  return expected;
+  return at + marked_size;
 }
 
 [[gnu::flatten]] std::optional<MixedFrames::Verified> MixedFrames::verify(net::ByteView frame,
                                                                           std::uint64_t now) const {
   const auto found = landmarks_of(frame);
   if (!found) return std::nullopt;
-  const auto [packet, head_size, head] = expect(frame, *found);
+  Packet packet = packet_of(found->tag, found->time);
+  Head head;
+  const std::size_t head_size = expect(frame, *found, packet, head);
   if (frame.size() != size_of(packet) || std::memcmp(frame.data(), head.data(), head_size) != 0 ||
       !std::ranges::equal(frame.subspan(head_size),
                           std::span(filling_).first(frame.size() - head_size))) {
@@ -286,7 +278,10 @@ std::optional<Mark> MixedFrames::find_mark(net::ByteView frame) {
 }
 
 std::string MixedFrames::fault_of(net::ByteView frame, const Mark& /*mark*/) const {
-  const auto [packet, head_size, head] = expect(frame, *landmarks_of(frame));
+  const Landmarks found = *landmarks_of(frame);
+  Packet packet = packet_of(found.tag, found.time);
+  Head head;
+  const std::size_t head_size = expect(frame, found, packet, head);
   net::Bytes wanted(head.begin(), head.begin() + head_size);
   net::ByteWriter(wanted).bytes(std::span(filling_).first(size_of(packet) - head_size));
   const std::size_t at = std::ranges::mismatch(frame, wanted).in2 - wanted.begin();

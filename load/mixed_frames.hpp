@@ -66,7 +66,8 @@ class MixedFrames {
   using LinkHeader = std::array<std::uint8_t, 16>;
   struct Packet;
   struct Landmarks;
-  struct Expected;
+  /// Room for all of a frame that its mark and the PE's choices decide.
+  using Head = std::array<std::uint8_t, 18 + 40 + 20 + 26>;
 
   [[nodiscard]] bool pe_chooses() const { return form_.on_core && form_.hops > 0; }
   [[nodiscard]] Packet packet_of(std::uint64_t tag, std::uint32_t time) const;
@@ -77,7 +78,8 @@ class MixedFrames {
 
   static std::optional<Landmarks> landmarks_of(net::ByteView frame);
   void take_choices(net::ByteView frame, const Landmarks& found, Packet& packet) const;
-  [[nodiscard]] Expected expect(net::ByteView frame, const Landmarks& found) const;
+  /// Adds the PE's choices to `packet`, and writes its head. Returns the size of that.
+  std::size_t expect(net::ByteView frame, const Landmarks& found, Packet& packet, Head& head) const;
 
   Form form_;
   Mix mix_;
