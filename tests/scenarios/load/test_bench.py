@@ -203,6 +203,20 @@ def test_bad_arguments_are_named(words, message):
     assert done.returncode != 0 and message in done.stderr
 
 
+def test_routes_for_linux_make_the_vlans():
+    words = ("routes", "--vlan=10-11", "--hosts=512", "--pe-customer-address=100.64.0.1")
+    assert run(BENCH, *words, "--format=ip", "--pe-interface=eth2").stdout.splitlines() == [
+        "link add link eth2 name vlan10 up type vlan id 10",
+        "address replace 100.64.0.1/24 dev vlan10",
+        "link add link eth2 name vlan11 up type vlan id 11",
+        "address replace 100.64.1.1/24 dev vlan11",
+        "route replace 198.18.254.0/24 via 100.64.0.2 dev vlan10",
+        "route replace 198.18.255.0/24 via 100.64.1.2 dev vlan11",
+    ]
+    refused = run(BENCH, *words, "--format=ip", "--pe-interface=a\nb", check=False)
+    assert "is no name of an interface" in refused.stderr and not refused.stdout
+
+
 def test_the_man_page_and_the_manual_have_every_option():
     helps = "".join(run(BENCH, test, "--help").stdout for test in ("latency", "trial", "routes"))
     options = set(re.findall(r"^  (--[a-z-]+)", helps, re.MULTILINE))

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.skipif(not shutil.which("vpp"), reason="vpp is not on t
 # Only under /96 prefixes does a MAP domain embed both addresses as RFC 6052 does.
 PREFIX = "2001:2:0:1::/96"
 LAYOUT = (f"--local=198.18.0.0/16,{PREFIX}", "--pe-customer-address=100.64.0.1")
-CORE = ("--pe-core-address=2001:2::1,100.65.0.1", "--next-hops=2")
+CORE = ("--pe-core-address=2001:2::1,100.65.0.1", "--core-vlan=9")
 REMOTE = "--remote=198.19.0.0/16,2001:2:0:2::/96"
 LOADED = "the config is loaded"
 
@@ -23,7 +23,9 @@ def commands(directory, layout, map_mode):
     for number in range(2):
         yield f"create interface memif id {number} socket-id 1 master"
         yield f"set interface state memif1/{number} up"
-    interfaces = ["memif1/1"]
+    interfaces = ["memif1/1.9"]
+    yield "create sub-interfaces memif1/1 9"
+    yield "set interface state memif1/1.9 up"
     for each in customers(*layout):
         interface = f"memif1/0.{each['vlan']}"
         if interface not in interfaces:
@@ -33,11 +35,11 @@ def commands(directory, layout, map_mode):
             yield f"set interface ip address {interface} {each['pe_address']}"
         for route in each["routes"]:
             yield f"ip route add {route} via {each['address']} {interface}"
-    yield "set interface ip address memif1/1 2001:2::1/64"
-    yield "set interface ip address memif1/1 100.65.0.1/24"
+    yield "set interface ip address memif1/1.9 2001:2::1/64"
+    yield "set interface ip address memif1/1.9 100.65.0.1/24"
     for last in (2, 3):
-        yield f"ip route add 2001:2:0:2::/64 via 2001:2::{last} memif1/1"
-        yield f"ip route add 198.19.0.0/16 via 100.65.0.{last} memif1/1"
+        yield f"ip route add 2001:2:0:2::/64 via 2001:2::{last} memif1/1.9"
+        yield f"ip route add 198.19.0.0/16 via 100.65.0.{last} memif1/1.9"
     if map_mode is not None:
         # The source of a domain's tunnels is fixed, so it is that of the one local host.
         source = "2001:2:0:1::c612:8001/96"

@@ -74,6 +74,20 @@ def test_the_whole_workload(tmp_path):
         assert "its destination MAC address is 0x020000010102, not 0x020000000102" in errors
 
 
+def test_one_host_with_a_tag_on_each_link(tmp_path):
+    text = config({}, "encapsulation")
+    for (role, port), vlan in zip(memif_server(tmp_path).items(), (10, 20), strict=True):
+        text += table("[port]", role="none", **port)
+        text += table("[port.vlan]", id=vlan, role=role)
+        everywhere = "::/0" if role == "core" else "0.0.0.0/0"
+        text += table("[port.next-hop]", neighbour=f"{MACS[role]}2", routes=[everywhere], vlan=vlan)
+    with Pe(tmp_path, text) as pe:
+        pe.start()
+        words = ("trial", *memif_client(tmp_path), *remote(), "--vlan=10", "--core-vlan=20")
+        rows, _ = bench(*words, "--direction=encapsulate+decapsulate", "--size=64,1518")
+    assert_all_came_back(rows, 2)
+
+
 def route_to_generator(box, *words):
     box.ip(
         "address add 2001:2::1/64 dev core",
