@@ -17,7 +17,8 @@ import rig
 from rig import Generator, Pe, Program, Report, Rules, spread
 
 SECONDS = 0.1
-FLAT_OUT = ("trial", "--window=1024", "--train=8192", f"--seconds={SECONDS}")
+# The rings have 1,024 slots, but DPDK offers those of its zero-copy end again only 32 at a time.
+FLAT_OUT = ("trial", "--window=960", "--train=8192", f"--seconds={SECONDS}")
 # A PE sends IPv4 in the way that it prefers, so each pair of directions has a PE of its own.
 DIRECTIONS = {
     "translation": ("translate-4to6", "translate-6to4"),
