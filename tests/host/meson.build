@@ -8,6 +8,7 @@ test(
     'machine_test.cpp',
     'memif_test.cpp',
     'neighbour_queue_test.cpp',
+    'offloads_test.cpp',
     'pci_test.cpp',
     'pool_test.cpp',
     'ports_test.cpp',

@@ -5,6 +5,7 @@ A second PE is the peer.
 
 import grp
 import os
+import shutil
 import signal
 import stat
 import tempfile
@@ -85,3 +86,17 @@ def test_a_frozen_back_end_holds_up_neither_the_start_nor_a_reload(network, fold
     finally:
         peer.daemon.popen.send_signal(signal.SIGCONT)
     wait_for(lambda: link(pe)["link"] == "up", "the link")
+
+
+def test_a_pe_without_privileges_can_name_only_its_own_groups(network, folder):
+    shutil.chown(folder, "nobody")
+    pe = Pe(folder, ADDRESSES + NOBODY + IDLE_PORT).start(network.node("pe"))
+    pe.path.chmod(0o644)
+
+    def reload(group, **options):
+        added = port(VHOST, folder / "s", socket_group=group)
+        return pe.reload(ADDRESSES + NOBODY + IDLE_PORT + added, **options)
+
+    assert "to fix it: add the user nobody to it" in reload("0", check=False).stderr
+    reload("nogroup")
+    assert stat.S_IMODE((folder / "s").stat().st_mode) == 0o660

@@ -64,12 +64,17 @@ class Connection(contextlib.ExitStack):
     def check(self, size=200_000):
         """Sends `size` random bytes each way."""
         for sender, receiver in (self.ends, self.ends[::-1]):
-            payload = _payloads.randbytes(size)
-            with ThreadPoolExecutor(1) as thread, receiver.makefile("rb") as stream:
-                sent = thread.submit(sender.sendall, payload)
-                intact = stream.read(size) == payload
-                sent.result()
-            assert intact, "TCP delivered other bytes than were sent"
+            check_stream(sender, receiver, size)
+
+
+def check_stream(sender, receiver, size):
+    """Random bytes that go into one socket come out of the other."""
+    payload = _payloads.randbytes(size)
+    with ThreadPoolExecutor(1) as thread, receiver.makefile("rb") as stream:
+        sent = thread.submit(sender.sendall, payload)
+        intact = stream.read(size) == payload
+        sent.result()
+    assert intact, "TCP delivered other bytes than were sent"
 
 
 def check_tcp(client, server, address, size=200_000, source=None):

@@ -1,4 +1,4 @@
-"""Both ports of a PE hang on Open vSwitch with DPDK."""
+"""Both ports of a PE attach to Open vSwitch with DPDK."""
 
 import pytest
 from kit.traffic import check_tcp

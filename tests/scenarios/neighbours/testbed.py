@@ -6,13 +6,12 @@ import random
 import re
 import shlex
 import socket
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 
 from kit import manual
 from kit.process import wait_for
-from kit.traffic import open_socket
+from kit.traffic import check_stream, open_socket
 from manual.shell import Shell
 
 PAGE = "nfv.md"
@@ -140,9 +139,4 @@ class Testbed(Shell):
 
 
 def check_echo(connection, size=500_000):
-    payload = _payloads.randbytes(size)
-    with ThreadPoolExecutor(1) as thread, connection.makefile("rb") as stream:
-        sent = thread.submit(connection.sendall, payload)
-        intact = stream.read(size) == payload
-        sent.result()
-    assert intact, "TCP delivered other bytes than were sent"
+    check_stream(connection, connection, size)
