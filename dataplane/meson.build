@@ -101,9 +101,11 @@ dataplane_eal = declare_dependency(
 dataplane_machine = declare_dependency(
   link_with: static_library(
     'dataplane_machine',
+    'machine/cgroup.cpp',
     'machine/device_string.cpp',
     'machine/hugepages.cpp',
     'machine/interface.cpp',
+    'machine/limits.cpp',
     'machine/machine.cpp',
     'machine/memory_plan.cpp',
     'machine/pci.cpp',

@@ -7,6 +7,28 @@
 #include <csignal>
 
 namespace fourmap::io {
+namespace {
+
+std::set<std::string, std::less<>>& withheld_variables() {
+  static std::set<std::string, std::less<>> names;
+  return names;
+}
+
+std::vector<char*> environment_of_child() {
+  std::vector<char*> entries;
+  for (char** each = environ; *each != nullptr; ++each) {
+    const std::string_view entry(*each);
+    if (!withheld_variables().contains(entry.substr(0, entry.find('=')))) entries.push_back(*each);
+  }
+  entries.push_back(nullptr);
+  return entries;
+}
+
+}  // namespace
+
+void Child::withhold(const std::set<std::string>& variables) {
+  withheld_variables().insert(variables.begin(), variables.end());
+}
 
 Result<std::shared_ptr<Child>> Child::start(const std::filesystem::path& program,
                                             std::vector<std::string> arguments, const Fd& socket) {
@@ -28,7 +50,8 @@ Result<std::shared_ptr<Child>> Child::start(const std::filesystem::path& program
   posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETPGROUP);
 
   pid_t pid = 0;
-  const int error = posix_spawnp(&pid, words[0], &actions, &attributes, words.data(), environ);
+  const int error = posix_spawnp(&pid, words[0], &actions, &attributes, words.data(),
+                                 environment_of_child().data());
   posix_spawnattr_destroy(&attributes);
   posix_spawn_file_actions_destroy(&actions);
   if (error != 0) return fail("cannot run {}: {}", program.native(), error_text(error));

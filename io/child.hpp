@@ -3,6 +3,7 @@
 
 #include <filesystem>
 #include <memory>
+#include <set>
 #include <vector>
 
 #include "io/fd.hpp"
@@ -18,6 +19,9 @@ class Child {
   /// Runs `program` without a shell, in a process group of its own.
   static Result<std::shared_ptr<Child>> start(const std::filesystem::path& program,
                                               std::vector<std::string> arguments, const Fd& socket);
+  /// No child that starts from now on inherits these variables. One thread calls this and `start`.
+  static void withhold(const std::set<std::string>& variables);
+
   explicit Child(pid_t pid) : pid_(pid) {}
   Child(const Child&) = delete;
   Child& operator=(const Child&) = delete;

@@ -206,6 +206,7 @@ void read_operation(const Section& root, Config& config) {
     control.refuse("hang-ms", fmt::format("must be at least {}, or 0 for never", least_hang_ms));
   }
   config.allow_apply = control.get("allow-apply", config.allow_apply);
+  config.auto_reload = control.get("auto-reload", config.auto_reload);
   if (!root.has("metrics")) return;
   const Section metrics = root.section("metrics");
   const auto endpoint =
@@ -239,12 +240,14 @@ Result<Config> read_settings(config::Input& input) {
     config.lines = root.lines();
   }));
   config.grants = std::move(input.grants);
+  config.secret_variables = std::move(input.secret_variables);
   return config;
 }
 
-Result<Config> read_with_slurm(config::Input input) {
+Result<Config> read_with_slurm(config::Input& input) {
   Config config = TRY(read_settings(input));
   if (input.follow_includes) {
+    for (const Path& file : config.slurm_files) input.stamps.add_file(file);
     input.sources.slurm = TRY(within("rpki.slurm", config::read_slurm(config.slurm_files)));
   }
   TRY(within("rpki.slurm", config::add_slurm(config, input.sources.slurm)));
@@ -262,11 +265,17 @@ Result<Config> parse_config(std::string_view text, const std::filesystem::path& 
   return config;
 }
 
-Result<Config> load_config(const std::filesystem::path& file) {
-  std::string text = TRY(io::read_text(file, config::Sources::max_size));
+Result<Config> load_config(const std::filesystem::path& file, config::FileStamps* stamps) {
   config::Input input{.follow_includes = true};
-  input.sources.toml.push_back({file, std::move(text)});
-  return read_with_slurm(std::move(input));
+  input.stamps.add_file(file);
+  const auto read = [&]() -> Result<Config> {
+    std::string text = TRY(io::read_text(file, config::Sources::max_size));
+    input.sources.toml.push_back({file, std::move(text)});
+    return read_with_slurm(input);
+  };
+  Result<Config> loaded = read();
+  if (stamps != nullptr) *stamps = std::move(input.stamps);
+  return loaded;
 }
 
 Result<Config> load_applied_config(std::string_view text, const std::filesystem::path& file,
@@ -275,11 +284,12 @@ Result<Config> load_applied_config(std::string_view text, const std::filesystem:
   input.sources.toml.push_back({file, net::clean_text(text)});
   const auto replaced = io::read_file(file, config::Sources::max_size);
   input.sources.replaced = replaced ? net::clean_text(as_text(*replaced)) : "";
-  return read_with_slurm(std::move(input));
+  return read_with_slurm(input);
 }
 
 Result<Config> restore_config(config::Sources sources) {
-  return read_with_slurm({.sources = std::move(sources)});
+  config::Input input{.sources = std::move(sources)};
+  return read_with_slurm(input);
 }
 
 Result<std::string> print_config(config::Sources sources, config::Syntax syntax) {

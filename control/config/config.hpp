@@ -40,18 +40,25 @@ struct Config {
   unsigned drain_seconds = 1;
   unsigned hang_ms = 1500;   ///< 0 if a PE that hangs is to stay in service.
   bool allow_apply = false;  ///< Whether a config may come over the socket.
+  bool auto_reload = false;  ///< Whether a change of the files starts a reload.
 
   /// Each setting in one line, with how to show it, which leaves out secrets.
   std::map<std::string, std::string> lines;
   std::shared_ptr<const config::Sources> sources;
   config::Grants grants;
-  std::shared_ptr<const StoredConfig> stored;  ///< What `load_config_for_start` found, if anything.
+  std::set<std::string> secret_variables;  ///< Of the environment.
+
+  // What `load_config_for_start` found.
+  std::shared_ptr<const StoredConfig> stored;  ///< Null if there was none.
+  std::shared_ptr<const config::FileStamps> files_at_start;
 };
 
 /// Reads no file, so neither included ones nor SLURM.
 Result<Config> parse_config(std::string_view text, const std::filesystem::path& file);
-Result<Config> load_config(const std::filesystem::path& file);
-/// As if `file` held `text`, which may name only the files, devices and users in `grants`.
+/// `stamps` is set even if the config is refused.
+Result<Config> load_config(const std::filesystem::path& file, config::FileStamps* stamps = nullptr);
+/// As if `file` held `text`, which may name only the files, devices, users and variables in
+/// `grants`.
 Result<Config> load_applied_config(std::string_view text, const std::filesystem::path& file,
                                    config::Grants grants);
 /// Makes a config again from its sources alone.

@@ -133,7 +133,8 @@ void Document::include_entry(const Path& from, const toml::node& entry) {
     refuse(entry.source(),
            fmt::format("include: more than {} entries have wildcards", max_wildcard_entries));
   }
-  const auto files = files_to_include(from.parent_path(), text, max_included_files + 1);
+  const auto files = files_to_include(from.parent_path(), text);
+  if (wildcard) input_.stamps.add_listing(from.parent_path(), text, files);
   if (!files) refuse(entry.source(), "include: " + files.error());
   for (const Path& file : *files) {
     // `*.toml` means the others.
@@ -145,6 +146,7 @@ void Document::include_file(const Path& path, const toml::node& entry) {
   const auto refuse_file = [&](std::string_view cause) {
     refuse(entry.source(), fmt::format("include: {} {}", io::shown(path), cause));
   };
+  input_.stamps.add_file(path);
   const Path real = without_links(path);
   if (std::ranges::count(open_, real) != 0) refuse_file("includes this file, so this is a cycle");
   if (const auto [first, is_new] = included_.emplace(real, name_of(entry.source())); !is_new) {
@@ -217,13 +219,34 @@ bool Document::is_in_main_folder(const toml::node& value) const {
   return folder_of(value) == main_folder_;
 }
 
-void Document::grant(const toml::node& value, std::string_view key, std::string_view text) {
+bool Document::may_have(const toml::node& value, std::string_view key, std::string_view text) {
   const bool is_new = input_.grants.insert(fmt::format("{} = {}", key, text)).second;
-  if (is_new && input_.restricted && is_in_main_file(value)) {
+  return !is_new || !input_.restricted || !is_in_main_file(value);
+}
+
+void Document::grant(const toml::node& value, std::string_view key, std::string_view text) {
+  if (!may_have(value, key, text)) {
     refuse(value.source(), fmt::format("{}: only the config file can bring in a new file, device "
                                        "string or user, such as {}",
                                        key, net::printable(without_secrets(text))));
   }
+}
+
+void Document::grant_variable(const toml::node& value, std::string_view key,
+                              std::string_view spelling) {
+  if (may_have(value, fmt::format("{} from the environment", key), spelling)) return;
+  refuse(value.source(),
+         fmt::format("{}: only the config file can bring in a new use of the environment", key));
+}
+
+void Document::add_variable(const toml::node& value, const std::string& name, std::size_t size,
+                            bool is_secret) {
+  if (is_secret) input_.secret_variables.insert(name);
+  size_ += size;
+  if (size_ <= Sources::max_size) return;
+  refuse(value.source(), fmt::format("the environment variable {} takes the config past the limit "
+                                     "of {} bytes",
+                                     name, Sources::max_size));
 }
 
 std::string Document::name_of(const toml::source_region& place) const {

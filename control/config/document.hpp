@@ -14,7 +14,6 @@ namespace fourmap::control::config {
 class Document {
  public:
   static constexpr std::size_t max_include_depth = 8;
-  static constexpr std::size_t max_included_files = 20'000;
   /// Each lists a folder.
   static constexpr std::size_t max_wildcard_entries = 1000;
 
@@ -32,10 +31,16 @@ class Document {
   [[nodiscard]] bool is_in_main_folder(const toml::node& value) const;
   /// Notes that `value` sets `key` to something that reaches beyond the router, or refuses it.
   void grant(const toml::node& value, std::string_view key, std::string_view text);
+  /// Likewise for a value from the environment, which is written as `spelling`.
+  void grant_variable(const toml::node& value, std::string_view key, std::string_view spelling);
+  /// Counts the text of a variable towards the config's size, and notes if it is secret.
+  void add_variable(const toml::node& value, const std::string& name, std::size_t size,
+                    bool is_secret);
   [[noreturn]] void refuse(const toml::source_region& place, std::string_view cause) const;
 
  private:
   [[nodiscard]] bool is_in_main_file(const toml::node& value) const;
+  [[nodiscard]] bool may_have(const toml::node& value, std::string_view key, std::string_view text);
   [[nodiscard]] std::string name_of(const toml::source_region& place) const;
   void add_file(const Path& path, std::size_t index);
   void include_entry(const Path& from, const toml::node& entry);

@@ -10,7 +10,9 @@
 #include "control/config/bfd.hpp"
 #include "control/config/own_address.hpp"
 #include "dataplane/api/device_string.hpp"
+#include "dataplane/api/machine.hpp"
 #include "dataplane/api/port_changes.hpp"
+#include "io/cores.hpp"
 
 namespace fourmap::control::host {
 namespace {
@@ -56,9 +58,24 @@ net::MacAddress read_unicast_mac(const Value& value, bool may_be_zero = false) {
   return mac;
 }
 
+std::optional<DeviceString> find_device(const Section& port) {
+  // The SR-IOV device plugin lists all devices of one resource in one variable.
+  const std::string text = port.get<std::string>("device", "");
+  if (const std::size_t comma = text.find(','); comma != std::string::npos) {
+    if (const auto next =
+            DeviceString::parse(text.substr(comma + 1, text.find(',', comma + 1) - comma - 1));
+        next && next->is_pci()) {
+      port.refuse(
+          "device",
+          "lists several devices; choose one with `index`, or make them the `members` of a bond");
+    }
+  }
+  return port.find<DeviceString>("device");
+}
+
 /// True if the port's frames arrive whatever their destination address is.
 bool is_point_to_point(const Section& port) {
-  const auto device = port.find<DeviceString>("device");
+  const auto device = find_device(port);
   return device && (device->is("net_memif") || device->is("net_pcap"));
 }
 
@@ -160,7 +177,7 @@ void read_device(const Section& section, DeviceString device, bool is_static, Po
 PortOptions read_port_options(const Section& section, const PortConfig& config,
                               const std::string& default_name) {
   PortOptions port{.interface = read_name(section, "interface")};
-  const auto device = section.find<DeviceString>("device");
+  const auto device = find_device(section);
   if (device.has_value() != port.interface.empty()) {
     section.refuse("device", "a port has either `interface` (a Linux name) or `device` (DPDK's)");
   }
@@ -218,9 +235,15 @@ void read_ports(const Section& root, Config& config) {
   }
 }
 
+bool chooses_cores(const Section& dataplane) {
+  const auto cores = dataplane.value("cores");
+  return cores && cores->is_text() &&
+         net::lower_case(net::trim(cores->as<std::string>())) == "auto";
+}
+
 void read_dataplane(const Section& section, Config& config) {
   dataplane::Options& options = config.dataplane;
-  if (const auto cores = section.value("cores")) {
+  if (const auto cores = section.value("cores"); cores && !chooses_cores(section)) {
     for (const Value& value : cores->elements()) {
       const auto core = static_cast<unsigned>(value.integer(0, CPU_SETSIZE - 1));
       if (std::ranges::count(options.cores, core) != 0) value.refuse("this core is listed twice");
@@ -283,6 +306,9 @@ Config read_config(const Section& root) {
   read_ports(root, config);
   read_virtual_interface(root.section("virtual-interface"), config);
   dataplane::Options& options = config.dataplane;
+  if (chooses_cores(root.section("dataplane"))) {
+    options.cores = dataplane::Machine("/sys", io::starting_cores()).choose_cores(options);
+  }
   options.at_start = {options.workers, has_pci_device(options),
                       static_cast<dataplane::PortId>(options.ports.size())};
   return config;

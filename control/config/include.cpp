@@ -22,8 +22,7 @@ bool name_matches(const char* pattern, const Path& file) {
 
 bool has_wildcard(std::string_view entry) { return entry.find_first_of("*?[") != entry.npos; }
 
-Result<std::vector<Path>> files_to_include(const Path& folder, std::string_view entry,
-                                           std::size_t most) {
+Result<std::vector<Path>> files_to_include(const Path& folder, std::string_view entry) {
   const Path pattern = folder / entry;
   std::error_code error;
   if (!has_wildcard(entry)) {
@@ -37,8 +36,8 @@ Result<std::vector<Path>> files_to_include(const Path& folder, std::string_view 
   const Path parent = pattern.parent_path();
   const Path listed = parent.empty() ? "." : parent;
   std::vector<Path> files;
-  for (std::filesystem::directory_iterator at(listed, error); at != end(at) && files.size() <= most;
-       at.increment(error)) {
+  for (std::filesystem::directory_iterator at(listed, error);
+       at != end(at) && files.size() <= max_included_files + 1; at.increment(error)) {
     const Path file = parent / at->path().filename();
     const auto matches = [&](const char* each) { return name_matches(each, file); };
     std::error_code ignored;

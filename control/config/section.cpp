@@ -8,8 +8,10 @@
 #include <sstream>
 
 #include "control/config/document.hpp"
+#include "control/config/environment.hpp"
 #include "control/config/secrets.hpp"
 #include "dataplane/api/device_string.hpp"
+#include "net/number.hpp"
 
 namespace fourmap::control::config {
 
@@ -20,10 +22,12 @@ struct Node {
   std::string name;  ///< As in `bgp.peer.address`.
   std::set<std::string, std::less<>> asked;
   std::list<Node> children;
+  /// Set if `value` names a variable of the environment. `text` then stands for it.
+  std::optional<Variable> variable;
+  std::string text;
+  bool is_item = false;  ///< Of a variable's list.
 
-  Node& adopt(toml::node& child, std::string child_name) {
-    return children.emplace_back(&child, document, std::move(child_name));
-  }
+  Node& adopt(toml::node& child, std::string child_name);
   [[nodiscard]] std::string name_of(std::string_view key) const {
     return fmt::format("{}{}{}", name, name.empty() ? "" : ".", net::printable(key));
   }
@@ -33,9 +37,14 @@ struct Node {
     const auto known = std::ranges::find(children, wanted, &Node::name);
     return known != children.end() ? *known : adopt(found, wanted);
   }
-  /// One child for each element of an array.
+  /// One child for each element of an array, or for each item of a variable.
   std::list<Node>& elements() {
-    if (children.empty()) {
+    if (!children.empty()) return children;
+    if (variable) {
+      for (std::string& item : variable->items()) {
+        children.push_back({value, document, name, {}, {}, variable, std::move(item), true});
+      }
+    } else {
       for (toml::node& element : *value->as_array()) adopt(element, name);
     }
     return children;
@@ -46,9 +55,27 @@ namespace {
 
 /// Past this, each VLAN or next hop of a port is a line of its own among the changes of a reload.
 constexpr std::size_t most_tables_in_a_line = 8;
+constexpr std::string_view secret_was_hidden = "`show config` hid this secret; put it back";
 
 [[noreturn]] void raise(const Node& node, std::string_view name, std::string_view cause) {
-  node.document->refuse(node.value->source(), fmt::format("{}: {}", name, cause));
+  const std::string from = node.variable ? fmt::format(" (from ${})", node.variable->name) : "";
+  node.document->refuse(node.value->source(), fmt::format("{}{}: {}", name, from, cause));
+}
+
+/// No table of ours has the key `env`. In a `[table]` with other keys, it is a mistake.
+bool names_variable(const toml::node& node) {
+  const toml::table* const table = node.as_table();
+  if (table == nullptr || !table->contains("env")) return false;
+  std::size_t known = 0;
+  for (const char* key : {"env", "index", "suffix", "default"})
+    known += table->contains(key) ? 1 : 0;
+  return table->is_inline() || known == table->size();
+}
+
+bool is_plain_table(const toml::node& node) { return node.is_table() && !names_variable(node); }
+
+bool has_plain_tables(const toml::node& node) {
+  return node.is_array_of_tables() && is_plain_table(node.as_array()->front());
 }
 
 std::size_t edit_distance(std::string_view from, std::string_view to) {
@@ -85,6 +112,7 @@ std::string_view meant_by(const Node& table, std::string_view typed) {
 }
 
 void refuse_unknown_keys(const Node& node) {
+  if (node.variable) return;
   if (const toml::table* table = node.value->as_table()) {
     for (const auto& [key, value] : *table) {
       if (!node.asked.contains(key.str())) raise_unknown(node, key);
@@ -112,7 +140,10 @@ void grant_texts(const Node& node) {
 
 void hide_secrets(toml::node& node, std::string_view key) {
   if (toml::table* const table = node.as_table()) {
-    for (auto&& [inner, value] : *table) hide_secrets(value, inner.str());
+    const bool is_variable = names_variable(node);
+    for (auto&& [inner, value] : *table) {
+      hide_secrets(value, is_variable && inner.str() != "env" ? key : inner.str());
+    }
   } else if (toml::array* const array = node.as_array()) {
     for (toml::node& element : *array) hide_secrets(element, key);
   } else if (auto* const text = node.as_string()) {
@@ -149,16 +180,16 @@ void add_lines(const toml::table& table, const std::string& prefix,
     const auto add = [&](const std::string& start, const toml::node& node) {
       lines.emplace(start + one_line(node, false), start + one_line(node, true));
     };
-    if (value.is_table()) {
+    if (is_plain_table(value)) {
       add_lines(*value.as_table(), name + ".", lines);
-    } else if (value.is_array_of_tables()) {
+    } else if (has_plain_tables(value)) {
       for (const toml::node& element : *value.as_array()) {
         const toml::table& whole = *element.as_table();
         const toml::node* const of =
             whole.get(whole.contains("interface") ? "interface" : "device");
         toml::table rest;
         for (const auto& [inner, node] : whole) {
-          if (of == nullptr || !node.is_array_of_tables() ||
+          if (of == nullptr || !has_plain_tables(node) ||
               node.as_array()->size() <= most_tables_in_a_line) {
             rest.insert(inner, node);
             continue;
@@ -175,33 +206,78 @@ void add_lines(const toml::table& table, const std::string& prefix,
   }
 }
 
+/// Gives the node the text of its variable, or else makes it the default.
+void read_variable(Node& node) {
+  Node keys{node.value, node.document, node.name, {"default"}};
+  const Section section(keys);
+  Variable variable{section.get<std::string>("env"), section.find<std::uint16_t>("index"),
+                    section.get<std::string>("suffix", "")};
+  refuse_unknown_keys(keys);
+  if (!variable.has_valid_name()) {
+    section.refuse("env", "a variable's name has letters, digits, `_`, `-` and `.`, and no `$`");
+  }
+  if (has_hidden_secret(node.name, variable.suffix)) raise(node, node.name, secret_was_hidden);
+  // Before any look at the environment, since even an error tells something of it.
+  node.document->grant_variable(*node.value, node.name, one_line(*node.value, false));
+  toml::node* const fallback = node.value->as_table()->get("default");
+  if (fallback != nullptr && !variable.is_set()) {
+    node.value = fallback;
+    return;
+  }
+  auto text = variable.text();
+  if (!text) raise(node, node.name, text.error());
+  node.document->add_variable(*node.value, variable.name, text->size(),
+                              is_secret_key(node.name) || without_secrets(*text) != *text);
+  node.text = *std::move(text);
+  node.variable = std::move(variable);
+}
+
+std::optional<bool> boolean_of(const Node& node) {
+  if (!node.variable) return node.value->value_exact<bool>();
+  const std::string word = net::lower_case(net::trim(node.text));
+  return word == "true" || word == "false" ? std::optional(word == "true") : std::nullopt;
+}
+
+std::optional<std::int64_t> integer_of(const Node& node) {
+  if (!node.variable) return node.value->value_exact<std::int64_t>();
+  return net::parse_number<std::int64_t>(net::trim(node.text));
+}
+
 }  // namespace
+
+Node& Node::adopt(toml::node& child, std::string child_name) {
+  Node& adopted = children.emplace_back(&child, document, std::move(child_name));
+  // A default may name another variable.
+  while (!adopted.variable && names_variable(*adopted.value)) read_variable(adopted);
+  return adopted;
+}
 
 void Value::refuse(std::string_view cause) const { raise(*node_, node_->name, cause); }
 
-bool Value::is_boolean() const { return node_->value->is_boolean(); }
-bool Value::is_table() const { return node_->value->is_table(); }
-bool Value::is_text() const { return node_->value->is_string(); }
+bool Value::is_boolean() const { return boolean_of(*node_).has_value(); }
+bool Value::is_table() const { return is_plain_table(*node_->value); }
+bool Value::is_text() const { return node_->variable || node_->value->is_string(); }
 
 bool Value::boolean() const {
-  if (!node_->value->is_boolean()) refuse("must be true or false, without quotes");
-  return node_->value->as_boolean()->get();
+  const auto truth = boolean_of(*node_);
+  if (!truth) refuse("must be true or false, without quotes");
+  return *truth;
 }
 
 std::int64_t Value::integer(std::int64_t least, std::int64_t most) const {
-  const auto* number = node_->value->as_integer();
-  if (number == nullptr || number->get() < least || number->get() > most) {
+  const auto number = integer_of(*node_);
+  if (!number || *number < least || *number > most) {
     refuse(fmt::format("must be a whole number from {} to {}{}", least, most,
                        node_->value->is_string() ? ", without quotes" : ""));
   }
-  return number->get();
+  return *number;
 }
 
 const std::string& Value::text() const {
-  if (!node_->value->is_string()) refuse("must be one value in quotes");
-  const std::string& text = node_->value->as_string()->get();
+  if (!is_text()) refuse("must be one value in quotes");
+  const std::string& text = node_->variable ? node_->text : node_->value->as_string()->get();
   if (text.contains('\0')) refuse("must not hold a NUL character");
-  if (has_hidden_secret(node_->name, text)) refuse("`show config` hid this secret; put it back");
+  if (has_hidden_secret(node_->name, text)) refuse(secret_was_hidden);
   return text;
 }
 
@@ -217,7 +293,7 @@ std::filesystem::path Value::path() const {
 std::filesystem::path Value::folder() const { return node_->document->folder_of(*node_->value); }
 
 void Value::show_resolved(std::string resolved) const {
-  if (node_->document->is_in_main_folder(*node_->value)) return;
+  if (node_->variable || node_->document->is_in_main_folder(*node_->value)) return;
   node_->value->as_string()->get() = std::move(resolved);
 }
 
@@ -231,7 +307,7 @@ std::size_t Value::one_of(const std::vector<std::string_view>& names) const {
 }
 
 std::vector<Value> Value::elements() const {
-  if (!node_->value->is_array()) return {*this};
+  if (!node_->value->is_array() && (!node_->variable || node_->is_item)) return {*this};
   std::vector<Value> values;
   for (Node& element : node_->elements()) values.emplace_back(element);
   return values;
@@ -258,8 +334,9 @@ Value Section::required(std::string_view key) const {
 Section Section::section(std::string_view key) const {
   static toml::table empty;  // Only texts are ever changed.
   toml::node& found = has(key) ? *node_->value->as_table()->get(key) : empty;
-  if (!found.is_table()) refuse(key, fmt::format("must be a table: [{}]", node_->name_of(key)));
-  return Section(node_->child(found, key));
+  Node& table = node_->child(found, key);
+  if (!is_plain_table(*table.value)) refuse(key, fmt::format("must be a table: [{}]", table.name));
+  return Section(table);
 }
 
 std::vector<Section> Section::sections(std::string_view key) const {
@@ -269,7 +346,7 @@ std::vector<Section> Section::sections(std::string_view key) const {
   const auto cause = fmt::format("must be a list of tables: [[{}]]", list.name);
   if (!list.value->is_array()) refuse(key, cause);
   for (Node& element : list.elements()) {
-    if (!element.value->is_table()) refuse(key, cause);
+    if (!is_plain_table(*element.value)) refuse(key, cause);
     tables.emplace_back(element);
   }
   return tables;

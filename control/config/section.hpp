@@ -2,6 +2,9 @@
 //
 // Each getter marks its key as known, and keys that nobody asked for are errors. A getter that
 // finds a bad value throws; `read_document` turns that into its result.
+//
+// Any value may be `{ env = "NAME" }`. Getters see the variable's text, as a number or a boolean if
+// they ask for one. What is printed, compared and stored keeps the variable's name.
 #pragma once
 
 #include <filesystem>
@@ -49,7 +52,7 @@ class Value {
   [[nodiscard]] std::int64_t integer(std::int64_t least, std::int64_t most) const;
   /// The index of the value among `names`, in any letter case.
   [[nodiscard]] std::size_t one_of(const std::vector<std::string_view>& names) const;
-  /// The elements of a list. A single value is a list of one.
+  /// The elements of a list. A single value is a list of one, and a variable is split at commas.
   [[nodiscard]] std::vector<Value> elements() const;
   /// Of the file that has this value.
   [[nodiscard]] std::filesystem::path folder() const;

@@ -9,6 +9,8 @@
 #include <string>
 #include <vector>
 
+#include "control/config/file_stamps.hpp"
+
 namespace fourmap::control::config {
 
 struct SourceFile {
@@ -26,8 +28,9 @@ struct Sources {
   std::optional<std::string> replaced;
 };
 
-/// The settings by which a config reaches beyond the router: files, DPDK's arguments and users,
-/// each as `key = value`. A text from the socket may have only those that a file has granted.
+/// The settings by which a config reaches beyond the router: files, DPDK's arguments, users and
+/// the environment, each as `key = value`. A text from the socket may have only those that a file
+/// has granted.
 using Grants = std::set<std::string>;
 
 enum class Syntax : std::uint8_t { toml, json };
@@ -40,6 +43,10 @@ struct Input {
   /// Whether the main file may have only the `grants` that are given. Other files add theirs.
   bool restricted = false;
   Grants grants;
+
+  // What the reading finds out.
+  FileStamps stamps;
+  std::set<std::string> secret_variables;
 };
 
 }  // namespace fourmap::control::config

@@ -92,6 +92,37 @@ std::string reason_to_restore(const Config& confirmed, const Result<Config>& fil
   return "";
 }
 
+Result<Config> file_or_stored(const Path& file, Result<Config> from_file) {
+  const Path path = stored_config_path(file);
+  std::error_code error;
+  if (!std::filesystem::exists(path, error)) return from_file;
+
+  auto confirmed = load_stored(path);
+  if (!confirmed) {
+    // Not to start would lose the traffic for certain.
+    std::filesystem::rename(path, path.native() + ".refused", error);
+    log::error("the config file runs, perhaps unconfirmed, since {} cannot be used: {}{}",
+               io::shown(path), confirmed.error(),
+               error ? "" : fmt::format("; it is kept as {}.refused", io::shown(path)));
+    return from_file;
+  }
+  const std::string reason = reason_to_restore(*confirmed, from_file);
+  if (reason.empty()) {
+    log::info("the config file has changed, and runs in place of {}", io::shown(path));
+    from_file->stored = confirmed->stored;
+    return from_file;
+  }
+  log::warning("running the confirmed config from {}: {}", io::shown(path), reason);
+  if (!from_file) return confirmed;
+  confirmed->grants.merge(from_file->grants);
+  // These choose code to run, and as whom. The daemon's user can write the stored config, and no
+  // reload can have changed the first two.
+  confirmed->host.dataplane.eal_arguments = from_file->host.dataplane.eal_arguments;
+  confirmed->host.user = from_file->host.user;
+  confirmed->rpki.user = from_file->rpki.user;
+  return confirmed;
+}
+
 }  // namespace
 
 Path stored_config_path(const Path& file) {
@@ -132,35 +163,10 @@ bool repeats_change(const Config& confirmed, const Sources& tried, const Config&
 }
 
 Result<Config> load_config_for_start(const Path& file) {
-  auto from_file = load_config(file);
-  const Path path = stored_config_path(file);
-  std::error_code error;
-  if (!std::filesystem::exists(path, error)) return from_file;
-
-  auto confirmed = load_stored(path);
-  if (!confirmed) {
-    // Not to start would lose the traffic for certain.
-    std::filesystem::rename(path, path.native() + ".refused", error);
-    log::error("the config file runs, perhaps unconfirmed, since {} cannot be used: {}{}",
-               io::shown(path), confirmed.error(),
-               error ? "" : fmt::format("; it is kept as {}.refused", io::shown(path)));
-    return from_file;
-  }
-  const std::string reason = reason_to_restore(*confirmed, from_file);
-  if (reason.empty()) {
-    log::info("the config file has changed, and runs in place of {}", io::shown(path));
-    from_file->stored = confirmed->stored;
-    return from_file;
-  }
-  log::warning("running the confirmed config from {}: {}", io::shown(path), reason);
-  if (!from_file) return confirmed;
-  confirmed->grants.merge(from_file->grants);
-  // These choose code to run, and as whom. The daemon's user can write the stored config, and no
-  // reload can have changed the first two.
-  confirmed->host.dataplane.eal_arguments = from_file->host.dataplane.eal_arguments;
-  confirmed->host.user = from_file->host.user;
-  confirmed->rpki.user = from_file->rpki.user;
-  return confirmed;
+  const auto stamps = std::make_shared<config::FileStamps>();
+  Config chosen = TRY(file_or_stored(file, load_config(file, stamps.get())));
+  chosen.files_at_start = stamps;
+  return chosen;
 }
 
 }  // namespace fourmap::control

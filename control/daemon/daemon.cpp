@@ -2,6 +2,7 @@
 
 #include "control/takeover/successor.hpp"
 #include "dataplane/api/tap.hpp"
+#include "io/child.hpp"
 #include "io/privileges.hpp"
 #include "io/service_manager.hpp"
 #include "io/time.hpp"
@@ -45,6 +46,7 @@ Daemon::Daemon(io::Loop& loop, std::filesystem::path file, Config config, host::
 
 Result<> Daemon::open() {
   log::set_level(config_->log_level);
+  io::Child::withhold(config_->secret_variables);
   const host::Config& host = config_->host;
   if (!host.user.empty()) TRY(within("dataplane.user", io::find_account(host.user)));
   takeover::Offer nothing;
@@ -77,6 +79,8 @@ Result<> Daemon::open() {
   port_changer_.emplace(loop_, *dataplane_, *committer_, [this] { follow_ports(); });
   reloader_.emplace(loop_, scheduler_, rules_, bgp_.get(), *committer_, file_,
                     std::bind_front(&Daemon::carry_out, this));
+  config_watch_.emplace(loop_, std::bind_front(&Daemon::files_to_watch, this),
+                        [this] { reload(false, [](auto&& /*logged*/) {}); });
 
   // From the first batch on, Linux does not get the packets of the domain's blocks.
   committer_->batch().set_settings(config_->pe);
@@ -187,6 +191,13 @@ void Daemon::change_config(api::ConfigChange change, Reloaded done) {
   done(fail("a take-over is going on"));
 }
 
+/// A reload would be refused during a take-over or a trial, so a change waits until that is over.
+ConfigWatch::Stamps Daemon::files_to_watch() const {
+  const bool is_busy =
+      config_is_changing() || handing_over() || lifecycle_.phase() >= Phase::draining;
+  return config_->auto_reload && !is_busy ? reloader_->files() : nullptr;
+}
+
 Result<> Daemon::set_drained(bool drained) {
   if (handing_over()) return fail("a take-over is going on");
   if (lifecycle_.phase() < Phase::ready) return fail("fourmapd is not ready yet");
@@ -228,6 +239,7 @@ void Daemon::carry_out(const ReloadPlan& plan, const Reloader::Done& done) {
 Result<> Daemon::take_steps(const ReloadPlan& plan) {
   if (lifecycle_.phase() >= Phase::draining) return fail("fourmapd is shutting down");
   const auto before = std::exchange(config_, plan.config);
+  io::Child::withhold(config_->secret_variables);
   for (const ReloadStep step : plan.steps) {
     switch (step) {
       case ReloadStep::bgp:

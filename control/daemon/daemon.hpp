@@ -6,6 +6,7 @@
 #include "control/api/router.hpp"
 #include "control/audit/audit.hpp"
 #include "control/daemon/config_printer.hpp"
+#include "control/daemon/config_watch.hpp"
 #include "control/daemon/configured_rules.hpp"
 #include "control/daemon/hang_watch.hpp"
 #include "control/daemon/lifecycle.hpp"
@@ -102,6 +103,7 @@ class Daemon final : public api::Router {
   void set_policy();
   void carry_out(const ReloadPlan& plan, const Reloader::Done& done);
   Result<> take_steps(const ReloadPlan& plan);
+  [[nodiscard]] ConfigWatch::Stamps files_to_watch() const;
   void follow_ports();
   void await_unresolved();
 
@@ -132,6 +134,7 @@ class Daemon final : public api::Router {
   std::optional<saved::Journal> journal_;
   std::optional<PortChanger> port_changer_;
   std::optional<Reloader> reloader_;
+  std::optional<ConfigWatch> config_watch_;
   std::optional<HangWatch> hang_watch_;  ///< From when the PE is first ready.
   ConfigPrinter config_printer_{loop_};
   std::shared_ptr<takeover::Predecessor> predecessor_;

@@ -104,6 +104,7 @@ Reloader::Reloader(io::Loop& loop, io::Scheduler& scheduler, const RuleDatabase&
 void Reloader::start(std::shared_ptr<const Config> running, std::shared_ptr<dataplane::Edge> edge) {
   running_ = std::move(running);
   edge_ = std::move(edge);
+  files_ = running_->files_at_start;
   confirmation_.start(running_);
   if (!requests_.empty()) begin();
 }
@@ -139,7 +140,8 @@ void Reloader::begin() {
   change.action == ChangeAction::confirm ? confirm() : read_file();
 }
 
-std::function<Result<Config>()> Reloader::reader_for(const api::ConfigChange& change) const {
+std::function<Result<Config>()> Reloader::reader_for(
+    const api::ConfigChange& change, std::shared_ptr<config::FileStamps> stamps) const {
   if (change.action == ChangeAction::rollback) {
     return [confirmed = confirmation_.confirmed()] { return *confirmed; };
   }
@@ -148,8 +150,12 @@ std::function<Result<Config>()> Reloader::reader_for(const api::ConfigChange& ch
       return load_applied_config(text, file, running->grants);
     };
   }
-  return [file = file_, check = confirmation_.check(change)]() -> Result<Config> {
-    Config wanted = TRY(load_config(file));
+  return [file = file_, check = confirmation_.check(change), stamps = std::move(stamps),
+          is_watched = running_->auto_reload]() -> Result<Config> {
+    Config wanted = TRY(load_config(file, stamps.get()));
+    // Half may be of one version of a ConfigMap, and half of the next. The watch tries again.
+    if (is_watched && stamps->again() != *stamps)
+      return fail("its files changed as they were read");
     TRY(check(wanted));
     return wanted;
   };
@@ -157,13 +163,16 @@ std::function<Result<Config>()> Reloader::reader_for(const api::ConfigChange& ch
 
 void Reloader::read_file() {
   const auto plan = std::make_shared<Result<ReloadPlan>>();
-  const auto make_plan = [read = reader_for(requests_.front().change), running = running_,
+  const auto stamps = std::make_shared<config::FileStamps>();
+  const auto make_plan = [read = reader_for(requests_.front().change, stamps), running = running_,
                           edge = edge_]() -> Result<ReloadPlan> {
     return ReloadPlan::make(*running, TRY(read()), edge);
   };
   thread_.run(
       [plan, make_plan] { *plan = make_plan(); },
-      [this, plan] {
+      [this, plan, stamps] {
+        const api::ConfigChange& change = requests_.front().change;
+        if (change.action == ChangeAction::reload && !change.dry_run) files_ = stamps;
         if (!*plan) return abandon(plan->error());
         plan_ = std::move(**plan);
         if (speaker_ != nullptr) {

@@ -61,6 +61,8 @@ class Reloader {
   [[nodiscard]] bool last_worked() const { return last_worked_; }
   /// Whether a change is in progress, or waits for confirmation.
   [[nodiscard]] bool is_changing() const;
+  /// The files as the start or the last reload found them. Null before `start`.
+  [[nodiscard]] std::shared_ptr<const config::FileStamps> files() const { return files_; }
   [[nodiscard]] api::ConfigStatus status() const { return confirmation_.status(); }
 
  private:
@@ -71,7 +73,8 @@ class Reloader {
 
   void enqueue(Request request);
   void begin();
-  [[nodiscard]] std::function<Result<Config>()> reader_for(const api::ConfigChange& change) const;
+  [[nodiscard]] std::function<Result<Config>()> reader_for(
+      const api::ConfigChange& change, std::shared_ptr<config::FileStamps> stamps) const;
   void read_file();
   bool foresee();
   void conclude();
@@ -88,6 +91,7 @@ class Reloader {
   CarryOut carry_out_;
   std::shared_ptr<const Config> running_;
   std::shared_ptr<dataplane::Edge> edge_;
+  std::shared_ptr<const config::FileStamps> files_;
   bool last_worked_ = true;
 
   std::deque<Request> requests_;  ///< The first is in progress.

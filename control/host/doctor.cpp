@@ -46,6 +46,9 @@ class Examination {
             plan.hugepages ? fmt::format("the {} MB that are needed are there", plan.megabytes)
                            : "not needed",
             [&] { check_hugepages(plan); });
+    // Most machines have no such limit, so a line that all is well would only puzzle.
+    subject_ = "memory";
+    problem(machine_.check_memory(plan.ordinary_megabytes(), true));
     const std::string user = config_.user.empty() && unit_ ? unit_->user : config_.user;
     examine("user", fmt::format("runs as {}", net::printable(user)), [&] { check_user(user); });
     if (!needs_.tals.empty()) examine("rpki", "each TAL can be read", [&] { check_tals(); });
@@ -86,13 +89,22 @@ class Examination {
         {Severity::warning, subject_, std::move(fault.cause), std::move(fault.fix)});
   }
 
+  /// Listed cores may be isolated ones, on which no process starts.
+  [[nodiscard]] std::set<unsigned> cores_of_daemon() const {
+    std::set<unsigned> cores(options_.cores.begin(), options_.cores.end());
+    cores.insert(machine_.usable_cores().begin(), machine_.usable_cores().end());
+    return cores;
+  }
+
   void check_cores() {
     problem(machine_.check_cores(options_));
     for (const Fault& fault : machine_.check_placement(options_)) warning(fault);
+    if (const auto fault = machine_.check_quota(options_)) return warning(*fault);
     if (options_.poll != dataplane::Poll::always) return;
     if (options_.cores.empty()) {
-      warning({"workers that always poll are not pinned", "set dataplane.cores"});
-    } else if (options_.cores.size() >= online_.size()) {
+      warning({"workers that always poll are not pinned",
+               R"(set dataplane.cores, to a list or to "auto")"});
+    } else if (options_.cores.size() >= cores_of_daemon().size()) {
       warning({"workers that always poll leave no core for Linux and the control thread",
                "take a core out of dataplane.cores"});
     }

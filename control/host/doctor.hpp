@@ -12,7 +12,7 @@ inline constexpr std::array<std::string_view, 3> severity_names{"ok", "warning",
 
 struct Finding {
   Severity severity = Severity::ok;
-  /// `cores`, `hugepages`, `user`, `rpki`, `routes`, `routing`, `boot` or `port NAME`.
+  /// `cores`, `hugepages`, `memory`, `user`, `rpki`, `routes`, `routing`, `boot` or `port NAME`.
   std::string subject;
   std::string text;
   std::string fix;  ///< A command or a change to the config. Empty if all is well.

@@ -16,6 +16,7 @@
 namespace fourmap::dataplane {
 
 struct Interface;
+struct MemoryLimit;
 
 struct Fault {
   std::string cause;
@@ -56,6 +57,9 @@ struct PoolPlan {
   bool dma = false;
   /// For zero-copy AF_XDP, none may cross a page of 4 KiB, even inside a hugepage.
   bool within_page = false;
+
+  /// In ordinary pages, once each buffer has been used.
+  [[nodiscard]] std::size_t megabytes() const;
 };
 
 struct MemoryPlan {
@@ -67,6 +71,9 @@ struct MemoryPlan {
   std::vector<std::size_t> pool_of_worker;  ///< For the packets that it makes.
   std::map<int, std::size_t> megabytes_of_node;
   std::size_t megabytes = 0;  ///< Of all nodes.
+
+  /// What a daemon with these pools and few rules comes to use, beside hugepages.
+  [[nodiscard]] std::size_t ordinary_megabytes() const;
 };
 
 /// For a port that is opened after start.
@@ -97,6 +104,13 @@ class Machine {
   /// With `restarting`, those in use count as free: they are taken for the running daemon's.
   [[nodiscard]] std::optional<Fault> check_hugepages(const MemoryPlan& plan,
                                                      bool restarting = false) const;
+  /// Whether the cgroup's limits leave so much. `check_hugepages` asks the first too.
+  [[nodiscard]] std::optional<Fault> check_hugepage_limit(std::size_t megabytes,
+                                                          bool restarting = false) const;
+  [[nodiscard]] std::optional<Fault> check_memory(std::size_t megabytes,
+                                                  bool restarting = false) const;
+  /// A CPU quota that the daemon can use up. It is no reason not to run, but no worker may spin.
+  [[nodiscard]] std::optional<Fault> check_quota(const Options& options) const;
   [[nodiscard]] std::optional<Fault> check_port(const PortOptions& port) const;
   /// What keeps the daemon from starting, or from taking these options while it has `running`. A
   /// missing interface does not: its AF_XDP port is down.
@@ -105,11 +119,15 @@ class Machine {
   /// What only costs speed: a port that has no worker on its node, and a worker that has no port.
   [[nodiscard]] std::vector<Fault> check_placement(const Options& options) const;
 
+  /// A usable core for each worker of options that list none. None if there are too few, or if a
+  /// CPU quota shows that they are shared.
+  [[nodiscard]] std::vector<unsigned> choose_cores(const Options& options) const;
   [[nodiscard]] Placement place(const Options& options) const;
   [[nodiscard]] MemoryPlan plan_memory(const Options& options) const;
   [[nodiscard]] PortMemory plan_port(const Options& options, const PortOptions& port,
                                      bool hugepages) const;
   [[nodiscard]] std::vector<unsigned> online_cores() const;
+  [[nodiscard]] const std::vector<unsigned>& usable_cores() const { return usable_cores_; }
   /// -1 if it is unknown.
   [[nodiscard]] int numa_node(const PortOptions& port) const;
   [[nodiscard]] int numa_node(unsigned core) const;
@@ -117,6 +135,7 @@ class Machine {
  private:
   /// `node`, or -1 if that makes no difference or DPDK could not allocate there.
   [[nodiscard]] int node_to_plan(int node) const;
+  static Fault past_limit(const MemoryLimit& limit, std::size_t megabytes, std::string_view kind);
 
   std::filesystem::path sysfs_;
   std::vector<unsigned> usable_cores_;

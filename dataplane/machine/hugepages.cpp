@@ -1,7 +1,8 @@
-// Whether each NUMA node has the hugepages that a plan needs.
+// Whether each NUMA node has the hugepages that a plan needs, and the cgroup allows them.
 #include <algorithm>
 
 #include "dataplane/api/machine.hpp"
+#include "dataplane/machine/cgroup.hpp"
 #include "dataplane/machine/sysfs.hpp"
 
 namespace fourmap::dataplane {
@@ -35,6 +36,19 @@ std::vector<HugepageReserve> reserves_of(const std::filesystem::path& root, int 
 
 }  // namespace
 
+std::optional<Fault> Machine::check_hugepage_limit(std::size_t megabytes, bool restarting) const {
+  std::optional<MemoryLimit> widest;
+  for (const HugepageReserve& reserve : reserves_of(sysfs_, -1)) {
+    // A runtime may leave a size without a limit because the machine has no such pages.
+    if (reserve.megabytes("nr_hugepages") < megabytes) continue;
+    const auto limit = Cgroups(sysfs_.parent_path()).hugepages(reserve.kilobytes, restarting);
+    if (!limit || limit->left() >> 20 >= megabytes) return std::nullopt;
+    if (!widest || limit->bytes > widest->bytes) widest = limit;
+  }
+  if (!widest) return std::nullopt;
+  return past_limit(*widest, megabytes, "hugepages");
+}
+
 std::optional<Fault> Machine::check_hugepages(const MemoryPlan& plan, bool restarting) const {
   if (!plan.hugepages) return std::nullopt;
   const char* const to_be_had = restarting ? "nr_hugepages" : "free_hugepages";
@@ -58,7 +72,7 @@ std::optional<Fault> Machine::check_hugepages(const MemoryPlan& plan, bool resta
     fixes.push_back(
         fmt::format("echo {} > {}", used + more, (smallest.directory / "nr_hugepages").native()));
   }
-  if (causes.empty()) return std::nullopt;
+  if (causes.empty()) return check_hugepage_limit(plan.megabytes, restarting);
   return Fault{fmt::format("{}", fmt::join(causes, "; ")),
                fmt::format("{}", fmt::join(fixes, " && "))};
 }

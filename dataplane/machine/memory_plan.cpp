@@ -24,6 +24,8 @@ constexpr std::size_t buffer_overhead = 384;  // The pool's header, the mbuf and
 constexpr unsigned one_page_frame = 3584;
 /// On each node: rings, and the state of DPDK and its drivers.
 constexpr std::size_t other_megabytes = 64;
+/// Of ordinary memory: the control plane, small tables, the XDP program's maps, and rings.
+constexpr std::size_t daemon_megabytes = 48;
 
 constexpr std::size_t round_up(std::size_t value, std::size_t unit) {
   return (value + unit - 1) / unit * unit;
@@ -192,6 +194,17 @@ std::size_t bytes_of(const PoolPlan& pool, bool hugepages) {
 }
 
 }  // namespace
+
+std::size_t PoolPlan::megabytes() const {
+  const std::size_t size = round_up(frame_size + buffer_overhead, dma ? small_page : 64);
+  return round_up(buffers * size, 1 << 20) >> 20;
+}
+
+std::size_t MemoryPlan::ordinary_megabytes() const {
+  std::size_t total = daemon_megabytes;
+  for (const PoolPlan& pool : pools) total += hugepages ? 0 : pool.megabytes();
+  return total;
+}
 
 bool may_use_zero_copy(const PortOptions& port, const Interface& interface) {
   return port.xdp_mode == XdpMode::automatic && interface.driver != "veth" &&

@@ -1,8 +1,10 @@
 // Which NUMA node each worker runs on, and which workers poll each port.
 #include <algorithm>
 #include <numeric>
+#include <set>
 
 #include "dataplane/api/machine.hpp"
+#include "dataplane/machine/sysfs.hpp"
 
 namespace fourmap::dataplane {
 namespace {
@@ -73,6 +75,25 @@ Placement Machine::place(const Options& options) const {
     std::ranges::rotate(port.workers, port.workers.begin() + static_cast<std::ptrdiff_t>(turn));
   }
   return placement;
+}
+
+std::vector<unsigned> Machine::choose_cores(const Options& options) const {
+  if (options.workers > usable_cores_.size() || check_quota(options)) return {};
+  std::vector<unsigned> chosen;
+  std::set<unsigned> crowded;  // Hyperthreads of a core that has a worker.
+  // The lowest core is for the other threads, and it is where Linux does most of its own work.
+  const auto merit = [&](unsigned core) {
+    return std::tuple(std::ranges::count(chosen, core) == 0, core != usable_cores_.front(),
+                      !crowded.contains(core), core);
+  };
+  for (const WorkerPlace& worker : place(options).workers) {
+    chosen.push_back(
+        std::ranges::max(worker.cores.empty() ? usable_cores_ : worker.cores, {}, merit));
+    const auto folder = sysfs_ / fmt::format("devices/system/cpu/cpu{}/topology", chosen.back());
+    for (const unsigned core : sysfs::read_list(folder / "thread_siblings_list"))
+      crowded.insert(core);
+  }
+  return chosen;
 }
 
 std::vector<Fault> Machine::check_placement(const Options& options) const {

@@ -26,11 +26,25 @@ bool has_place_for(const BufferPools::Entry& entry, const PortMemory& wanted) {
 
 }  // namespace
 
+std::optional<Fault> BufferPools::check_room(const PoolPlan& wanted) const {
+  const Machine machine;
+  if (plan_.hugepages) return machine.check_hugepage_limit(wanted.megabytes());
+  // The cgroup has not yet been charged for buffers that no packet has used.
+  MemoryPlan all{.pools = {wanted}};
+  for (const Entry& entry : entries_) all.pools.push_back(entry.plan);
+  if (auto fault = machine.check_memory(all.ordinary_megabytes(), true)) return fault;
+  return machine.check_memory(wanted.megabytes());
+}
+
 Result<BufferPools::Entry*> BufferPools::add(const PoolPlan& plan, bool late, bool outside_heap) {
-  Pool pool = TRY(make_pool(
-      {plan.buffers, plan.frame_size, plan.numa_node, plan.dma, plan.within_page, outside_heap}));
+  const auto fault = late ? check_room(plan) : std::nullopt;
+  // Past the limit of memory, Linux kills us. DPDK survives that of hugepages, and may have enough.
+  if (fault && !plan_.hugepages) return fail("{}", *fault);
+  auto pool = make_pool(
+      {plan.buffers, plan.frame_size, plan.numa_node, plan.dma, plan.within_page, outside_heap});
+  if (!pool) return fail("{}", fault ? fault->to_string() : pool.error());
   const std::scoped_lock held(mutex_);
-  entries_.push_back({std::move(pool), plan, late, outside_heap});
+  entries_.push_back({*std::move(pool), plan, late, outside_heap});
   return &entries_.back();
 }
 

@@ -59,6 +59,8 @@ class BufferPools {
   [[nodiscard]] std::size_t index_of(const rte_mempool* pool) const;
 
  private:
+  /// Whether the cgroup has room for a late pool.
+  [[nodiscard]] std::optional<Fault> check_room(const PoolPlan& wanted) const;
   Result<Entry*> add(const PoolPlan& plan, bool late, bool outside_heap);
   Lease take_place_in(Entry& entry, unsigned buffers);
 

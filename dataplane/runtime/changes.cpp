@@ -47,6 +47,10 @@ void LiveDataplane::apply_change() {
     if (auto placed = workers_.place(wanted_, placement); !placed) log::error("{}", placed.error());
     for (const Fault& fault : machine_.check_placement(wanted_)) log::warning("{}", fault);
   }
+  if (const auto fault = machine_.check_quota(wanted_);
+      fault && (move || wanted_.poll != options_.poll)) {
+    log::warning("{}", *fault);
+  }
   deal_out(placement, move);
   if (workers_.running().size() > wanted_.workers) {
     workers_.stop_beyond(wanted_.workers);
@@ -289,7 +293,8 @@ void LiveDataplane::deal_out(const Placement& placement, bool move) {
 void LiveDataplane::publish() {
   const auto assignment = std::make_shared<Assignment>();
   assignment->senders = std::max<unsigned>(workers_.running().size(), wanted_.workers);
-  assignment->poll = wanted_.poll;
+  // Spinning would use the quota up, and Linux would then pause BGP and BFD too.
+  assignment->poll = machine_.check_quota(wanted_) ? Poll::adaptive : wanted_.poll;
   assignment->max_sleep = wanted_.max_sleep;
   std::vector<PuntInterface*> punts;
   for (PortSlot& slot : slots_) {

@@ -22,7 +22,9 @@ Result<MemoryPlan> check_machine(const Options& options) {
   if (const auto fault = machine.check_to_run(options)) return fail("{}", *fault);
   MemoryPlan plan = machine.plan_memory(options);
   if (const auto fault = machine.check_hugepages(plan)) return fail("{}", *fault);
+  if (const auto fault = machine.check_memory(plan.ordinary_megabytes())) return fail("{}", *fault);
   for (const Fault& fault : machine.check_placement(options)) log::warning("{}", fault);
+  if (const auto fault = machine.check_quota(options)) log::warning("{}", *fault);
   return plan;
 }
 
