@@ -12,8 +12,14 @@ pes:
         type: af-xdp
         device: ens1f1
         addresses: [192.0.2.1/24]
+    env:
+      - {name: POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
+    resources:
+      requests: {cpu: 500m}
+      limits: {memory: 512Mi}
     config: |
       [pe]
+      name = { env = "POD_NAME" }
       ipv4 = "192.0.2.1"
       ipv6 = "2001:db8:1::1"
 

@@ -18,15 +18,25 @@ def section(heading):
     return GUIDE.split(f"\n## {heading}\n")[1].split("\n## ")[0]
 
 
+def blocks(heading, language):
+    found = manual.blocks("containers.md", heading, nested=True)
+    return "".join(text for kind, text in found if kind == language)
+
+
 def follow(node, heading, **options):
-    """Runs the guide's commands under that heading, with the node as the host."""
-    blocks = manual.blocks("containers.md", heading, nested=True)
-    script = "".join(text for language, text in blocks if language == "sh")
+    """Runs the guide's commands under that heading, with the node as the host.
+
+    They must print each line that the guide shows there, in which `...` stands for anything.
+    """
+    script = blocks(heading, "sh")
     assert script
     # `ip netns exec` would hide podman's mounts from later commands.
     shell = "nsenter", f"--net=/run/netns/{node.namespace}", "bash", "-euc"
     done = run(*shell, script, cwd=node.network.directory, timeout=300, **options)
-    return done.stdout + done.stderr
+    shown = done.stdout + done.stderr
+    for line in blocks(heading, "text").splitlines():
+        assert manual.matches(f"...\n{line}\n...", shown), f"{line!r} is not in:\n{shown}"
+    return shown
 
 
 def allow_bpf(folder):

@@ -6,6 +6,7 @@ import json
 
 import yaml
 from containers import Container, allow_bpf, podman
+from kit.configmap import ConfigMap
 from kit.traffic import inside
 
 
@@ -18,6 +19,7 @@ class Pod:
         self.ports = {port["name"]: port["containerPort"] for port in self.spec.pop("ports")}
         self.node = cluster.node.network.node("pod")
         self.container = Container(f"{self.name}-{self.spec['name']}")
+        self.maps = {}
 
     def cni(self, interface):
         """The CNI config to which the pod's annotation leads for that interface."""
@@ -41,6 +43,13 @@ class Pod:
         hosts.write_text("".join(f"{address} {name}\n" for name, address in services.items()))
         volumes.append({"name": "hosts", "hostPath": {"path": str(hosts), "type": "File"}})
         self.spec["volumeMounts"].append({"name": "hosts", "mountPath": "/etc/hosts"})
+        # podman would write a ConfigMap once, as plain files.
+        for each in volumes:
+            if "configMap" in each:
+                name = each.pop("configMap")["name"]
+                self.maps[name] = ConfigMap(folder / f"{self.name}-{name}")
+                each["hostPath"] = {"path": str(self.maps[name].folder), "type": "Directory"}
+        self.update_configmaps()
         # podman shares an emptyDir among all pods that have one of that name.
         for each in volumes + self.spec["volumeMounts"]:
             each["name"] = f"{self.name}-{each['name']}"
@@ -51,12 +60,15 @@ class Pod:
         # It puts a pod in no namespace of ours, so it runs with the node as its host.
         self.manifest["spec"]["hostNetwork"] = True
 
-        maps = self.cluster.get("configmaps")
-        used = [maps[each["configMap"]["name"]] for each in volumes if "configMap" in each]
         path = folder / f"{self.name}.yaml"
-        path.write_text(yaml.safe_dump_all([*used, self.manifest]))
+        path.write_text(yaml.safe_dump(self.manifest))
         with inside(self.node):
             podman("kube", "play", f"--seccomp-profile-root={folder}", path)
+
+    def update_configmaps(self):
+        stored = self.cluster.get("configmaps")
+        for name, volume in self.maps.items():
+            volume.publish(stored[name]["data"])
 
     def get(self, port_name, path):
         """The status and text of the answer, or None and no text."""

@@ -8,6 +8,7 @@ import pytest
 import yaml
 from cluster import Cluster
 from containers import IMAGE, Container, follow, needs_by_port, podman
+from kit.configmap import ConfigMap
 from kit.process import ROOT, run, wait_for
 from kit.topology import SITES
 from kit.traffic import check_tcp, check_udp
@@ -55,6 +56,7 @@ def test_the_chart_has_the_images_version():
         (one_pe(netwroks=[]), "netwroks"),
         (one_pe(networks=[{"name": "core", "type": "sriov"}]), "resourceName"),
         (one_pe(networks=[VFIO]), "hugepages"),
+        (one_pe(networks=[VFIO, VFIO | {"name": "edge", "vlan": 8}]), "its own resourceName"),
         (
             one_pe(networks=[{"name": "a", "type": "memif", "bridge": 1, "addresses": ["::1/64"]}]),
             "no addresses",
@@ -90,6 +92,31 @@ def wait_for_pods(cluster, release, count):
         return len(pods) == count and pods
 
     return wait_for(made, f"the pods of {release}", timeout=120)
+
+
+def check_upgrade(cluster, pes):
+    follow(cluster.node, "Change a PE's config", env=cluster.environment)
+    assert {pod.name for pod in pes} < wait_for_pods(cluster, "lab", 4).keys()
+    for pod in pes:
+        pod.update_configmaps()
+        pod.container.wait_for_log("+ pe.clamp-mss = true")
+
+
+def check_guides_vfio_pod(cluster):
+    """Its devices are not here. tests/vm runs its config on real ones."""
+    follow(cluster.node, "Give a PE virtual functions and cores", env=cluster.environment)
+    (manifest,) = wait_for_pods(cluster, "fast", 1).values()
+    assert manifest["status"]["qosClass"] == "Guaranteed"
+    volume = ConfigMap(cluster.node.network.directory / "fast")
+    volume.publish(cluster.get("configmaps")["fast-pe1"]["data"])
+    options = "--rm", "--network=none", f"--volume={volume.folder}:/etc/fourmap:ro"
+    options += ("--env=PCIDEVICE_INTEL_COM_CORE=0000:ff:02.1",)
+    command = IMAGE, *manifest["spec"]["containers"][0]["args"], "--check"
+    refused = podman("run", *options, *command, check=False).stderr
+    assert re.search(
+        r"pe.toml:\d+: port.device: .* PCIDEVICE_INTEL_COM_CUSTOMER is not set", refused
+    )
+    podman("run", *options, "--env=PCIDEVICE_INTEL_COM_CUSTOMER=0000:ff:04.3", *command)
 
 
 def check_vfio_pod(cluster):
@@ -185,8 +212,13 @@ def test_the_guides_release_carries_tcp(network):
     for pod in pods:
         assert "as root" not in pod.container.log()
     assert SITES[1].block in pe1.container.run("fourmapctl", "show", "rules").stdout
-    pe1.container.run("fourmapctl", "reload")
+    assert (
+        json.loads(pe1.container.run("fourmapctl", "status", "--json").stdout)["name"] == pe1.name
+    )
+    check_upgrade(cluster, [pe1, pe2])
+    check_tcp(near, far, SITES[1].host)
 
     check_monitoring(cluster, pe1, validator)
     check_budget(cluster, [pe1.name, pe2.name])
     check_vfio_pod(cluster)
+    check_guides_vfio_pod(cluster)

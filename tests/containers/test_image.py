@@ -1,16 +1,16 @@
 """The image under podman, as the guide runs it."""
 
 import os
+import re
 import signal
 from pathlib import Path
 
 import pytest
-from containers import IMAGE, Container, follow, needs_by_port, podman, start_pe
+from containers import GUIDE, IMAGE, Container, follow, needs_by_port, podman, section, start_pe
 from kit.pe import ADDRESSES, READY, table
 from kit.process import BIRD, wait_for
 from kit.topology import SITES, TwoPes, excepted_rules
 from kit.traffic import check_tcp, check_udp
-from sites import FAR_MAC, memif
 
 XDP = needs_by_port()["AF_XDP"]
 POLICY = {"import": "all", "export": "none"}
@@ -45,6 +45,7 @@ def test_the_guides_pe_carries_tcp_and_drains(network):
     check_tcp(net.n1, net.n2, SITES[1].host)
     assert SITES[0].mapping_prefix in net.pe1.node.ip("route show table all")
 
+    follow(net.pe1.node, "Check the limits of CPU and memory")
     shown = follow(net.pe1.node, "Operate it")
     assert READY in shown
     assert SITES[1].block in shown
@@ -83,22 +84,12 @@ def test_the_container_outlasts_a_crash_until_the_janitor_is_done(network):
     assert "203.0.113.0/24" not in edge.node.ip("route show")
 
 
-def test_a_reload_follows_the_swapped_link_of_a_configmap(network):
-    node = network.node("pe")
-    port = table("[port]", role="core", device=memif(0, "server", "/tmp/s"), neighbour=FAR_MAC)
-    folder = network.directory / "configmap"
-    for version, rules in (("..1", ""), ("..2", excepted_rules(*SITES))):
-        (folder / version).mkdir(parents=True)
-        (folder / version / "fourmapd.toml").write_text(ADDRESSES + rules + port)
-    (folder / "..data").symlink_to("..1")
-    (folder / "fourmapd.toml").symlink_to("..data/fourmapd.toml")
-    pe = Container.start(node, f"--volume={folder}:/etc/fourmap:ro")
-    pe.wait_for_log(READY)
-    assert SITES[1].block not in pe.run("fourmapctl", "show", "rules").stdout
-    (folder / "..next").symlink_to("..2")
-    (folder / "..next").rename(folder / "..data")
-    pe.run("fourmapctl", "reload")
-    assert SITES[1].block in pe.run("fourmapctl", "show", "rules").stdout
+def test_every_command_of_the_guide_is_followed():
+    tests = "".join(path.read_text() for path in Path(__file__).parent.glob("test_*.py"))
+    for heading in re.findall(r"^## (.*)", GUIDE, flags=re.M):
+        # scripts/test-containers has built the image.
+        if "```sh" in section(heading) and heading != "Build the image":
+            assert f', "{heading}"' in tests
 
 
 @pytest.mark.parametrize("mode", [0o755, 0o700])

@@ -11,6 +11,10 @@ pes: {}
 
 peDefaults:
   networks: []
+  # Whether the daemon reloads when the kubelet has updated its config.
+  autoReload: true
+  # As in a container's spec. The config reads one as { env = "NAME" }.
+  env: []
   # Whether Linux has a part in a memif or vfio port, by a TAP interface or the virtual interface.
   tap: false
   # Added to those that the networks need.

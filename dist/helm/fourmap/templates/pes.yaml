@@ -14,6 +14,16 @@
   {{- $attachments = append $attachments (dict "name" (printf "%s-%s" $fullName .name) "interface" .name) }}
   {{- with .resourceName }}{{ $_ := set $devices . (add1 (get $devices . | default 0)) }}{{ end }}
 {{- end }}
+{{- /* Multus and the device plugin's variable may have a resource's devices in different orders. */}}
+{{- range $one := $pe.networks }}
+  {{- range $other := $pe.networks }}
+    {{- if and (eq $one.type "vfio") (eq $one.resourceName ($other.resourceName | default "")) }}
+      {{- if not (deepEqual (omit $one "name") (omit $other "name")) }}
+        {{- fail (printf "pes.%s: the networks %s and %s differ, so each needs its own resourceName" $name $one.name $other.name) }}
+      {{- end }}
+    {{- end }}
+  {{- end }}
+{{- end }}
 {{- $resources := merge (dict "limits" (merge $devices $limits)) (omit $pe.resources "limits") }}
 {{- $hasXdp := or (hasKey $types "af-xdp") (hasKey $types "sriov") }}
 {{- $hasTun := or $hasXdp $pe.tap }}
@@ -51,7 +61,11 @@ metadata:
   labels:
     {{- $labels | nindent 4 }}
 data:
-  fourmapd.toml: {{ printf "%s\n[metrics]\nlisten = \"[::]:9464\"\n" (tpl $pe.config $) | quote }}
+  fourmapd.toml: |
+    include = "pe.toml"
+    control.auto-reload = {{ $pe.autoReload }}
+    metrics.listen = "[::]:9464"
+  pe.toml: {{ tpl $pe.config $ | quote }}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -83,6 +97,7 @@ spec:
         - name: fourmapd
           {{- include "fourmap.image" $ | nindent 10 }}
           args: [fourmapd, --config, /etc/fourmap/fourmapd.toml]
+          env: {{ toJson $pe.env }}
           ports:
             - {name: metrics, containerPort: 9464}
           {{- include "fourmap.probes" $ | nindent 10 }}
