@@ -30,9 +30,10 @@ def move_to_hugepages(pid: int) -> int:
             )
     os.close(process)
     usage = Path(f"/proc/{pid}/smaps_rollup").read_text()
-    moved = sum(
+    # VPP's heap is anonymous, and its packet buffers are shared memory.
+    moved = [
         int(kib) << 10 for kib in re.findall(r"(?:AnonHugePages|ShmemPmdMapped): +(\d+)", usage)
-    )
-    if moved == 0:
+    ]
+    if 0 in moved:
         raise RuntimeError("Linux gave the other forwarder no hugepages")
-    return moved
+    return sum(moved)

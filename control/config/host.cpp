@@ -11,6 +11,7 @@
 #include "control/config/own_address.hpp"
 #include "dataplane/api/device_string.hpp"
 #include "dataplane/api/machine.hpp"
+#include "dataplane/api/memif_settings.hpp"
 #include "dataplane/api/port_changes.hpp"
 #include "io/cores.hpp"
 
@@ -157,6 +158,10 @@ void read_device(const Section& section, DeviceString device, bool is_static, Po
     section.refuse(
         "device",
         "memif's zero-copy is not safe: the peer could change packets after their checks");
+  }
+  if (device.is("net_memif")) {
+    const auto read = dataplane::MemifSettings::read(port);
+    if (!read) section.refuse("device", read.error());
   }
   for (const auto& member : section.list<DeviceString>("members")) {
     port.members.push_back(member.to_string());

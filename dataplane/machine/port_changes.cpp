@@ -100,7 +100,11 @@ bool exclude_each_other(const PortOptions& one, const PortOptions& other) {
     std::vector<std::string> names{port.interface, port.tap};
     for (const DeviceString& device : devices_of(port)) {
       names.push_back(device.name());
-      names.push_back(device.listening_path().value_or(""));
+      std::string socket = device.listening_path().value_or("");
+      // Memif ports share a socket, and differ by their ids.
+      if (!socket.empty() && device.is("net_memif"))
+        socket += "," + device.find("id").value_or("0");
+      names.push_back(std::move(socket));
     }
     std::erase(names, "");
     return names;

@@ -21,7 +21,7 @@ std::unexpected<std::string> out_of_turn(const MemifLetter& letter) {
 MemifLetter memif_hello() {
   return MemifLetter::of(memif::Hello{memif_field<memif::Name>(own_program), memif::version,
                                       memif::version, memif::max_regions - 1, memif::max_rings - 1,
-                                      memif::max_rings - 1, memif::max_ring_bits});
+                                      memif::max_rings - 1, MemifSettings::max_ring_bits});
 }
 
 Result<MemifHandshake::Step> MemifHandshake::take(MemifLetter letter) {
@@ -76,8 +76,8 @@ Result<> MemifHandshake::add_ring(const memif::AddRing& ring, io::Fd wakeup) {
   if (ring.index >= settings_.queues)
     return fail("more queues than the port's {}", settings_.queues);
   if (ring.index != rings.size()) return fail("a ring out of order");
-  if (ring.ring_bits > memif::max_ring_bits)
-    return fail("a ring of more than {} slots", 1U << memif::max_ring_bits);
+  if (ring.ring_bits > MemifSettings::max_ring_bits)
+    return fail("a ring of more than {} slots", 1U << MemifSettings::max_ring_bits);
   if (ring.private_header_size != 0) return fail("a ring with private headers");
   std::uint8_t* const start =
       rings_->memory.find(ring.region, ring.offset, memif::ring_size(ring.ring_bits));

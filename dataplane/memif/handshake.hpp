@@ -4,8 +4,8 @@
 
 #include <memory>
 
+#include "dataplane/api/memif_settings.hpp"
 #include "dataplane/memif/ring.hpp"
-#include "dataplane/memif/settings.hpp"
 
 namespace fourmap::dataplane {
 

@@ -3,8 +3,8 @@
 
 #include <mutex>
 
+#include "dataplane/api/memif_settings.hpp"
 #include "dataplane/memif/ring.hpp"
-#include "dataplane/memif/settings.hpp"
 
 namespace fourmap::dataplane {
 
@@ -18,7 +18,8 @@ class MemifLink {
   // For the socket.
   void connect(std::unique_ptr<MemifRings> rings) {
     const std::scoped_lock held(mutex_);
-    current_.store(owned_.emplace_back(std::move(rings)).get(), std::memory_order_release);
+    MemifRings* const added = owned_.emplace_back(std::move(rings)).get();
+    if (!withheld_) current_.store(added, std::memory_order_release);
     fault_.clear();
   }
   /// With an empty `fault`, the peer has just left or is not there.
@@ -34,6 +35,12 @@ class MemifLink {
   }
 
   // For the control loop.
+  /// Keeps workers from all rings from now on, or no longer from those of later connections.
+  void withhold(bool withheld) {
+    const std::scoped_lock held(mutex_);
+    withheld_ = withheld;
+    current_ = nullptr;
+  }
   [[nodiscard]] std::string fault() const {
     const std::scoped_lock held(mutex_);
     return fault_;
@@ -56,6 +63,7 @@ class MemifLink {
   std::atomic<MemifRings*> current_ = nullptr;
   std::vector<std::unique_ptr<MemifRings>> owned_;  ///< The current ones are the last.
   std::string fault_;
+  bool withheld_ = false;
 };
 
 }  // namespace fourmap::dataplane

@@ -67,13 +67,18 @@ class MemifPort final : public Port {
     if (!retired_.empty() && grace_periods.is_over(in_use_until_)) retired_.clear();
     if (retired_.empty() && !(retired_ = link_.take_retired()).empty())
       in_use_until_ = grace_periods.begin();
-    if (!is_ours_) return;
+    if (!is_ours_) {
+      // Only now may the peer hear of it: with zero-copy, it then puts its buffers to other uses.
+      if (retired_.empty()) close();
+      return;
+    }
     if (!socket_ && Clock::now() >= next_attempt_) try_to_open();
+    if (socket_) socket_->dial_if_forbidden();
     publish();
   }
 
   [[nodiscard]] Result<bool> has_changed_hands() const override {
-    if (wanted_ != is_ours_) return false;
+    if (wanted_ != is_ours_ || (!wanted_ && socket_)) return false;
     if (wanted_ && !not_regained_.empty()) return std::unexpected(not_regained_);
     return true;
   }
@@ -107,7 +112,9 @@ class MemifPort final : public Port {
   void change_hands() {
     is_ours_ = wanted_;
     not_regained_.clear();
-    if (!is_ours_) return close();
+    if (is_ours_) close();  // A stalled worker may have kept the release from ending.
+    link_.withhold(!is_ours_);
+    if (!is_ours_) return;
     try_to_open();
     if (!status_.up) return;
     if (socket_ && (link_.settings.is_server || socket_->has_channel())) {

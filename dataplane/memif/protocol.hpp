@@ -18,7 +18,7 @@ namespace fourmap::dataplane::memif {
 
 inline constexpr std::uint16_t version = 0x0200;
 inline constexpr std::uint32_t cookie = 0x3e31f20;
-inline constexpr unsigned max_regions = 256, max_rings = 255, max_ring_bits = 14;
+inline constexpr unsigned max_regions = 256, max_rings = 255;
 
 using Name = std::array<char, 32>;
 using Secret = std::array<char, 24>;

@@ -101,7 +101,7 @@ Result<std::shared_ptr<MemifSocket>> MemifSocket::join(MemifLink& link) {
   if (!socket->links_.emplace(settings.id, &link).second) {
     return fail("another port has the id {} on {}", settings.id, net::printable(settings.socket));
   }
-  if (!settings.is_server) socket->dial();
+  if (!settings.is_server) socket->report(socket->dial());
   return socket;
 }
 
@@ -145,22 +145,34 @@ Result<> MemifSocket::listen() {
   return {};
 }
 
-void MemifSocket::dial() {
+int MemifSocket::dial() {
   pause_ = std::clamp<Clock::duration>(2 * pause_, shortest_memif_pause, longest_memif_pause);
   next_attempt_ = Clock::now() + pause_;
   MemifLink& link = *links_.begin()->second;
-  if (!link.has_room()) return;
+  if (!link.has_room()) return 0;
   io::Fd made = new_memif_socket();
-  if (with_address(settings_, made.get(), connect) == 0) {
-    channels_.push_back({std::move(made), &link, MemifHandshake(settings_)});
-  } else if (errno == EACCES) {
-    link.disconnect(socket_is_forbidden(settings_.socket));
-  } else if (const int code = errno; code != ENOENT && code != ECONNREFUSED) {
-    link.disconnect(fmt::format("cannot connect to {}: {}", net::printable(settings_.socket),
-                                io::error_text(code)));
-  } else {
-    link.disconnect("");
+  if (with_address(settings_, made.get(), connect) != 0) return errno;
+  channels_.push_back({std::move(made), &link, MemifHandshake(settings_)});
+  return 0;
+}
+
+void MemifSocket::report(int error) {
+  if (error == 0) return;
+  std::string fault;
+  if (error == EACCES) {
+    fault = socket_is_forbidden(settings_.socket);
+  } else if (error != ENOENT && error != ECONNREFUSED) {
+    fault = fmt::format("cannot connect to {}: {}", net::printable(settings_.socket),
+                        io::error_text(error));
   }
+  links_.begin()->second->disconnect(std::move(fault));
+}
+
+void MemifSocket::dial_if_forbidden() {
+  if (!forbidden_.exchange(false)) return;
+  const std::scoped_lock held(mutex_);
+  if (channels_.empty()) report(dial());
+  wakeup_.signal();
 }
 
 void MemifSocket::accept_clients() {
@@ -227,7 +239,11 @@ void MemifSocket::run(const std::stop_token& stop) {
     const auto is_due = [this] { return Clock::now() >= next_attempt_; };
     const auto needs_peer = [this] { return !listener_ && channels_.empty() && !links_.empty(); };
     if (listener_ && is_due()) accept_clients();
-    if (needs_peer() && is_due()) dial();
+    if (needs_peer() && is_due()) {
+      const int error = dial();
+      forbidden_ = error == EACCES;
+      if (error != EACCES) report(error);
+    }
 
     const bool accepts = listener_ && is_due(), waits = listener_ ? !accepts : needs_peer();
     std::vector<pollfd> watched{{wakeup_.fd(), POLLIN}, {accepts ? listener_.get() : -1, POLLIN}};

@@ -27,6 +27,10 @@ class MemifSocket {
   MemifSocket& operator=(const MemifSocket&) = delete;
   ~MemifSocket();
 
+  /// The socket's thread has no capabilities, and a daemon that stays root has some. So where that
+  /// thread may not connect, the control loop tries.
+  void dial_if_forbidden();
+
   /// True if a client has reached its server, even if the handshake is not complete.
   [[nodiscard]] bool has_channel() const;
 
@@ -40,7 +44,9 @@ class MemifSocket {
   };
 
   Result<> listen();
-  void dial();
+  /// Returns the error number of `connect`, or 0.
+  int dial();
+  void report(int error);
   void accept_clients();
   /// False once the peer has left.
   Result<bool> serve(Channel& channel);
@@ -50,6 +56,7 @@ class MemifSocket {
   const MemifSettings settings_;  ///< Of the first port.
   io::Fd listener_;
   WakeupFd wakeup_;
+  std::atomic<bool> forbidden_ = false;  ///< The thread's last attempt ended with EACCES.
 
   mutable std::mutex mutex_;
   std::map<std::uint32_t, MemifLink*> links_;

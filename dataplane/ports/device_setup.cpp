@@ -3,6 +3,7 @@
 #include <rte_ethdev.h>
 
 #include "dataplane/api/machine.hpp"
+#include "dataplane/api/memif_settings.hpp"
 #include "net/try.hpp"
 
 namespace fourmap::dataplane {
@@ -66,14 +67,9 @@ DeviceString with_defaults(DeviceString device, const PortOptions& options) {
   } else if (device.is("net_virtio_user") && device.socket_path()) {
     device.add_default("queue_size", std::to_string(options.descriptors));
   } else if (device.is("net_memif")) {
-    // The client's choices hold for both ends.
-    constexpr int largest_ring = 14;
-    const int ring = std::min(std::countr_zero(options.descriptors), largest_ring);
-    device.add_default("rsize", std::to_string(ring));
-    // The driver never clears the flag that joins a buffer to the next, so once a frame has taken
-    // several, the short ones that follow it in the ring run together.
-    const unsigned buffer = RTE_ALIGN_CEIL(options.mtu + link_header_size, 2048U);
-    device.add_default("bsize", std::to_string(buffer));
+    const MemifSettings usual = MemifSettings::defaults(options);
+    device.add_default("rsize", std::to_string(usual.ring_bits));
+    device.add_default("bsize", std::to_string(usual.buffer_size));
   } else if (device.is("net_af_packet")) {
     const unsigned frame = packet_ring_frame(device, options.mtu);
     device.add_default("framesz", std::to_string(frame));

@@ -79,6 +79,7 @@ TEST(HostConfig, MistakesNameTheirCause) {
       {core + "device = 'eth0'", "name a Linux interface with `interface`"},
       {core + "device = 'net_pcap0,oops'", "not KEY=VALUE"},
       {core + "device = 'net_memif0,zero-copy=Yes'", "zero-copy is not safe"},
+      {core + "device = 'net_memif0,rsize=15'", "`rsize` must be a number from 1 to 14"},
       {core + "device = 'net_vhost0,iface=s,client=1'\nsocket-group = 'kvm'", "that listens"},
       {core + "device = 'net_memif0,role=server'\nsocket-group = 'kvm'", "on a socket file"},
       {core + "interface = 'a'\nsocket-group = 'kvm'", "that listens"},

@@ -100,3 +100,29 @@ def test_a_pe_without_privileges_can_name_only_its_own_groups(network, folder):
     assert "to fix it: add the user nobody to it" in reload("0", check=False).stderr
     reload("nogroup")
     assert stat.S_IMODE((folder / "s").stat().st_mode) == 0o660
+
+
+def test_root_connects_again_to_a_memif_socket_of_another_user(network, folder):
+    socket = folder / "s"
+    client = start(network, "client", port(MEMIF + "client", socket))
+    for times in (1, 2):
+        server = start(network, f"server{times}", port(MEMIF + "server,owner-uid=65534", socket))
+        assert socket.stat().st_uid == 65534
+        client.daemon.wait_for_log("port link is up", count=times)
+        assert server.daemon.stop() == 0
+        client.daemon.wait_for_log("port link is down", count=times)
+    assert "may not open" not in client.daemon.log()
+
+
+def test_a_reload_of_one_memif_port_leaves_the_other_on_its_socket_alone(network, folder):
+    def config(mtu):
+        other = f"net_memif1,id=1,role=server,socket={folder}/s,socket-abstract=no"
+        keys = {"role": "customer", "neighbour": "02:00:00:00:00:03", "mtu": mtu}
+        return port(MEMIF + "server", folder / "s") + table("[port]", device=other, **keys)
+
+    server = start(network, "server", config(1500))
+    client = start(network, "client", port(MEMIF + "client", folder / "s"))
+    server.daemon.wait_for_log("port link is up")
+    server.reload(ADDRESSES + config(1400))
+    assert link(server)["link"] == link(client)["link"] == "up"
+    assert "port link is down" not in server.daemon.log()

@@ -9,6 +9,11 @@
 namespace fourmap::dataplane {
 
 struct MemifSettings {
+  static constexpr unsigned max_ring_bits = 14;
+  static constexpr std::size_t longest_secret = 23;
+
+  /// What holds where the device string says nothing.
+  static MemifSettings defaults(const PortOptions& port);
   static Result<MemifSettings> read(const PortOptions& port);
 
   std::string name;

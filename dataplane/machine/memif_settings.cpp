@@ -1,9 +1,9 @@
-#include "dataplane/memif/settings.hpp"
+#include "dataplane/api/memif_settings.hpp"
 
 #include <sys/un.h>
 
-#include "dataplane/memif/protocol.hpp"
-#include "dataplane/ports/device_setup.hpp"
+#include <bit>
+
 #include "net/number.hpp"
 #include "net/text.hpp"
 #include "net/try.hpp"
@@ -30,7 +30,7 @@ Result<> read_memif_argument(MemifSettings& settings, const std::string& key,
   } else if (key == "id") {
     settings.id = TRY(number_between(value, 0, UINT32_MAX));
   } else if (key == "secret") {
-    settings.secret = value.substr(0, memif::Secret().size() - 1);  // DPDK cuts it there too.
+    settings.secret = value.substr(0, MemifSettings::longest_secret);  // DPDK cuts it there too.
   } else if (key == "mac") {
     const auto mac = net::MacAddress::parse(value);
     if (!mac) return fail("must be a MAC address");
@@ -47,7 +47,7 @@ Result<> read_memif_argument(MemifSettings& settings, const std::string& key,
     (key == "owner-uid" ? settings.owner : settings.owner_group) =
         TRY(number_between(value, 0, UINT32_MAX));
   } else if (key == "rsize") {
-    settings.ring_bits = TRY(number_between(value, 1, memif::max_ring_bits));
+    settings.ring_bits = TRY(number_between(value, 1, MemifSettings::max_ring_bits));
   } else if (key == "bsize") {
     settings.buffer_size = TRY(number_between(value, 1, UINT16_MAX));
   } else if (key != "zero-copy") {  // The config allows only `no`.
@@ -58,10 +58,20 @@ Result<> read_memif_argument(MemifSettings& settings, const std::string& key,
 
 }  // namespace
 
+MemifSettings MemifSettings::defaults(const PortOptions& port) {
+  // DPDK's driver never clears the flag that joins a buffer to the next, so once a frame has taken
+  // several, the short ones that follow it in the ring run together. So a buffer holds any frame.
+  constexpr unsigned twice_tagged_header = 22, step = 2048;
+  return {.queues = std::max(port.queues, 1U),
+          .group = port.socket_group,
+          .ring_bits = std::min<unsigned>(std::countr_zero(port.descriptors), max_ring_bits),
+          .buffer_size = (port.mtu + twice_tagged_header + step - 1) / step * step};
+}
+
 Result<MemifSettings> MemifSettings::read(const PortOptions& port) {
-  const DeviceString device = with_defaults(TRY(DeviceString::parse(port.device)), port);
-  MemifSettings settings{
-      .name = device.name(), .queues = std::max(port.queues, 1U), .group = port.socket_group};
+  const DeviceString device = TRY(DeviceString::parse(port.device));
+  MemifSettings settings = defaults(port);
+  settings.name = device.name();
   for (const auto& [key, value] : device.arguments()) {
     if (const auto read = read_memif_argument(settings, key, value); !read) {
       return fail("{}: `{}` {}", net::printable(device.name()), net::printable(key), read.error());
