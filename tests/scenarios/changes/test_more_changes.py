@@ -17,7 +17,7 @@ from kit.pe import ADDRESSES, IDLE_PORT, Pe
 from kit.process import FOURMAPD, Process, wait_for
 from kit.topology import SITES, Edge, excepted_rules
 from kit.traffic import Connection, check_tcp, check_udp
-from load.test_bench import BENCH, MACS, config, memif, remote
+from load.loading import BENCH, MACS, config, memif, remote
 
 NET_RAW = 1 << 13
 MAC = "02:00:00:00:07:01"
