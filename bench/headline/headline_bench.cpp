@@ -40,6 +40,7 @@ class Ports {
   [[nodiscard]] rte_mempool* pool() const { return pool_.get(); }
   std::vector<Queue*> queues() {
     std::vector<Queue*> all;
+    all.reserve(ports_.size());
     for (RingPort& port : ports_) all.push_back(&port);
     return all;
   }

@@ -65,8 +65,10 @@ class MemifPort final : public Port {
   void maintain(GracePeriods& grace_periods) override {
     if (wanted_ != is_ours_) change_hands();
     if (!retired_.empty() && grace_periods.is_over(in_use_until_)) retired_.clear();
-    if (retired_.empty() && !(retired_ = link_.take_retired()).empty())
-      in_use_until_ = grace_periods.begin();
+    if (retired_.empty()) {
+      retired_ = link_.take_retired();
+      if (!retired_.empty()) in_use_until_ = grace_periods.begin();
+    }
     if (!is_ours_) {
       // Only now may the peer hear of it: with zero-copy, it then puts its buffers to other uses.
       if (retired_.empty()) close();

@@ -24,7 +24,8 @@ using Name = std::array<char, 32>;
 using Secret = std::array<char, 24>;
 
 enum class Type : std::uint16_t {
-  acknowledge = 1,
+  none,
+  acknowledge,
   hello,
   init,
   add_region,

@@ -250,7 +250,7 @@ void MemifSocket::run(const std::stop_token& stop) {
     for (const Channel& channel : channels_) watched.push_back({channel.socket.get(), POLLIN});
     const auto left = std::chrono::ceil<std::chrono::milliseconds>(next_attempt_ - Clock::now());
     held.unlock();
-    poll(watched.data(), watched.size(), waits ? std::max<int>(left.count(), 0) : -1);
+    poll(watched.data(), watched.size(), waits ? std::max(int(left.count()), 0) : -1);
     wakeup_.clear();
     held.lock();
   }

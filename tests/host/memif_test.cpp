@@ -29,7 +29,8 @@ struct Memif : testing::Test {
     shared.emplace();
     for (MemifLetter letter = memif_hello();;) {
       auto step = TRY(asking.take(std::move(letter)));
-      if ((client = std::move(step.rings))) return {};
+      client = std::move(step.rings);
+      if (client) return {};
       MemifLetter request = std::move(step.reply).value();
       if (request.message.type == memif::Type::add_region) {
         region_size = request.body<memif::AddRegion>().size;
