@@ -4,6 +4,7 @@ test(
     'control-test',
     'config_test.cpp',
     'edge_config_test.cpp',
+    'environment_test.cpp',
     'model_test.cpp',
     'rtr_test.cpp',
     'rules_test.cpp',
@@ -22,3 +23,4 @@ endforeach
 scenarios += [['control', 'formats'], ['host', 'manual']]
 scenarios += [['control', 'control/test_other_makers.py'], ['control', 'control/test_slurm.py']]
 scenarios += [['control', 'control/test_confirm.py'], ['control', 'control/test_include.py']]
+scenarios += [['control', 'control/test_pod.py']]

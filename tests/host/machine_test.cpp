@@ -96,6 +96,20 @@ TEST_F(Server, UnpinnedWorkersGoToTheNodesOfThePorts) {
   EXPECT_THAT(machine.place({.ports = {on1}}).workers[0].cores, ElementsAre(8, 10, 11));
 }
 
+TEST_F(Server, ChosenCoresAreNearThePortsAndSpareTheLowest) {
+  EXPECT_THAT(machine.choose_cores({.ports = {on0, on1}, .workers = 3}), ElementsAre(3, 11, 2));
+  EXPECT_THAT(machine.choose_cores({.ports = {on0}, .workers = 4}), ElementsAre(3, 2, 1, 0));
+  EXPECT_THAT(machine.choose_cores({.ports = {on0}, .workers = 6}),
+              ElementsAre(11, 10, 8, 3, 2, 1));
+  EXPECT_THAT(machine.choose_cores({.ports = {on0}, .workers = 8}), IsEmpty());
+  EXPECT_THAT(Machine(root, {2, 8}).choose_cores({.ports = {on0}}), ElementsAre(2));
+}
+
+TEST_F(Server, ChosenCoresAreNotHyperthreadsOfOne) {
+  write("devices/system/cpu/cpu3/topology/thread_siblings_list", "2-3");
+  EXPECT_THAT(machine.choose_cores({.ports = {on0}, .workers = 3}), ElementsAre(3, 1, 2));
+}
+
 TEST_F(Server, NothingIsPlacedOnAMachineWithOneNode) {
   write("devices/system/node/has_cpu", "0");
   const MemoryPlan plan = machine.plan_memory({.ports = {on0, {.device = "net_memif0"}}});

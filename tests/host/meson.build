@@ -3,6 +3,7 @@ test(
   executable(
     'host-test',
     'boot_hugepages_test.cpp',
+    'cgroup_test.cpp',
     'config_test.cpp',
     'janitor_test.cpp',
     'machine_test.cpp',
