@@ -14,6 +14,7 @@
 #include "dataplane/api/memif_settings.hpp"
 #include "dataplane/api/port_changes.hpp"
 #include "io/cores.hpp"
+#include "net/number.hpp"
 
 namespace fourmap::control::host {
 namespace {
@@ -250,6 +251,9 @@ void read_dataplane(const Section& section, Config& config) {
   dataplane::Options& options = config.dataplane;
   if (const auto cores = section.value("cores"); cores && !chooses_cores(section)) {
     for (const Value& value : cores->elements()) {
+      if (value.is_text() && !net::parse_number<int>(net::trim(value.as<std::string>()))) {
+        value.refuse(R"(must be "auto", or numbers without quotes, as in [2, 3])");
+      }
       const auto core = static_cast<unsigned>(value.integer(0, CPU_SETSIZE - 1));
       if (std::ranges::count(options.cores, core) != 0) value.refuse("this core is listed twice");
       options.cores.push_back(core);

@@ -94,6 +94,7 @@ TEST_F(Environment, AnErrorNamesThePlaceAndTheVariable) {
            {"name = { env = 'TWO', index = 2 }", "TWO has 2 items, so none has index 2"},
            {"ipv4-mtu = { env = 'TOML' }", "4: pe.ipv4-mtu (from $TOML): must be a whole number"},
            {"clamp-mss = { env = 'TWO' }", "must be true or false"},
+           {"[dataplane]\ncores = { env = 'TWO' }", "(from $TWO): must be \"auto\", or numbers"},
            {"env = 'TWO'", "4: unknown key pe.env"},
            {"[rpki]\ncaches = 'a:1'\ntls = { env = 'TWO' }", "must be a table"},
            {"[[port]]\nrole = 'core'\ndevice = { env = 'TWO' }",
