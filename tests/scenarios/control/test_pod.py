@@ -8,7 +8,7 @@ import pytest
 from common import PE1, PE2, A, B, C, installed
 from kit.configmap import ConfigMap
 from kit.pe import ADDRESSES, IDLE_PORT, Pe, binding, table, trusting
-from kit.process import wait_for
+from kit.process import FOURMAPD, Process, wait_for
 
 RELOADED, REFUSED = "the config is reloaded", "the config is not reloaded"
 
@@ -106,6 +106,20 @@ def test_a_restart_reads_the_variables_of_a_stored_config_again(tmp_path, stack,
     pe.start(env=os.environ | {"POD": "second", "BGP_KEY": "other"})
     assert pe.status()["name"] == "second"
     assert blocks(pe) == {A}
+
+
+def test_a_take_over_brings_new_variables_and_goes_on_watching(tmp_path, stack):
+    config = ADDRESSES + 'name = { env = "POD" }\n' + IDLE_PORT
+    pe = stack.enter_context(Pe(tmp_path, ""))
+    pe.control_keys = {"auto_reload": True}
+    pe.configure(config)
+    pe.start(env=os.environ | {"POD": "old"})
+    command = FOURMAPD, "--config", pe.path, "--take-over"
+    new = Process(*command, log=tmp_path / "new.log", env=os.environ | {"POD": "new"})
+    stack.enter_context(new).wait_for_log("has taken over")
+    assert pe.status()["name"] == "new"
+    pe.configure(config + customer(A))
+    wait_for(lambda: blocks(pe) == {A}, "the reload")
 
 
 def cores_by_thread(pe):
