@@ -14,6 +14,11 @@ Fault no_interface(const std::string& name) {
 std::optional<Fault> check_late_opening(const PortOptions& port,
                                         const std::filesystem::path& root) {
   for (const DeviceString& device : devices_of(port)) {
+    // DPDK's driver then listens itself, and its probe waits for the peer.
+    if (!port.members.empty() && device.is("net_virtio_user") && device.listening_path()) {
+      return Fault{"as a bond's member, virtio-user with server=1 would hold up all reloads",
+                   "let the peer listen, or restart"};
+    }
     if (!device.is_pci()) continue;
     if (const PciDevice pci(device.name(), root); pci.opens_only_at_start()) {
       return Fault{

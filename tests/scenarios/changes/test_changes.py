@@ -100,10 +100,12 @@ def test_a_reload_that_cannot_be_carried_out_changes_nothing(network):
         # The second worker is kept for another time, with the descriptor that wakes it.
         wait_for(lambda: lab.open_files() <= files + 1, "descriptors to be closed")
 
+        waiting = "net_virtio_user0,path=vm,server=1"
         for more, first, cause in (
             (workers(5), "", "a change of dataplane.workers to more than 4 needs a restart"),
             (workers(1, user="nobody"), "", "a change of dataplane.user needs a restart"),
             ("", port("nic", device="0000:3b:00.0"), "the first PCI device needs a restart"),
+            ("", port("vms", device="net_bonding0", members=[waiting]), "let the peer listen"),
             (workers(1, cores=[1023]), "", "core 1023 is not among"),
             ("", port("loop", interface="lo"), "port loop: lo is not an Ethernet interface"),
         ):
