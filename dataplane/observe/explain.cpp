@@ -1,5 +1,7 @@
 #include "dataplane/observe/explain.hpp"
 
+#include <algorithm>
+
 #include "dataplane/slow/slow_path.hpp"
 #include "dataplane/table/tables.hpp"
 
@@ -66,6 +68,29 @@ net::Bytes make_frame(const Probe& probe, const LinkHeader& link, std::size_t he
   return frame;
 }
 
+/// A block that takes only encapsulation would refuse a plain IPv6 packet, which no PE sends it.
+net::Bytes make_frame_as_a_pe_would(const Table& table, const Probe& probe,
+                                    const LinkHeader& link) {
+  if (probe.source.ipv4() != nullptr) return make_frame(probe, link, ipv4::size);
+  const auto source = table.find_authorised(*probe.source.ipv6());
+  const auto destination = table.find_local(*probe.destination.ipv6());
+  if (!source || !destination ||
+      destination->member->forwarding != net::Forwarding::encapsulation) {
+    return make_frame(probe, link, ipv6::size);
+  }
+  Probe outer = probe;
+  outer.protocol = protocol::ipv4;
+  outer.size = std::max<std::uint16_t>(probe.size, ipv6::size + ipv4::size + udp::size);
+  Probe inner = probe;
+  inner.source = source->address;
+  inner.destination = destination->address;
+  inner.size = outer.size - ipv6::size;
+  net::Bytes frame = make_frame(outer, link, ipv6::size);
+  const net::Bytes inside = make_frame(inner, link, ipv4::size);
+  std::ranges::copy(std::span(inside).last(inner.size), std::span(frame).last(inner.size).begin());
+  return frame;
+}
+
 std::optional<End> end_of(const std::optional<Embedded>& embedded) {
   if (!embedded) return std::nullopt;
   return End{embedded->address, embedded->member->prefix};
@@ -100,7 +125,7 @@ Result<Explanation> explain(const Tables& tables, std::size_t ports, const Probe
   const auto link = LinkHeader::make({.vlan = probe.vlan, .destination = table.port(port).mac()},
                                      is_ipv4 ? ethernet::ipv4 : ethernet::ipv6);
   Explanation explanation{
-      .observation = {.received = {port, make_frame(probe, link, header_size)}}};
+      .observation = {.received = {port, make_frame_as_a_pe_would(table, probe, link)}}};
   const net::ByteView frame = explanation.observation.received.bytes;
 
   Report report(explanation.observation);

@@ -71,7 +71,10 @@ def test_explain_names_the_cause_of_a_missing_rule(edge, ca):
 
 def test_explain_does_not_call_dropped_what_arrives(edge, ca):
     ca.sign(PE2, B)
-    edge.start(trusting(ca) + binding("local", PE1, A))
+    edge.start(trusting(ca) + binding("local", PE1, A, forwarding="encapsulation"))
+    edge.node.ip(f"neighbour replace {NEAR} lladdr 02:00:00:00:00:10 dev customer")
+    from_core = "2001:db8:2c6:3364:a::", "2001:db8:1c0:2:a::"
+    says(edge, *from_core, "forwarded: decapsulated", f"{FAR} > {NEAR}, udp, ports 49152 > 9, 74-")
     assert says(edge, NEAR, edge.ipv4, "left to Linux").startswith("left to Linux")
     assert says(edge, NEAR, "192.0.2.77", "waits for ARP").startswith("held")
     ca.revoke(PE1)
