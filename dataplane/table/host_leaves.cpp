@@ -29,13 +29,9 @@ void HostLeaves::free_run(std::uint32_t run) { free_[std::countr_zero(run)].push
 void HostLeaves::add(std::uint32_t slash24, Leaf leaf) {
   const std::uint32_t run = run_of(slash24) = take_run(2);
   leaves_[run - 1] = leaves_[run] = leaf;
-  ++count_;
 }
 
-void HostLeaves::remove(std::uint32_t slash24) {
-  free_run(std::exchange(run_of(slash24), 0));
-  --count_;
-}
+void HostLeaves::remove(std::uint32_t slash24) { free_run(std::exchange(run_of(slash24), 0)); }
 
 void HostLeaves::fill(std::uint32_t first, std::uint32_t count, Leaf leaf) {
   std::uint32_t& run = run_of(first >> 8);

@@ -31,7 +31,6 @@ class HostLeaves {
     return leaves_[index_in(runs()[address >> 8], address)];
   }
 
-  [[nodiscard]] bool empty() const { return count_ == 0; }
   /// Adds a /24, with one leaf for all its addresses. Throws `std::bad_alloc`, as `fill` does.
   void add(std::uint32_t slash24, Leaf leaf);
   void remove(std::uint32_t slash24);
@@ -52,7 +51,6 @@ class HostLeaves {
   Pages runs_;
   std::vector<Leaf> leaves_;
   std::array<std::vector<std::uint32_t>, 8> free_;  ///< By the logarithm of half their size.
-  std::size_t count_ = 0;
 };
 
 }  // namespace fourmap::dataplane

@@ -24,7 +24,8 @@ void Lpm::fill(std::uint64_t first, std::uint64_t end, Leaf leaf) {
 
 void Lpm::fill_16(std::uint32_t slash16, Leaf leaf) {
   if (std::exchange(slots_[slash16], leaf) != split) return;
-  if (!hosts_.empty()) fill_24s(slash16 * fan, fan, 0);
+  if (has_hosts_[slash16]) fill_24s(slash16 * fan, fan, 0);
+  has_hosts_[slash16] = false;
   split_bits_[slash16 / 32] &= ~(1U << slash16 % 32);
   --divided_;
 }
@@ -41,7 +42,7 @@ void Lpm::fill_part_of_16(std::uint64_t first, std::uint64_t end, Leaf leaf) {
 /// Within one /16.
 void Lpm::fill_24s(std::uint32_t first, std::uint32_t count, Leaf leaf) {
   Leaf* const slots = &slots_[slash16s + first];
-  for (std::uint32_t i = 0; !hosts_.empty() && i < count; ++i) {
+  for (std::uint32_t i = 0; has_hosts_[first / fan] && i < count; ++i) {
     if (slots[i] == split) hosts_.remove(first + i);
   }
   std::fill_n(slots, count, leaf);
@@ -58,6 +59,7 @@ void Lpm::fill_hosts(std::uint32_t first, std::uint32_t count, Leaf leaf) {
   Leaf& slot = slots_[slot_of_24(first)];
   if (slot == leaf) return;
   if (slot != split) hosts_.add(first >> 8, std::exchange(slot, split));
+  has_hosts_[first >> 16] = true;
   hosts_.fill(first, count, leaf);
 }
 

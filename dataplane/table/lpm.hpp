@@ -6,6 +6,7 @@
 #pragma once
 
 #include <array>
+#include <bitset>
 #include <cstdint>
 
 #include "dataplane/table/host_leaves.hpp"
@@ -71,6 +72,7 @@ class Lpm {
   std::array<std::uint32_t, slash16s / 32> split_bits_{};
   std::uint32_t divided_ = 0;  ///< How many /16s are split.
   HostLeaves hosts_;
+  std::bitset<slash16s> has_hosts_;  ///< Clear for a /16 of which no /24 is split.
 };
 
 }  // namespace fourmap::dataplane
