@@ -1,6 +1,7 @@
 // A file descriptor that closes itself.
 #pragma once
 
+#include <fcntl.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -22,6 +23,9 @@ class Fd {
   ~Fd() {
     if (fd_ >= 0) ::close(fd_);
   }
+
+  /// Another descriptor of the same open file, which no child inherits. Empty for -1.
+  static Fd duplicate(int fd) { return Fd(::fcntl(fd, F_DUPFD_CLOEXEC, 0)); }
 
   [[nodiscard]] int get() const { return fd_; }
   int release() { return std::exchange(fd_, -1); }

@@ -48,7 +48,7 @@ class MemoryFiles {
     const auto note = [](const rte_memseg_list*, const rte_memseg* segment, void* self) {
       const int fd = rte_memseg_get_fd_thread_unsafe(segment);
       auto& copies = static_cast<MemoryFiles*>(self)->copies_;
-      if (fd >= 0 && !copies.contains(fd)) copies.emplace(fd, fcntl(fd, F_DUPFD_CLOEXEC, 0));
+      if (fd >= 0 && !copies.contains(fd)) copies.emplace(fd, io::Fd::duplicate(fd));
       return 0;
     };
     rte_memseg_walk(note, this);

@@ -41,7 +41,7 @@ struct LinkOptions {
     if (fcntl(fd, F_SETFD, FD_CLOEXEC) != 0 || fcntl(fd, F_SETFL, O_NONBLOCK) != 0) {
       return fail("--socket-fd {}: {}", fd, io::error_text());
     }
-    return io::Fd(fcntl(fd, F_DUPFD_CLOEXEC, 0));
+    return io::Fd::duplicate(fd);
   }
 };
 

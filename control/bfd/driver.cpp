@@ -73,8 +73,8 @@ std::optional<LentSession> Driver::lend() {
   return LentSession{.neighbour = neighbour_,
                      .local = sockets_->path().local,
                      .ifindex = sockets_->path().ifindex,
-                     .receiver = io::Fd(fcntl(sockets_->receiver(), F_DUPFD_CLOEXEC, 0)),
-                     .sender = io::Fd(fcntl(sockets_->sender(), F_DUPFD_CLOEXEC, 0)),
+                     .receiver = io::Fd::duplicate(sockets_->receiver()),
+                     .sender = io::Fd::duplicate(sockets_->sender()),
                      .ours = session_.packet(),
                      .theirs = session_.remote(),
                      .counters = report_.counters};

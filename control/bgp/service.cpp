@@ -1,7 +1,5 @@
 #include "control/bgp/service.hpp"
 
-#include <fcntl.h>
-
 #include <algorithm>
 
 #include "control/bgp/kernel_import.hpp"
@@ -135,7 +133,7 @@ class Service::Impl {
     if (!std::exchange(context_.held, false)) return;
     for (const io::Fd& socket : sockets_) {
       if (shares_sockets_) reclaim_passwords(socket.get());
-      io::Fd copy(fcntl(socket.get(), F_DUPFD_CLOEXEC, 0));
+      io::Fd copy = io::Fd::duplicate(socket.get());
       if (!copy) {
         log::error("BGP: cannot accept connections: {}", io::error_text());
         continue;

@@ -45,7 +45,7 @@ Result<> serve(const std::filesystem::path& file, const Config& config,
   std::unique_ptr<io::LineServer> api, monitor;
   std::optional<io::Watchdog> watchdog;
   const auto in_charge = [&] {
-    const auto copy = [](const io::Fd& socket) { return takeover::duplicate(socket.get()); };
+    const auto copy = [](const io::Fd& socket) { return io::Fd::duplicate(socket.get()); };
     if (listeners.api) api = api::start_server(loop, copy(listeners.api), daemon);
     if (listeners.metrics) {
       monitor = io::serve_monitor(loop, copy(listeners.metrics), monitored(loop, daemon));

@@ -1,6 +1,5 @@
 #include "control/takeover/channel.hpp"
 
-#include <fcntl.h>
 #include <sys/socket.h>
 
 #include <cstring>
@@ -29,7 +28,7 @@ std::string Message::reason() const {
 
 Json Message::attach(int fd) {
   if (fd < 0) return nullptr;
-  descriptors.emplace_back(fcntl(fd, F_DUPFD_CLOEXEC, 0));
+  descriptors.push_back(io::Fd::duplicate(fd));
   return descriptors.size() - 1;
 }
 

@@ -7,8 +7,6 @@
 // anything fails. Its end, for whatever reason, is what makes the successor the PE.
 #pragma once
 
-#include <fcntl.h>
-
 #include "control/bfd/service.hpp"
 #include "control/bgp/service.hpp"
 #include "control/host/service.hpp"
@@ -45,9 +43,6 @@ struct Listeners {
   io::Fd take_over;
   io::Fd metrics;
 };
-
-/// Empty for -1.
-inline io::Fd duplicate(int fd) { return io::Fd(fcntl(fd, F_DUPFD_CLOEXEC, 0)); }
 
 /// Beside the API's socket.
 inline Path socket_path(const Path& api_socket) { return api_socket.native() + ".take-over"; }

@@ -52,7 +52,7 @@ class Predecessor::Impl {
         next_(parts.loop),
         // Ahead of a flood of UPDATEs, or a revocation could wait behind it.
         streaming_(parts.scheduler, io::Priority::decisions, [this] { return stream(); }),
-        listener_(parts.loop, duplicate(listeners.take_over.get()),
+        listener_(parts.loop, io::Fd::duplicate(listeners.take_over.get()),
                   [this](io::Fd socket) { accept(std::move(socket)); }) {}
 
   [[nodiscard]] bool busy() const { return stage_ > Stage::greeting; }
@@ -158,19 +158,20 @@ class Predecessor::Impl {
 
     const auto in_use = [](const rtr::CacheStatus& source) { return source.state == "in-use"; };
     const char* const watchdog = std::getenv("WATCHDOG_USEC");
-    Offer offer{
-        .release = FOURMAP_VERSION,
-        .process = own_process(),
-        .fixed = fixed_settings(parts_.host.config()),
-        .ports = parts_.dataplane.ports_to_hand_over(),
-        .listeners = {duplicate(listeners_.api.get()), duplicate(listeners_.take_over.get()),
-                      duplicate(listeners_.metrics.get())},
-        .drained = drained,
-        .hears_a_cache = std::ranges::any_of(parts_.feed.sources(), in_use),
-        .watchdog_usec = watchdog != nullptr ? watchdog : ""};
+    Offer offer{.release = FOURMAP_VERSION,
+                .process = own_process(),
+                .fixed = fixed_settings(parts_.host.config()),
+                .ports = parts_.dataplane.ports_to_hand_over(),
+                .listeners = {io::Fd::duplicate(listeners_.api.get()),
+                              io::Fd::duplicate(listeners_.take_over.get()),
+                              io::Fd::duplicate(listeners_.metrics.get())},
+                .drained = drained,
+                .hears_a_cache = std::ranges::any_of(parts_.feed.sources(), in_use),
+                .watchdog_usec = watchdog != nullptr ? watchdog : ""};
     if (!offer.process || !successor_) return fail("Linux gives no pidfd here");
     if (parts_.bgp != nullptr) {
-      for (const int fd : parts_.bgp->listeners()) offer.bgp_listeners.push_back(duplicate(fd));
+      for (const int fd : parts_.bgp->listeners())
+        offer.bgp_listeners.push_back(io::Fd::duplicate(fd));
       offer.peers_without_graceful_restart = parts_.bgp->peers_without_graceful_restart();
     }
     log::info("handing over to process {}, of release {}", successor_pid_, release);

@@ -34,7 +34,7 @@ Result<Offer> ask_for_offer(const io::Fd& socket) {
                  why.empty() ? "start this one with the privileges that it was started with" : why);
     loop.stop();
   };
-  Channel channel(loop, duplicate(socket.get()), {.message = answered, .ended = ended});
+  Channel channel(loop, io::Fd::duplicate(socket.get()), {.message = answered, .ended = ended});
   Message hello;
   hello.body = {{"step", "hello"},
                 {"versions", Json::array({version})},

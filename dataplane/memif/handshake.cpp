@@ -132,7 +132,7 @@ Result<> MemifHandshake::offer_memory(const memif::Hello& hello) {
               .offset = std::uint32_t(std::exchange(next_buffer, next_buffer + stride))};
     }
     io::Fd wakeup(eventfd(0, EFD_CLOEXEC));
-    TRY(add_ring(ring, io::Fd(fcntl(wakeup.get(), F_DUPFD_CLOEXEC, 0))));
+    TRY(add_ring(ring, io::Fd::duplicate(wakeup.get())));
     unsent_.push_back(MemifLetter::of(ring, std::move(wakeup)));
   }
   unsent_.push_back(MemifLetter::of(memif::Connect{memif_field<memif::Name>(settings_.name)}));

@@ -56,8 +56,6 @@ Result<> start_dpdk(const Options& options, const MemoryPlan& plan, bool release
   return start_eal(eal);
 }
 
-io::Fd duplicate(int fd) { return io::Fd(fcntl(fd, F_DUPFD_CLOEXEC, 0)); }
-
 }  // namespace
 
 LiveDataplane::LiveDataplane(Options options, MemoryPlan plan, bool released)
@@ -227,8 +225,8 @@ std::vector<HandedPort> LiveDataplane::ports_to_hand_over() const {
   for (const PortSlot& slot : slots_) {
     handed.push_back({.status = slot.status(),
                       .is_virtual = slot.is_virtual,
-                      .tun = duplicate(slot.punt ? slot.punt->tun.fd.get() : -1),
-                      .xdp_link = duplicate(slot.port->xdp_link())});
+                      .tun = io::Fd::duplicate(slot.punt ? slot.punt->tun.fd.get() : -1),
+                      .xdp_link = io::Fd::duplicate(slot.port->xdp_link())});
   }
   return handed;
 }

@@ -1,6 +1,5 @@
 #include "dataplane/xdp/socket_set.hpp"
 
-#include <fcntl.h>
 #include <rte_eal.h>
 
 #include <thread>
@@ -81,7 +80,7 @@ void XdpSocketSet::close() {
   const std::uint16_t mark = umem_->mark();
   // The last close of each socket waits for a grace period. In threads, all wait for the same one.
   std::vector<io::Fd> last;
-  for (const int fd : fds()) last.emplace_back(fcntl(fd, F_DUPFD_CLOEXEC, 0));
+  for (const int fd : fds()) last.push_back(io::Fd::duplicate(fd));
   sockets_.clear();
   umem_.reset();
   std::vector<std::jthread> closers;

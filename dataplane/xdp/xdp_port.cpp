@@ -37,7 +37,7 @@ class XdpPort final : public Port {
                .tx_queues = interface.rx_queues};
     set_rss_gaps({.queues = static_cast<std::uint16_t>(interface.fed_queues)});
     for (unsigned queue = 0; queue < interface.rx_queues; ++queue) {
-      wake_fds_.emplace_back(fcntl(never_readable_.get(), F_DUPFD_CLOEXEC, 0));
+      wake_fds_.push_back(io::Fd::duplicate(never_readable_.get()));
     }
   }
 
