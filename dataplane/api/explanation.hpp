@@ -8,7 +8,7 @@ namespace fourmap::dataplane {
 struct Probe {
   net::IpAddress source;
   net::IpAddress destination;
-  /// By default the first port that takes the family.
+  /// By default the customer port of the source's route, or else the first that takes the family.
   std::optional<PortId> port;
   std::uint16_t vlan = 0;
   std::uint16_t size = 100;  ///< Of the IP packet. With IPv4, DF is set.

@@ -31,6 +31,14 @@ class Report final : public Sink {
 };
 
 PortId first_fitting_port(const Table& table, std::size_t ports, const Probe& probe) {
+  // A host's packets come in where its route leads out, and a source check may insist on that.
+  if (const net::Ipv4Address* const source = probe.source.ipv4()) {
+    const auto next_hop = table.index().lookup(BlockIndex::route, *source);
+    for (const Choice& back : table.next_hops().choices(next_hop)) {
+      const Role role = table.port(back.link.port).role(probe.vlan);
+      if (back.link.vlan == probe.vlan && role == Role::customer) return back.link.port;
+    }
+  }
   const Role best = probe.source.ipv4() != nullptr ? Role::customer : Role::core;
   for (const Role wanted : {best, Role::upstream, Role::core}) {
     for (std::size_t port = 0; port < ports; ++port) {

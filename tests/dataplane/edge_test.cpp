@@ -261,6 +261,16 @@ TEST_F(EdgeTest, ExplainNamesTheEntryAndCountsNothing) {
             0);
 }
 
+TEST_F(EdgeTest, ExplainTakesThePortToWhichTheSourceIsRouted) {
+  for (const PortId port : {0, 1}) pe.batch.set_port(port, {.role = Role::customer});
+  pe.commit();
+  const auto port_for = [&](const Host& source) {
+    return explain(pe.tables(), 2, {source, far, std::nullopt, 10})->observation.received.port;
+  };
+  EXPECT_EQ(port_for(near), 1);
+  EXPECT_EQ(port_for("203.0.113.1"), 0);
+}
+
 struct Policing : EdgeTest, testing::WithParamInterface<VectorPath> {
   Policing() { pe.keep_only(GetParam()); }
   /// Of 1000 bytes each.

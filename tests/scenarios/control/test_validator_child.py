@@ -123,5 +123,5 @@ def test_a_replay_says_why_rules_carry_nothing(ca, tmp_path):
     traced = run(FOURMAPD, "--config", pe.path, "--replay", capture, "--trace").stdout
     assert "2 dropped: no-rule" in traced
     assert "192.0.2.9 > 11.0.0.9, udp, ports 49152 > 7" in traced
-    assert "No authorised rule covers" in text
+    assert "No usable rule covers" in text
     assert f"{B} under {PE1} (static) is invalid" in text
