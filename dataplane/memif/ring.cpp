@@ -11,7 +11,8 @@ namespace {
 using memif::Descriptor;
 
 /// The peer's core has just written or read the frames, so each cache line takes as long to come
-/// over as several frames take to copy. They are asked for so many frames ahead.
+/// over as several frames take to copy. They are asked for so many frames ahead. A longer
+/// reach gains nothing, and nor does reading the peer's index less often.
 constexpr unsigned frames_ahead = 16;
 constexpr std::size_t line_size = 64;
 
