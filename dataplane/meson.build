@@ -60,7 +60,8 @@ dataplane_core_needs = declare_dependency(
 )
 # The fast path, once for each kind of CPU; fast_path.cpp picks one at start-up.
 fast_loop = files('fast/loop.cpp')
-# Tuned for no CPU, g++ would move each AVX2 vector in two halves. A profile-guided build gains only 2%.
+# Tuned for no CPU, g++ would move each AVX2 vector in two halves. A profile-guided build gains only
+# 2%, and link-time optimisation loses 8%.
 fast_builds = {
   # g++ 12 computes a wrong mask when it merges two comparisons of a vector with one lane.
   'scalar': ['-mno-avx2', cpp.get_supported_arguments('-fno-tree-reassoc')],

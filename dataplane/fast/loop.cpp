@@ -73,6 +73,9 @@ struct Vector {
   FromIpv6 from_ipv6;
 };
 
+// The far tables would be smaller as a compact trie. That was a tenth slower, because
+// its first level then misses the cache too, before the leaf can be prefetched.
+
 /// So many vectors take each early stage together. More would not fit the first cache.
 constexpr std::size_t group = 64 / lanes;
 /// A vector's far leaves are prefetched so many vectors before they are read. More prefetches at
