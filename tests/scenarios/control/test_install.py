@@ -1,5 +1,6 @@
 """What `meson install` puts down, and the configs in the manual."""
 
+import os
 import re
 import shutil
 import tempfile
@@ -119,9 +120,10 @@ def test_every_config_example_passes_the_check(tmp_path):
     assert len(examples) > 5
     (tmp_path / "customers").mkdir()  # For `include`.
     (tmp_path / "ports.toml").touch()
+    pod = os.environ | {"POD_NAME": "pe1", "PCIDEVICE_INTEL_COM_CORE": "0000:3b:02.0"}
     for place, text in examples.items():
         if "[[bgp." in text and "[bgp]" not in text:
             text = table("bgp", asn=64501, router_id="192.0.2.1", mapping_prefix=PE1) + text
         (tmp_path / "example.toml").write_text(text if "[pe]" in text else ADDRESSES + text)
-        done = run(FOURMAPD, "--config", tmp_path / "example.toml", "--check", check=False)
+        done = run(FOURMAPD, "--config", tmp_path / "example.toml", "--check", check=False, env=pod)
         assert done.returncode == 0, f"{place}: {done.stderr}"
