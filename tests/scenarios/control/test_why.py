@@ -64,7 +64,7 @@ def test_explain_gives_the_rule_the_moa_and_the_next_hop_or_the_reason(lab):
     assert lab.pe1.outcomes() == before, "nothing was sent or counted"
 
     text = lab.pe1.control.ctl("explain", NEAR, "203.0.113.1").stdout
-    assert text.startswith('left to Linux, as the port has transit = "linux": No authorised rule')
+    assert text.startswith('left to Linux, as the port has transit = "linux": No usable rule')
     assert "What to do:" in text
     assert f"MOA   {A} under {PE1}, until " in text
     for bad in ([NEAR, FAR6], [NEAR, FAR, "--size", 70000], [NEAR, FAR, "--port", "x"]):
