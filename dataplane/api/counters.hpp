@@ -35,7 +35,7 @@ namespace fourmap::dataplane {
     "Find the sender, which is misconfigured.")                                                \
   X(blackholed, "blackholed", "The IPv4 destination is blackholed.",                           \
     "None needed during an attack. See who asked for it with show blackholes.")                \
-  X(no_rule, "no-rule", "No usable rule covers the IPv4 destination.",                     \
+  X(no_rule, "no-rule", "No usable rule covers the IPv4 destination.",                         \
     "Look for the block among the rules that are not installed, and check its MOA.")           \
   X(source_not_local, "source-not-local", "The IPv4 source is in no authorised local block.",  \
     "Add the block to [[local]] and sign a MOA for it, or find who forges the source.")        \
