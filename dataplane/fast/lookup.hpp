@@ -44,9 +44,11 @@ struct Found {
   [[nodiscard]] Words next_hop() const { return words[3] & 0xffff; }
   [[nodiscard]] Words length() const { return words[3] >> 24; }
   [[nodiscard]] Mask has(Record::Flag flag) const {
-    return (words[3] & flag << 16U) == flag << 16U;
+    return (words[3] & std::uint32_t{flag} << 16) == std::uint32_t{flag} << 16;
   }
-  [[nodiscard]] Bits with(Record::Flag flag) const { return bits_with(words[3], flag << 16U); }
+  [[nodiscard]] Bits with(Record::Flag flag) const {
+    return bits_with(words[3], std::uint32_t{flag} << 16);
+  }
 
   /// Only while each lane has the first record of its leaf.
   [[nodiscard]] Words leaves(const Records& all) const {
@@ -103,8 +105,12 @@ struct NextHops {
   [[nodiscard]] Words link_size() const {
     return (word >> 24 & std::uint32_t{Adjacency::tagged}) + splat(ethernet::size);
   }
-  [[nodiscard]] Mask has(Adjacency::Flag flag) const { return (word & flag << 24U) != 0; }
-  [[nodiscard]] Bits with(Adjacency::Flag flag) const { return bits_with(word, flag << 24U); }
+  [[nodiscard]] Mask has(Adjacency::Flag flag) const {
+    return (word & std::uint32_t{flag} << 24) != 0;
+  }
+  [[nodiscard]] Bits with(Adjacency::Flag flag) const {
+    return bits_with(word, std::uint32_t{flag} << 24);
+  }
 };
 
 /// A lookup on the near side, one level of the table at a time.
