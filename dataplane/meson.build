@@ -139,11 +139,13 @@ steer_bytes = custom_target(
   command: ['sh', '-c', 'od -An -v -tu1 "$0" | sed -E "s/[0-9]+/&,/g"', '@INPUT@'],
 )
 
+# It defines `connect`. Inside the next library, that would pull all of it into every program.
+lent_connection = static_library('lent_connection', 'dpdk/lent_connection.cpp', dependencies: io)
+
 # All of the data plane, behind api/dataplane.hpp.
 dataplane = declare_dependency(
   link_with: static_library(
     'dataplane',
-    'dpdk/lent_connection.cpp',
     'dpdk/memif_listener.cpp',
     'dpdk/unmap_guard.cpp',
     'memif/handshake.cpp',
@@ -185,6 +187,7 @@ dataplane = declare_dependency(
     'xdp/steering.cpp',
     'xdp/xdp_port.cpp',
     steer_bytes,
+    link_with: lent_connection,
     dependencies: [
       dataplane_core,
       dataplane_eal,
