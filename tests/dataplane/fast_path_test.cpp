@@ -44,7 +44,7 @@ struct FastPath : testing::TestWithParam<Forwarding> {
 TEST_P(FastPath, Echoes) {
   const bool tunnel = GetParam() == Forwarding::encapsulation;
   for (const auto& [size, request] : {std::pair{0, true}, {57, true}, {1000, false}}) {
-    const auto echo = [size = size, request = request](const Host& from, const Host& to) {
+    const auto echo = [&](const Host& from, const Host& to) {
       return Packet(from, to).echo(size, request);
     };
     const Fate out = pe.send(echo(near, far));
