@@ -11,14 +11,13 @@
 //
 // A vector passes these stages:
 //
-//   start         Finds the frames in their buffers.                     received.hpp
-//   read_link     Checks the MAC address and steps over VLAN tags.       received.hpp
-//   read_headers  Loads the IP headers into vectors, and checks them.    from_ipv4.hpp,
-//   from_ipv6.hpp descend       Goes down the LPM tables, one level in each call.      lookup.hpp
-//   look_up       Reads the rules; checks that the addresses may pass.   from_ipv4.hpp,
-//   from_ipv6.hpp rewrite       Computes the new headers, and stores them.             the same,
-//   and frames.hpp dispatch      Hands the frames to their ports, or to the slow path.  frames.hpp,
-//   departures.hpp
+//   start         Finds the frames in their buffers.                      received.hpp
+//   read_link     Checks the MAC address and steps over VLAN tags.        received.hpp
+//   read_headers  Loads the IP headers into vectors, and checks them.     from_ipv*.hpp
+//   descend       Goes down the LPM tables, one level in each call.       lookup.hpp
+//   look_up       Reads the rules; checks that the addresses may pass.    from_ipv*.hpp
+//   rewrite       Computes the new headers, and has `Frames` store them.  from_ipv*.hpp
+//   dispatch      Hands the frames to their ports, or to the slow path.   frames.hpp
 //
 // Each stage needs what the one before it has loaded, and a load takes from a dozen cycles to
 // hundreds. So no stage follows another at once for the same vector. Other vectors come between,

@@ -47,8 +47,8 @@ class alignas(64) MemifRing {
   memif::RingHeader& header_;
   memif::Descriptor* slots_;
   std::uint16_t mask_;
-  std::uint16_t position_ =
-      0;  ///< Of the next frame. It wraps at 65,536, as the ring's indices do.
+  /// Of the next frame. It wraps at 65,536, as the ring's indices do.
+  std::uint16_t position_ = 0;
   std::uint32_t buffer_size_;
   io::Fd wakeup_;
 };

@@ -5,12 +5,12 @@
 #include <sys/socket.h>
 #include <sys/stat.h>
 
-#include <charconv>
 #include <filesystem>
 #include <future>
 
 #include "io/fd.hpp"
 #include "io/privileges.hpp"
+#include "net/number.hpp"
 #include "net/text.hpp"
 #include "net/try.hpp"
 
@@ -23,10 +23,7 @@ Result<gid_t> find_group(const std::string& name) {
   std::vector<char> strings(1 << 20);  // They include the names of all members.
   getgrnam_r(name.c_str(), &entry, strings.data(), strings.size(), &found);
   if (found != nullptr) return entry.gr_gid;
-  gid_t number = 0;
-  const char* const end = name.data() + name.size();
-  const auto parsed = std::from_chars(name.data(), end, number);
-  if (parsed.ec == std::errc() && parsed.ptr == end) return number;
+  if (const auto number = net::parse_number<gid_t>(name)) return *number;
   return fail("there is no group \"{}\"", net::printable(name));
 }
 
